@@ -1,0 +1,156 @@
+// Solves with the basis B = A[rows, columns] through its explicit inverse, and updates both.
+#pragma once
+
+#include "ratio_test.hpp"
+
+namespace houdini {
+
+// `transposed` selects B'z = target, whose unknown lives on the rows. Otherwise B z = target.
+
+template <bool transposed, class Team>
+HOUDINI_FUNCTION void apply(Team &team, const Square &matrix, const double *vector, double *out) {
+    if (transposed) {
+        team.multiply_transposed(matrix, vector, out);
+    } else {
+        team.multiply(matrix, vector, out);
+    }
+}
+
+template <bool transposed>
+HOUDINI_FUNCTION double &at(const Square &matrix, int row, int column) {
+    return transposed ? matrix.data[column * matrix.stride + row]
+                      : matrix.data[row * matrix.stride + column];
+}
+
+// The size of a vector on a side's slots, in units that do not depend on the scaling of A.
+template <class Team>
+HOUDINI_FUNCTION double length_of(Team &team, const Side &side, int extent, const double *vector) {
+    const double *scale = side.slot_scale;
+    return team.sum(extent, [=](int slot) { return magnitude(vector[slot]) * scale[slot]; });
+}
+
+// Makes z solve its system to working accuracy, and returns its length.
+//
+// The error of an updated inverse spreads over its equations, so one of them, taken in turn, is
+// probe enough. Only when that fails is the full residual worth its two passes over the basis.
+template <bool transposed, class Team>
+HOUDINI_FUNCTION double refine(Team &team, const Round &round, Walk &walk, double *z, int unsolved) {
+    const Side &unknowns = transposed ? walk.rows : walk.columns;
+    const Side &equations = transposed ? walk.columns : walk.rows;
+    const Square basis = walk.basis;
+    const int extent = basis.extent;
+    const double *target = walk.target;
+    double *residual = walk.residual, *correction = walk.correction;
+
+    const double length = length_of(team, unknowns, extent, z);
+    const int probe = extent ? int(walk.pivots % extent) : unsolved;
+    if (probe == unsolved || equations.sign[probe] == 0) return length;
+    const double error = target[probe] - team.sum(extent, [=](int slot) {
+        return at<transposed>(basis, probe, slot) * z[slot];
+    });
+    if (magnitude(error) <= round.refine * length * equations.slot_scale[probe]) return length;
+
+    apply<transposed>(team, basis, z, residual);
+    team.each(extent, [=](int slot) { residual[slot] = target[slot] - residual[slot]; });
+    apply<transposed>(team, walk.inverse, residual, correction);
+    team.each(extent, [=](int slot) { z[slot] += correction[slot]; });
+    walk.refinements += 1;
+    walk.drifted |= !(length_of(team, unknowns, extent, correction) <= round.drift * length);
+    return length;
+}
+
+// What an event does to the basis: a line enters at a new slot, or the other side frees a slot.
+struct Change {
+    int entering, leaving;  // slots, or -1
+    double length;          // of the edge
+};
+
+template <class Team, class Lines>
+HOUDINI_FUNCTION int occupy_slot(Team &team, Lines &lines, Walk &walk, const Side &side,
+                                 int position, double sign) {
+    const int extent = walk.basis.extent;
+    const int slot = team.first(extent, [&](int slot) { return side.sign[slot] == 0; });
+    if (slot == extent) walk.basis.extent = walk.inverse.extent = extent + 1;
+    team.once([&] {
+        side.index[slot] = position;
+        side.sign[slot] = sign;
+        side.slot_scale[slot] = side.scale[position];
+        side.product[position] = not_a_number();
+    });
+    lines.load(team, slot, position);
+    return slot;
+}
+
+// The direction that a block frees on the limited side: e after a primal block, and after a dual
+// block the edge along which d changes. It keeps every other active constraint active.
+template <bool primal, class Team, class Lines>
+HOUDINI_FUNCTION Change free_edge(Team &team, Lines &own, Lines &crossing, const Round &round,
+                                  Walk &walk, const Block &block, double *edge) {
+    const Side &limited = primal ? walk.rows : walk.columns;
+    const Side &moving = primal ? walk.columns : walk.rows;
+    const double orientation = primal ? 1 : -1;  // y takes the side's sign, x the opposite
+    const int unsolved = primal ? -1 : walk.entering_row;
+    double *target = walk.target;
+
+    if (block.kind == Block::SLOT) {
+        const int slot = block.index;
+        const Square inverse = walk.inverse;
+        const double sign = orientation * moving.sign[slot];
+        team.each(inverse.extent, [=](int other) {
+            target[other] = other == slot ? sign : 0;
+            edge[other] = sign * at<!primal>(inverse, slot, other);
+        });
+        return {-1, slot, refine<primal>(team, round, walk, edge, unsolved)};
+    }
+
+    const double sign = orientation * block.side;
+    const int slot = occupy_slot(team, own, walk, limited, block.index, sign);
+    const Square basis = walk.basis;
+    team.each(basis.extent, [&](int other) {
+        const double entry = moving.sign[other] != 0 ? crossing.entry(other, block.index) : 0;
+        at<!primal>(basis, slot, other) = entry;
+        target[other] = -sign * entry;
+    });
+    apply<primal>(team, walk.inverse, target, edge);
+    const double length = refine<primal>(team, round, walk, edge, unsolved);
+    team.once([&] { edge[slot] = sign; });
+    return {slot, -1, length + limited.slot_scale[slot]};
+}
+
+// A leaving position sits on its bound, and takes part in ratio tests again.
+template <bool row, class Team>
+HOUDINI_FUNCTION void unmask(Team &team, const Walk &walk, int slot) {
+    const Side &side = row ? walk.rows : walk.columns;
+    team.once([&] {
+        const Index position = side.index[slot];
+        const double outward = row ? side.sign[slot] : -side.sign[slot];
+        side.product[position] = outward > 0 ? side.upper[position] : side.lower[position];
+        if (row) side.product[position] += outward * walk.delta * side.growth[position];
+        side.value[slot] = 0;
+    });
+}
+
+template <bool row, class Team>
+HOUDINI_FUNCTION void vacate_slot(Team &team, const Walk &walk, int slot) {
+    const Side &side = row ? walk.rows : walk.columns;
+    const Square inverse = walk.inverse;
+    team.each(inverse.extent, [=](int other) { at<row>(inverse, slot, other) = 0; });
+    team.once([&] { side.sign[slot] = side.value[slot] = side.direction[slot] = 0; });
+}
+
+// Growing, shrinking and both swaps are the same rank-one update: inverse -= edge e' / pivot.
+template <class Team>
+HOUDINI_FUNCTION void update_basis(Team &team, Walk &walk, const Change &primal_change,
+                                   const Change &dual_change, double primal_speed, double pivot) {
+    double *edge = walk.edge, *d = walk.columns.direction;
+    team.each(walk.basis.extent, [=](int slot) {
+        edge[slot] /= pivot;
+        d[slot] += primal_speed * edge[slot];
+    });
+    team.subtract_outer(walk.inverse, edge, walk.rows.direction);
+    if (primal_change.leaving >= 0) vacate_slot<false>(team, walk, primal_change.leaving);
+    if (dual_change.leaving >= 0) vacate_slot<true>(team, walk, dual_change.leaving);
+    walk.size += (dual_change.entering >= 0) - (primal_change.leaving >= 0);
+}
+
+}  // namespace houdini

@@ -1,0 +1,69 @@
+#include "crew.hpp"
+
+#include <system_error>
+
+#if defined(__x86_64__) || defined(_M_X64)
+#include <immintrin.h>
+#endif
+
+namespace houdini {
+namespace {
+
+// Spins, since waking a sleeping thread takes longer than a whole pivot.
+template <class Ready>
+void wait_until(Ready ready) {
+    for (unsigned spins = 1; !ready(); ++spins) {
+        if (spins % 1024 == 0) std::this_thread::yield();
+#if defined(__x86_64__) || defined(_M_X64)
+        _mm_pause();
+#endif
+    }
+}
+
+}  // namespace
+
+Crew::Crew(int size) : size_(size), mailboxes_(new Mailbox[size]) {}
+
+Crew::~Crew() {
+    for (int part = 1; part < size_; ++part) mailboxes_[part].mail = DISMISSED;
+    for (std::thread &thread : threads_) thread.join();
+}
+
+int Crew::size() const { return size_; }
+
+void Crew::serve(int part) {
+    Mailbox &box = mailboxes_[part];
+    for (;;) {
+        int mail;
+        wait_until([&] { return (mail = box.mail.load(std::memory_order_acquire)) != IDLE; });
+        if (mail == DISMISSED) return;
+        if (mail != POSTED || !box.mail.compare_exchange_strong(mail, TAKEN)) continue;
+        box.work(box.context, part, box.parts);
+        box.mail.store(IDLE, std::memory_order_release);
+    }
+}
+
+void Crew::run(int parts, Work work, const void *context) {
+    try {
+        while (int(threads_.size()) + 1 < parts) {
+            threads_.emplace_back(&Crew::serve, this, int(threads_.size()) + 1);
+        }
+    } catch (const std::system_error &) {  // out of threads: the caller does their parts
+    }
+    for (int part = 1; part < parts; ++part) {
+        Mailbox &box = mailboxes_[part];
+        box.work = work;
+        box.context = context;
+        box.parts = parts;
+        box.mail.store(POSTED, std::memory_order_release);
+    }
+    work(context, 0, parts);
+    for (int part = 1; part < parts; ++part) {
+        std::atomic<int> &mail = mailboxes_[part].mail;
+        int posted = POSTED;
+        if (mail.compare_exchange_strong(posted, IDLE)) work(context, part, parts);
+        wait_until([&] { return mail.load(std::memory_order_acquire) == IDLE; });
+    }
+}
+
+}  // namespace houdini

@@ -1,0 +1,41 @@
+// Harris's rule for one candidate of a ratio test. Every ratio test, in C++ and in Python, uses it.
+#pragma once
+
+#include "team.hpp"
+
+namespace houdini {
+
+// A constraint that loses `speed` of its `slack` per unit of step.
+struct Candidate {
+    double slack, speed;
+    double tolerance;  // how far it may be overstepped
+    double scale;      // speed / scale is comparable between candidates
+    Index rank;        // its place in Bland's order
+};
+
+// A speed at or below the floor is rounding noise, and never blocks.
+HOUDINI_FUNCTION bool approaches(const Candidate &candidate, double floor) {
+    return candidate.speed > floor * candidate.scale;
+}
+
+// First pass: the longest step that oversteps this candidate by no more than its tolerance.
+HOUDINI_FUNCTION double longest_step(const Candidate &candidate, double floor) {
+    if (!approaches(candidate, floor)) return UNBOUNDED;
+    return larger(candidate.slack + candidate.tolerance, 0) / candidate.speed;
+}
+
+// Second pass: of all that block within the bound, the largest pivot wins, or the lowest rank.
+HOUDINI_FUNCTION Choice bid(const Candidate &candidate, int code, double floor, double bound,
+                            bool bland) {
+    if (!approaches(candidate, floor) || !(candidate.slack / candidate.speed <= bound)) {
+        return no_choice();
+    }
+    return {bland ? -double(candidate.rank) : candidate.speed / candidate.scale, code};
+}
+
+// A tie makes a step of exactly zero, so that it leaves no breakpoint.
+HOUDINI_FUNCTION double step_to(const Candidate &candidate) {
+    return candidate.slack > candidate.tolerance ? candidate.slack / candidate.speed : 0;
+}
+
+}  // namespace houdini

@@ -1,0 +1,149 @@
+// The pivot loop: the paper's Algorithm 1 with the active-set updates of its section 3.
+// houdini_accel/_engines/array.py states the same steps under the same names.
+#pragma once
+
+#include "basis.hpp"
+
+namespace houdini {
+
+// The right-hand side of B d = -signs * row_weights, which keeps the active rows on their bounds.
+template <class Team>
+HOUDINI_FUNCTION void aim_primal_direction(Team &team, const Walk &walk) {
+    const Side &rows = walk.rows;
+    team.each(walk.basis.extent, [&](int slot) {
+        walk.target[slot] = -rows.sign[slot] * rows.growth[rows.index[slot]];
+    });
+}
+
+template <class Team, class Lines>
+HOUDINI_FUNCTION void load_side(Team &team, Lines &lines, const Side &side, int capacity) {
+    team.each(capacity, [&](int slot) {
+        side.direction[slot] = 0;
+        side.slot_scale[slot] = side.scale[side.index[slot]];
+    });
+    for (int slot = 0; slot < capacity; ++slot) {
+        if (side.sign[slot] != 0) lines.load(team, slot, side.index[slot]);
+    }
+}
+
+// Rebuilds what the state record does not hold: the loaded lines, A x, A'y and d.
+template <class Team, class Lines>
+HOUDINI_FUNCTION void resume(Team &team, Lines &row_lines, Lines &column_lines, Walk &walk) {
+    Side &rows = walk.rows, &columns = walk.columns;
+    const int capacity = int(walk.basis.stride);
+    const int extent = -int(team.least(capacity, [&](int slot) {
+        return rows.sign[slot] != 0 || columns.sign[slot] != 0 ? -1.0 - slot : 0.0;
+    }));
+    walk.basis.extent = walk.inverse.extent = extent;
+    walk.size = int(team.sum(extent, [&](int slot) { return magnitude(rows.sign[slot]); }));
+    load_side(team, row_lines, rows, capacity);
+    load_side(team, column_lines, columns, capacity);
+    estimate_product(team, column_lines, rows, columns, extent);
+    estimate_product(team, row_lines, columns, rows, extent);
+    aim_primal_direction(team, walk);
+    team.multiply(walk.inverse, walk.target, columns.direction);
+}
+
+// Lowers delta, moving x along d, until a row or an entry of x blocks or the next stop is reached.
+template <class Team, class Lines>
+HOUDINI_FUNCTION Block primal_update(Team &team, Lines &column_lines, const Round &round, Walk &walk) {
+    const double stop = round.stops[walk.reached];
+    aim_primal_direction(team, walk);
+    const double length = refine<false>(team, round, walk, walk.columns.direction, -1);
+    const Block block =
+        ratio_test<true>(team, column_lines, round, walk, length, larger(walk.delta - stop, 0));
+    move(team, walk.rows, walk.columns, walk.basis.extent, block.step);
+    walk.delta = block.kind == Block::NOTHING ? smaller(stop, walk.delta) : walk.delta - block.step;
+    return block;
+}
+
+// Moves y along e until a column or an entry of y blocks.
+template <class Team, class Lines>
+HOUDINI_FUNCTION Block dual_update(Team &team, Lines &row_lines, const Round &round, Walk &walk,
+                                   const Change &freed) {
+    if (freed.leaving >= 0) unmask<false>(team, walk, freed.leaving);
+    const Block block = ratio_test<false>(team, row_lines, round, walk, freed.length, UNBOUNDED);
+    if (block.kind == Block::NOTHING) return block;
+    move(team, walk.columns, walk.rows, walk.basis.extent, block.step);
+    if (block.kind == Block::SLOT) unmask<true>(team, walk, block.index);
+    return block;
+}
+
+// Nothing blocks e, so it proves that no smaller delta is feasible. The basis stays as it was.
+template <class Team>
+HOUDINI_FUNCTION void end_infeasible(Team &team, Walk &walk, double *ray, const Change &freed) {
+    const Side &rows = walk.rows;
+    team.each(walk.basis.extent, [&](int slot) {
+        ray[slot] = rows.sign[slot] * rows.direction[slot] > 0 ? rows.direction[slot] : 0;
+        if (slot == freed.entering) rows.sign[slot] = 0;
+    });
+    walk.status = INFEASIBLE;
+}
+
+// Values within a tie of zero are logged as zero, so that supports are exact.
+template <class Team>
+HOUDINI_FUNCTION void log_side(Team &team, const Side &side, int capacity, Index *index, double *value) {
+    team.each(capacity, [=](int slot) {
+        const double size = side.sign[slot] * side.value[slot] * side.slot_scale[slot];
+        index[slot] = side.index[slot];
+        value[slot] = size > side.value_tie ? side.value[slot] : 0;
+    });
+}
+
+template <class Team>
+HOUDINI_FUNCTION void record(Team &team, const Round &round, Index problem, Walk &walk) {
+    const Index entry = problem * round.log_length + walk.logged++, slots = entry * round.capacity;
+    const int capacity = int(round.capacity);
+    log_side(team, walk.rows, capacity, round.log_rows + slots, round.log_y + slots);
+    log_side(team, walk.columns, capacity, round.log_columns + slots, round.log_x + slots);
+    team.once([&] { round.log_delta[entry] = walk.delta; });
+}
+
+// A pivot needs a free slot besides the last, which the array engine keeps for masked writes.
+HOUDINI_FUNCTION bool may_step(const Round &round, const Walk &walk) {
+    return walk.status == RUNNING && walk.size < round.capacity - 1 &&
+           walk.logged < round.log_length && walk.pivots < round.max_pivots;
+}
+
+// Refactoring costs about as much as refining once for each slot.
+HOUDINI_FUNCTION bool is_stale(const Walk &walk) {
+    return walk.drifted || walk.refinements > 64 + walk.size;
+}
+
+// Takes one problem of the round at most round.steps steps further down its path.
+template <class Team, class Lines>
+HOUDINI_FUNCTION void advance(Team &team, Lines &row_lines, Lines &column_lines, const Round &round,
+                              Index problem, const Scratch &scratch) {
+    Walk walk = open_walk(round, problem, scratch);
+    if (walk.status != RUNNING) return;
+    resume(team, row_lines, column_lines, walk);
+
+    for (Index step = 0; step < round.steps && may_step(round, walk); ++step) {
+        const Block primal = primal_update(team, column_lines, round, walk);
+        const bool at_stop = primal.kind == Block::NOTHING;
+        if (at_stop || (round.trace && primal.step > 0)) record(team, round, problem, walk);
+        if (at_stop) {
+            if (++walk.reached == round.stop_count) walk.status = OPTIMAL;
+            continue;
+        }
+
+        const Change freed =
+            free_edge<true>(team, row_lines, column_lines, round, walk, primal, walk.rows.direction);
+        const Block dual = dual_update(team, row_lines, round, walk, freed);
+        if (dual.kind == Block::NOTHING) {
+            end_infeasible(team, walk, round.ray + problem * round.capacity, freed);
+            break;
+        }
+
+        walk.entering_row = freed.entering;
+        const Change answer =
+            free_edge<false>(team, column_lines, row_lines, round, walk, dual, walk.edge);
+        update_basis(team, walk, freed, answer, primal.speed, dual.speed);
+        walk.stalls = primal.step > 0 || dual.step > 0 ? 0 : walk.stalls + 1;
+        walk.pivots += 1;
+        if (is_stale(walk)) walk.status = STALE;
+    }
+    team.once([&] { close_walk(round, problem, walk); });
+}
+
+}  // namespace houdini

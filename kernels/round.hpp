@@ -1,0 +1,58 @@
+// What Python hands to the fused kernel for one round of pivots.
+//
+// The headers in this folder are built for the CPU and, by NVRTC, for CUDA. NVRTC has no standard
+// headers, so they include none.
+#pragma once
+
+#ifdef __CUDACC__
+#define HOUDINI_FUNCTION static __device__ __forceinline__
+#else
+#define HOUDINI_FUNCTION static inline
+#endif
+
+namespace houdini {
+
+using Index = long long;
+
+// The values of houdini_accel._model.status that the kernel reads or writes.
+constexpr Index STALE = -2, RUNNING = -1, OPTIMAL = 0, INFEASIBLE = 1;
+
+// Every field is eight bytes wide, so Python lays the record out without padding rules. Arrays are
+// contiguous, and named as in houdini_accel._model.
+struct Round {
+    Index batch, m, n, capacity, stop_count, log_length;
+    Index steps;  // each problem makes at most this many steps
+    Index trace;  // whether to log every breakpoint, or only the stops
+    Index max_pivots, patience;
+    double tie, pivot, refine, drift;
+
+    const double *lower, *upper;              // (batch, m)
+    const double *row_weights, *row_scale;    // (m,)
+    const double *dual_lower, *dual_upper;    // (n,)
+    const double *cost_scale, *column_scale;  // (n,)
+    const double *cost_unit;                  // ()
+    const double *top;                        // (batch,)
+    const double *stops;                      // (stop_count,)
+
+    double *delta;                                    // (batch,)
+    Index *status, *reached, *pivots, *stalls;        // (batch,)
+    Index *rows, *columns;                            // (batch, capacity)
+    double *row_signs, *column_signs, *y, *x, *ray;   // (batch, capacity)
+    double *basis, *inverse;                          // (batch, capacity, capacity)
+
+    Index *log_count;               // (batch,)
+    double *log_delta;              // (batch, log_length)
+    Index *log_rows, *log_columns;  // (batch, log_length, capacity)
+    double *log_y, *log_x;          // (batch, log_length, capacity)
+};
+
+// Working memory for one problem at a time. Nothing in it outlives a round.
+struct Scratch {
+    double *slots;      // (SLOT_VECTORS, capacity)
+    double *positions;  // (2, m + n)
+    int *shortlist;     // (max(m, n),)
+};
+
+constexpr int SLOT_VECTORS = 8;
+
+}  // namespace houdini

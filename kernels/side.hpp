@@ -1,0 +1,110 @@
+// One problem of a round, seen as two sides that mirror each other: its rows and its columns.
+#pragma once
+
+#include "team.hpp"
+
+namespace houdini {
+
+// The rows limit A x and carry y. The columns limit A'y and carry x.
+struct Side {
+    // A position is one row or column of A. The product at each must stay within
+    // [lower - delta * growth, upper + delta * growth].
+    int count;
+    const double *lower, *upper, *growth;  // (count,) columns have no growth
+    const double *scale;                   // (count,) |A_ij| <= row scale_i * column scale_j
+    const double *tolerance;               // (count,) slack below tie * tolerance counts as none
+    double tie;
+    int first_rank;  // where these positions start in Bland's order
+
+    double *product;  // (count,) A x or A'y; NaN at an active position, to mask it
+    double *rate;     // (count,) how the product changes along the other side's direction
+    double blur;      // bounds the error of product / scale
+    double rate_blur;
+    int false_alarms;  // positions shortlisted for blur alone since the product was last exact
+
+    // A slot holds one active position, or has sign 0.
+    Index *index;       // (capacity,)
+    double *sign;       // (capacity,)
+    double *value;      // (capacity,) y or x
+    double *direction;  // (capacity,) e or d
+    double *slot_scale; // (capacity,) scale[index]
+    double value_tie;   // a value below value_tie / scale counts as zero
+};
+
+struct Walk {
+    Side rows, columns;
+    Square basis;    // A[rows, columns]
+    Square inverse;  // zero in the rows and columns of free slots
+    double *edge, *target, *residual, *correction;  // (capacity,)
+    int *shortlist;
+    int size;  // active rows, and as many active columns
+    int entering_row;  // the slot of a row that the inverse does not cover yet, or -1
+    double delta;
+    Index status, reached, pivots, stalls, logged;
+    int refinements;
+    bool drifted;
+};
+
+HOUDINI_FUNCTION Walk open_walk(const Round &round, Index problem, const Scratch &scratch) {
+    const Index m = round.m, n = round.n, capacity = round.capacity, slots = problem * capacity;
+    const double primal_tie = round.tie * round.top[problem];
+    Walk walk = {};
+
+    Side &rows = walk.rows;
+    rows.count = int(m);
+    rows.lower = round.lower + problem * m;
+    rows.upper = round.upper + problem * m;
+    rows.growth = rows.tolerance = round.row_weights;
+    rows.scale = round.row_scale;
+    rows.tie = primal_tie;
+    rows.product = scratch.positions;
+    rows.rate = rows.product + m;
+    rows.index = round.rows + slots;
+    rows.sign = round.row_signs + slots;
+    rows.value = round.y + slots;
+    rows.direction = scratch.slots;
+    rows.slot_scale = scratch.slots + capacity;
+    rows.value_tie = round.tie * *round.cost_unit;
+
+    Side &columns = walk.columns;
+    columns.count = int(n);
+    columns.lower = round.dual_lower;
+    columns.upper = round.dual_upper;
+    columns.scale = round.column_scale;
+    columns.tolerance = round.cost_scale;
+    columns.tie = round.tie;
+    columns.first_rank = int(m);
+    columns.product = scratch.positions + 2 * m;
+    columns.rate = columns.product + n;
+    columns.index = round.columns + slots;
+    columns.sign = round.column_signs + slots;
+    columns.value = round.x + slots;
+    columns.direction = scratch.slots + 2 * capacity;
+    columns.slot_scale = scratch.slots + 3 * capacity;
+    columns.value_tie = primal_tie;
+
+    walk.basis = {round.basis + slots * capacity, 0, capacity};
+    walk.inverse = {round.inverse + slots * capacity, 0, capacity};
+    walk.edge = scratch.slots + 4 * capacity;
+    walk.target = scratch.slots + 5 * capacity;
+    walk.residual = scratch.slots + 6 * capacity;
+    walk.correction = scratch.slots + 7 * capacity;
+    walk.shortlist = scratch.shortlist;
+    walk.delta = round.delta[problem];
+    walk.status = round.status[problem];
+    walk.reached = round.reached[problem];
+    walk.pivots = round.pivots[problem];
+    walk.stalls = round.stalls[problem];
+    return walk;
+}
+
+HOUDINI_FUNCTION void close_walk(const Round &round, Index problem, const Walk &walk) {
+    round.delta[problem] = walk.delta;
+    round.status[problem] = walk.status;
+    round.reached[problem] = walk.reached;
+    round.pivots[problem] = walk.pivots;
+    round.stalls[problem] = walk.stalls;
+    round.log_count[problem] = walk.logged;
+}
+
+}  // namespace houdini

@@ -1,0 +1,58 @@
+// The team interface: all that the pivot loop knows of the machine it runs on.
+//
+// Every member of a team runs the same scalar code and reaches the same decisions. Memory that
+// members share is written only inside these calls, each of which acts as a barrier:
+//
+//   each(count, work)                      work(i) for all i, in any order
+//   once(work)                             work() by one member
+//   sum(count, term), least(count, term)   reductions, whose result every member gets
+//   first(count, test)                     the least i that passes test(i), or count
+//   best(count, choice)                    the winner among the Choices choice(i)
+//   select(count, test, note, list)        list each i that passes test(i), after note(i); how many
+//   multiply, multiply_transposed, subtract_outer       on a Square
+//
+// The matrix is reached through Lines, one object for its rows and one for its columns:
+//
+//   load(slot, index)                      line `index` now sits in `slot`
+//   entry(slot, position)                  one entry of a loaded line
+//   combine(side, extent, weights, out)    the weighted sum of the loaded lines
+//   estimate(side, extent, weights, out)   the same, faster; returns a bound on error / scale
+//   blurs                                  whether that bound can be above zero
+#pragma once
+
+#include "round.hpp"
+
+namespace houdini {
+
+constexpr double UNBOUNDED = 1.7976931348623157e308;
+
+#ifdef __CUDACC__
+HOUDINI_FUNCTION double not_a_number() { return __longlong_as_double(0x7ff8000000000000LL); }
+#else
+HOUDINI_FUNCTION double not_a_number() { return __builtin_nan(""); }
+#endif
+
+HOUDINI_FUNCTION double smaller(double a, double b) { return a < b ? a : b; }
+HOUDINI_FUNCTION double larger(double a, double b) { return a > b ? a : b; }
+HOUDINI_FUNCTION double magnitude(double a) { return larger(a, -a); }
+
+// A candidate in a ratio test. The higher score wins, and then the lower code.
+struct Choice {
+    double score;
+    int code;
+};
+
+HOUDINI_FUNCTION Choice no_choice() { return {-UNBOUNDED, -1}; }
+
+HOUDINI_FUNCTION Choice better(Choice a, Choice b) {
+    return b.score > a.score || (b.score == a.score && b.code < a.code) ? b : a;
+}
+
+// The leading extent x extent block of a row-major matrix.
+struct Square {
+    double *data;
+    int extent;
+    Index stride;
+};
+
+}  // namespace houdini
