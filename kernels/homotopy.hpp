@@ -99,10 +99,10 @@ HOUDINI_FUNCTION void record(Team &team, const Round &round, Index problem, Walk
     team.once([&] { round.log_delta[entry] = walk.delta; });
 }
 
-// A pivot needs a free slot besides the last, which the array engine keeps for masked writes.
+// The last slot and the last log entry stay free: the array engine sends masked writes there.
 HOUDINI_FUNCTION bool may_step(const Round &round, const Walk &walk) {
     return walk.status == RUNNING && walk.size < round.capacity - 1 &&
-           walk.logged < round.log_length && walk.pivots < round.max_pivots;
+           walk.logged < round.log_length - 1 && walk.pivots < round.max_pivots;
 }
 
 // Refactoring costs about as much as refining once for each slot.

@@ -26,13 +26,14 @@ struct Round {
     Index max_pivots, patience;
     double tie, pivot, refine, drift;
 
-    const double *lower, *upper;              // (batch, m)
-    const double *row_weights, *row_scale;    // (m,)
-    const double *dual_lower, *dual_upper;    // (n,)
-    const double *cost_scale, *column_scale;  // (n,)
-    const double *cost_unit;                  // ()
-    const double *top;                        // (batch,)
-    const double *stops;                      // (stop_count,)
+    const double *lower, *upper;            // (batch, m)
+    const double *top;                      // (batch,)
+    const double *row_weights, *row_scale;  // (m,)
+    const double *column_scale;             // (n,)
+    const double *dual_lower, *dual_upper;  // (n,)
+    const double *cost_scale;               // (n,)
+    const double *cost_unit;                // (1,)
+    const double *stops;                    // (stop_count,)
 
     double *delta;                                    // (batch,)
     Index *status, *reached, *pivots, *stalls;        // (batch,)
@@ -40,7 +41,7 @@ struct Round {
     double *row_signs, *column_signs, *y, *x, *ray;   // (batch, capacity)
     double *basis, *inverse;                          // (batch, capacity, capacity)
 
-    Index *log_count;               // (batch,)
+    Index *log_filled;               // (batch,)
     double *log_delta;              // (batch, log_length)
     Index *log_rows, *log_columns;  // (batch, log_length, capacity)
     double *log_y, *log_x;          // (batch, log_length, capacity)

@@ -104,7 +104,7 @@ HOUDINI_FUNCTION void close_walk(const Round &round, Index problem, const Walk &
     round.reached[problem] = walk.reached;
     round.pivots[problem] = walk.pivots;
     round.stalls[problem] = walk.stalls;
-    round.log_count[problem] = walk.logged;
+    round.log_filled[problem] = walk.logged;
 }
 
 }  // namespace houdini

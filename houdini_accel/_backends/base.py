@@ -1,0 +1,158 @@
+"""The backend for any Array API library, which the others specialise."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+import psutil
+
+Array: TypeAlias = Any
+Carry = TypeVar("Carry")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class BackendError(RuntimeError):
+    """A backend or engine that was asked for cannot run here. The message gives the remedy."""
+
+    __module__ = "houdini_accel"
+
+
+class Backend:
+    """An array namespace and a device, with the few operations that the standard lacks.
+
+    Parameters named `index` hold one row of indices for each problem of a batch.
+    """
+
+    #: The most steps that the array engine takes without the host looking at them.
+    blind_steps: int | None = 32
+    #: The bytes of state beyond which a batch is split, if there is that much memory.
+    batch_bytes = 256 << 20
+    #: Whether each new shape costs a compilation.
+    compiles = False
+
+    def __init__(self, name: str, xp: Any, device: Any = None) -> None:
+        self.name, self.xp, self.device = name, xp, device
+        self._placement = {} if device is None else {"device": device}
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and (self.name, self.device) == (other.name, other.device)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __str__(self) -> str:
+        return self.name if self.device is None else f"{self.name} on {self.device}"
+
+    @contextmanager
+    def scope(self) -> Iterator[None]:
+        """Where all work on this backend happens. Masked code divides by zero on purpose."""
+        with np.errstate(all="ignore"):
+            yield
+
+    def free_bytes(self) -> int:
+        return int(psutil.virtual_memory().available)
+
+    def from_host(self, array: np.ndarray) -> Array:
+        return self.xp.asarray(array, **self._placement)
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return np.from_dlpack(array, device="cpu")
+
+    def set_aside(self, arrays: list[Array], entries: np.ndarray) -> list[Array]:
+        """Keep entries of the first two axes taken as one, without a wait, for a later `to_host`."""
+        xp, chosen = self.xp, self.from_host(entries)
+        flat = (xp.reshape(array, (-1, *array.shape[2:])) for array in arrays)
+        return [xp.take(array, chosen, axis=0) for array in flat]
+
+    def sparse(self, matrix: Any) -> Any:
+        """A SciPy CSR matrix as something that multiplies this backend's dense arrays."""
+        raise BackendError(
+            f"A is sparse, which the {self.name} backend cannot hold. "
+            "Pass backend='numpy' or backend='cupy', or pass A as a dense array."
+        )
+
+    def zeros(self, *shape: int, dtype: str = "float64") -> Array:
+        return self.xp.zeros(shape, dtype=getattr(self.xp, dtype), **self._placement)
+
+    def arange(self, count: int) -> Array:
+        return self.xp.arange(count, dtype=self.xp.int64, **self._placement)
+
+    def take(self, vector: Array, index: Array) -> Array:
+        """vector[index], for an index of any shape."""
+        return self.xp.reshape(self.xp.take(vector, self.xp.reshape(index, (-1,))), index.shape)
+
+    def gather(self, array: Array, index: Array) -> Array:
+        """array[problem, index[problem, k]], from (batch, length) to (batch, k)."""
+        return self.xp.take_along_axis(array, index, axis=1)
+
+    def put(self, array: Array, index: Array, value: Array | float, axis: int = 1) -> Array:
+        """Set one entry along `axis` for each problem. The old array must not be used again.
+
+        `index` is (batch, 1), and `value` is shaped as `array` with a length of one along `axis`.
+        """
+        shape = [1] * array.ndim
+        shape[0], shape[axis] = array.shape[0], array.shape[axis]
+        chosen = self.xp.reshape(self.arange(array.shape[axis]) == index, tuple(shape))
+        return self.xp.where(chosen, value, array)
+
+    def spread(self, values: Array, index: Array, length: int) -> Array:
+        """Sum (batch, k) values into (batch, length) zeros."""
+        positions, dense = self.arange(length), self.zeros(values.shape[0], length)
+        for slot in range(values.shape[1]):
+            here = positions == index[:, slot : slot + 1]
+            dense = self.xp.where(here, dense + values[:, slot : slot + 1], dense)
+        return dense
+
+    def enlarge(self, array: Array, length: int) -> Array:
+        """Pad every axis but the first with zeros, to `length`."""
+        for axis in range(1, array.ndim):
+            shape = (*array.shape[:axis], length - array.shape[axis], *array.shape[axis + 1 :])
+            padding = self.xp.zeros(shape, dtype=array.dtype, **self._placement)
+            array = self.xp.concat([array, padding], axis=axis)
+        return array
+
+    def largest(self, matrix: Array, factor: Array) -> Array:
+        """The largest |matrix[i, j]| * factor[i] in each column, without a copy of the matrix."""
+        xp, (m, n) = self.xp, matrix.shape
+        height, peak = max(1, self.batch_bytes // 256 // n), self.zeros(n)
+        for top in range(0, m, height):
+            part = slice(top, min(top + height, m))
+            peak = xp.maximum(peak, xp.max(xp.abs(matrix[part, :]) * factor[part, None], axis=0))
+        return peak
+
+    def invert(self, matrices: Array) -> Array:
+        """Invert a stack. A singular member gives entries that are not finite."""
+        try:
+            return self.xp.linalg.inv(matrices)
+        except (np.linalg.LinAlgError, RuntimeError):
+            if matrices.shape[0] == 1:
+                return matrices * np.nan
+            parts = [self.invert(matrices[i : i + 1, ...]) for i in range(matrices.shape[0])]
+            return self.xp.concat(parts)
+
+    def maybe(self, condition: Array) -> bool:
+        """False only if the condition holds nowhere. Where looking would wait, always True."""
+        return True
+
+    def loop(
+        self,
+        step: Callable[[Carry, Array], Carry],
+        carry: Carry,
+        count: int,
+        busy: Callable[[Carry], Array],
+    ) -> Carry:
+        """Repeat step(carry, busy(carry)) `count` times, or until no problem is busy."""
+        for _ in range(count):
+            if not self.maybe(alive := busy(carry)):
+                break
+            carry = step(carry, alive)
+        return carry
+
+    def compile(self, function: Function, *static: str) -> Function:
+        """The function, compiled for each shape and `static` argument if this backend compiles."""
+        return function
+
+    def padded(self, count: int) -> int:
+        """The length to give an axis of `count` entries, so that few shapes get compiled."""
+        return 1 << max(count - 1, 0).bit_length() if self.compiles else count

@@ -1,0 +1,97 @@
+"""JAX, where arrays are immutable and every new shape is compiled."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .base import Array, Backend, BackendError, Carry, Function
+from .numpy import HOST
+
+_jit = cache(jax.jit)
+
+
+@jax.tree_util.register_static
+class JaxBackend(Backend):
+    """`device` is None where JAX chooses it, as under a transformation."""
+
+    blind_steps = None
+    compiles = True
+
+    def __init__(self, device: Any = None) -> None:
+        super().__init__("jax", jnp, device)
+        self._placement = {}  # inside compiled code, arrays follow the operands
+
+    @contextmanager
+    def scope(self) -> Iterator[None]:
+        # Concrete inputs are solved at once, even inside the caller's jit.
+        with super().scope(), jax.core.eval_context():
+            yield
+
+    def free_bytes(self) -> int:
+        statistics = (self.device or jax.devices()[0]).memory_stats()
+        if not statistics or "bytes_limit" not in statistics:
+            return super().free_bytes()
+        return int(statistics["bytes_limit"] - statistics["bytes_in_use"])
+
+    def from_host(self, array: np.ndarray) -> Array:
+        return jax.device_put(array, self.device)
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return np.asarray(array)
+
+    def set_aside(self, arrays: list[Array], entries: np.ndarray) -> list[Array]:
+        # On the device, each number of entries would be compiled.
+        return HOST.set_aside([np.asarray(array) for array in arrays], entries)
+
+    def take(self, vector: Array, index: Array) -> Array:
+        return vector[index]
+
+    def put(self, array: Array, index: Array, value: Array | float, axis: int = 1) -> Array:
+        problems = jnp.arange(array.shape[0])
+        where = (problems, *[slice(None)] * (axis - 1), index[:, 0])
+        return array.at[where].set(value if isinstance(value, float) else value.squeeze(axis))
+
+    def spread(self, values: Array, index: Array, length: int) -> Array:
+        problems = jnp.arange(values.shape[0])[:, None]
+        return jnp.zeros((values.shape[0], length)).at[problems, index].add(values)
+
+    def largest(self, matrix: Array, factor: Array) -> Array:
+        return _jit(_largest)(matrix, factor)
+
+    def loop(
+        self,
+        step: Callable[[Carry, Array], Carry],
+        carry: Carry,
+        count: int,
+        busy: Callable[[Carry], Array],
+    ) -> Carry:
+        return jax.lax.while_loop(
+            lambda pair: (pair[0] < count) & jnp.any(busy(pair[1])),
+            lambda pair: (pair[0] + 1, step(pair[1], busy(pair[1]))),
+            (0, carry),
+        )[1]
+
+    def compile(self, function: Function, *static: str) -> Function:
+        return cast(Function, _jit(function, static_argnames=static))
+
+
+def _largest(matrix: Array, factor: Array) -> Array:
+    # XLA's vectorised maximum may drop a NaN, and keeps an infinity.
+    sizes = jnp.abs(matrix) * factor[:, None]
+    return jnp.max(jnp.where(jnp.isnan(sizes), jnp.inf, sizes), axis=0)
+
+
+def open_backend(array: Any = None) -> JaxBackend:
+    if not jax.config.read("jax_enable_x64"):
+        raise BackendError(
+            "backend='jax' cannot run: JAX is in 32-bit mode, and the homotopy needs float64. Run "
+            "jax.config.update('jax_enable_x64', True) before you make any array."
+        )
+    if array is None or isinstance(array, jax.core.Tracer) or not array.committed:
+        return JaxBackend()
+    return JaxBackend(min(array.devices(), key=lambda device: device.id))

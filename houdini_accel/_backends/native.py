@@ -1,0 +1,14 @@
+"""The compiled CPU kernel, which an install without a C++ compiler lacks."""
+
+from importlib import import_module
+from typing import Any
+
+try:
+    kernel: Any = import_module("houdini_accel._kernel")
+    why_missing = ""
+except ImportError as error:
+    kernel = None
+    why_missing = (
+        f"the compiled CPU kernel did not load ({error}). "
+        "Install a C++17 compiler, then install houdini-accel again."
+    )

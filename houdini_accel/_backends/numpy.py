@@ -1,0 +1,80 @@
+"""NumPy, where a call costs more than its arithmetic and looking at a value costs nothing."""
+
+from typing import Any
+
+import numpy as np
+
+from . import native
+from .base import Array, Backend
+
+
+class _Namespace:
+    """NumPy, less the Python wrappers of the functions that every pivot calls."""
+
+    any, max = np.logical_or.reduce, np.maximum.reduce
+    min, sum = np.minimum.reduce, np.add.reduce
+    argmax, argmin = staticmethod(np.ndarray.argmax), staticmethod(np.ndarray.argmin)
+    reshape = staticmethod(np.ndarray.reshape)
+
+    def __getattr__(self, name: str) -> Any:
+        setattr(self, name, getattr(np, name))
+        return getattr(self, name)
+
+
+class NumPyBackend(Backend):
+    blind_steps = None
+
+    def __init__(self) -> None:
+        super().__init__("numpy", _Namespace())
+
+    def __reduce__(self) -> str:
+        return "HOST"
+
+    def from_host(self, array: np.ndarray) -> Array:
+        return array
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return array
+
+    def sparse(self, matrix: Any) -> Any:
+        return matrix
+
+    def take(self, vector: Array, index: Array) -> Array:
+        return vector.take(index)
+
+    def gather(self, array: Array, index: Array) -> Array:
+        if len(array) == 1:
+            return array.take(index)
+        return array[np.arange(len(array))[:, None], index]
+
+    def put(self, array: Array, index: Array, value: Array | float, axis: int = 1) -> Array:
+        if axis == 2:
+            self.put(array.mT, index, value if isinstance(value, float) else value.mT)
+        elif len(array) == 1:
+            entry = index.item()
+            array[:, entry : entry + 1] = value
+        else:
+            array[np.arange(len(array))[:, None], index] = value
+        return array
+
+    def spread(self, values: Array, index: Array, length: int) -> Array:
+        cells = index + length * np.arange(len(index))[:, None]
+        return np.bincount(cells.ravel(), values.ravel(), len(index) * length).reshape(-1, length)
+
+    def enlarge(self, array: Array, length: int) -> Array:
+        larger = np.zeros((len(array), *[length] * (array.ndim - 1)), array.dtype)
+        larger[tuple(map(slice, array.shape))] = array
+        return larger
+
+    def largest(self, matrix: Array, factor: Array) -> Array:
+        if native.kernel is None:
+            return super().largest(matrix, factor)
+        peak = np.empty(matrix.shape[1])
+        native.kernel.largest(native.kernel.Rows.strided(matrix), factor, peak, 1)
+        return peak
+
+    def maybe(self, condition: Array) -> bool:
+        return bool(np.count_nonzero(condition))
+
+
+HOST = NumPyBackend()

@@ -1,0 +1,225 @@
+"""The array engine: the paper's Algorithm 1 with the active-set updates of its section 3.
+
+Shapes never depend on the data, and the host never waits. A problem that sits a step out is
+blocked by the last slot, which is always free, so its pivot changes nothing.
+kernels/homotopy.hpp states the same steps under the same names.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backends import Array, Backend
+from .._matrices import Matrix
+from .._model import RUNNING, STALE, Log, Plan, State, Status, Terms, tolerances
+from .ratio_test import Block, Candidates, ratio_test
+from .walk import Course, Lines, Side, Walk, close_walk, lay_course, open_walk
+
+RatioTest = Callable[[Backend, Candidates, Array, Array, Array], Block]
+
+
+class Direction(NamedTuple):
+    vector: Array  # (batch, capacity)
+    length: Array  # (batch, 1)
+    drifted: Array  # (batch, 1) whether the inverse was too poor for it
+
+
+class Change(NamedTuple):
+    """What a block does to the basis. Either slot is the last where there is no such change."""
+
+    entering: Array  # (batch, 1) the slot that a line of the limited side takes
+    leaving: Array  # (batch, 1) the slot that the moving side frees
+    target: Array  # (batch, capacity) the right-hand side of the edge that this opens
+
+
+def advance(
+    matrix: Matrix, terms: Terms, state: State, log: Log, plan: Plan, test: RatioTest = ratio_test
+) -> tuple[State, Log]:
+    """Take each problem at most `plan.steps` steps further down its path."""
+    course = lay_course(matrix, terms, state.capacity)
+    walk = open_walk(course, terms, state, log)
+    step = partial(take_step, course, plan, test)
+    return close_walk(course, course.backend.loop(step, walk, plan.steps, partial(may_step, course, plan)))
+
+
+def may_step(course: Course, plan: Plan, walk: Walk) -> Array:
+    """A step needs a free slot besides the last, and room in the log."""
+    has_slot = course.backend.xp.any(walk.rows.sign[:, :-1] == 0, axis=1, keepdims=True)
+    has_room = walk.log.filled < walk.log.delta.shape[1] - 1
+    return (walk.status == RUNNING) & has_slot & has_room & (walk.pivots < plan.max_pivots)
+
+
+def take_step(course: Course, plan: Plan, test: RatioTest, walk: Walk, alive: Array) -> Walk:
+    backend, xp = course.backend, course.backend.xp
+
+    walk, primal, d = primal_update(course, test, walk, alive)
+    pivoting = primal.code != walk.columns.slack.shape[1] - 1
+    walk = record(course, walk, alive & ~pivoting, (primal.step > 0) & plan.trace)
+
+    rows, basis, freed = free_edge(course.rows, course.columns, walk.rows, walk.columns, walk.basis, primal)
+    e = solve(backend, basis.mT, walk.inverse.mT, freed.target, freed.entering)
+    rows, dual = dual_update(course, test, walk, rows, e)
+    walk = walk._replace(rows=rows)
+
+    columns, basis, answer = free_edge(course.columns, course.rows, walk.columns, rows, basis.mT, dual)
+    walk = walk._replace(columns=columns, basis=basis.mT)
+    unbounded = pivoting & (dual.code == rows.slack.shape[1] - 1)
+    if backend.maybe(unbounded):
+        walk, freed, answer = end_infeasible(backend, walk, e, freed, answer, unbounded)
+        pivoting = pivoting & ~unbounded
+    walk = update_basis(backend, walk, freed, answer, e.vector / dual.speed)
+
+    pivot = xp.astype(pivoting, xp.int64)
+    return walk._replace(
+        pivots=walk.pivots + pivot,
+        stalls=xp.where(pivoting & (primal.step + dual.step > 0), 0, walk.stalls + pivot),
+        status=xp.where(pivoting & (d.drifted | e.drifted), STALE, walk.status),
+    )
+
+
+def primal_update(
+    course: Course, test: RatioTest, walk: Walk, alive: Array
+) -> tuple[Walk, Block, Direction]:
+    """Lower delta, moving x along d, until a row or an entry of x blocks or a stop is reached."""
+    backend, xp, growth = course.backend, course.backend.xp, course.growth
+    d = solve(backend, walk.basis, walk.inverse, -backend.take(growth, walk.rows.active))
+    rate = course.columns.combine(walk.columns, d.vector)
+    speed = xp.concat([growth + rate, growth - rate, -d.vector], axis=1)
+    stop = xp.where(alive, xp.minimum(backend.take(course.stops, walk.reached), walk.delta), walk.delta)
+    reach = walk.delta - stop
+
+    block = _find_block(test, course.columns, walk.columns, speed, d, reach, walk.stalls)
+    at_stop = block.code == speed.shape[1] - 1
+    columns = _move(backend, walk.columns, speed, block, xp.where(at_stop, reach, block.step))
+    delta = xp.where(at_stop, stop, walk.delta - block.step)
+    return walk._replace(columns=columns, delta=delta), block, d
+
+
+def dual_update(
+    course: Course, test: RatioTest, walk: Walk, rows: Side, e: Direction
+) -> tuple[Side, Block]:
+    """Move y along e until a column or an entry of y blocks."""
+    rate = course.rows.combine(rows, e.vector)
+    speed = course.backend.xp.concat([rate, -rate, -e.vector], axis=1)
+    block = _find_block(test, course.rows, rows, speed, e, e.length + np.inf, walk.stalls)
+    return _move(course.backend, rows, speed, block, block.step), block
+
+
+def _find_block(
+    test: RatioTest, lines: Lines, side: Side, speed: Array, along: Direction, reach: Array, stalls: Array
+) -> Block:
+    backend, xp = lines.matrix.backend, lines.matrix.backend.xp
+    bland, rank = stalls > tolerances.PATIENCE, None
+    if backend.maybe(bland):
+        positions = lines.position[: -side.active.shape[1]] + lines.first_position_rank + 0 * stalls
+        rank = xp.astype(xp.concat([positions, side.active + lines.first_rank], axis=1), xp.float64)
+    candidates = Candidates(side.slack, speed, lines.tolerance, rank)
+    return test(backend, candidates, tolerances.PIVOT * along.length, reach, bland)
+
+
+def _move(backend: Backend, side: Side, speed: Array, block: Block, step: Array) -> Side:
+    slack = backend.put(side.slack - step * speed, block.code, 0.0)
+    return Side(side.active, side.sign, slack, side.panel)
+
+
+def solve(
+    backend: Backend, basis: Array, inverse: Array, target: Array, entering: Array | None = None
+) -> Direction:
+    """Solve basis @ z = target, refined once. A slot that is entering gets the value 1."""
+    xp, target = backend.xp, target[:, :, None]
+    guess = inverse @ target
+    correction = inverse @ (target - basis @ guess)
+    z = (guess + correction)[:, :, 0]
+    if entering is not None:
+        z = backend.put(z, entering, xp.astype(entering != z.shape[1] - 1, xp.float64))
+    length = xp.sum(xp.abs(z), axis=1, keepdims=True)
+    return Direction(z, length, xp.sum(xp.abs(correction), axis=1) > tolerances.DRIFT * length)
+
+
+def free_edge(
+    lines: Lines, crossing: Lines, limited: Side, moving: Side, basis: Array, block: Block
+) -> tuple[Side, Array, Change]:
+    """Let a blocking line into a slot, and pose the edge that keeps all else active.
+
+    After a primal block that edge is e, which is the multiplier of the primal update: the link of
+    the paper's section 3.3. `basis` has a row for each slot of the limited side.
+    """
+    backend, xp = lines.matrix.backend, lines.matrix.backend.xp
+    batch, capacity = limited.active.shape
+    # y takes the sign of the bound that its row is on, and x the opposite of its column's.
+    orientation = 1.0 if lines.first_rank == 0 else -1.0
+    leaving = backend.take(crossing.freed, block.code)
+    sign = orientation * backend.take(crossing.bound, block.code)
+    entering = xp.where(sign != 0, xp.argmin(xp.abs(limited.sign), axis=1, keepdims=True), capacity - 1)
+    target = backend.put(backend.zeros(batch, capacity), leaving, orientation)
+    if not backend.maybe(sign):
+        return limited, basis, Change(entering, leaving, target)
+
+    position = backend.take(crossing.position, block.code)
+    line = lines.fetch(position, sign)
+    entries = backend.gather(line[:, 0, :], moving.active) * moving.sign
+    limited = Side(
+        backend.put(limited.active, entering, position),
+        backend.put(limited.sign, entering, sign),
+        limited.slack,
+        None if limited.panel is None else backend.put(limited.panel, entering, line),
+    )
+    basis = backend.put(basis, entering, entries[:, None, :])
+    return limited, basis, Change(entering, leaving, target - entries)
+
+
+def update_basis(backend: Backend, walk: Walk, freed: Change, answer: Change, e: Array) -> Walk:
+    """Growing, shrinking and both swaps are one rank-one update. `e` comes over the pivot."""
+    xp, last = backend.xp, e.shape[1] - 1
+    entering = xp.astype(answer.entering != last, xp.float64)[:, :, None]
+    edge = backend.put(walk.inverse @ answer.target[:, :, None], answer.entering, entering)
+    inverse = walk.inverse - edge * e[:, None, :]
+    inverse = backend.put(backend.put(inverse, freed.leaving, 0.0), answer.leaving, 0.0, axis=2)
+    return walk._replace(
+        rows=walk.rows._replace(sign=backend.put(walk.rows.sign, answer.leaving, 0.0)),
+        columns=walk.columns._replace(sign=backend.put(walk.columns.sign, freed.leaving, 0.0)),
+        inverse=inverse,
+    )
+
+
+def end_infeasible(
+    backend: Backend, walk: Walk, e: Direction, freed: Change, answer: Change, ended: Array
+) -> tuple[Walk, Change, Change]:
+    """Nothing blocks e, so it proves that no smaller delta is feasible. Undo the primal block."""
+    xp = backend.xp
+    ray = xp.where(ended & (e.vector > 0), e.vector * walk.rows.sign, xp.where(ended, 0.0, walk.ray))
+    return (
+        walk._replace(ray=ray, status=xp.where(ended, int(Status.INFEASIBLE), walk.status)),
+        freed._replace(leaving=xp.where(ended, ray.shape[1] - 1, freed.leaving)),
+        answer._replace(leaving=xp.where(ended, freed.entering, answer.leaving)),
+    )
+
+
+def record(course: Course, walk: Walk, at_stop: Array, at_breakpoint: Array) -> Walk:
+    """Write the point into the log's next entry, and count it if it is wanted."""
+    backend, xp, log = course.backend, course.backend.xp, walk.log
+    if backend.maybe(at_stop):
+        reached = walk.reached + xp.astype(at_stop, xp.int64)
+        finished = at_stop & (reached == course.stops.shape[0] - 1)
+        walk = walk._replace(reached=reached, status=xp.where(finished, int(Status.OPTIMAL), walk.status))
+    wanted = at_stop | at_breakpoint
+    if not backend.maybe(wanted):
+        return walk
+
+    def exact(lines: Lines, side: Side) -> Array:
+        """Values within a tie of zero are logged as zero, so that supports are exact."""
+        value = side.value
+        return xp.where(value > lines.tolerance[:, -1:], value * side.sign, 0.0)[:, None, :]
+
+    return walk._replace(
+        log=Log(
+            log.filled + xp.astype(wanted, xp.int64),
+            backend.put(log.delta, log.filled, walk.delta),
+            backend.put(log.rows, log.filled, walk.rows.active[:, None, :]),
+            backend.put(log.columns, log.filled, walk.columns.active[:, None, :]),
+            backend.put(log.y, log.filled, exact(course.rows, walk.rows)),
+            backend.put(log.x, log.filled, exact(course.columns, walk.columns)),
+        )
+    )

@@ -1,0 +1,73 @@
+"""Runs the fused kernel's rounds on the CPU."""
+
+from typing import Any
+
+import numpy as np
+
+from .._backends import native
+from .._matrices import Dense, Matrix, Sparse
+from .._model import Log, Plan, State, Terms, tolerances
+from .base import pivot_cost
+
+ROUND_COST = 1e9  # numbers read, mostly as float32 and from a cache
+LONG_ROUND = 128  # steps that repay what it costs to take a problem up again
+
+
+def round_fields(terms: Terms, state: State, log: Log, plan: Plan) -> dict[str, Any]:
+    """The fields of the kernel's `Round`, in its order."""
+    return {
+        "batch": state.delta.shape[0],
+        "m": terms.row_scale.shape[0],
+        "n": terms.column_scale.shape[0],
+        "capacity": state.capacity,
+        "stop_count": terms.stops.shape[0],
+        "log_length": log.delta.shape[1],
+        "steps": plan.steps,
+        "trace": int(plan.trace),
+        "max_pivots": plan.max_pivots,
+        "patience": tolerances.PATIENCE,
+        "tie": tolerances.TIE,
+        "pivot": tolerances.PIVOT,
+        "refine": tolerances.REFINE,
+        "drift": tolerances.DRIFT,
+        **terms._asdict(),
+        **state._asdict(),
+        **{f"log_{name}": array for name, array in log._asdict().items()},
+    }
+
+
+def _rows_of(matrix: Matrix) -> Any:
+    rows, length = native.kernel.Rows, matrix.shape[1]
+    if isinstance(matrix, Dense):
+        return rows.strided(matrix.array)
+    if isinstance(matrix, Sparse):
+        lines = matrix.by_rows
+        positions, starts = (part.astype(np.int64, copy=False) for part in (lines.indices, lines.indptr))
+        return rows.compressed(lines.data, positions, starts, length)
+    return rows.fetched(lambda index: np.ascontiguousarray(matrix.rows(np.array([index]))), length)
+
+
+class FusedEngine:
+    name = "fused"
+    growth = 2.0  # free slots cost it memory, and no time
+
+    def __init__(self, matrix: Matrix, threads: int, instruction_set: str | None = None) -> None:
+        self.matrix = matrix
+        rows = _rows_of(matrix)
+        columns = rows if matrix.T is matrix else _rows_of(matrix.T)
+        instruction_set = instruction_set or native.kernel.instruction_sets()[0]
+        self._workspace = native.kernel.Workspace(rows, columns, threads, instruction_set)
+
+    def advance(self, terms: Terms, state: State, log: Log, plan: Plan) -> tuple[State, Log]:
+        state = State(*map(np.ascontiguousarray, state))
+        self._workspace.advance(round_fields(terms, state, log, plan))
+        return state, log
+
+    def steps(self, batch: int, capacity: int) -> int:
+        return max(1, int(ROUND_COST / (batch * pivot_cost(self.matrix.shape, capacity))))
+
+    def batch_limit(self, capacity: int) -> int:
+        return max(1, self.steps(1, capacity) // LONG_ROUND)
+
+    def working_bytes(self, capacity: int) -> int:
+        return 0  # its working memory is for each thread

@@ -1,0 +1,187 @@
+"""The form in which the array engine holds a state during a round.
+
+Rows and columns mirror each other: the rows limit A x and carry y, and the columns limit A'y and
+carry x. Each line of A is divided by its scales, which is exact, and multiplied by the sign of its
+slot. So all values are nonnegative, and every limit is a slack that must stay nonnegative.
+"""
+
+from typing import NamedTuple
+
+from .._backends import Array, Backend
+from .._matrices import Matrix
+from .._model import Log, State, Terms, tolerances
+
+#: A product with all of A serves this many vectors in about the time that it takes for one.
+VECTORS_PER_PASS = 24
+
+
+class Side(NamedTuple):
+    """The slots of the rows or of the columns, and the limits on moving their values.
+
+    The limits have codes: the upper bounds on the product that the values make, then its lower
+    bounds, then one for each slot, whose slack is the value itself.
+    """
+
+    active: Array  # (batch, capacity) the line in each slot
+    sign: Array  # (batch, capacity)
+    slack: Array  # (batch, codes)
+    panel: Array | None  # (batch, capacity, length) the active lines, unless A itself is quicker
+
+    @property
+    def value(self) -> Array:
+        return self.slack[:, -self.active.shape[1] :]
+
+
+class Lines(NamedTuple):
+    """What stays the same about a side throughout a round."""
+
+    matrix: Matrix  # this side's lines are its rows
+    scale: Array  # (count,) of each line
+    position_scale: Array  # (length,) of each position along a line
+    tolerance: Array  # (batch, codes)
+    first_rank: int  # where these lines start in Bland's order, and where their positions do
+    first_position_rank: int
+    # For each code: the position that reaches a bound, and which, or the slot that is freed.
+    position: Array  # (codes,) 0 for a slot
+    bound: Array  # (codes,) +1 for the upper, -1 for the lower, 0 for a slot
+    freed: Array  # (codes,) the last slot for a position
+
+    def fetch(self, index: Array, sign: Array) -> Array:
+        """Scaled and signed lines, from (batch, k) to (batch, k, length)."""
+        backend = self.matrix.backend
+        lines = self.matrix.rows(backend.xp.reshape(index, (-1,))) / self.position_scale
+        factor = sign / backend.take(self.scale, index)
+        return backend.xp.reshape(lines, (*index.shape, -1)) * factor[:, :, None]
+
+    def combine(self, side: Side, weights: Array) -> Array:
+        """The weighted sum of the active lines, from (batch, capacity) to (batch, length)."""
+        if side.panel is not None:
+            return (weights[:, None, :] @ side.panel)[:, 0, :]
+        backend = self.matrix.backend
+        weights = weights * side.sign / backend.take(self.scale, side.active)
+        dense = backend.spread(weights, side.active, self.matrix.shape[0])
+        return self.matrix.combine(dense) / self.position_scale
+
+
+class Course(NamedTuple):
+    """What stays the same throughout a round."""
+
+    backend: Backend
+    rows: Lines
+    columns: Lines
+    growth: Array  # (m,) how fast each row's bounds close in as delta falls
+    stops: Array  # with the last one repeated, for problems that have passed them all
+
+
+class Walk(NamedTuple):
+    """What changes in a round. A scalar of each problem has the shape (batch, 1)."""
+
+    rows: Side
+    columns: Side
+    basis: Array  # (batch, capacity, capacity)
+    inverse: Array  # (batch, capacity, capacity)
+    ray: Array  # (batch, capacity)
+    delta: Array
+    status: Array
+    reached: Array
+    pivots: Array
+    stalls: Array
+    log: Log
+
+
+def uses_panels(matrix: Matrix, batch: int, capacity: int) -> bool:
+    """Whether copies of the active lines are quicker to read than one product with all of A."""
+    shared = 2 * matrix.product_cost * max(1, batch / VECTORS_PER_PASS)
+    return batch * capacity * sum(matrix.shape) < shared
+
+
+def _lines(
+    matrix: Matrix, scales: tuple[Array, Array], ties: tuple[Array, Array], ranks: tuple[int, int]
+) -> Lines:
+    backend, xp, length = matrix.backend, matrix.backend.xp, matrix.shape[1]
+    position_tie, value_tie = ties
+    codes = backend.arange(2 * length + value_tie.shape[1])
+    is_slot = codes >= 2 * length
+    bound = xp.astype(~is_slot, xp.float64) - 2 * xp.astype(~is_slot & (codes >= length), xp.float64)
+    return Lines(
+        matrix,
+        *scales,
+        xp.concat([position_tie, position_tie, value_tie], axis=1),
+        *ranks,
+        xp.where(is_slot, 0, codes % length),
+        bound,
+        xp.where(is_slot, codes - 2 * length, value_tie.shape[1] - 1),
+    )
+
+
+def lay_course(matrix: Matrix, terms: Terms, capacity: int) -> Course:
+    backend, m = matrix.backend, matrix.shape[0]
+    row_scale, column_scale = terms.row_scale, terms.column_scale
+    growth = terms.row_weights / row_scale
+    slots = backend.zeros(terms.top.shape[0], capacity)
+    primal_tie = tolerances.TIE * terms.top[:, None]
+    dual_ties = (
+        slots[:, :1] + tolerances.TIE * terms.cost_scale / column_scale,
+        slots + tolerances.TIE * terms.cost_unit,
+    )
+    return Course(
+        backend,
+        _lines(matrix, (row_scale, column_scale), dual_ties, (0, m)),
+        _lines(matrix.T, (column_scale, row_scale), (primal_tie * growth, slots + primal_tie), (m, 0)),
+        growth,
+        backend.xp.concat([terms.stops, terms.stops[-1:]]),
+    )
+
+
+def _units(course: Course, rows: Array, columns: Array) -> tuple[Array, Array]:
+    return course.backend.take(course.rows.scale, rows), course.backend.take(course.columns.scale, columns)
+
+
+def _open_side(lines: Lines, slots: tuple[Array, Array, Array], lower: Array, upper: Array) -> Side:
+    index, sign, value = slots
+    panel = lines.fetch(index, sign) if uses_panels(lines.matrix, *index.shape) else None
+    side = Side(index, sign, value, panel)
+    product, scale = lines.combine(side, value), lines.position_scale
+    slacks = [upper / scale - product, product - lower / scale, value]
+    return side._replace(slack=lines.matrix.backend.xp.concat(slacks, axis=1))
+
+
+def open_walk(course: Course, terms: Terms, state: State, log: Log) -> Walk:
+    row_unit, column_unit = _units(course, state.rows, state.columns)
+    row_factor, column_factor = state.row_signs * row_unit, state.column_signs * column_unit
+    width = state.delta[:, None] * terms.row_weights
+    rows = state.rows, state.row_signs, state.y * row_factor
+    columns = state.columns, state.column_signs, state.x * column_factor
+    return Walk(
+        _open_side(course.rows, rows, terms.dual_lower, terms.dual_upper),
+        _open_side(course.columns, columns, terms.lower - width, terms.upper + width),
+        _scaled(state.basis, state.row_signs / row_unit, state.column_signs / column_unit),
+        _scaled(state.inverse, column_factor, row_factor),
+        state.ray * row_unit,
+        *(field[:, None] for field in state[:5]),
+        log._replace(filled=log.filled[:, None]),
+    )
+
+
+def close_walk(course: Course, walk: Walk) -> tuple[State, Log]:
+    rows, columns, log = walk.rows, walk.columns, walk.log
+    row_unit, column_unit = _units(course, rows.active, columns.active)
+    row_factor, column_factor = rows.sign / row_unit, columns.sign / column_unit
+    state = State(
+        *(field[:, 0] for field in (walk.delta, walk.status, walk.reached, walk.pivots, walk.stalls)),
+        rows.active,
+        columns.active,
+        rows.sign,
+        columns.sign,
+        rows.value * row_factor,
+        columns.value * column_factor,
+        walk.ray / row_unit,
+        _scaled(walk.basis, rows.sign * row_unit, columns.sign * column_unit),
+        _scaled(walk.inverse, column_factor, row_factor),
+    )
+    row_unit, column_unit = _units(course, log.rows, log.columns)
+    return state, log._replace(filled=log.filled[:, 0], y=log.y / row_unit, x=log.x / column_unit)
+
+
+def _scaled(matrices: Array, left: Array, right: Array) -> Array:
+    return matrices * left[:, :, None] * right[:, None, :]

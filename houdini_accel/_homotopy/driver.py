@@ -1,0 +1,145 @@
+"""The one driver: start, then advance, refresh and record, round after round."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engines import Engine
+from .._model import RUNNING, STALE, Log, Plan, Problem, State, Status, Terms
+from . import refresh
+from .journal import Journal
+
+FIRST_CAPACITY = 24
+LOG_BYTES = 2 << 20  # of one round, unless that is less than a few entries for each problem
+
+
+class Limits(NamedTuple):
+    max_support: int
+    max_pivots: int
+
+
+class Cohort(NamedTuple):
+    """Members of the batch that advance together. The arrays may be padded beyond them."""
+
+    members: np.ndarray
+    terms: Terms
+    state: State
+
+
+class Summary(NamedTuple):
+    """All that reaches the host between rounds, for each member of a cohort."""
+
+    status: np.ndarray
+    pivots: np.ndarray
+    filled: np.ndarray
+    size: np.ndarray
+    delta: np.ndarray
+
+
+def follow(
+    problem: Problem, engine: Engine, limits: Limits, journal: Journal, report: Callable[[], None]
+) -> None:
+    """Follow every path of the batch to its end, writing the journal, and report each round."""
+    driver = Driver(problem, engine, limits, journal)
+    for first in driver.start():
+        waiting = [first]
+        while waiting:
+            cohort, log = driver.advance(waiting.pop())
+            cohort, summary = driver.refresh(cohort, log)
+            driver.record(cohort, log, summary)
+            waiting += driver.regroup(cohort, summary)
+            report()
+
+
+@dataclass
+class Driver:
+    problem: Problem
+    engine: Engine
+    limits: Limits
+    journal: Journal
+
+    def __post_init__(self) -> None:
+        self.backend = self.problem.matrix.backend
+        # Beyond the basis there is a slot for an entering line, and one for masked writes.
+        self.most_slots = min(*self.problem.matrix.shape, self.limits.max_support) + 2
+        self.memory = self.backend.batch_bytes
+        if self.problem.batch > 1:
+            self.memory = min(self.memory, self.backend.free_bytes() // 4)
+
+    def start(self) -> Iterator[Cohort]:
+        capacity, stops = min(FIRST_CAPACITY, self.most_slots), self.journal.stops
+        for members in self._split(np.arange(self.problem.batch), capacity):
+            padded, real = self._pad(members)
+            delta = self.backend.from_host(np.maximum(self.problem.top[padded], stops[0]))
+            state = self.backend.compile(State.start, "capacity")(self.backend, delta, capacity)
+            status = self.backend.from_host(np.where(real, RUNNING, Status.OPTIMAL))
+            yield Cohort(members, self.problem.terms(padded, stops), state._replace(status=status))
+
+    def advance(self, cohort: Cohort) -> tuple[Cohort, Log]:
+        batch, capacity = cohort.state.rows.shape
+        steps, trace = self.engine.steps(batch, capacity), self.journal.trace
+        entries = min(steps, max(16, LOG_BYTES // (32 * batch * capacity)))
+        entries = min(entries, 8 * capacity if trace else len(self.journal.stops))
+        blank = self.backend.compile(Log.blank, "batch", "length", "capacity")
+        log = blank(self.backend, batch, entries + 1, capacity)
+        plan = Plan(steps, trace, self.limits.max_pivots)
+        state, log = self.engine.advance(cohort.terms, cohort.state, log, plan)
+        return cohort._replace(state=state), log
+
+    def refresh(self, cohort: Cohort, log: Log) -> tuple[Cohort, Summary]:
+        """Mend what can be mended, and end the problems that have met a limit."""
+        summary = self._summarise(cohort, log)
+        for status, mend in (STALE, refresh.refactor), (Status.INFEASIBLE, refresh.excuse_rounding):
+            if status in summary.status:
+                state = self.backend.compile(mend)(self.backend, cohort.terms, cohort.state)
+                cohort = cohort._replace(state=state)
+                summary = self._summarise(cohort, log)
+        running = summary.status == RUNNING
+        summary.status[running & (summary.pivots >= self.limits.max_pivots)] = Status.PIVOT_LIMIT
+        summary.status[running & (summary.size > self.most_slots - 2)] = Status.SUPPORT_LIMIT
+        return cohort, summary
+
+    def record(self, cohort: Cohort, log: Log, summary: Summary) -> None:
+        self.journal.add_log(cohort.members, summary.filled, log)
+        if Status.INFEASIBLE in summary.status:
+            self.journal.add_rays(cohort.members, summary.status == Status.INFEASIBLE, cohort.state)
+        self.journal.update(cohort.members, summary.status, summary.pivots, summary.delta)
+
+    def regroup(self, cohort: Cohort, summary: Summary) -> Iterator[Cohort]:
+        """Drop finished problems, add slots where they ran out, and split what no longer fits."""
+        running, capacity = np.flatnonzero(summary.status == RUNNING), cohort.state.capacity
+        if len(running) and summary.size[running].max() >= capacity - 1:
+            capacity = min(int(capacity * self.engine.growth), self.most_slots)
+        for part in self._split(running, capacity):
+            terms, state = cohort.terms, cohort.state
+            if len(part) < len(cohort.members):
+                chosen = map(self.backend.from_host, self._pad(part))
+                terms, state = self.backend.compile(refresh.select)(self.backend, terms, state, *chosen)
+            yield Cohort(cohort.members[part], terms, self._grown(state, capacity))
+
+    def _grown(self, state: State, capacity: int) -> State:
+        if capacity == state.capacity:
+            return state
+        return self.backend.compile(refresh.grow, "capacity")(self.backend, state, capacity)
+
+    def _summarise(self, cohort: Cohort, log: Log) -> Summary:
+        table = self.backend.compile(refresh.summarise)(self.backend, cohort.state, log.filled)
+        table = self.backend.to_host(table)[:, : len(cohort.members)]
+        return Summary._make([*table[:4].astype(np.int64), table[4]])
+
+    def _split(self, members: np.ndarray, capacity: int) -> list[np.ndarray]:
+        """Into as few equal parts as suit the memory and the engine."""
+        if len(members) <= 1:
+            return [members] * len(members)
+        entries = 16 if self.journal.trace else min(16, len(self.journal.stops))
+        held = 16 * self.problem.matrix.shape[0] + 32 * capacity * (capacity + entries)
+        fitting = max(1, self.memory // (held + self.engine.working_bytes(capacity)))
+        size = min(fitting, self.engine.batch_limit(capacity))
+        return np.array_split(members, -(-len(members) // size))
+
+    def _pad(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The members with the last repeated as padding, and which are real."""
+        places = np.arange(self.backend.padded(len(members)))
+        return members[np.minimum(places, len(members) - 1)], places < len(members)

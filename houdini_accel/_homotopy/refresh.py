@@ -1,0 +1,68 @@
+"""What happens to a state between rounds. Each function is compiled where the backend compiles."""
+
+from .._backends import Array, Backend
+from .._model import RUNNING, STALE, State, Status, Terms, tolerances
+
+
+def summarise(backend: Backend, state: State, filled: Array) -> Array:
+    """The five scalars of each problem that the host sees: see `Summary` in the driver."""
+    xp = backend.xp
+    counts = [xp.astype(field, xp.float64) for field in (state.status, state.pivots, filled)]
+    return xp.stack([*counts, xp.sum(xp.abs(state.row_signs), axis=1), state.delta])
+
+
+def refactor(backend: Backend, terms: Terms, state: State) -> State:
+    """Recompute the inverses that have drifted.
+
+    x and y stay. Every direction that moved them was refined, so they solve their equations to
+    working accuracy, and solving again would only magnify the ties that Harris's rule overstepped.
+    """
+    xp, stale = backend.xp, state.status == STALE
+    row_factor = (xp.abs(state.row_signs) / backend.take(terms.row_scale, state.rows))[:, :, None]
+    column_factor = xp.abs(state.column_signs) / backend.take(terms.column_scale, state.columns)
+    factor = row_factor * column_factor[:, None, :]
+
+    # Pair each free row slot with a free column slot, by a one, to make the padded basis regular.
+    free_rows, free_columns = (1 - xp.abs(signs) for signs in (state.row_signs, state.column_signs))
+    row_rank = xp.cumulative_sum(free_rows, axis=1) * free_rows
+    column_rank = xp.cumulative_sum(free_columns, axis=1) * free_columns
+    paired = (row_rank[:, :, None] == column_rank[:, None, :]) & (row_factor == 0)
+    inverse = backend.invert(xp.where(paired, 1.0, state.basis * factor)) * factor.mT
+
+    singular = ~xp.all(xp.isfinite(inverse), axis=(1, 2))
+    status = xp.where(stale, RUNNING, state.status)
+    return state._replace(
+        inverse=xp.where((stale & ~singular)[:, None, None], inverse, state.inverse),
+        status=xp.where(stale & singular, int(Status.NUMERICAL_FAILURE), status),
+    )
+
+
+def excuse_rounding(backend: Backend, terms: Terms, state: State) -> State:
+    """A problem that is infeasible only within a rounding error of its next stop has reached it."""
+    xp = backend.xp
+    stop = backend.take(terms.stops, xp.minimum(state.reached, terms.stops.shape[0] - 1))
+    near = state.delta - stop <= tolerances.MARGIN * terms.top
+    excused = near & (state.status == int(Status.INFEASIBLE))
+    return state._replace(
+        delta=xp.where(excused, stop, state.delta), status=xp.where(excused, RUNNING, state.status)
+    )
+
+
+def select(backend: Backend, terms: Terms, state: State, chosen: Array, real: Array) -> tuple[Terms, State]:
+    """Keep the chosen problems. Those that are not `real` are padding, and count as finished."""
+
+    def take(array: Array) -> Array:
+        return backend.xp.take(array, chosen, axis=0)
+
+    lower = take(terms.lower)
+    upper = lower if terms.upper is terms.lower else take(terms.upper)
+    state = State(*map(take, state))
+    return (
+        terms._replace(lower=lower, upper=upper, top=take(terms.top)),
+        state._replace(status=backend.xp.where(real, state.status, int(Status.OPTIMAL))),
+    )
+
+
+def grow(backend: Backend, state: State, capacity: int) -> State:
+    """Add free slots."""
+    return State(*(field if field.ndim == 1 else backend.enlarge(field, capacity) for field in state))

@@ -1,0 +1,116 @@
+"""Turns what users bring into float64 arrays, or says what is wrong with it. Inputs never change."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._backends import HOST, Array, Backend, backend_of, to_numpy
+
+
+def require_real(kind: str, dtype: Any, name: str) -> None:
+    """`kind` is NumPy's one-letter kind of the dtype."""
+    if kind == "c":
+        raise TypeError(
+            f"{name} is complex, and only real problems are solved. "
+            "Pass its real part, or stack the real and imaginary parts."
+        )
+    if kind not in "biufO":
+        raise TypeError(f"{name} has dtype {dtype}, which is not numeric. Pass real numbers.")
+
+
+def host_floats(value: Any, name: str) -> np.ndarray:
+    """As float64 on the host, without a copy where none is needed. It may hold NaN."""
+    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.aligned:
+        return value
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries. Fill them, or drop the rows that have them.")
+    if backend_of(value) not in (None, HOST) or scipy.sparse.issparse(value):
+        value = to_numpy(value)
+    try:
+        array = np.asarray(value)
+        if array.dtype == object and hasattr(value, "isna"):  # a table with nullable types
+            array = np.where(value.isna(), np.nan, array)
+    except ValueError as error:
+        raise ValueError(f"{name} is ragged. Give all its rows the same length.") from error
+
+    kinds = {array.dtype.kind}
+    if array.dtype == object:
+        kinds = {np.dtype(kind).kind for kind in set(map(type, array.flat))}
+    for kind in sorted(kinds):
+        # Extension floats such as bfloat16 have the kind of raw bytes.
+        is_float = kind == "V" and np.can_cast(array.dtype, np.float64)
+        require_real("f" if is_float else kind, array.dtype, name)
+    try:
+        return np.require(array, np.float64, "A")
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} holds something that is not a number. Pass real numbers.") from error
+
+
+def floats_on(backend: Backend, value: Any, name: str) -> Array:
+    """As float64 on a backend. An array that is there already does not pass through the host."""
+    if backend is HOST or backend_of(value) != backend:
+        return backend.from_host(host_floats(value, name))
+    xp = backend.xp
+    if xp.isdtype(value.dtype, "complex floating"):
+        require_real("c", value.dtype, name)
+    return value if value.dtype == xp.float64 else xp.astype(value, xp.float64)
+
+
+def require_finite(array: np.ndarray, name: str, allow_infinite: bool = False) -> np.ndarray:
+    bad = np.isnan(array) if allow_infinite else ~np.isfinite(array)
+    if bad.any():
+        where = tuple(int(i) for i in np.argwhere(np.atleast_1d(bad))[0])
+        raise not_finite(name, np.atleast_1d(array)[where], where if array.ndim else ())
+    return array
+
+
+def not_finite(name: str, entry: float, where: tuple[int, ...]) -> ValueError:
+    what = "NaN or a missing value" if np.isnan(entry) else "infinity"
+    place = f" at {list(where)}" if where else ""
+    return ValueError(f"{name} contains {what}{place}. Replace it with a finite number, or drop it.")
+
+
+def require_matrix_shape(shape: tuple[int, ...], name: str) -> None:
+    if len(shape) != 2:
+        raise ValueError(f"{name} has shape {tuple(shape)}, and must have two dimensions. Reshape it.")
+    if 0 in shape:
+        raise ValueError(f"{name} is empty, with shape {tuple(shape)}. Pass at least one row and column.")
+
+
+def read_table(backend: Backend, value: Any, name: str) -> Array:
+    """A finite two-dimensional array, on the backend."""
+    array = floats_on(backend, value, name)
+    require_matrix_shape(array.shape, name)
+    if not bool(backend.xp.all(backend.xp.isfinite(array))):
+        require_finite(backend.to_host(array), name)
+    return array
+
+
+def read_vector(value: Any, name: str, length: int, of: str, allow_infinite: bool = False) -> np.ndarray:
+    """One number for each of `length` things called `of`, or one number for them all."""
+    array = require_finite(host_floats(value, name), name, allow_infinite)
+    if array.shape not in ((), (length,), (length, 1)):
+        raise ValueError(
+            f"{name} has shape {array.shape}, but there are {length} {of}. Pass one number for each."
+        )
+    return np.full(length, array.ravel())
+
+
+def read_deltas(value: Any, several: bool) -> np.ndarray:
+    deltas = require_finite(host_floats(value, "delta"), "delta")
+    if deltas.ndim > several:
+        remedy = "a number or a list of numbers" if several else "one number: a path covers all above it"
+        raise ValueError(f"delta has shape {deltas.shape}. Pass {remedy}.")
+    if not deltas.size:
+        raise ValueError("delta is empty. Pass at least one value.")
+    if deltas.min() < 0:
+        raise ValueError(f"delta is negative ({deltas.min():g}). It bounds a norm: pass 0 or more.")
+    return deltas + 0.0
+
+
+def read_count(value: Any, name: str) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise ValueError(f"{name} is {value!r}. Pass a whole number, 1 or more.")
+    return min(int(value), np.iinfo(np.int64).max)

@@ -1,0 +1,19 @@
+"""Builds the dense arrays of a result, which is stored sparse, when they are asked for."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._backends import HOST, Backend
+
+SMALL_BYTES = 1 << 24  # below this, asking how much memory is free costs more than the array
+
+
+def densify(backend: Backend, lines: csr_array, name: str) -> np.ndarray:
+    """On the host, if it also fits the backend."""
+    needed = 8 * lines.shape[0] * lines.shape[1]
+    if needed > SMALL_BYTES and needed > (free := min(backend.free_bytes(), HOST.free_bytes())):
+        raise MemoryError(
+            f"A dense {name} would take {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB is free. "
+            f"Use {name}_sparse, which holds the same numbers."
+        )
+    return lines.toarray()

@@ -1,0 +1,90 @@
+"""Recognises the kind of matrix that a user brought, and checks it."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._backends import HOST, Backend, to_numpy
+from .._backends.choice import is_cupy_sparse
+from .._matrices import Dense, Matrix, Operator, Sparse
+from .._model import tolerances
+from .arrays import floats_on, not_finite, require_finite, require_matrix_shape, require_real
+
+
+def is_operator(value: Any) -> bool:
+    return hasattr(value, "matvec") and hasattr(value, "shape")
+
+
+def is_sparse(value: Any) -> bool:
+    return scipy.sparse.issparse(value) or is_cupy_sparse(value)
+
+
+def read_matrix(backend: Backend, value: Any, name: str) -> Matrix:
+    """A dense matrix's entries are checked later, in the pass that finds its scales."""
+    if is_sparse(value):
+        return read_sparse(value, name).moved(backend)
+    if is_operator(value):
+        return _read_operator(value, name).moved(backend)
+    array = floats_on(backend, value, name)
+    require_matrix_shape(array.shape, name)
+    return Dense(backend, array)
+
+
+def read_sparse(value: Any, name: str) -> Sparse:
+    value = value.get() if is_cupy_sparse(value) else value
+    require_matrix_shape(value.shape, name)
+    require_real(value.dtype.kind, value.dtype, name)
+    matrix = Sparse.of(HOST, value)
+    if not np.isfinite(matrix.by_rows.data).all():
+        entries = matrix.by_rows.tocoo()
+        first = np.argmin(np.isfinite(entries.data))
+        raise not_finite(name, entries.data[first], (int(entries.row[first]), int(entries.col[first])))
+    return matrix
+
+
+def checked_scales(matrix: Matrix, row_weights: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
+    scales = matrix.scales(row_weights)
+    if not all(np.isfinite(scale).all() for scale in scales):
+        if isinstance(matrix, Dense):
+            require_finite(to_numpy(matrix.array), name)
+        raise ValueError(f"{name} has entries beyond the range that float64 can work in. Rescale it.")
+    return scales
+
+
+class _Product:
+    """One of an operator's two products, as a flat float64 vector."""
+
+    def __init__(self, operator: Any, method: str) -> None:
+        self.operator, self.method = operator, method
+
+    def __call__(self, vector: np.ndarray) -> np.ndarray:
+        return np.asarray(getattr(self.operator, self.method)(vector)).reshape(-1)
+
+
+def _read_operator(value: Any, name: str) -> Operator:
+    require_matrix_shape(value.shape, name)
+    m, n = map(int, value.shape)
+    operator = Operator((m, n), _Product(value, "matvec"), _Product(value, "rmatvec"))
+    generator = np.random.default_rng(0)
+    x, y = generator.standard_normal(n), generator.standard_normal(m)
+    forward = operator.forward(x.copy()).copy()
+    try:
+        backward = operator.adjoint(y.copy())
+    except (NotImplementedError, AttributeError) as error:
+        raise TypeError(
+            f"{name} is an operator with no adjoint, which the dual update needs. Give it an rmatvec."
+        ) from error
+    for product in forward, backward:
+        require_real(product.dtype.kind, product.dtype, name)
+        require_finite(product, f"The product of {name} with a random vector")
+
+    mismatch = abs(forward @ y - x @ backward)
+    size = np.linalg.norm(forward) + np.linalg.norm(backward)
+    if mismatch > tolerances.ADJOINT * size:
+        raise ValueError(
+            f"{name} is an operator with a wrong adjoint: y·(A x) and (Aᵀy)·x differ by "
+            f"{mismatch / size:.1e} of their size. Make rmatvec the exact transpose of matvec, "
+            "and compute both in float64."
+        )
+    return operator

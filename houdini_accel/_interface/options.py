@@ -1,0 +1,51 @@
+"""The keywords that every solving call shares."""
+
+from dataclasses import dataclass, fields
+from typing import Any, TypedDict
+
+from .._homotopy import Limits
+from .arrays import read_count
+
+
+class Keywords(TypedDict, total=False):
+    """How to solve, for the calls that pass these on. `solve_path` describes them."""
+
+    backend: Any
+    engine: str
+    max_support: int
+    max_pivots: int
+    n_jobs: int | None
+    progress: bool
+
+
+class FormKeywords(Keywords, total=False):
+    """With the general form."""
+
+    weights: Any
+    row_weights: Any
+    nonnegative: Any
+
+
+@dataclass(frozen=True)
+class Options:
+    backend: Any = None
+    engine: str = "auto"
+    max_support: int = 10_000
+    max_pivots: int = 10_000_000
+    n_jobs: int | None = None
+    progress: bool = False
+    weights: Any = None
+    row_weights: Any = None
+    nonnegative: Any = False
+
+    @classmethod
+    def read(cls, keywords: Any) -> "Options":
+        known = [field.name for field in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                raise TypeError(f"{name!r} is not a keyword of this call. It takes {', '.join(known)}.")
+        return cls(**keywords)
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(read_count(self.max_support, "max_support"), read_count(self.max_pivots, "max_pivots"))

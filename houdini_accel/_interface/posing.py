@@ -1,0 +1,69 @@
+"""From the arguments of a call to a problem in the general form."""
+
+from typing import Any
+
+import numpy as np
+
+from .._backends import Backend, choose_backend
+from .._matrices import Dense, Matrix
+from .._model import Problem
+from .arrays import host_floats, read_vector, require_finite
+from .gram import GramOperator
+from .matrices import checked_scales, is_operator, is_sparse, read_matrix, read_sparse
+from .options import Options
+
+
+def place_matrix(A: Any, backend_name: Any, name: str = "A", **others: Any) -> Matrix:
+    """A on the backend that the call runs on. `others` are the call's other arrays."""
+    gram = A._matrix if isinstance(A, GramOperator) else None
+    home: Any = A
+    if gram is not None:
+        home = gram.diagonal
+    if backend_name == "auto" and (is_operator(A) or (gram and not isinstance(gram.factor, Dense))):
+        backend_name = "numpy"
+    backend: Backend = choose_backend(backend_name, **{name: home}, **others)
+    with backend.scope():
+        return read_matrix(backend, A, name) if gram is None else gram.moved(backend)
+
+
+def read_right_sides(b: Any, m: int, name: str = "b") -> tuple[Any, bool]:
+    """As (batch, m), dense or CSR, and whether they came with a batch axis."""
+    if is_sparse(b) and b.ndim == 2:
+        sides, shape = read_sparse(b, name).by_columns, b.shape
+    else:
+        array = require_finite(host_floats(b, name), name)
+        sides, shape = np.array(array.T, order="C", ndmin=2), array.shape
+    if len(shape) not in (1, 2) or shape[0] != m:
+        raise ValueError(
+            f"{name} has shape {shape}, but the matrix has {m} rows. Pass shape ({m},), or "
+            f"({m}, r) for r right-hand sides."
+        )
+    if not sides.shape[0]:
+        raise ValueError(f"{name} is empty, with shape {shape}. Pass at least one column.")
+    return sides, len(shape) == 2
+
+
+def read_form(shape: tuple[int, int], options: Options) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The row weights, and the costs of positive and of negative values."""
+    (m, n), weights, row_weights = shape, options.weights, options.row_weights
+    cost = np.ones(n) if weights is None else read_vector(weights, "weights", n, "columns", True)
+    if weights is not None and cost.min() < 0:
+        raise ValueError(f"weights has a negative entry, at [{cost.argmin()}]. Pass 0 or more.")
+    rows = np.ones(m) if row_weights is None else read_vector(row_weights, "row_weights", m, "rows")
+    if row_weights is not None and rows.min() <= 0:
+        raise ValueError(
+            f"row_weights is not positive at [{rows.argmin()}]. Pass positive weights, "
+            "or give equalities to solve_constrained."
+        )
+    if options.nonnegative is False:
+        return rows, cost, cost
+    signed = read_vector(options.nonnegative, "nonnegative", n, "columns")
+    if not np.isin(signed, (0, 1)).all():
+        raise ValueError("nonnegative is not boolean. Pass True, False, or one of them for each column.")
+    return rows, cost, np.where(signed, np.inf, cost)
+
+
+def pose(matrix: Matrix, lower: Any, upper: Any, options: Options, name: str = "A") -> Problem:
+    form = read_form(matrix.shape, options)
+    with matrix.backend.scope():
+        return Problem(matrix, lower, upper, *form, *checked_scales(matrix, form[0], name))

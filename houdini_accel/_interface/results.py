@@ -1,0 +1,80 @@
+"""Solves a posed problem, and shapes the outcome into the public results."""
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from .._homotopy import Outcome
+from .._homotopy.certificate import objective
+from .._model import Problem, Status
+from .errors import explain, warn
+from .options import Options
+from .path import Path
+from .running import Origin, run
+from .solution import Answers, Solution
+
+
+def solution_of(problem: Problem, deltas: np.ndarray, batched: bool, options: Options) -> Solution:
+    """All the deltas, in any order, from one pass down each path."""
+    ascending, rank = np.unique(deltas, return_inverse=True)
+    stop_of_delta = len(ascending) - 1 - rank.reshape(-1, 1)
+    shape = (*deltas.shape, *[problem.batch] * batched)
+
+    def wrap(outcome: Outcome, origin: Origin) -> Solution:
+        points = outcome.points
+        reached = np.bincount(points.owner, minlength=problem.batch)
+        solved = (stop_of_delta < reached).ravel()
+        # Whatever is unsolved takes one more point, which is empty.
+        chosen = np.where(solved, (np.cumsum(reached) - reached + stop_of_delta).ravel(), len(points.owner))
+        x, y = (_rows_or_empty(lines, chosen) for lines in (points.x, points.y))
+        answers = Answers(
+            deltas,
+            np.where(solved, Status.OPTIMAL, np.tile(outcome.status, deltas.size)).reshape(shape),
+            np.where(solved, objective(problem, x), np.nan).reshape(shape),
+            np.concatenate([outcome.errors, np.full((1, 3), np.nan)])[chosen].reshape(*shape, 3),
+            x,
+            y,
+            *(field if batched else field.reshape(()) for field in (outcome.pivots, outcome.end)),
+        )
+        return Solution(answers, origin)
+
+    return run(problem, ascending[::-1].copy(), False, options, wrap)
+
+
+def _rows_or_empty(lines: csr_array, chosen: np.ndarray) -> csr_array:
+    if np.array_equal(chosen, np.arange(lines.shape[0])):
+        return lines
+    return vstack([lines, csr_array((1, lines.shape[1]))], format="csr")[chosen]
+
+
+def paths_of(problem: Problem, delta: np.ndarray, batched: bool, options: Options) -> list[Path] | Path:
+    """Warns once if any path stops early. Infeasibility is an answer, and gets no warning."""
+
+    def wrap(outcome: Outcome, origin: Origin) -> list[Path] | Path:
+        edges = np.searchsorted(outcome.points.owner, np.arange(problem.batch + 1))
+        objectives, paths = objective(problem, outcome.points.x), []
+        for member in range(problem.batch):
+            own, points, part = problem, outcome.points, slice(*edges[member : member + 2])
+            if problem.batch > 1:
+                own, points = problem.restricted(slice(member, member + 1)), points.take(part)
+            facts = {
+                "status": int(outcome.status[member]),
+                "pivots": int(outcome.pivots[member]),
+                "objectives": objectives[part],
+                "errors": outcome.errors[part],
+            }
+            paths.append(Path(own, points._replace(owner=points.owner - member), facts, origin))
+        _warn_of_early_ends(outcome)
+        return paths if batched else paths[0]
+
+    return run(problem, delta.reshape(1), True, options, wrap)
+
+
+def _warn_of_early_ends(outcome: Outcome) -> None:
+    early = np.flatnonzero((outcome.status > Status.INFEASIBLE) & (outcome.status != Status.INTERRUPTED))
+    if not len(early):
+        return
+    subject, first = "The path", early[0]
+    if len(outcome.status) > 1:
+        subject = f"{len(early)} of {len(outcome.status)} paths stop early. That of column {first}"
+    message = explain(subject, Status(outcome.status[first]), outcome.end[first])
+    warn(f"{message} The path is valid down to there.")

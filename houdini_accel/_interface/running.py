@@ -1,0 +1,104 @@
+"""Runs a posed problem here or on a cluster, with progress and Ctrl-C, and certifies it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from numbers import Integral
+from typing import Any, NamedTuple, TypeVar
+
+import joblib
+import numpy as np
+
+from .._backends import Backend
+from .._engines import choose_engine, engine_name
+from .._homotopy import Journal, Limits, Outcome, certify, follow, follow_by_lp
+from .._model import Problem
+from . import cluster
+from .options import Options
+
+Result = TypeVar("Result")
+
+_cpu_count = cache(joblib.cpu_count)
+
+
+class Origin(NamedTuple):
+    """What made a result."""
+
+    backend: Backend
+    engine: str
+
+
+class Job(NamedTuple):
+    """All that a solve needs besides its problem."""
+
+    stops: np.ndarray  # descending
+    trace: bool
+    engine: str
+    limits: Limits
+    threads: int
+
+    def fill(self, journal: Journal, report: Callable[[], None]) -> None:
+        problem = journal.problem
+        if self.engine == "lp":
+            follow_by_lp(problem, self.limits, journal, report)
+        else:
+            engine = choose_engine(self.engine, problem.matrix, self.threads)
+            follow(problem, engine, self.limits, journal, report)
+
+    def __call__(self, problem: Problem) -> Outcome:
+        with problem.matrix.backend.scope():
+            journal = Journal(problem, self.stops, self.trace)
+            self.fill(journal, lambda: None)
+            return certify(journal)
+
+
+def count_threads(n_jobs: Any) -> int:
+    """As in joblib, but None takes all cores."""
+    if n_jobs is None:
+        return _cpu_count()
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise ValueError(f"n_jobs is {n_jobs!r}. Pass a number of threads, or -1 or None for all cores.")
+    threads = int(n_jobs)
+    return min(threads, 4 * _cpu_count()) if threads > 0 else max(1, _cpu_count() + 1 + threads)
+
+
+def run(
+    problem: Problem,
+    stops: np.ndarray,
+    trace: bool,
+    options: Options,
+    wrap: Callable[[Outcome, Origin], Result],
+) -> Result:
+    """Solve, and wrap the outcome. After Ctrl-C the exception offers what had been solved."""
+    backend = problem.matrix.backend
+    engine = engine_name(options.engine, problem.matrix, problem.batch)
+    job = Job(stops, trace, engine, options.limits, count_threads(options.n_jobs))
+    origin = Origin(backend, engine)
+
+    def finish() -> Result:
+        with backend.scope():
+            return wrap(certify(journal), origin)
+
+    with backend.scope(), _progress_bar(options.progress) as show:
+        if problem.batch > 1 and cluster.is_active():
+            return wrap(cluster.spread(problem, job._replace(threads=1), show), origin)
+        journal = Journal(problem, stops, trace)
+        try:
+            job.fill(journal, lambda: show(journal.share_done))
+            return finish()
+        except KeyboardInterrupt as interrupt:
+            interrupt.partial_result = finish  # type: ignore[attr-defined]
+            interrupt.add_note("This exception's partial_result() returns what had been solved.")
+            raise
+
+
+@contextmanager
+def _progress_bar(wanted: bool) -> Iterator[Callable[[Callable[[], float]], None]]:
+    """Gives a function that shows the share done, which it works out only if there is a bar."""
+    if not wanted:
+        yield lambda share: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=1000, bar_format="{percentage:3.0f}%|{bar}| {elapsed}") as bar:
+        yield lambda share: bar.update(round(1000 * share()) - bar.n)

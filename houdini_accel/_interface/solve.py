@@ -1,0 +1,153 @@
+"""The three solving calls."""
+
+import sys
+from typing import Any, Unpack, cast
+
+from .arrays import read_deltas
+from .options import FormKeywords, Options
+from .path import Path
+from .posing import place_matrix, pose, read_right_sides
+from .results import paths_of, solution_of
+from .solution import Solution
+
+
+def solve_path(A: Any, b: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywords]) -> Path:
+    """Solve min ‖x‖₁ subject to ‖Ax − b‖∞ ≤ δ exactly, for every δ down to `delta`.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix, LinearOperator or GramOperator, shape (m, n)
+        Real. Work and results are float64, whatever comes in.
+    b : array_like, shape (m,) or (m, 1)
+    delta : float
+        Where the path ends.
+    backend : {None, "numpy", "cupy", "jax", "auto"}
+        Where to solve. None stays on the input's own device, for any Array API library, and
+        "auto" takes a GPU if one works.
+    engine : {"auto", "fused", "array", "lp"}
+        "auto" takes the fastest that applies.
+    weights : array_like, shape (n,), optional
+        Minimise Σ wⱼ|xⱼ|. A weight of 0 leaves a variable unpenalised, and one of infinity
+        holds it at zero.
+    row_weights : array_like, shape (m,), optional
+        Require |aᵢᵀx − bᵢ| ≤ δ·vᵢ, with vᵢ > 0.
+    nonnegative : bool or array_like of bool, shape (n,)
+        Require x ≥ 0, or that of the marked entries.
+    max_support : int, default 10_000
+        Stop when the basis outgrows this many columns.
+    max_pivots : int, default 10_000_000
+        Stop each path after this many pivots.
+    n_jobs : int, optional
+        Threads for the fused CPU engine: by default, all cores. Results do not depend on it.
+    progress : bool, default False
+        Show a progress bar.
+
+    Returns
+    -------
+    Path
+        Every segment is certified. If no x is feasible at `delta`, the path ends at the least δ
+        that has one, with `Status.INFEASIBLE`. Any other early end also warns.
+
+    Raises
+    ------
+    BackendError
+        If the backend or engine that was asked for cannot run.
+
+    Examples
+    --------
+    >>> import houdini_accel as ha
+    >>> path = ha.solve_path([[1.0, 0.0, 1.0], [0.0, 1.0, 1.0]], [2.0, 1.0])
+    >>> path.objectives
+    array([0., 2.])
+    >>> path.status
+    <Status.OPTIMAL: 0>
+    """
+    options = Options.read(keywords)
+    matrix = place_matrix(A, options.backend, b=b)
+    sides, _ = read_right_sides(b, matrix.shape[0])
+    if sides.shape[0] > 1:
+        raise ValueError(
+            f"b has {sides.shape[0]} columns, and solve_path takes one. Call solve_paths for a batch."
+        )
+    target = read_deltas(delta, several=False)
+    return cast(Path, paths_of(pose(matrix, sides, sides, options), target, False, options))
+
+
+def solve_paths(A: Any, B: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywords]) -> list[Path]:
+    """Solve min ‖x‖₁ subject to ‖Ax − b‖∞ ≤ δ for every δ, and each column b of B, as one batch.
+
+    Parameters
+    ----------
+    A, delta, **keywords
+        As for `solve_path`.
+    B : array_like or sparse matrix, shape (m, r)
+
+    Returns
+    -------
+    list of Path
+
+    Examples
+    --------
+    >>> import houdini_accel as ha
+    >>> paths = ha.solve_paths([[2.0, 0.0], [0.0, 4.0]], [[1.0, 0.0], [0.0, 1.0]])
+    >>> [path.x[-1].tolist() for path in paths]
+    [[0.5, 0.0], [0.0, 0.25]]
+    """
+    options = Options.read(keywords)
+    matrix = place_matrix(A, options.backend, B=B)
+    sides, _ = read_right_sides(B, matrix.shape[0], "B")
+    target = read_deltas(delta, several=False)
+    return cast(list[Path], paths_of(pose(matrix, sides, sides, options), target, True, options))
+
+
+def solve(A: Any, b: Any, delta: Any, *, throw: bool = True, **keywords: Unpack[FormKeywords]) -> Solution:
+    """Solve min ‖x‖₁ subject to ‖Ax − b‖∞ ≤ δ at given values of δ, keeping no path.
+
+    On JAX it also works under `jit`, `vmap` and `grad`. There it never raises for a failed solve,
+    and holds `max_support` slots from the start, so pass a small one.
+
+    Parameters
+    ----------
+    A, **keywords
+        As for `solve_path`.
+    b : array_like or sparse matrix, shape (m,) or (m, r)
+        The columns are solved as one batch.
+    delta : float or array_like, shape (D,)
+        Several values, in any order, cost one pass down the path.
+    throw : bool
+        Whether to raise if any entry is unsolved. If not, such entries are NaN, `status` says
+        why, and the others are unharmed.
+
+    Returns
+    -------
+    Solution
+        Its `x` has the shape ([D,] n [, r]).
+
+    Raises
+    ------
+    InfeasibleError
+        If no x is feasible at some δ. It names the least δ that works.
+    SolveError
+        If a limit is met, or an answer cannot be certified.
+
+    Examples
+    --------
+    >>> import houdini_accel as ha
+    >>> ha.solve([[1.0, 0.0], [0.0, 2.0]], [3.0, 1.0], 0.5).x
+    array([2.5 , 0.25])
+    """
+    options = Options.read(keywords)
+    if _is_traced(A, b, delta, options.weights, options.row_weights):
+        from .traced import solve_traced  # needs JAX
+
+        return solve_traced(A, b, delta, options)
+    matrix = place_matrix(A, options.backend, b=b)
+    sides, batched = read_right_sides(b, matrix.shape[0])
+    deltas = read_deltas(delta, several=True)
+    solution = solution_of(pose(matrix, sides, sides, options), deltas, batched, options)
+    return solution._checked() if throw else solution
+
+
+def _is_traced(*values: Any) -> bool:
+    jax = sys.modules.get("jax")
+    return jax is not None and any(isinstance(value, jax.core.Tracer) for value in values)

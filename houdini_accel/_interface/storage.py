@@ -1,0 +1,61 @@
+"""The pickled form of results: a version number, and plain NumPy and SciPy objects.
+
+No private class is named in it, so the package can be rearranged without breaking stored results.
+"""
+
+from dataclasses import fields
+from typing import Any
+
+from .._backends import HOST, BackendError, choose_backend
+from .._matrices import Dense, Gram, Matrix, Sparse
+from .._model import Problem
+from .running import Origin
+
+FORMAT = 1
+
+
+def require_known_format(state: dict[str, Any]) -> None:
+    if state["format"] > FORMAT:
+        raise ValueError(
+            f"This result was stored in format {state['format']}, by a later houdini-accel. "
+            "Upgrade the package to open it."
+        )
+
+
+def restore_origin(state: dict[str, Any]) -> Origin:
+    """Back on the backend that made it where that runs here, and otherwise on the host."""
+    try:
+        backend = choose_backend(state["backend"]) if state["backend"] in ("cupy", "jax") else HOST
+    except BackendError:
+        backend = HOST
+    return Origin(backend, state["engine"])
+
+
+def store_problem(problem: Problem | None) -> dict[str, Any] | None:
+    """None for an operator, whose code is the user's and may not be picklable."""
+    if problem is None or (matrix := _store_matrix(problem.matrix.moved(HOST))) is None:
+        return None
+    return {field.name: getattr(problem, field.name) for field in fields(Problem)} | {"matrix": matrix}
+
+
+def restore_problem(stored: dict[str, Any] | None) -> Problem | None:
+    if stored is None:
+        return None
+    return Problem(**stored | {"matrix": _restore_matrix(stored["matrix"])})
+
+
+def _store_matrix(matrix: Matrix) -> tuple[Any, ...] | None:
+    if isinstance(matrix, Dense):
+        return "dense", matrix.array
+    if isinstance(matrix, Sparse):
+        return "sparse", matrix.by_rows
+    if isinstance(matrix, Gram) and (factor := _store_matrix(matrix.factor)):
+        return "gram", factor, matrix.ridge, matrix.diagonal
+    return None
+
+
+def _restore_matrix(stored: tuple[Any, ...]) -> Matrix:
+    kind, body, *rest = stored
+    if kind == "gram":
+        return Gram(_restore_matrix(body), *rest)
+    return Dense(HOST, body) if kind == "dense" else Sparse.of(HOST, body)

@@ -1,0 +1,47 @@
+"""What every kind of matrix offers."""
+
+from typing import Protocol
+
+import numpy as np
+
+from .._backends import Array, Backend
+
+
+class Matrix(Protocol):
+    """Everything is said of rows. The columns are the rows of `T`."""
+
+    @property
+    def backend(self) -> Backend: ...
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def T(self) -> "Matrix": ...
+
+    @property
+    def product_cost(self) -> float:
+        """About how many numbers one product with the whole matrix reads."""
+
+    def rows(self, index: Array) -> Array:
+        """A[index, :], as a dense (k, n) array."""
+
+    def combine(self, weights: Array, index: Array | None = None) -> Array:
+        """weights @ A[index, :], or weights @ A, for a (count, k) array of weights."""
+
+    def scales(self, row_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Powers of two with |A_ij| <= row_i * column_j, and row_i at most near row_weights_i.
+
+        They are not all finite if the entries of A are not.
+        """
+
+    def moved(self, backend: Backend) -> "Matrix":
+        """The same matrix on another backend."""
+
+
+def power_of_two(sizes: Array) -> Array:
+    """Round up to powers of two, which scale without rounding. A zero line takes the largest."""
+    xp = sizes.__array_namespace__()
+    peak = xp.max(sizes)
+    sizes = xp.where(sizes == 0, xp.where(peak == 0, 1.0, peak), sizes)
+    return sizes / xp.frexp(sizes)[0]

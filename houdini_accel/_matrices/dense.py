@@ -1,0 +1,47 @@
+"""A matrix that is held in full, in whatever layout it came."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backends import HOST, Array, Backend
+from .base import power_of_two
+
+
+class Dense(NamedTuple):
+    backend: Backend
+    array: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.array.shape
+
+    @property
+    def T(self) -> "Dense":
+        return Dense(self.backend, self.array.T)
+
+    @property
+    def product_cost(self) -> float:
+        return self.shape[0] * self.shape[1]
+
+    def rows(self, index: Array) -> Array:
+        if self.backend is HOST:  # numpy.take would first copy a matrix that is not in C order
+            return self.array[index]
+        return self.backend.xp.take(self.array, index, axis=0)
+
+    def combine(self, weights: Array, index: Array | None = None) -> Array:
+        return weights @ (self.array if index is None else self.rows(index))
+
+    def scales(self, row_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        backend = self.backend
+
+        def largest(array: Array, divisor: np.ndarray) -> np.ndarray:
+            return backend.to_host(backend.largest(array, backend.from_host(1 / divisor)))
+
+        column = power_of_two(largest(self.array, row_weights))
+        return power_of_two(largest(self.array.T, column)), column
+
+    def moved(self, backend: Backend) -> "Dense":
+        if backend == self.backend:
+            return self
+        return Dense(backend, backend.from_host(self.backend.to_host(self.array)))

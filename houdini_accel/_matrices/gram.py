@@ -1,0 +1,58 @@
+"""Z'Z + ridge * I, which is never formed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backends import Array, Backend
+from .base import Matrix, power_of_two
+
+
+class Gram(NamedTuple):
+    factor: Matrix  # Z, of shape (samples, features)
+    ridge: float
+    diagonal: Array  # (features,) with the ridge
+
+    @property
+    def backend(self) -> Backend:
+        return self.factor.backend
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.factor.shape[1], self.factor.shape[1]
+
+    @property
+    def T(self) -> "Gram":
+        return self
+
+    @property
+    def product_cost(self) -> float:
+        return 2 * self.factor.product_cost
+
+    def rows(self, index: Array) -> Array:
+        lines = self.factor.combine(self.factor.T.rows(index))
+        return self._with_ridge(lines, self.backend.zeros(index.shape[0], 1) + 1, index[:, None])
+
+    def combine(self, weights: Array, index: Array | None = None) -> Array:
+        products = self.factor.combine(self.factor.T.combine(weights, index))
+        if index is None:
+            return products + self.ridge * weights
+        cells = self.backend.xp.broadcast_to(index, weights.shape)
+        return self._with_ridge(products, weights, cells)
+
+    def _with_ridge(self, products: Array, weights: Array, cells: Array) -> Array:
+        if isinstance(self.ridge, float) and self.ridge == 0:  # under JAX it is not known yet
+            return products
+        return products + self.backend.spread(self.ridge * weights, cells, self.shape[1])
+
+    def scales(self, row_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # By Cauchy-Schwarz. The two are proportional, so a row's copy can serve as the column's.
+        norms = power_of_two(np.sqrt(self.backend.to_host(self.diagonal)))
+        balance = power_of_two(np.max(norms / row_weights, keepdims=True))
+        return norms / balance, norms * balance
+
+    def moved(self, backend: Backend) -> "Gram":
+        if backend == self.backend:
+            return self
+        diagonal = backend.from_host(self.backend.to_host(self.diagonal))
+        return Gram(self.factor.moved(backend), self.ridge, diagonal)

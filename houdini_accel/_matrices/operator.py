@@ -1,0 +1,64 @@
+"""A matrix known only by its products with vectors."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backends import HOST, Array, Backend, BackendError
+from .base import power_of_two
+
+PROBES = 8  # random vectors that estimate the norm of every line, to within a small factor
+
+
+class Operator(NamedTuple):
+    """The products take and give one vector at a time, which is all that an operator promises."""
+
+    shape: tuple[int, int]
+    forward: Callable[[np.ndarray], np.ndarray]  # x -> A x
+    adjoint: Callable[[np.ndarray], np.ndarray]  # y -> A'y
+
+    @property
+    def backend(self) -> Backend:
+        return HOST
+
+    @property
+    def T(self) -> "Operator":
+        return Operator((self.shape[1], self.shape[0]), self.adjoint, self.forward)
+
+    @property
+    def product_cost(self) -> float:
+        return 100 * sum(self.shape)  # unknown: about that of a fast transform
+
+    def rows(self, index: Array) -> Array:
+        lines = np.empty((len(index), self.shape[1]))
+        for line, position in zip(lines, index, strict=True):
+            unit = np.zeros(self.shape[0])
+            unit[position] = 1
+            line[:] = self.adjoint(unit)
+        return lines
+
+    def combine(self, weights: Array, index: Array | None = None) -> Array:
+        products = np.empty((len(weights), self.shape[1]))
+        for product, row in zip(products, weights, strict=True):
+            vector = row.copy() if index is None else np.bincount(index, row, self.shape[0])
+            product[:] = self.adjoint(vector)
+        return products
+
+    def scales(self, row_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        column = power_of_two(_column_norms(self, row_weights))
+        return power_of_two(_column_norms(self.T, column)), column
+
+    def moved(self, backend: Backend) -> "Operator":
+        if backend != HOST:
+            raise BackendError(
+                f"A is a LinearOperator, which runs on the host and not on the {backend.name} "
+                "backend. Pass backend='numpy', or pass A as an array."
+            )
+        return self
+
+
+def _column_norms(matrix: Operator, divisor: np.ndarray) -> np.ndarray:
+    """Each column's largest product with a few Gaussian vectors: about twice its norm."""
+    probes = np.random.default_rng(0).standard_normal((PROBES, matrix.shape[0]))
+    return np.max(np.abs(matrix.combine(probes / divisor)), axis=0)

@@ -1,0 +1,114 @@
+"""The general form, for a batch of right-hand sides:
+
+    minimise    sum of positive_cost_j * max(x_j, 0) + negative_cost_j * max(-x_j, 0)
+    subject to  lower_i - delta * row_weights_i <= (A x)_i <= upper_i + delta * row_weights_i
+
+A bound or a cost may be infinite. The plain form has lower = upper = b, and ones for the rest.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from .._backends import Array
+from .._matrices import Matrix
+
+
+class Terms(NamedTuple):
+    """All that the engines read of a problem besides A, for some members of its batch."""
+
+    lower: Array  # (batch, m)
+    upper: Array  # (batch, m)
+    top: Array  # (batch,) the least delta at which x = 0 is feasible: the scale of delta
+    row_weights: Array  # (m,)
+    row_scale: Array  # (m,) |A_ij| <= row_scale_i * column_scale_j
+    column_scale: Array  # (n,)
+    dual_lower: Array  # (n,) A'y lies between -positive_cost and negative_cost
+    dual_upper: Array  # (n,)
+    cost_scale: Array  # (n,) the scale of A'y
+    cost_unit: Array  # (1,) the scale of y * row_scale
+    stops: Array  # the values of delta to solve for, descending
+
+
+def top_of(lower: Array, upper: Array, row_weights: Array) -> Array:
+    xp = lower.__array_namespace__()
+    return xp.maximum(xp.max(xp.maximum(lower, -upper) / row_weights, axis=1), 0.0)
+
+
+def cost_scales(positive: Array, negative: Array, column_scale: Array) -> tuple[Array, Array]:
+    """`cost_scale` and `cost_unit`. A variable that costs nothing borrows the cheapest's scale."""
+    xp = column_scale.__array_namespace__()
+    cost = xp.maximum(*(xp.where(side < np.inf, side, 0.0) for side in (positive, negative)))
+    unit = xp.min(xp.where(cost > 0, cost / column_scale, np.inf), keepdims=True)
+    unit = xp.where(unit < np.inf, unit, 1.0)
+    return xp.maximum(cost, unit * column_scale), unit
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A problem as it was posed. A is on its backend, and the rest is on the host."""
+
+    matrix: Matrix
+    lower: Any  # (batch, m), dense or CSR
+    upper: Any  # the same object where the two are equal
+    row_weights: np.ndarray  # (m,)
+    positive_cost: np.ndarray  # (n,)
+    negative_cost: np.ndarray  # (n,)
+    row_scale: np.ndarray  # (m,)
+    column_scale: np.ndarray  # (n,)
+
+    @property
+    def batch(self) -> int:
+        return self.lower.shape[0]
+
+    @cached_property
+    def cost_scales(self) -> tuple[np.ndarray, np.ndarray]:
+        return cost_scales(self.positive_cost, self.negative_cost, self.column_scale)
+
+    @cached_property
+    def top(self) -> np.ndarray:
+        if scipy.sparse.issparse(self.lower):
+            return self._largest_stored()
+        return top_of(self.lower, self.upper, self.row_weights)
+
+    @cached_property
+    def bound_scale(self) -> np.ndarray:
+        """The size of each member's finite bounds, in units of delta."""
+        if self.upper is self.lower:
+            return self.top
+        sizes = np.abs([self.lower, self.upper]) / self.row_weights
+        return np.max(sizes, axis=(0, 2), where=sizes < np.inf, initial=0)
+
+    def _largest_stored(self) -> np.ndarray:
+        return (abs(self.lower) / self.row_weights).max(axis=1).toarray().ravel()
+
+    def bounds(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The dense lower and upper bounds of some members."""
+        lower = self.lower[members]
+        lower = lower.toarray() if scipy.sparse.issparse(lower) else lower
+        return lower, lower if self.upper is self.lower else self.upper[members]
+
+    def terms(self, members: np.ndarray, stops: np.ndarray) -> Terms:
+        """On the backend."""
+        move = self.matrix.backend.from_host
+        lower, upper = self.bounds(members)
+        moved_lower = move(lower)
+        vectors = (
+            self.top[members],
+            self.row_weights,
+            self.row_scale,
+            self.column_scale,
+            -self.positive_cost,
+            self.negative_cost,
+            *self.cost_scales,
+            stops,
+        )
+        return Terms(moved_lower, moved_lower if upper is lower else move(upper), *map(move, vectors))
+
+    def restricted(self, members: slice) -> "Problem":
+        lower = self.lower[members]
+        upper = lower if self.upper is self.lower else self.upper[members]
+        return replace(self, lower=lower, upper=upper)

@@ -1,0 +1,73 @@
+"""Where a batch of homotopies stands. Both engines advance this same record."""
+
+from typing import NamedTuple
+
+from .._backends import Array, Backend
+from .status import RUNNING
+
+
+class State(NamedTuple):
+    """Active rows and columns sit in slots, in no order. A free slot has the sign 0.
+
+    The last slot is always free: the array engine sends its masked writes there.
+    """
+
+    delta: Array  # (batch,)
+    status: Array  # (batch,)
+    reached: Array  # (batch,) how many stops lie behind
+    pivots: Array  # (batch,)
+    stalls: Array  # (batch,) pivots in a row that moved neither x nor y
+    rows: Array  # (batch, capacity) I
+    columns: Array  # (batch, capacity) J
+    row_signs: Array  # (batch, capacity) +1 at the upper bound, -1 at the lower
+    column_signs: Array  # (batch, capacity) the signs of x
+    y: Array  # (batch, capacity)
+    x: Array  # (batch, capacity)
+    ray: Array  # (batch, capacity) on `rows`, the proof of an INFEASIBLE status
+    basis: Array  # (batch, capacity, capacity) A[I, J]; arbitrary at free slots
+    inverse: Array  # (batch, capacity, capacity) zero at free slots
+
+    @classmethod
+    def start(cls, backend: Backend, delta: Array, capacity: int) -> "State":
+        """x = 0 and y = 0, which is optimal from the top of the path upwards."""
+        batch = delta.shape[0]
+        return cls(
+            delta,
+            backend.zeros(batch, dtype="int64") + RUNNING,
+            *(backend.zeros(batch, dtype="int64") for _ in range(3)),
+            *(backend.zeros(batch, capacity, dtype="int64") for _ in range(2)),
+            *(backend.zeros(batch, capacity) for _ in range(5)),
+            *(backend.zeros(batch, capacity, capacity) for _ in range(2)),
+        )
+
+    @property
+    def capacity(self) -> int:
+        return self.rows.shape[1]
+
+
+class Log(NamedTuple):
+    """The points that one round passed: x at `delta`, and the y of the segment that ends there."""
+
+    filled: Array  # (batch,) how many entries count. The last never does: it takes masked writes
+    delta: Array  # (batch, length)
+    rows: Array  # (batch, length, capacity)
+    columns: Array  # (batch, length, capacity)
+    y: Array  # (batch, length, capacity) zero at free slots
+    x: Array  # (batch, length, capacity)
+
+    @classmethod
+    def blank(cls, backend: Backend, batch: int, length: int, capacity: int) -> "Log":
+        return cls(
+            backend.zeros(batch, dtype="int64"),
+            backend.zeros(batch, length),
+            *(backend.zeros(batch, length, capacity, dtype="int64") for _ in range(2)),
+            *(backend.zeros(batch, length, capacity) for _ in range(2)),
+        )
+
+
+class Plan(NamedTuple):
+    """What one round may do."""
+
+    steps: int  # a step is a pivot, or the move to a stop
+    trace: bool  # log every breakpoint, and not only the stops
+    max_pivots: int
