@@ -119,6 +119,10 @@ HOUDINI_FUNCTION void advance(Team &team, Lines &row_lines, Lines &column_lines,
     resume(team, row_lines, column_lines, walk);
 
     for (Index step = 0; step < round.steps && may_step(round, walk); ++step) {
+        if constexpr (Lines::blurs) {
+            clear_blur(team, column_lines, walk.rows, walk.columns, walk.basis.extent);
+            clear_blur(team, row_lines, walk.columns, walk.rows, walk.basis.extent);
+        }
         const Block primal = primal_update(team, column_lines, round, walk);
         const bool at_stop = primal.kind == Block::NOTHING;
         if (at_stop || (round.trace && primal.step > 0)) record(team, round, problem, walk);

@@ -60,7 +60,6 @@ HOUDINI_FUNCTION int shortlist(Team &team, Lines &lines, Walk &walk, double floo
     Side &side = primal ? walk.rows : walk.columns;
     const Side &moving = primal ? walk.columns : walk.rows;
     const int extent = walk.basis.extent;
-    if constexpr (Lines::blurs) clear_blur(team, lines, side, moving, extent);
     side.rate_blur = lines.estimate(team, moving, extent, moving.direction, side.rate);
 
     const Side limited = side;
