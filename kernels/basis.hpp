@@ -65,29 +65,32 @@ struct Change {
     double length;          // of the edge
 };
 
-template <class Team, class Lines>
-HOUDINI_FUNCTION int occupy_slot(Team &team, Lines &lines, Walk &walk, const Side &side,
-                                 int position, double sign) {
+// The extent of the basis grows by whole vectors of slots, which spares loops their remainders.
+HOUDINI_FUNCTION void extend_basis(Walk &walk, int slots) {
+    const int rounded = (slots + 3) / 4 * 4, capacity = int(walk.basis.stride);
+    walk.basis.extent = walk.inverse.extent = rounded < capacity ? rounded : capacity;
+}
+
+template <class Team>
+HOUDINI_FUNCTION int occupy_slot(Team &team, Walk &walk, const Side &side, int position, double sign) {
     const int extent = walk.basis.extent;
     const int slot = team.first(extent, [&](int slot) { return side.sign[slot] == 0; });
-    if (slot == extent) walk.basis.extent = walk.inverse.extent = extent + 1;
+    if (slot == extent) extend_basis(walk, extent + 1);
     team.once([&] {
         side.index[slot] = position;
         side.sign[slot] = sign;
         side.slot_scale[slot] = side.scale[position];
         side.product[position] = not_a_number();
     });
-    lines.load(team, slot, position);
     return slot;
 }
 
 // The direction that a block frees on the limited side: e after a primal block, and after a dual
 // block the edge along which d changes. It keeps every other active constraint active.
-template <bool primal, class Team, class Lines>
-HOUDINI_FUNCTION Change free_edge(Team &team, Lines &own, Lines &crossing, const Round &round,
+template <bool primal, class Team, class Own, class Crossing>
+HOUDINI_FUNCTION Change free_edge(Team &team, Own &own, Crossing &crossing, const Round &round,
                                   Walk &walk, const Block &block, double *edge) {
-    const Side &limited = primal ? walk.rows : walk.columns;
-    const Side &moving = primal ? walk.columns : walk.rows;
+    const Side &limited = walk.limited<primal>(), &moving = walk.moving<primal>();
     const double orientation = primal ? 1 : -1;  // y takes the side's sign, x the opposite
     const int unsolved = primal ? -1 : walk.entering_row;
     double *target = walk.target;
@@ -104,7 +107,9 @@ HOUDINI_FUNCTION Change free_edge(Team &team, Lines &own, Lines &crossing, const
     }
 
     const double sign = orientation * block.side;
-    const int slot = occupy_slot(team, own, walk, limited, block.index, sign);
+    const int slot = occupy_slot(team, walk, limited, block.index, sign);
+    own.load(team, slot, block.index);
+    crossing.mask(block.index);
     const Square basis = walk.basis;
     team.each(basis.extent, [&](int other) {
         const double entry = moving.sign[other] != 0 ? crossing.entry(other, block.index) : 0;
@@ -118,8 +123,8 @@ HOUDINI_FUNCTION Change free_edge(Team &team, Lines &own, Lines &crossing, const
 }
 
 // A leaving position sits on its bound, and takes part in ratio tests again.
-template <bool row, class Team>
-HOUDINI_FUNCTION void unmask(Team &team, const Walk &walk, int slot) {
+template <bool row, class Team, class Lines>
+HOUDINI_FUNCTION void unmask(Team &team, Lines &crossing, const Walk &walk, int slot) {
     const Side &side = row ? walk.rows : walk.columns;
     team.once([&] {
         const Index position = side.index[slot];
@@ -127,6 +132,7 @@ HOUDINI_FUNCTION void unmask(Team &team, const Walk &walk, int slot) {
         side.product[position] = outward > 0 ? side.upper[position] : side.lower[position];
         if (row) side.product[position] += outward * walk.delta * side.growth[position];
         side.value[slot] = 0;
+        crossing.unmask(side, int(position), walk.delta);
     });
 }
 

@@ -20,16 +20,18 @@ HOUDINI_FUNCTION bool approaches(const Candidate &candidate, double floor) {
 
 // First pass: the longest step that oversteps this candidate by no more than its tolerance.
 HOUDINI_FUNCTION double longest_step(const Candidate &candidate, double floor) {
-    if (!approaches(candidate, floor)) return UNBOUNDED;
-    return larger(candidate.slack + candidate.tolerance, 0) / candidate.speed;
+    const double step = larger(candidate.slack + candidate.tolerance, 0) / candidate.speed;
+    return approaches(candidate, floor) ? step : UNBOUNDED;
+}
+
+HOUDINI_FUNCTION bool blocks_within(const Candidate &candidate, double floor, double bound) {
+    return approaches(candidate, floor) & (candidate.slack / candidate.speed <= bound);
 }
 
 // Second pass: of all that block within the bound, the largest pivot wins, or the lowest rank.
 HOUDINI_FUNCTION Choice bid(const Candidate &candidate, int code, double floor, double bound,
                             bool bland) {
-    if (!approaches(candidate, floor) || !(candidate.slack / candidate.speed <= bound)) {
-        return no_choice();
-    }
+    if (!blocks_within(candidate, floor, bound)) return no_choice();
     return {bland ? -double(candidate.rank) : candidate.speed / candidate.scale, code};
 }
 

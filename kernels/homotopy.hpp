@@ -26,22 +26,42 @@ HOUDINI_FUNCTION void load_side(Team &team, Lines &lines, const Side &side, int 
     }
 }
 
+// A product of NaN keeps an active position out of ratio tests.
+template <class Team>
+HOUDINI_FUNCTION void mask_active(Team &team, const Side &side, int extent) {
+    team.each(side.count, [=](int position) { side.product[position] = 0; });
+    team.each(extent, [=](int slot) {
+        if (side.sign[slot] != 0) side.product[side.index[slot]] = not_a_number();
+    });
+}
+
 // Rebuilds what the state record does not hold: the loaded lines, A x, A'y and d.
-template <class Team, class Lines>
-HOUDINI_FUNCTION void resume(Team &team, Lines &row_lines, Lines &column_lines, Walk &walk) {
+template <class Team, class Rows, class Columns>
+HOUDINI_FUNCTION void resume(Team &team, Rows &row_lines, Columns &column_lines, Walk &walk) {
     Side &rows = walk.rows, &columns = walk.columns;
     const int capacity = int(walk.basis.stride);
     const int extent = -int(team.least(capacity, [&](int slot) {
         return rows.sign[slot] != 0 || columns.sign[slot] != 0 ? -1.0 - slot : 0.0;
     }));
-    walk.basis.extent = walk.inverse.extent = extent;
+    extend_basis(walk, extent);
     walk.size = int(team.sum(extent, [&](int slot) { return magnitude(rows.sign[slot]); }));
     load_side(team, row_lines, rows, capacity);
     load_side(team, column_lines, columns, capacity);
-    estimate_product(team, column_lines, rows, columns, extent);
-    estimate_product(team, row_lines, columns, rows, extent);
+    mask_active(team, rows, extent);
+    mask_active(team, columns, extent);
+    column_lines.start(team, walk);
+    row_lines.start(team, walk);
     aim_primal_direction(team, walk);
     team.multiply(walk.inverse, walk.target, columns.direction);
+}
+
+template <class Team, class Lines>
+HOUDINI_FUNCTION void move(Team &team, Lines &lines, const Walk &walk, const Side &moving, double step) {
+    if (step == 0) return;
+    double *value = moving.value;
+    const double *direction = moving.direction;
+    team.each(walk.basis.extent, [=](int slot) { value[slot] += step * direction[slot]; });
+    lines.move(team, walk, step);
 }
 
 // Lowers delta, moving x along d, until a row or an entry of x blocks or the next stop is reached.
@@ -52,7 +72,7 @@ HOUDINI_FUNCTION Block primal_update(Team &team, Lines &column_lines, const Roun
     const double length = refine<false>(team, round, walk, walk.columns.direction, -1);
     const Block block =
         ratio_test<true>(team, column_lines, round, walk, length, larger(walk.delta - stop, 0));
-    move(team, walk.rows, walk.columns, walk.basis.extent, block.step);
+    move(team, column_lines, walk, walk.columns, block.step);
     walk.delta = block.kind == Block::NOTHING ? smaller(stop, walk.delta) : walk.delta - block.step;
     return block;
 }
@@ -61,11 +81,10 @@ HOUDINI_FUNCTION Block primal_update(Team &team, Lines &column_lines, const Roun
 template <class Team, class Lines>
 HOUDINI_FUNCTION Block dual_update(Team &team, Lines &row_lines, const Round &round, Walk &walk,
                                    const Change &freed) {
-    if (freed.leaving >= 0) unmask<false>(team, walk, freed.leaving);
+    if (freed.leaving >= 0) unmask<false>(team, row_lines, walk, freed.leaving);
     const Block block = ratio_test<false>(team, row_lines, round, walk, freed.length, UNBOUNDED);
     if (block.kind == Block::NOTHING) return block;
-    move(team, walk.columns, walk.rows, walk.basis.extent, block.step);
-    if (block.kind == Block::SLOT) unmask<true>(team, walk, block.index);
+    move(team, row_lines, walk, walk.rows, block.step);
     return block;
 }
 
@@ -111,18 +130,14 @@ HOUDINI_FUNCTION bool is_stale(const Walk &walk) {
 }
 
 // Takes one problem of the round at most round.steps steps further down its path.
-template <class Team, class Lines>
-HOUDINI_FUNCTION void advance(Team &team, Lines &row_lines, Lines &column_lines, const Round &round,
+template <class Team, class Rows, class Columns>
+HOUDINI_FUNCTION void advance(Team &team, Rows &row_lines, Columns &column_lines, const Round &round,
                               Index problem, const Scratch &scratch) {
     Walk walk = open_walk(round, problem, scratch);
     if (walk.status != RUNNING) return;
     resume(team, row_lines, column_lines, walk);
 
     for (Index step = 0; step < round.steps && may_step(round, walk); ++step) {
-        if constexpr (Lines::blurs) {
-            clear_blur(team, column_lines, walk.rows, walk.columns, walk.basis.extent);
-            clear_blur(team, row_lines, walk.columns, walk.rows, walk.basis.extent);
-        }
         const Block primal = primal_update(team, column_lines, round, walk);
         const bool at_stop = primal.kind == Block::NOTHING;
         if (at_stop || (round.trace && primal.step > 0)) record(team, round, problem, walk);
@@ -139,6 +154,7 @@ HOUDINI_FUNCTION void advance(Team &team, Lines &row_lines, Lines &column_lines,
             break;
         }
 
+        if (dual.kind == Block::SLOT) unmask<true>(team, column_lines, walk, dual.index);
         walk.entering_row = freed.entering;
         const Change answer =
             free_edge<false>(team, column_lines, row_lines, round, walk, dual, walk.edge);

@@ -5,10 +5,11 @@
 #pragma once
 
 #ifdef __CUDACC__
-#define HOUDINI_FUNCTION static __device__ __forceinline__
+#define HOUDINI_METHOD __device__ __forceinline__
 #else
-#define HOUDINI_FUNCTION static inline
+#define HOUDINI_METHOD inline __attribute__((always_inline))
 #endif
+#define HOUDINI_FUNCTION static HOUDINI_METHOD
 
 namespace houdini {
 
@@ -51,7 +52,7 @@ struct Round {
 struct Scratch {
     double *slots;      // (SLOT_VECTORS, capacity)
     double *positions;  // (2, m + n)
-    int *shortlist;     // (max(m, n),)
+    int *lists;         // (capacity + max(m, n),)
 };
 
 constexpr int SLOT_VECTORS = 8;

@@ -18,9 +18,6 @@ struct Side {
 
     double *product;  // (count,) A x or A'y; NaN at an active position, to mask it
     double *rate;     // (count,) how the product changes along the other side's direction
-    double blur;      // bounds the error of product / scale
-    double rate_blur;
-    int false_alarms;  // positions shortlisted for blur alone since the product was last exact
 
     // A slot holds one active position, or has sign 0.
     Index *index;       // (capacity,)
@@ -36,13 +33,19 @@ struct Walk {
     Square basis;    // A[rows, columns]
     Square inverse;  // zero in the rows and columns of free slots
     double *edge, *target, *residual, *correction;  // (capacity,)
-    int *shortlist;
+    int *shortlist, *slot_list;  // the positions, and the slots, that may block
     int size;  // active rows, and as many active columns
     int entering_row;  // the slot of a row that the inverse does not cover yet, or -1
     double delta;
     Index status, reached, pivots, stalls, logged;
     int refinements;
     bool drifted;
+
+    // A primal step moves x, and the rows limit it. A dual step moves y, and the columns limit it.
+    template <bool primal>
+    HOUDINI_METHOD const Side &limited() const { return primal ? rows : columns; }
+    template <bool primal>
+    HOUDINI_METHOD const Side &moving() const { return primal ? columns : rows; }
 };
 
 HOUDINI_FUNCTION Walk open_walk(const Round &round, Index problem, const Scratch &scratch) {
@@ -89,7 +92,8 @@ HOUDINI_FUNCTION Walk open_walk(const Round &round, Index problem, const Scratch
     walk.target = scratch.slots + 5 * capacity;
     walk.residual = scratch.slots + 6 * capacity;
     walk.correction = scratch.slots + 7 * capacity;
-    walk.shortlist = scratch.shortlist;
+    walk.slot_list = scratch.lists;
+    walk.shortlist = scratch.lists + capacity;
     walk.delta = round.delta[problem];
     walk.status = round.status[problem];
     walk.reached = round.reached[problem];

@@ -8,16 +8,8 @@
 //   sum(count, term), least(count, term)   reductions, whose result every member gets
 //   first(count, test)                     the least i that passes test(i), or count
 //   best(count, choice)                    the winner among the Choices choice(i)
-//   select(count, test, note, list)        list each i that passes test(i), after note(i); how many
+//   select(count, test, list)              list each i that passes test(i), and say how many
 //   multiply, multiply_transposed, subtract_outer       on a Square
-//
-// The matrix is reached through Lines, one object for its rows and one for its columns:
-//
-//   load(slot, index)                      line `index` now sits in `slot`
-//   entry(slot, position)                  one entry of a loaded line
-//   combine(side, extent, weights, out)    the weighted sum of the loaded lines
-//   estimate(side, extent, weights, out)   the same, faster; returns a bound on error / scale
-//   blurs                                  whether that bound can be above zero
 #pragma once
 
 #include "round.hpp"

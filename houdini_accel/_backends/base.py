@@ -112,7 +112,7 @@ class Backend:
             array = self.xp.concat([array, padding], axis=axis)
         return array
 
-    def largest(self, matrix: Array, factor: Array) -> Array:
+    def largest(self, matrix: Array, factor: Array, threads: int) -> Array:
         """The largest |matrix[i, j]| * factor[i] in each column, without a copy of the matrix."""
         xp, (m, n) = self.xp, matrix.shape
         height, peak = max(1, self.batch_bytes // 256 // n), self.zeros(n)

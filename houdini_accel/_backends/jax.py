@@ -60,7 +60,7 @@ class JaxBackend(Backend):
         problems = jnp.arange(values.shape[0])[:, None]
         return jnp.zeros((values.shape[0], length)).at[problems, index].add(values)
 
-    def largest(self, matrix: Array, factor: Array) -> Array:
+    def largest(self, matrix: Array, factor: Array, threads: int) -> Array:
         return _jit(_largest)(matrix, factor)
 
     def loop(

@@ -1,5 +1,6 @@
 """The compiled CPU kernel, which an install without a C++ compiler lacks."""
 
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -12,3 +13,9 @@ except ImportError as error:
         f"the compiled CPU kernel did not load ({error}). "
         "Install a C++17 compiler, then install houdini-accel again."
     )
+
+
+@cache
+def instruction_set() -> str:
+    """The fastest build of the kernel that this processor can run."""
+    return kernel.instruction_sets()[0]

@@ -36,6 +36,11 @@ class NumPyBackend(Backend):
     def to_host(self, array: Array) -> np.ndarray:
         return array
 
+    def set_aside(self, arrays: list[Array], entries: np.ndarray) -> list[Array]:
+        is_run = entries[-1] - entries[0] == len(entries) - 1
+        chosen = slice(entries[0], entries[-1] + 1) if is_run else entries
+        return [array.reshape(-1, *array.shape[2:])[chosen] for array in arrays]
+
     def sparse(self, matrix: Any) -> Any:
         return matrix
 
@@ -66,11 +71,11 @@ class NumPyBackend(Backend):
         larger[tuple(map(slice, array.shape))] = array
         return larger
 
-    def largest(self, matrix: Array, factor: Array) -> Array:
+    def largest(self, matrix: Array, factor: Array, threads: int) -> Array:
         if native.kernel is None:
-            return super().largest(matrix, factor)
+            return super().largest(matrix, factor, threads)
         peak = np.empty(matrix.shape[1])
-        native.kernel.largest(native.kernel.Rows.strided(matrix), factor, peak, 1)
+        native.kernel.largest(native.kernel.Rows.strided(matrix), factor, peak, threads)
         return peak
 
     def maybe(self, condition: Array) -> bool:

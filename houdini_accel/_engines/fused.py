@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._backends import native
-from .._matrices import Dense, Matrix, Sparse
+from .._matrices import Dense, Gram, Matrix, Sparse
 from .._model import Log, Plan, State, Terms, tolerances
 from .base import pivot_cost
 
@@ -40,6 +40,8 @@ def _rows_of(matrix: Matrix) -> Any:
     rows, length = native.kernel.Rows, matrix.shape[1]
     if isinstance(matrix, Dense):
         return rows.strided(matrix.array)
+    if isinstance(matrix, Gram) and isinstance(matrix.factor, Dense):
+        return rows.gram(matrix.factor.array, matrix.ridge)
     if isinstance(matrix, Sparse):
         lines = matrix.by_rows
         positions, starts = (part.astype(np.int64, copy=False) for part in (lines.indices, lines.indptr))
@@ -51,12 +53,11 @@ class FusedEngine:
     name = "fused"
     growth = 2.0  # free slots cost it memory, and no time
 
-    def __init__(self, matrix: Matrix, threads: int, instruction_set: str | None = None) -> None:
+    def __init__(self, matrix: Matrix, threads: int) -> None:
         self.matrix = matrix
         rows = _rows_of(matrix)
         columns = rows if matrix.T is matrix else _rows_of(matrix.T)
-        instruction_set = instruction_set or native.kernel.instruction_sets()[0]
-        self._workspace = native.kernel.Workspace(rows, columns, threads, instruction_set)
+        self._workspace = native.kernel.Workspace(rows, columns, threads, native.instruction_set())
 
     def advance(self, terms: Terms, state: State, log: Log, plan: Plan) -> tuple[State, Log]:
         state = State(*map(np.ascontiguousarray, state))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._model import tolerances
-from .outcome import Points, row_sums
+from .outcome import Points, weighted_sums
 
 
 def kinks(points: Points, row_weights: np.ndarray, stop: float) -> Points:
@@ -17,7 +17,7 @@ def kinks(points: Points, row_weights: np.ndarray, stop: float) -> Points:
     first = np.concatenate([[True], owner[1:] != owner[:-1]])
     moved = np.flatnonzero(first | np.concatenate([[True], delta[1:] < delta[:-1]]))
 
-    slope = row_sums(points.y, np.abs(points.y.data) * row_weights[points.y.indices])[moved]
+    slope = weighted_sums(points.y, np.abs(points.y.data), row_weights)[moved]
     steeper = slope[1:] > slope[:-1] * (1 + tolerances.KINK)
     kept = np.zeros(len(delta), bool)
     kept[moved] = first[moved] | np.concatenate([steeper | first[moved[1:]], [True]])

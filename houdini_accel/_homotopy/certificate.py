@@ -7,12 +7,12 @@ from .._model import Problem, Status, tolerances
 from .breakpoints import kinks
 from .feasibility import Box, violations
 from .journal import Journal
-from .outcome import Outcome, Points, row_sums
+from .outcome import Outcome, Points, row_sums, weighted_sums
 
 TINY = np.finfo(np.float64).tiny
 
 
-def certify(journal: Journal) -> Outcome:
+def certify(journal: Journal, threads: int) -> Outcome:
     """Keep each member's points up to the first that fails, and correct its status to match."""
     problem, points = journal.problem, journal.points()
     status, end = journal.status.copy(), journal.end.copy()
@@ -20,7 +20,7 @@ def certify(journal: Journal) -> Outcome:
         points = kinks(points, problem.row_weights, journal.stops[0])
     else:  # a point is checked at the delta that it will be returned for
         points = points._replace(delta=journal.stops[_place(points.owner)])
-    errors = point_errors(problem, points, journal.trace)
+    errors = point_errors(problem, points, journal.trace, threads)
 
     failed = ~(errors.max(axis=1) <= tolerances.CERTIFICATE)
     if failed.any():
@@ -41,7 +41,7 @@ def certify(journal: Journal) -> Outcome:
     return Outcome(points, errors, status, journal.pivots.copy(), end)
 
 
-def point_errors(problem: Problem, points: Points, along_path: bool) -> np.ndarray:
+def point_errors(problem: Problem, points: Points, along_path: bool, threads: int | None) -> np.ndarray:
     """The relative primal infeasibility, dual infeasibility and duality gap of each point.
 
     Along a path they are those of the segment that the point ends: by convexity, a y that
@@ -55,9 +55,9 @@ def point_errors(problem: Problem, points: Points, along_path: bool) -> np.ndarr
         scale = problem.bound_scale[owner, None] + TINY
         return Box(*bounds, problem.row_weights, delta[chosen, None], scale)
 
-    primal = violations(problem.matrix.T, x, primal_box, pooled=True)
+    primal = violations(problem.matrix.T, x, primal_box, True, threads)
     costs = -problem.positive_cost, problem.negative_cost, problem.cost_scales[0]
-    dual = violations(problem.matrix, y, lambda _: Box(*costs, np.zeros(1), np.ones(1)), pooled=False)
+    dual = violations(problem.matrix, y, lambda _: Box(*costs, np.zeros(1), np.ones(1)), False, threads)
 
     value = objective(problem, x)
     offset, size, slope = _dual_value(problem, points.owner, y)
@@ -74,22 +74,26 @@ def point_errors(problem: Problem, points: Points, along_path: bool) -> np.ndarr
 
 
 def objective(problem: Problem, x: csr_array) -> np.ndarray:
-    cost = problem.positive_cost[x.indices]
-    if problem.negative_cost is not problem.positive_cost:
-        cost = np.where(x.data > 0, cost, problem.negative_cost[x.indices])
+    if problem.negative_cost is problem.positive_cost:
+        return weighted_sums(x, np.abs(x.data), problem.positive_cost)
+    cost = np.where(x.data > 0, problem.positive_cost[x.indices], problem.negative_cost[x.indices])
     return row_sums(x, cost * np.abs(x.data))
 
 
 def _dual_value(problem: Problem, owner: np.ndarray, y: csr_array) -> tuple[np.ndarray, ...]:
     """Each y bounds the objective below by -(offset + delta * slope). `size` is offset's scale."""
+    sizes = np.abs(y.data)
+    slope = weighted_sums(y, sizes, problem.row_weights)
+    if problem.batch == 1 and problem.lower is problem.upper:
+        b = problem.bounds(np.array([0]))[0][0]
+        return y @ b, weighted_sums(y, sizes, np.abs(b)), slope
     if not y.nnz:
-        return tuple(np.zeros((3, len(owner))))
-    cells = (0 if problem.batch == 1 else np.repeat(owner, np.diff(y.indptr))), y.indices
+        return slope, slope, slope
+    cells = np.repeat(owner, np.diff(y.indptr)), y.indices
     bounds = problem.upper[cells]
     if problem.lower is not problem.upper:
         bounds = np.where(y.data > 0, bounds, problem.lower[cells])
-    terms, slopes = y.data * bounds, np.abs(y.data) * problem.row_weights[y.indices]
-    return row_sums(y, terms), row_sums(y, np.abs(terms)), row_sums(y, slopes)
+    return row_sums(y, y.data * bounds), row_sums(y, sizes * np.abs(bounds)), slope
 
 
 def _prove_infeasible(problem: Problem, rays: Points, end: np.ndarray, stops: np.ndarray) -> np.ndarray:
@@ -98,14 +102,14 @@ def _prove_infeasible(problem: Problem, rays: Points, end: np.ndarray, stops: np
     Where a variable may take only one sign, A'e need only have the sign that it cannot exploit.
     """
     e = rays.y
-    length = row_sums(e, np.abs(e.data) * problem.row_scale[e.indices])
+    length = weighted_sums(e, np.abs(e.data), problem.row_scale)
     lower = np.where(problem.positive_cost < np.inf, 0, -np.inf)
     upper = np.where(problem.negative_cost < np.inf, 0, np.inf)
 
     def cone(chosen: np.ndarray) -> Box:
         return Box(lower, upper, problem.column_scale, np.zeros(1), length[chosen, None])
 
-    leak = violations(problem.matrix, e, cone, pooled=True)
+    leak = violations(problem.matrix, e, cone, True, None)
     offset, size, slope = _dual_value(problem, rays.owner, e)
     floor, room = -offset / slope, size / slope + problem.bound_scale[rays.owner]
     is_tight = np.abs(floor - end) <= tolerances.CERTIFICATE * room

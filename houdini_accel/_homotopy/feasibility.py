@@ -1,6 +1,6 @@
 """How far the products of many sparse vectors with A stray from their bounds.
 
-This is the certificate's work on the device, in ordinary array operations on the caller's own A.
+This is the part of the certificate that reads the caller's A, on the device where it lies.
 """
 
 from collections.abc import Callable
@@ -12,9 +12,11 @@ from scipy.sparse import csr_array
 from .._backends import Array
 from .._matrices import Matrix
 from .._model import tolerances
+from . import audit
 
 PRODUCT_BYTES = 4 << 20  # of the products that are held at once
 MOST_VECTORS = 256  # more than these share too few lines to repay one matrix product
+AUDITED_VECTORS = 8192
 
 
 class Box(NamedTuple):
@@ -27,33 +29,57 @@ class Box(NamedTuple):
     scale: Array  # (count, 1) what the violation is relative to
 
 
+BoxOf = Callable[[np.ndarray], Box]  # for the vectors with these numbers
+
+
 def violations(
-    matrix: Matrix, vectors: csr_array, box_of: Callable[[np.ndarray], Box], pooled: bool
+    matrix: Matrix, vectors: csr_array, box_of: BoxOf, pooled: bool, threads: int | None
 ) -> np.ndarray:
     """The relative violation of `vector @ matrix`, for each vector.
 
     Rounding alone leaves a violation in proportion to |vector| @ |matrix|, so the scale may take
     that in: its largest entry if `pooled`, and otherwise each position's own. It costs a second
     product, which only vectors that fail without it get.
+
+    `threads` are for the compiled audit. With None, only array operations are used.
     """
-    backend, count = matrix.backend, vectors.shape[0]
-    size = min(MOST_VECTORS, max(8, PRODUCT_BYTES // (8 * matrix.shape[1])), backend.padded(count) or 1)
-
-    def run(function: Callable[..., Array], chosen: csr_array, numbers: np.ndarray) -> np.ndarray:
-        found = []
-        for first in range(0, len(numbers), size):
-            index, weights = _spread(matrix, chosen, first, min(first + size, len(numbers)), size)
-            places = np.minimum(np.arange(first, first + len(weights)), len(numbers) - 1)
-            arrays = (weights, index, *box_of(numbers[places]))
-            weights, index, *box = map(backend.from_host, arrays)
-            found.append(backend.compile(function)(matrix, weights, index, Box(*box)))
-        return np.concatenate([np.zeros(0), *map(backend.to_host, found)])[: len(numbers)]
-
-    errors = run(_violation, vectors, np.arange(count))
-    doubtful = np.flatnonzero(errors > tolerances.CERTIFICATE)
+    numbers = np.arange(vectors.shape[0])
+    if threads and len(numbers) and audit.applies(matrix):
+        errors = _by_audit(matrix, vectors, box_of, threads)
+    else:
+        errors = _by_arrays(_violation, matrix, vectors, numbers, box_of)
+    doubtful = numbers[errors > tolerances.CERTIFICATE]
     if len(doubtful):
-        errors[doubtful] = run(_pooled_violation if pooled else _own_violation, vectors[doubtful], doubtful)
+        careful = _pooled_violation if pooled else _own_violation
+        errors[doubtful] = _by_arrays(careful, matrix, vectors[doubtful], doubtful, box_of)
     return errors
+
+
+def _by_audit(matrix: Matrix, vectors: csr_array, box_of: BoxOf, threads: int) -> np.ndarray:
+    count, found = vectors.shape[0], []
+    # Bounds that differ between vectors take as much room as the products would.
+    shared = box_of(np.array([0, 0])).lower.size == matrix.shape[1]
+    size = AUDITED_VECTORS if shared else max(8, PRODUCT_BYTES // (8 * matrix.shape[1]))
+    for first in range(0, count, size):
+        box = box_of(np.arange(first, min(first + size, count)))
+        part = vectors if count <= size else vectors[first : first + size]
+        worst = audit.worst_excess(matrix, part, box[:3], threads)
+        found.append(((worst[:, None] - box.allowance) / box.scale)[:, 0])
+    return np.concatenate(found)
+
+
+def _by_arrays(
+    function: Callable[..., Array], matrix: Matrix, vectors: csr_array, numbers: np.ndarray, box_of: BoxOf
+) -> np.ndarray:
+    backend, count, found = matrix.backend, len(numbers), []
+    size = max(8, PRODUCT_BYTES // (8 * matrix.shape[1]))
+    size = min(size, MOST_VECTORS, backend.padded(max(count, 1)))
+    for first in range(0, count, size):
+        index, weights = _spread(matrix, vectors, first, min(first + size, count), size)
+        places = np.minimum(np.arange(first, first + len(weights)), count - 1)
+        weights, index, *box = map(backend.from_host, (weights, index, *box_of(numbers[places])))
+        found.append(backend.compile(function)(matrix, weights, index, Box(*box)))
+    return np.concatenate([np.zeros(0), *map(backend.to_host, found)])[:count]
 
 
 def _spread(

@@ -1,5 +1,6 @@
 """What a batch of homotopies found, on the host: supports and values only."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -41,8 +42,13 @@ class Outcome(NamedTuple):
         return cls(points, *map(np.concatenate, zip(*(part[1:] for part in parts), strict=True)))
 
 
+def weighted_sums(lines: csr_array, terms: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`lines @ weights`, with the terms in place of the stored values."""
+    twin = copy(lines)  # far quicker than building one, and it shares the indices
+    twin.data = terms
+    return twin @ weights
+
+
 def row_sums(lines: csr_array, terms: np.ndarray) -> np.ndarray:
     """For each row, the sum of the terms, of which there is one for each stored entry."""
-    sums, filled = np.zeros(lines.shape[0]), lines.indptr[1:] > lines.indptr[:-1]
-    sums[filled] = np.add.reduceat(terms, lines.indptr[:-1][filled])
-    return sums
+    return weighted_sums(lines, terms, np.ones(lines.shape[1]))

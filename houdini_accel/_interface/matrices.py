@@ -43,8 +43,8 @@ def read_sparse(value: Any, name: str) -> Sparse:
     return matrix
 
 
-def checked_scales(matrix: Matrix, row_weights: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
-    scales = matrix.scales(row_weights)
+def checked_scales(matrix: Matrix, row_weights: np.ndarray, threads: int, name: str) -> tuple[np.ndarray, np.ndarray]:
+    scales = matrix.scales(row_weights, threads)
     if not all(np.isfinite(scale).all() for scale in scales):
         if isinstance(matrix, Dense):
             require_finite(to_numpy(matrix.array), name)

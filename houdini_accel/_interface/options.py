@@ -1,10 +1,16 @@
 """The keywords that every solving call shares."""
 
 from dataclasses import dataclass, fields
+from functools import cache
+from numbers import Integral
 from typing import Any, TypedDict
+
+import joblib
 
 from .._homotopy import Limits
 from .arrays import read_count
+
+_cpu_count = cache(joblib.cpu_count)
 
 
 class Keywords(TypedDict, total=False):
@@ -49,3 +55,11 @@ class Options:
     @property
     def limits(self) -> Limits:
         return Limits(read_count(self.max_support, "max_support"), read_count(self.max_pivots, "max_pivots"))
+
+    @property
+    def threads(self) -> int:
+        """As in joblib, but None takes all cores."""
+        n_jobs, cores = -1 if self.n_jobs is None else self.n_jobs, _cpu_count()
+        if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+            raise ValueError(f"n_jobs is {n_jobs!r}. Pass a number of threads, or -1 or None for all cores.")
+        return min(int(n_jobs), 4 * cores) if n_jobs > 0 else max(1, cores + 1 + int(n_jobs))

@@ -155,7 +155,7 @@ class Path:
                 "Verify it before pickling, or solve it again."
             )
         with self._problem.matrix.backend.scope():
-            return float(point_errors(self._problem, self._points, along_path=True).max())
+            return float(point_errors(self._problem, self._points, along_path=True, threads=None).max())
 
     def plot(self, ax: Any = None, *, names: Sequence[str] | None = None) -> Any:
         """Draw each entry of x against δ, as the paper's Figure 1 does. Needs matplotlib.

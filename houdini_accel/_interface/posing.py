@@ -66,4 +66,4 @@ def read_form(shape: tuple[int, int], options: Options) -> tuple[np.ndarray, np.
 def pose(matrix: Matrix, lower: Any, upper: Any, options: Options, name: str = "A") -> Problem:
     form = read_form(matrix.shape, options)
     with matrix.backend.scope():
-        return Problem(matrix, lower, upper, *form, *checked_scales(matrix, form[0], name))
+        return Problem(matrix, lower, upper, *form, *checked_scales(matrix, form[0], options.threads, name))

@@ -2,11 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
-from numbers import Integral
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
-import joblib
 import numpy as np
 
 from .._backends import Backend
@@ -17,8 +14,6 @@ from . import cluster
 from .options import Options
 
 Result = TypeVar("Result")
-
-_cpu_count = cache(joblib.cpu_count)
 
 
 class Origin(NamedTuple):
@@ -49,17 +44,7 @@ class Job(NamedTuple):
         with problem.matrix.backend.scope():
             journal = Journal(problem, self.stops, self.trace)
             self.fill(journal, lambda: None)
-            return certify(journal)
-
-
-def count_threads(n_jobs: Any) -> int:
-    """As in joblib, but None takes all cores."""
-    if n_jobs is None:
-        return _cpu_count()
-    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise ValueError(f"n_jobs is {n_jobs!r}. Pass a number of threads, or -1 or None for all cores.")
-    threads = int(n_jobs)
-    return min(threads, 4 * _cpu_count()) if threads > 0 else max(1, _cpu_count() + 1 + threads)
+            return certify(journal, self.threads)
 
 
 def run(
@@ -72,12 +57,12 @@ def run(
     """Solve, and wrap the outcome. After Ctrl-C the exception offers what had been solved."""
     backend = problem.matrix.backend
     engine = engine_name(options.engine, problem.matrix, problem.batch)
-    job = Job(stops, trace, engine, options.limits, count_threads(options.n_jobs))
+    job = Job(stops, trace, engine, options.limits, options.threads)
     origin = Origin(backend, engine)
 
     def finish() -> Result:
         with backend.scope():
-            return wrap(certify(journal), origin)
+            return wrap(certify(journal, job.threads), origin)
 
     with backend.scope(), _progress_bar(options.progress) as show:
         if problem.batch > 1 and cluster.is_active():

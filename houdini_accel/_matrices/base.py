@@ -29,7 +29,7 @@ class Matrix(Protocol):
     def combine(self, weights: Array, index: Array | None = None) -> Array:
         """weights @ A[index, :], or weights @ A, for a (count, k) array of weights."""
 
-    def scales(self, row_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def scales(self, row_weights: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
         """Powers of two with |A_ij| <= row_i * column_j, and row_i at most near row_weights_i.
 
         They are not all finite if the entries of A are not.
@@ -44,4 +44,5 @@ def power_of_two(sizes: Array) -> Array:
     xp = sizes.__array_namespace__()
     peak = xp.max(sizes)
     sizes = xp.where(sizes == 0, xp.where(peak == 0, 1.0, peak), sizes)
-    return sizes / xp.frexp(sizes)[0]
+    fraction = xp.frexp(sizes)[0]
+    return xp.where(fraction == 0.5, sizes, sizes / fraction)

@@ -7,6 +7,8 @@ import numpy as np
 from .._backends import HOST, Array, Backend
 from .base import power_of_two
 
+STRIP = 32
+
 
 class Dense(NamedTuple):
     backend: Backend
@@ -32,13 +34,17 @@ class Dense(NamedTuple):
     def combine(self, weights: Array, index: Array | None = None) -> Array:
         return weights @ (self.array if index is None else self.rows(index))
 
-    def scales(self, row_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def scales(self, row_weights: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
         backend = self.backend
 
         def largest(array: Array, divisor: np.ndarray) -> np.ndarray:
-            return backend.to_host(backend.largest(array, backend.from_host(1 / divisor)))
+            return backend.to_host(backend.largest(array, backend.from_host(1 / divisor), threads))
 
         column = power_of_two(largest(self.array, row_weights))
+        # Usually a few columns show every row to be about as large as its weight lets it be.
+        strip = slice(min(STRIP, self.shape[1]))
+        if (largest(self.array[:, strip].T, column[strip]) >= row_weights / 16).all():
+            return power_of_two(row_weights), column
         return power_of_two(largest(self.array.T, column)), column
 
     def moved(self, backend: Backend) -> "Dense":

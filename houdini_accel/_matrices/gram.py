@@ -45,7 +45,7 @@ class Gram(NamedTuple):
             return products
         return products + self.backend.spread(self.ridge * weights, cells, self.shape[1])
 
-    def scales(self, row_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def scales(self, row_weights: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
         # By Cauchy-Schwarz. The two are proportional, so a row's copy can serve as the column's.
         norms = power_of_two(np.sqrt(self.backend.to_host(self.diagonal)))
         balance = power_of_two(np.max(norms / row_weights, keepdims=True))

@@ -45,7 +45,7 @@ class Operator(NamedTuple):
             product[:] = self.adjoint(vector)
         return products
 
-    def scales(self, row_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def scales(self, row_weights: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
         column = power_of_two(_column_norms(self, row_weights))
         return power_of_two(_column_norms(self.T, column)), column
 

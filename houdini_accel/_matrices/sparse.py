@@ -56,7 +56,7 @@ class Sparse:
             weights = self.backend.spread(weights, cells, self.shape[0])
         return (self.on_device[1] @ weights.T).T
 
-    def scales(self, row_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def scales(self, row_weights: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
         column = power_of_two(_largest(self.by_columns, row_weights))
         return power_of_two(_largest(self.by_rows, column)), column
 

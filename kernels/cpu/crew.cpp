@@ -1,5 +1,6 @@
 #include "crew.hpp"
 
+#include <cstring>
 #include <system_error>
 
 #if defined(__x86_64__) || defined(_M_X64)
@@ -38,12 +39,12 @@ void Crew::serve(int part) {
         wait_until([&] { return (mail = box.mail.load(std::memory_order_acquire)) != IDLE; });
         if (mail == DISMISSED) return;
         if (mail != POSTED || !box.mail.compare_exchange_strong(mail, TAKEN)) continue;
-        box.work(box.context, part, box.parts);
+        box.work(box.job, part);
         box.mail.store(IDLE, std::memory_order_release);
     }
 }
 
-void Crew::run(int parts, Work work, const void *context) {
+void Crew::post(int parts, Work work, const void *job, std::size_t bytes) {
     try {
         while (int(threads_.size()) + 1 < parts) {
             threads_.emplace_back(&Crew::serve, this, int(threads_.size()) + 1);
@@ -53,15 +54,14 @@ void Crew::run(int parts, Work work, const void *context) {
     for (int part = 1; part < parts; ++part) {
         Mailbox &box = mailboxes_[part];
         box.work = work;
-        box.context = context;
-        box.parts = parts;
+        std::memcpy(box.job, job, bytes);
         box.mail.store(POSTED, std::memory_order_release);
     }
-    work(context, 0, parts);
+    work(job, 0);
     for (int part = 1; part < parts; ++part) {
         std::atomic<int> &mail = mailboxes_[part].mail;
         int posted = POSTED;
-        if (mail.compare_exchange_strong(posted, IDLE)) work(context, part, parts);
+        if (mail.compare_exchange_strong(posted, IDLE)) work(job, part);
         wait_until([&] { return mail.load(std::memory_order_acquire) == IDLE; });
     }
 }

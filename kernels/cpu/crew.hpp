@@ -3,6 +3,7 @@
 
 #include <atomic>
 #include <memory>
+#include <new>
 #include <thread>
 #include <vector>
 
@@ -12,23 +13,31 @@ namespace houdini {
 // So a crew that the system does not schedule costs little, and results never depend on it.
 class Crew {
   public:
-    using Work = void (*)(const void *context, int part, int parts);
-
     explicit Crew(int size);
     ~Crew();
 
     int size() const;
-    void run(int parts, Work work, const void *context);  // parts <= size()
+
+    // Calls job(part) for each part, of which there are at most size(). The job travels with the
+    // signal to start, since each cache line that a helper has to ask for delays it.
+    template <class Job>
+    void run(int parts, const Job &job) {
+        static_assert(sizeof job <= JOB_BYTES && __is_trivially_copyable(Job));
+        post(parts, [](const void *job, int part) { (*static_cast<const Job *>(job))(part); }, &job, sizeof job);
+    }
 
   private:
+    using Work = void (*)(const void *job, int part);
+    static constexpr std::size_t JOB_BYTES = 240;
+
     enum Mail : int { IDLE, POSTED, TAKEN, DISMISSED };
     struct alignas(128) Mailbox {
         std::atomic<int> mail{IDLE};
         Work work;
-        const void *context;
-        int parts;
+        alignas(16) char job[JOB_BYTES];
     };
 
+    void post(int parts, Work work, const void *job, std::size_t bytes);
     void serve(int part);
 
     int size_;

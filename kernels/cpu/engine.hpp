@@ -11,17 +11,24 @@ namespace houdini {
 
 // Where the rows, or the columns, of A come from.
 struct Source {
-    enum Kind { STRIDED, COMPRESSED, FETCHED } kind;
+    enum Kind { STRIDED, COMPRESSED, GRAM, FETCHED } kind;
     int length;  // of a line
 
-    const double *values;                // STRIDED and COMPRESSED
-    Index line_stride, position_stride;  // STRIDED, in elements
+    const double *values;                // of A, or for GRAM of the factor Z in Z'Z + ridge * I
+    Index line_stride, position_stride;  // STRIDED and GRAM, in elements
     const Index *starts, *positions;     // COMPRESSED: sorted, without repeats
+    int samples;                         // GRAM
+    double ridge;
     void (*fetch)(const void *context, Index index, double *line);  // FETCHED
     const void *context;
 };
 
-// A line on a shelf is this header, then its float32 copy, then for FETCHED its float64 values.
+constexpr int GROUP = 8;    // float32 lines summed in one pass
+constexpr int STRETCH = 64;  // positions screened together; float32 lines are padded to these
+
+HOUDINI_FUNCTION int stretched(Index length) { return int((length + STRETCH - 1) / STRETCH * STRETCH); }
+
+// A line on a shelf is this header, its float32 copy, and unless STRIDED its float64 values.
 struct alignas(64) LineHeader {
     double peak;  // the largest magnitude in the float32 copy
 };
@@ -30,8 +37,12 @@ struct alignas(64) LineHeader {
 struct LoadedLine {
     const double *exact;
     const float *copy;
-    Index index;
     double peak;
+};
+
+struct Term {
+    const float *copy;
+    float weight;
 };
 
 // One thread's memory for the rows, or for the columns.
@@ -39,11 +50,12 @@ struct LineStore {
     Shelf *shelf;
     int first_holder;   // 0 for rows and 1 for columns, since they may share a shelf
     LoadedLine *slots;  // (capacity,)
-    const float **terms;  // (capacity + GROUP,)
-    float *weights;       // (capacity + GROUP,)
+    Term *terms;        // (capacity + GROUP,)
+    float *screen;      // (SCREEN_VECTORS, stretched(length) + SCREEN_GAP)
 };
 
-constexpr int GROUP = 8;  // lines summed in one pass
+constexpr int SCREEN_VECTORS = 6;
+constexpr int SCREEN_GAP = 80;  // keeps the vectors out of each other's cache sets
 
 struct Task {
     const Round *round;
@@ -53,10 +65,34 @@ struct Task {
     Crew *crew;
 };
 
+constexpr int AUDITED = 3;  // vectors whose products are summed together, in registers
+constexpr int TILE = 32;    // the most positions that are summed together
+
+// The products of sparse vectors with the lines of a STRIDED source, to be held against bounds.
+struct Audit {
+    struct Entry {
+        double weights[AUDITED];
+        Index place;  // in `lines`
+    };
+
+    Source source;
+    int count, line_count;
+    const int *lines;         // (line_count,) those that any vector uses, ascending
+    const Entry *entries;     // for each AUDITED vectors, the lines that any of them uses
+    const Index *ends;        // of each group's entries
+    const double *lower, *upper;  // (count, length), or with a stride of 0 (length,)
+    Index bound_stride;
+    const double *unit;  // (length,)
+    double *panel;       // (line_count, TILE) working memory
+    double *lanes;       // (count rounded up to AUDITED, TILE / 4) working memory
+    double *worst;       // (count,) the largest excess over a bound, in units
+};
+
 struct Engine {
     void (*advance)(const Task &task, Index problem);
     // The largest |line[position]| * factor[line] at each position, or NaN if any entry is.
     void (*largest)(const Source &source, Index line_count, const double *factor, double *out, Crew &crew);
+    void (*audit)(const Audit &audit);
 };
 
 extern const Engine baseline_engine, avx2_engine, avx512_engine;

@@ -6,6 +6,7 @@
 
 #include <cstring>
 
+#include "auditor.hpp"
 #include "instruction_sets.hpp"
 #include "workspace.hpp"
 
@@ -75,6 +76,14 @@ struct Rows {
         return rows;
     }
 
+    static Rows *gram(nb::object factor, double ridge) {
+        Rows *rows = strided(factor);
+        rows->source.kind = Source::GRAM;
+        rows->source.samples = int(nb::len(factor));
+        rows->source.ridge = ridge;
+        return rows;
+    }
+
     static Rows *compressed(nb::object values, nb::object positions, nb::object starts, int length) {
         const Index stored = nb::len(values);
         Source source{Source::COMPRESSED, length, elements<const double>(values, stored, "values")};
@@ -85,7 +94,6 @@ struct Rows {
 
     static Rows *fetched(nb::callable fetch, int length) {
         Rows *rows = new Rows{{Source::FETCHED, length}, fetch};
-        rows->source.position_stride = 1;
         rows->source.context = rows;
         rows->source.fetch = [](const void *context, Index index, double *line) {
             const Rows &rows = *static_cast<const Rows *>(context);
@@ -117,8 +125,29 @@ NB_MODULE(_kernel, module) {
         usable_engines().front().second->largest(rows.source, factor.size(), factor.data(), values, crew);
     });
 
+    module.def("worst_excess", [](nb::object matrix, Array<const double> values, Array<const int> lines,
+                                  Array<const Index> starts, Array<const double> lower, nb::object upper,
+                                  nb::object unit, nb::object out, int threads, const std::string &instruction_set) {
+        const std::unique_ptr<Rows> rows(Rows::strided(matrix));
+        const Index count = Index(starts.size()) - 1, length = rows->source.length;
+        const bool shared = Index(lower.size()) == length;
+        const SparseVectors vectors{int(count), int(nb::len(matrix)), starts.data(), lines.data(), values.data()};
+        if (!vectors.fit(std::min(values.size(), lines.size())) || (!shared && Index(lower.size()) != count * length)) {
+            throw std::invalid_argument("the vectors or their bounds do not fit the matrix");
+        }
+        Audit audit{rows->source};
+        audit.lower = lower.data();
+        audit.upper = elements<const double>(upper, lower.size(), "upper");
+        audit.bound_stride = shared ? 0 : length;
+        audit.unit = elements<const double>(unit, length, "unit");
+        audit.worst = elements<double>(out, count, "out");
+        nb::gil_scoped_release unlock;
+        run_audit(engine_named(instruction_set), audit, vectors, threads);
+    });
+
     nb::class_<Rows>(module, "Rows")
         .def_static("strided", &Rows::strided)
+        .def_static("gram", &Rows::gram)
         .def_static("compressed", &Rows::compressed)
         .def_static("fetched", &Rows::fetched);
 

@@ -1,129 +1,199 @@
-// Lines of a dense or implicit matrix, screened in float32.
+// The lines interface for dense and implicit matrices, screened in float32.
 //
-// A pivot is bound by reading the active lines. Their float32 copies take half the bytes and lie
-// packed, whatever the layout of A. An estimate from them comes with a bound on its error, and
-// decides nothing: it only rules out the positions that provably cannot block.
+// A pivot is bound by reading the active lines, and their float32 copies take half the bytes. The
+// slacks that they give come with a bound on their error, the blur, and decide nothing: they only
+// rule out the positions that provably cannot block. The few that remain get float64 values.
 #pragma once
 
-#include "../side.hpp"
-#include "engine.hpp"
-#include "team.hpp"
+#include "../lines.hpp"
+#include "panel.hpp"
+#include "sweep.hpp"
 
 namespace houdini {
 namespace {
 
-constexpr double FLOAT_ROUNDING = 0x1p-24;
-// Smaller numbers are dropped, far within the error bound, so that no product is subnormal.
-constexpr float NEGLIGIBLE = 0x1p-50f;
+constexpr double ROUNDING = 0x1p-24;
+constexpr double FAR = 0x1p60;  // in the screen's units, well inside the range of a float
+constexpr float MASKED = __builtin_inff();
 
-inline float narrowed(double value) {
-    const float narrow = float(value);
-    return (narrow > NEGLIGIBLE) | (narrow < -NEGLIGIBLE) ? narrow : 0;
-}
+template <bool primal>
+class ScreenedLines : public Panel {
+  public:
+    // `unit` is the scale of the slacks: the top of the path, or the cost unit.
+    ScreenedLines(const Panel &panel, double unit)
+        : Panel(panel), screen_(store.screen, source.length), unit_(unit > 0 ? unit : 1) {}
 
-struct ScreenedLines {
-    static constexpr bool blurs = true;
-
-    const Source &source;
-    const LineStore &store;
-    const double *line_scale, *position_scale;  // a copy holds A_ij over both
-
-    void load(CpuTeam &team, int slot, Index index) {
-        const Shelf::Line line = store.shelf->take(2 * slot + store.first_holder, index);
-        LineHeader *header = static_cast<LineHeader *>(line.data);
-        float *copy = reinterpret_cast<float *>(header + 1);
-        double *fetched = reinterpret_cast<double *>(copy + (source.length + 1) / 2 * 2);
-        const bool strided = source.kind == Source::STRIDED;
-        const double *exact = strided ? source.values + index * source.line_stride : fetched;
-        if (!line.filled) {
-            if (!strided) source.fetch(source.context, index, fetched);
-            fill(team, exact, 1 / line_scale[index], copy);
-            // The scales of a strided matrix are true bounds. Those of an operator are estimates.
-            header->peak = strided ? 1 : -team.least(source.length, [=](int i) { return -magnitude(copy[i]); });
+    void start(CpuTeam &team, const Walk &walk) {
+        const Side &limited = walk.limited<primal>();
+        for (int i = limited.count; i < stretched(limited.count); ++i) {
+            mask(i);
+            screen_.growth[i] = screen_.rate[i] = 0;
         }
-        store.slots[slot] = {exact, copy, index, header->peak};
+        if (primal) {
+            team.each(limited.count, [&](int i) { screen_.growth[i] = float(smaller(growth_at(limited, i), FAR)); });
+            steepest_ = -team.least(limited.count, [&](int i) { return -screen_.growth[i]; });
+        }
+        blur_ = UNBOUNDED;
+        refocus(team, walk);
     }
 
-    double entry(int slot, Index position) const {
-        return store.slots[slot].exact[position * source.position_stride];
+    int shortlist(CpuTeam &team, const Walk &walk, double floor, double bound) {
+        const Side &limited = walk.limited<primal>(), &moving = walk.moving<primal>();
+        // Blur only ever costs time. Clear it once it has cost about as much as that does.
+        if (16 * false_alarms_ > limited.count || !(blur_ < FAR)) refocus(team, walk);
+
+        const Terms terms = gather_terms(team, moving, walk.basis.extent, moving.direction, primal);
+        pace_ = terms.pace;
+        rate_blur_ = terms.blur + 4 * ROUNDING * steepest_ / pace_;
+        reach_ = terms.reach + steepest_ / pace_;
+        const Sweep sweep = {screen_, store.terms, terms.count, moved_, closed_, float(1 / pace_),
+                             float(blur_), float(rate_blur_)};
+        team.share(parts, stretched(limited.count), STRETCH,
+                   [sweep](int begin, int end) { sweep.run<primal>(begin, end); });
+        moved_ = closed_ = 0;
+        return sharpen_urgent(team, walk, floor, bound);
     }
 
-    void combine(CpuTeam &team, const Side &side, int extent, const double *weights, double *out) const {
-        // Short spans keep the cache lines of neighbouring strided lines from being read twice.
-        const int span = source.position_stride == 1 ? 1024 : 8;
-        const Index stride = source.position_stride;
-        team.share(source.length, 8 * extent, [&](int first, int last) {
-            for (int begin = first; begin < last; begin += span) {
-                const int count = last - begin < span ? last - begin : span;
-                double *part = out + begin;
-                CpuTeam::each(count, [=](int i) { part[i] = 0; });
-                for (int slot = 0; slot < extent; ++slot) {
-                    if (side.sign[slot] == 0) continue;
-                    const double *line = store.slots[slot].exact + begin * stride, weight = weights[slot];
-                    CpuTeam::each(count, [=](int i) { part[i] += weight * line[i * stride]; });
-                }
-            }
-        });
+    // The next sweep takes the step, while it has the slacks in hand anyway.
+    void move(CpuTeam &, const Walk &, double step) {
+        const double moved = step * pace_ / unit_;
+        moved_ = float(moved);
+        closed_ = primal ? float(step / unit_) : 0;
+        // A slack that is small now was never above the travel since, nor above its two bounds' gap.
+        travel_ += moved * reach_;
+        blur_ += moved * rate_blur_ + 3 * ROUNDING * smaller(travel_, widest_);
+        false_alarms_ += doubts_;
     }
 
-    double estimate(CpuTeam &team, const Side &side, int extent, const double *weights, double *out) const {
-        const double *scale = side.slot_scale;
-        const double length = team.sum(extent, [=](int slot) { return magnitude(weights[slot]) * scale[slot]; });
-        const double unit = 1 / length;
-        int count = 0;
-        double peak = 0;
-        for (int slot = 0; slot < extent; ++slot) {
-            if (weights[slot] == 0) continue;
-            store.terms[count] = store.slots[slot].copy;
-            store.weights[count++] = narrowed(weights[slot] * scale[slot] * unit);
-            peak = larger(peak, store.slots[slot].peak);
-        }
-        for (; count % GROUP != 0; ++count) {
-            store.terms[count] = store.terms[count - 1];
-            store.weights[count] = 0;
-        }
-        team.share(source.length, 4 * count, [&](int begin, int end) { sweep(count, length, begin, end, out); });
-        // A term is rounded twice on the way in, GROUP times in its group, and once for each group.
-        return (count / GROUP + GROUP + 4) * FLOAT_ROUNDING * peak * length;
+    void mask(int position) { screen_.above[position] = screen_.below[position] = MASKED; }
+
+    void unmask(const Side &limited, int position, double delta) {
+        set_slacks(limited, position, limited.product[position], delta + closed_ * unit_);
     }
 
   private:
-    void fill(CpuTeam &team, const double *exact, double unit, float *copy) const {
-        const Index stride = source.position_stride;
-        const double *scale = position_scale;
-        team.share(source.length, stride == 1 ? 16 : 256, [=](int begin, int end) {
-            CpuTeam::each(end - begin, [=](int offset) {
-                const int i = begin + offset;
-                copy[i] = narrowed(exact[i * stride] * unit / scale[i]);
-            });
-        });
+    struct Terms {
+        int count;
+        double pace;   // what the weights were divided by
+        double reach;  // bounds their sum
+        double blur;   // bounds its error
+    };
+
+    static double growth_at(const Side &limited, int i) {
+        return primal ? limited.growth[i] / limited.scale[i] : 0;
     }
 
-    void sweep(int count, double length, int first, int last, double *out) const {
-        constexpr int SPAN = 2048;  // the running sums stay in the first-level cache
-        alignas(64) float sums[SPAN];
-        for (int begin = first; begin < last; begin += SPAN) {
-            const int span = last - begin < SPAN ? last - begin : SPAN;
-            for (int i = 0; i < span; ++i) sums[i] = 0;
-            for (int group = 0; group < count; group += GROUP) {
-                const float *lines[GROUP];
-                float weights[GROUP];
-                for (int term = 0; term < GROUP; ++term) {
-                    lines[term] = store.terms[group + term] + begin;
-                    weights[term] = store.weights[group + term];
-                }
-                HOUDINI_INDEPENDENT
-                for (int i = 0; i < span; ++i) {
-                    float total = weights[0] * lines[0][i];
-                    for (int term = 1; term < GROUP; ++term) total += weights[term] * lines[term][i];
-                    sums[i] += total;
-                }
-            }
-            const double *scale = position_scale + begin;
-            HOUDINI_INDEPENDENT
-            for (int i = 0; i < span; ++i) out[begin + i] = sums[i] * length * scale[i];
-        }
+    // A position whose growth is beyond a float gets no slack, and so is always looked at.
+    void set_slacks(const Side &limited, int i, double product, double delta) const {
+        const double width = primal ? delta * limited.growth[i] : 0;
+        const double factor = 1 / limited.scale[i] / unit_, most = growth_at(limited, i) < FAR ? FAR : 0;
+        screen_.above[i] = float(smaller((limited.upper[i] - product + width) * factor, most));
+        screen_.below[i] = float(smaller((product - limited.lower[i] + width) * factor, most));
+        screen_.rate[i] = 0;
     }
+
+    Terms gather_terms(CpuTeam &team, const Side &moving, int extent, const double *weights, double least_pace) {
+        const double *scale = moving.slot_scale;
+        const double length = team.sum(extent, [=](int slot) { return magnitude(weights[slot]) * scale[slot]; });
+        const double pace = length + least_pace > 0 ? length + least_pace : 1, factor = 1 / pace;
+        Term *terms = store.terms;
+        int count = 0;
+        double peak = 1;
+        for (int slot = 0; slot < extent; ++slot) {
+            const float weight = narrowed(weights[slot] * scale[slot] * factor);
+            terms[count] = {store.slots[slot].copy, weight};
+            peak = larger(peak, store.slots[slot].peak);
+            count += weight != 0;
+        }
+        for (; count % GROUP != 0; ++count) terms[count] = {terms[count - 1].copy, 0};
+        parts = team.parts_for(Index(4) * (count + SCREEN_VECTORS) * source.length);
+        // A term is rounded twice on the way in, and then in each sum that it is part of.
+        const double reach = peak * length * factor;
+        return {count, pace, reach, (count / GROUP * (GROUP / 2 + 1) + 8) * ROUNDING * reach};
+    }
+
+    // Works out the slacks afresh: in float32 if that is much sharper than they are, or in float64.
+    void refocus(CpuTeam &team, const Walk &walk) {
+        const Side limited = walk.limited<primal>(), &moving = walk.moving<primal>();
+        const Terms terms = gather_terms(team, moving, walk.basis.extent, moving.value, 0);
+        const double rough = terms.blur * terms.pace / unit_, delta = walk.delta;
+        const bool roughly = 8 * rough < blur_;
+        if (roughly) {
+            sum_terms(store.terms, terms.count, 0, stretched(limited.count), screen_.urgency);
+            team.each(limited.count, [&](int i) { limited.rate[i] = screen_.urgency[i] * terms.pace * limited.scale[i]; });
+        } else {
+            combine(team, moving, walk.basis.extent, walk.shortlist, limited.rate);
+        }
+        team.each(limited.count, [&](int i) { set_slacks(limited, i, limited.rate[i], delta); });
+        widest_ = -team.least(limited.count, [&](int i) { return -screen_.above[i] - screen_.below[i]; });
+        team.each(limited.count, [&](int i) {
+            const float masked = limited.product[i] == limited.product[i] ? 0 : MASKED;
+            screen_.above[i] += masked;
+            screen_.below[i] += masked;
+        });
+        // A position that stops being active is taken to be on its bound, and is within a tie of it.
+        blur_ = (roughly ? rough : 0) + moving.value_tie / unit_;
+        travel_ = moved_ = closed_ = 0;
+        false_alarms_ = 0;
+    }
+
+    void sharpen(const Side &limited, const Side &moving, int extent, int position) const {
+        const Index offset = position * stride();
+        double product = 0, rate = 0;
+        for (int slot = 0; slot < extent; ++slot) {
+            if (moving.sign[slot] == 0) continue;
+            const double entry = store.slots[slot].exact[offset];
+            product += entry * moving.value[slot];
+            rate += entry * moving.direction[slot];
+        }
+        limited.product[position] = product;
+        limited.rate[position] = rate;
+    }
+
+    // Starts in the most urgent stretch, whose bound then rules out nearly all the others.
+    int sharpen_urgent(CpuTeam &team, const Walk &walk, double floor, double bound) {
+        const Side &limited = walk.limited<primal>(), &moving = walk.moving<primal>();
+        const int stretches = stretched(limited.count) / STRETCH;
+        const float *peaks = screen_.peaks;
+        int listed = 0;
+        const auto threshold = [&] { return float((1 - 64 * ROUNDING) * unit_ / pace_ / bound); };
+        const auto look = [&](int stretch, float least) {
+            float *urgency = screen_.urgency + stretch * STRETCH;
+            int found[STRETCH];
+            const auto urgent = [=](int i) { return (urgency[i] >= least) & (urgency[i] > 0); };
+            for (int item = team.select(STRETCH, urgent, found); item-- > 0;) {
+                const int position = stretch * STRETCH + found[item];
+                if (position >= limited.count || limited.product[position] != limited.product[position]) continue;
+                if (urgency[found[item]] < threshold()) continue;
+                urgency[found[item]] = 0;
+                sharpen(limited, moving, walk.basis.extent, position);
+                bound = smaller(bound, longest_step_at<primal>(limited, position, walk.delta, floor));
+                walk.shortlist[listed++] = position;
+            }
+        };
+
+        float greatest = 0;
+#pragma omp simd reduction(max : greatest)
+        for (int i = 0; i < stretches; ++i) greatest = peaks[i] > greatest ? peaks[i] : greatest;
+        if (greatest >= threshold()) {
+            look(team.first(stretches, [=](int i) { return peaks[i] == greatest; }), greatest);
+            float least = threshold();
+            for (int stretch = 0; stretch < stretches; ++stretch) {
+                if (peaks[stretch] < least) continue;
+                look(stretch, least);
+                least = threshold();
+            }
+        }
+        doubts_ = listed > 1 ? listed - 1 : 0;
+        return listed;
+    }
+
+    Screen screen_;
+    double unit_, steepest_ = 0;               // the greatest growth
+    double pace_ = 1, reach_ = 0, rate_blur_ = 0;  // of the last sweep
+    double blur_ = 0, travel_ = 0, widest_ = 0;    // since the slacks were last worked out afresh
+    float moved_ = 0, closed_ = 0;                 // the step that the next sweep takes
+    int doubts_ = 0, false_alarms_ = 0;
 };
 
 }  // namespace

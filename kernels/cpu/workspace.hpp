@@ -33,9 +33,7 @@ class Workspace {
                 desk.failure = std::current_exception();
             }
         };
-        crew.run(by_problem ? int(std::min<Index>(crew.size(), round.batch)) : 1,
-                 [](const void *context, int part, int) { (*static_cast<decltype(&work)>(context))(part); },
-                 &work);
+        crew.run(by_problem ? int(std::min<Index>(crew.size(), round.batch)) : 1, work);
         for (Desk &desk : desks_) {
             if (desk.failure) std::rethrow_exception(desk.failure);
         }
@@ -45,17 +43,21 @@ class Workspace {
     // What each shelf may hold beyond the lines in use.
     static constexpr std::size_t SPARE_BYTES = 4 << 20, FETCHED_SPARE_BYTES = 64 << 20;
 
+    struct alignas(64) CacheLine {
+        float numbers[16];
+    };
+
     struct LineMemory {
         std::shared_ptr<Shelf> shelf;
         std::vector<LoadedLine> slots;
-        std::vector<const float *> terms;
-        std::vector<float> weights;
+        std::vector<Term> terms;
+        std::vector<CacheLine> screen;
 
-        LineStore store(Index capacity, int first_holder) {
+        LineStore store(Index capacity, Index length, int first_holder) {
             slots.resize(capacity);
             terms.resize(capacity + GROUP);
-            weights.resize(capacity + GROUP);
-            return {shelf.get(), first_holder, slots.data(), terms.data(), weights.data()};
+            screen.resize(SCREEN_VECTORS * (stretched(length) + SCREEN_GAP) / 16);
+            return {shelf.get(), first_holder, slots.data(), terms.data(), screen.front().numbers};
         }
     };
 
@@ -63,14 +65,14 @@ class Workspace {
     struct Desk {
         LineMemory rows, columns;
         std::vector<double> slots, positions;
-        std::vector<int> shortlist;
+        std::vector<int> lists;
         std::exception_ptr failure;
     };
 
     static std::shared_ptr<Shelf> shelf_for(const Source &source, Index line_count) {
-        const bool fetched = source.kind == Source::FETCHED;
+        const bool fetched = source.kind != Source::STRIDED;
         const std::size_t entry_bytes = sizeof(float) + (fetched ? sizeof(double) : 0);
-        return std::make_shared<Shelf>(line_count, sizeof(LineHeader) + entry_bytes * (source.length + 1),
+        return std::make_shared<Shelf>(line_count, sizeof(LineHeader) + entry_bytes * stretched(source.length),
                                        fetched ? FETCHED_SPARE_BYTES : SPARE_BYTES);
     }
 
@@ -81,9 +83,9 @@ class Workspace {
         }
         desk.slots.resize(SLOT_VECTORS * round.capacity);
         desk.positions.resize(2 * (round.m + round.n));
-        desk.shortlist.resize(std::max(round.m, round.n));
-        return {&round, rows_, columns_, desk.rows.store(round.capacity, 0), desk.columns.store(round.capacity, 1),
-                {desk.slots.data(), desk.positions.data(), desk.shortlist.data()}, &crew};
+        desk.lists.resize(round.capacity + std::max(round.m, round.n));
+        return {&round, rows_, columns_, desk.rows.store(round.capacity, round.n, 0), desk.columns.store(round.capacity, round.m, 1),
+                {desk.slots.data(), desk.positions.data(), desk.lists.data()}, &crew};
     }
 
     const Engine &engine_;

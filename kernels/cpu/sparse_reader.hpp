@@ -8,16 +8,14 @@
 namespace houdini {
 namespace {
 
-struct SparseLines {
-    static constexpr bool blurs = false;
-
+struct SparseReader {
     const Source &source;
-    const LineStore &store;
+    const Index *index;  // (capacity,) the line in each slot
 
-    void load(CpuTeam &, int slot, Index index) { store.slots[slot].index = index; }
+    void load(CpuTeam &, int, Index) {}
 
     double entry(int slot, Index position) const {
-        const Index line = store.slots[slot].index;
+        const Index line = index[slot];
         Index low = source.starts[line], high = source.starts[line + 1];
         while (low < high) {
             const Index middle = low + (high - low) / 2;
@@ -31,16 +29,15 @@ struct SparseLines {
         return 0;
     }
 
-    double estimate(CpuTeam &team, const Side &side, int extent, const double *weights, double *out) const {
+    void combine(CpuTeam &team, const Side &, int extent, const double *weights, double *out) const {
         team.each(source.length, [=](int i) { out[i] = 0; });
         for (int slot = 0; slot < extent; ++slot) {
             if (weights[slot] == 0) continue;
-            const Index line = side.index[slot];
+            const Index line = index[slot];
             for (Index stored = source.starts[line]; stored < source.starts[line + 1]; ++stored) {
                 out[source.positions[stored]] += weights[slot] * source.values[stored];
             }
         }
-        return 0;
     }
 };
 

@@ -1,0 +1,36 @@
+// The constraints that can block a step, as candidates for Harris's rule.
+#pragma once
+
+#include "harris.hpp"
+#include "side.hpp"
+
+namespace houdini {
+
+// `side` is +1 for a position's upper bound and -1 for its lower.
+template <bool primal>
+HOUDINI_FUNCTION Candidate position_candidate(const Side &limited, int position, double side,
+                                              double delta) {
+    const double growth = primal ? limited.growth[position] : 0;
+    const double bound = side > 0 ? limited.upper[position] : limited.lower[position];
+    return {side * (bound - limited.product[position]) + delta * growth,
+            side * limited.rate[position] + growth, limited.tie * limited.tolerance[position],
+            limited.scale[position], limited.first_rank + position};
+}
+
+// longest_step for both bounds of a position. A masked one allows any step.
+template <bool primal>
+HOUDINI_FUNCTION double longest_step_at(const Side &limited, int position, double delta, double floor) {
+    const double longest =
+        smaller(longest_step(position_candidate<primal>(limited, position, 1, delta), floor),
+                longest_step(position_candidate<primal>(limited, position, -1, delta), floor));
+    return limited.product[position] == limited.product[position] ? longest : UNBOUNDED;
+}
+
+// A value that must keep its sign, times its scale.
+HOUDINI_FUNCTION Candidate slot_candidate(const Side &moving, int slot) {
+    const double factor = moving.sign[slot] * moving.slot_scale[slot];
+    return {factor * moving.value[slot], -factor * moving.direction[slot], moving.value_tie, 1,
+            moving.first_rank + moving.index[slot]};
+}
+
+}  // namespace houdini

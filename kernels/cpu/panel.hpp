@@ -1,0 +1,111 @@
+// The active lines of a dense or implicit matrix, each with a packed float32 copy.
+#pragma once
+
+#include "../side.hpp"
+#include "engine.hpp"
+#include "team.hpp"
+
+namespace houdini {
+namespace {
+
+// Smaller numbers are dropped, far within the error bound, so that no product is subnormal.
+constexpr float NEGLIGIBLE = 0x1p-50f;
+
+inline float narrowed(double value) {
+    const float narrow = float(value);
+    return (narrow > NEGLIGIBLE) | (narrow < -NEGLIGIBLE) ? narrow : 0;
+}
+
+// out[begin, end) of the sum over i of weight(i) * line(i), whose entries are `stride` apart.
+template <class Line, class Weight>
+void sum_lines(int count, Line line, Weight weight, Index stride, int begin, int end, double *out) {
+    if (stride != 1) {
+        for (int position = begin; position < end; ++position) {
+            out[position] = CpuTeam::sum(count, [=](int i) { return weight(i) * line(i)[position * stride]; });
+        }
+        return;
+    }
+    out += begin;
+    CpuTeam::each(end - begin, [=](int j) { out[j] = 0; });
+    for (int i = 0; i < count; i += 4) {
+        const double *lines[4];
+        double weights[4];
+        for (int r = 0; r < 4; ++r) {
+            lines[r] = line(i + r < count ? i + r : i) + begin;
+            weights[r] = i + r < count ? weight(i + r) : 0;
+        }
+        CpuTeam::each(end - begin, [=](int j) {
+            out[j] += weights[0] * lines[0][j] + weights[1] * lines[1][j] +
+                      weights[2] * lines[2][j] + weights[3] * lines[3][j];
+        });
+    }
+}
+
+struct Panel {
+    const Source &source;
+    const LineStore &store;
+    const double *line_scale, *position_scale;  // a copy holds A_ij over both
+    int parts = 1;  // of every loop along a line, so that each thread keeps to its own positions
+
+    Index stride() const { return source.kind == Source::STRIDED ? source.position_stride : 1; }
+
+    void load(CpuTeam &team, int slot, Index index) {
+        const Shelf::Line line = store.shelf->take(2 * slot + store.first_holder, index);
+        LineHeader *header = static_cast<LineHeader *>(line.data);
+        float *copy = reinterpret_cast<float *>(header + 1);
+        double *made = reinterpret_cast<double *>(copy + stretched(source.length));
+        const bool strided = source.kind == Source::STRIDED;
+        const double *exact = strided ? source.values + index * source.line_stride : made;
+        if (!line.filled) {
+            if (source.kind == Source::FETCHED) source.fetch(source.context, index, made);
+            if (source.kind == Source::GRAM) make_gram_line(team, index, made);
+            fill(team, exact, line_scale[index], copy);
+            // The scales of an operator are only estimates. The others are true bounds.
+            header->peak = source.kind != Source::FETCHED
+                               ? 1
+                               : -team.least(source.length, [=](int i) { return -magnitude(copy[i]); });
+        }
+        store.slots[slot] = {exact, copy, header->peak};
+    }
+
+    double entry(int slot, Index position) const { return store.slots[slot].exact[position * stride()]; }
+
+    // The product of the values, in float64. `slots` is working memory.
+    void combine(CpuTeam &team, const Side &moving, int extent, int *slots, double *out) const {
+        const double *value = moving.value;
+        const int count = team.select(extent, [=](int slot) { return value[slot] != 0; }, slots);
+        const LoadedLine *loaded = store.slots;
+        team.share(parts, source.length, STRETCH, [=, stride = stride()](int begin, int end) {
+            sum_lines(count, [=](int i) { return loaded[slots[i]].exact; },
+                      [=](int i) { return value[slots[i]]; }, stride, begin, end, out);
+        });
+    }
+
+  private:
+    void make_gram_line(CpuTeam &team, Index index, double *line) const {
+        const Source z = source;
+        const double *column = z.values + index * z.position_stride;
+        team.share(team.parts_for(Index(8) * z.samples * z.length), z.length, STRETCH, [=](int begin, int end) {
+            sum_lines(z.samples, [=](int i) { return z.values + i * z.line_stride; },
+                      [=](int i) { return column[i * z.line_stride]; }, z.position_stride, begin, end, line);
+        });
+        line[index] += z.ridge;
+    }
+
+    void fill(CpuTeam &team, const double *exact, double own_scale, float *copy) const {
+        const Index stride = this->stride();
+        const double *scale = position_scale, unit = 1 / own_scale;
+        const int length = source.length;
+        const int helpers = stride == 1 ? parts : team.parts_for(Index(256) * length);
+        team.share(helpers, length, STRETCH, [=](int begin, int end) {
+            CpuTeam::each(end - begin, [=](int offset) {
+                const int i = begin + offset;
+                copy[i] = narrowed(exact[i * stride] * unit / scale[i]);
+            });
+            for (int i = end; i < stretched(end); ++i) copy[i] = 0;
+        });
+    }
+};
+
+}  // namespace
+}  // namespace houdini

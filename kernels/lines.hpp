@@ -1,0 +1,57 @@
+// The lines interface: how the pivot loop reaches A.
+//
+// The active columns make A x, which the rows limit, and the active rows make A'y, which the
+// columns limit. One object for each keeps those lines and that product:
+//
+//   load(slot, index)          line `index` now sits in `slot`
+//   entry(slot, position)      one entry of a loaded line
+//   start(walk)                work out the product, once all lines are loaded
+//   shortlist(walk, floor, bound)
+//                              list every position that may block the direction within `bound`,
+//                              with its product and rate in the limited Side, and say how many
+//   move(walk, step)           the values have moved along that direction
+//   mask, unmask               a position has become active, or has stopped being so
+#pragma once
+
+#include "candidates.hpp"
+
+namespace houdini {
+
+// The plain form, with every product in float64. `Reader` gives load, entry, and
+// combine(side, extent, weights, out), which is the weighted sum of the loaded lines.
+template <bool primal, class Reader>
+struct ExactLines : Reader {
+    template <class Team>
+    HOUDINI_METHOD void start(Team &team, const Walk &walk) {
+        const Side &moving = walk.moving<primal>();
+        this->combine(team, moving, walk.basis.extent, moving.value, walk.limited<primal>().rate);
+        move(team, walk, 1);
+    }
+
+    template <class Team>
+    HOUDINI_METHOD int shortlist(Team &team, const Walk &walk, double floor, double bound) {
+        const Side limited = walk.limited<primal>(), &moving = walk.moving<primal>();
+        const double delta = walk.delta;
+        this->combine(team, moving, walk.basis.extent, moving.direction, limited.rate);
+        bound = smaller(bound, team.least(limited.count, [=](int position) {
+            return longest_step_at<primal>(limited, position, delta, floor);
+        }));
+        const auto blocks = [=](int position) {
+            return blocks_within(position_candidate<primal>(limited, position, 1, delta), floor, bound) |
+                   blocks_within(position_candidate<primal>(limited, position, -1, delta), floor, bound);
+        };
+        return team.select(limited.count, blocks, walk.shortlist);
+    }
+
+    template <class Team>
+    HOUDINI_METHOD void move(Team &team, const Walk &walk, double step) {
+        const Side limited = walk.limited<primal>();
+        team.each(limited.count, [=](int i) { limited.product[i] += step * limited.rate[i]; });
+    }
+
+    // The NaN in the product is mask enough.
+    HOUDINI_METHOD void mask(int) {}
+    HOUDINI_METHOD void unmask(const Side &, int, double) {}
+};
+
+}  // namespace houdini
