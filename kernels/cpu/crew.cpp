@@ -7,8 +7,24 @@
 #include <immintrin.h>
 #endif
 
+#ifdef __linux__
+#include <pthread.h>
+#include <sched.h>
+#endif
+
 namespace houdini {
 namespace {
+
+// Linux may queue a new thread behind its busy parent for milliseconds, with other cores idle.
+void keep_off_this_core([[maybe_unused]] std::thread &thread) {
+#if defined(__linux__) && defined(__GLIBC__)
+    cpu_set_t cores;
+    const int core = sched_getcpu();
+    if (core < 0 || sched_getaffinity(0, sizeof cores, &cores) != 0) return;
+    CPU_CLR(core, &cores);
+    if (CPU_COUNT(&cores) > 0) pthread_setaffinity_np(thread.native_handle(), sizeof cores, &cores);
+#endif
+}
 
 // Spins, since waking a sleeping thread takes longer than a whole pivot.
 template <class Ready>
@@ -48,6 +64,7 @@ void Crew::post(int parts, Work work, const void *job, std::size_t bytes) {
     try {
         while (int(threads_.size()) + 1 < parts) {
             threads_.emplace_back(&Crew::serve, this, int(threads_.size()) + 1);
+            keep_off_this_core(threads_.back());
         }
     } catch (const std::system_error &) {  // out of threads: the caller does their parts
     }

@@ -2,17 +2,40 @@
 
 #include <cstdint>
 
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
 namespace houdini {
 
-constexpr std::size_t ALIGNMENT = 64;
+constexpr std::size_t CACHE_LINE = 64, HUGE_PAGE = 2 << 20, SMALL_SHELF = 256 << 10;
 
 Shelf::Shelf(Index line_count, std::size_t line_bytes, std::size_t spare_bytes)
     : line_bytes_(line_bytes), spare_places_(spare_bytes / line_bytes), place_of_line_(line_count, -1) {}
 
+// Faulting in ordinary pages would cost a short path as much as its pivots do.
+char *Shelf::allocate() {
+    if (std::size_t(slab_end_ - unused_) < line_bytes_) {
+        const std::size_t whole = place_of_line_.size() * line_bytes_;
+        const bool huge = whole > SMALL_SHELF;
+        const std::size_t alignment = huge ? HUGE_PAGE : CACHE_LINE;
+        const std::size_t bytes = huge ? (8 * line_bytes_ / HUGE_PAGE + 1) * HUGE_PAGE : whole;
+        slabs_.push_back(std::unique_ptr<char[]>(new char[bytes + alignment]));
+        unused_ = slabs_.back().get();
+        unused_ += alignment - reinterpret_cast<std::uintptr_t>(unused_) % alignment;
+        slab_end_ = unused_ + bytes;
+#ifdef MADV_HUGEPAGE
+        if (huge) madvise(unused_, bytes, MADV_HUGEPAGE);
+#endif
+    }
+    unused_ += line_bytes_;
+    return unused_ - line_bytes_;
+}
+
 // A new place while the spares are few, and otherwise the one that was released longest ago.
 int Shelf::find_room() {
     if (unheld_ <= spare_places_) {
-        places_.push_back({std::unique_ptr<char[]>(new char[line_bytes_ + ALIGNMENT]), -1, 0, 0});
+        places_.push_back({allocate(), -1, 0, 0});
         ++unheld_;
         return int(places_.size()) - 1;
     }
@@ -36,9 +59,7 @@ Shelf::Line Shelf::take(int holder, Index index) {
     place_of_line_[index] = place_of_holder_[holder] = place;
     places_[place].index = index;
     unheld_ -= places_[place].holders++ == 0;
-
-    char *memory = places_[place].memory.get();
-    return {memory + ALIGNMENT - reinterpret_cast<std::uintptr_t>(memory) % ALIGNMENT, filled};
+    return {places_[place].memory, filled};
 }
 
 }  // namespace houdini

@@ -24,15 +24,18 @@ class Shelf {
 
   private:
     struct Place {
-        std::unique_ptr<char[]> memory;
+        char *memory;
         Index index, released;
         int holders;
     };
 
+    char *allocate();
     int find_room();
 
     std::size_t line_bytes_, spare_places_, unheld_ = 0;
     Index clock_ = 0;
+    std::vector<std::unique_ptr<char[]>> slabs_;
+    char *unused_ = nullptr, *slab_end_ = nullptr;
     std::vector<Place> places_;
     std::vector<int> place_of_line_, place_of_holder_;  // -1 for none
 };
