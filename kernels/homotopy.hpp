@@ -99,29 +99,37 @@ HOUDINI_FUNCTION void end_infeasible(Team &team, Walk &walk, double *ray, const 
     walk.status = INFEASIBLE;
 }
 
-// Values within a tie of zero are logged as zero, so that supports are exact.
+// Values within a tie of zero are left out, so that supports are exact.
 template <class Team>
-HOUDINI_FUNCTION void log_side(Team &team, const Side &side, int capacity, Index *index, double *value) {
-    team.each(capacity, [=](int slot) {
-        const double size = side.sign[slot] * side.value[slot] * side.slot_scale[slot];
-        index[slot] = side.index[slot];
-        value[slot] = size > side.value_tie ? side.value[slot] : 0;
+HOUDINI_FUNCTION int log_side(Team &team, const Walk &walk, const Side side, Index *index, double *value) {
+    const int *slots = walk.slot_list;
+    const auto counts = [=](int slot) { return slot_candidate(side, slot).slack > side.value_tie; };
+    const int size = team.select(walk.basis.extent, counts, walk.slot_list);
+    team.each(size, [=](int item) {
+        index[item] = side.index[slots[item]];
+        value[item] = side.value[slots[item]];
     });
+    return size;
 }
 
 template <class Team>
 HOUDINI_FUNCTION void record(Team &team, const Round &round, Index problem, Walk &walk) {
-    const Index entry = problem * round.log_length + walk.logged++, slots = entry * round.capacity;
-    const int capacity = int(round.capacity);
-    log_side(team, walk.rows, capacity, round.log_rows + slots, round.log_y + slots);
-    log_side(team, walk.columns, capacity, round.log_columns + slots, round.log_x + slots);
-    team.once([&] { round.log_delta[entry] = walk.delta; });
+    const Index first = problem * round.log_length, entry = first + walk.logged++;
+    const Index y = first * round.capacity + walk.rows_logged, x = first * round.capacity + walk.columns_logged;
+    const int rows = log_side(team, walk, walk.rows, round.log_rows + y, round.log_y + y);
+    const int columns = log_side(team, walk, walk.columns, round.log_columns + x, round.log_x + x);
+    walk.rows_logged += rows;
+    walk.columns_logged += columns;
+    team.once([&] {
+        round.log_delta[entry] = walk.delta;
+        round.log_sizes[2 * entry] = rows, round.log_sizes[2 * entry + 1] = columns;
+    });
 }
 
-// The last slot and the last log entry stay free: the array engine sends masked writes there.
+// A pivot needs a free slot besides the last, which the array engine keeps for masked writes.
 HOUDINI_FUNCTION bool may_step(const Round &round, const Walk &walk) {
     return walk.status == RUNNING && walk.size < round.capacity - 1 &&
-           walk.logged < round.log_length - 1 && walk.pivots < round.max_pivots;
+           walk.logged < round.log_length && walk.pivots < round.max_pivots;
 }
 
 // Refactoring costs about as much as refining once for each slot.
@@ -134,8 +142,7 @@ template <class Team, class Rows, class Columns>
 HOUDINI_FUNCTION void advance(Team &team, Rows &row_lines, Columns &column_lines, const Round &round,
                               Index problem, const Scratch &scratch) {
     Walk walk = open_walk(round, problem, scratch);
-    if (walk.status != RUNNING) return;
-    resume(team, row_lines, column_lines, walk);
+    if (walk.status == RUNNING) resume(team, row_lines, column_lines, walk);
 
     for (Index step = 0; step < round.steps && may_step(round, walk); ++step) {
         const Block primal = primal_update(team, column_lines, round, walk);

@@ -37,7 +37,8 @@ struct Walk {
     int size;  // active rows, and as many active columns
     int entering_row;  // the slot of a row that the inverse does not cover yet, or -1
     double delta;
-    Index status, reached, pivots, stalls, logged;
+    Index status, reached, pivots, stalls;
+    Index logged, rows_logged, columns_logged;
     int refinements;
     bool drifted;
 
@@ -108,7 +109,8 @@ HOUDINI_FUNCTION void close_walk(const Round &round, Index problem, const Walk &
     round.reached[problem] = walk.reached;
     round.pivots[problem] = walk.pivots;
     round.stalls[problem] = walk.stalls;
-    round.log_filled[problem] = walk.logged;
+    Index *filled = round.log_filled + 3 * problem;
+    filled[0] = walk.logged, filled[1] = walk.rows_logged, filled[2] = walk.columns_logged;
 }
 
 }  // namespace houdini

@@ -59,9 +59,11 @@ class Backend:
     def to_host(self, array: Array) -> np.ndarray:
         return np.from_dlpack(array, device="cpu")
 
-    def set_aside(self, arrays: list[Array], entries: np.ndarray) -> list[Array]:
-        """Keep entries of the first two axes taken as one, without a wait, for a later `to_host`."""
-        xp, chosen = self.xp, self.from_host(entries)
+    def set_aside(self, arrays: list[Array], counts: np.ndarray) -> list[Array]:
+        """The first counts[i] entries of each row i, end to end, for a later `to_host`."""
+        xp, width = self.xp, arrays[0].shape[1]
+        shifts = width * np.arange(len(counts)) - (np.cumsum(counts) - counts)
+        chosen = self.from_host(np.arange(counts.sum()) + np.repeat(shifts, counts))
         flat = (xp.reshape(array, (-1, *array.shape[2:])) for array in arrays)
         return [xp.take(array, chosen, axis=0) for array in flat]
 

@@ -44,9 +44,9 @@ class JaxBackend(Backend):
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(array)
 
-    def set_aside(self, arrays: list[Array], entries: np.ndarray) -> list[Array]:
+    def set_aside(self, arrays: list[Array], counts: np.ndarray) -> list[Array]:
         # On the device, each number of entries would be compiled.
-        return HOST.set_aside([np.asarray(array) for array in arrays], entries)
+        return HOST.set_aside([np.asarray(array) for array in arrays], counts)
 
     def take(self, vector: Array, index: Array) -> Array:
         return vector[index]

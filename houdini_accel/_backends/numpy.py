@@ -36,10 +36,10 @@ class NumPyBackend(Backend):
     def to_host(self, array: Array) -> np.ndarray:
         return array
 
-    def set_aside(self, arrays: list[Array], entries: np.ndarray) -> list[Array]:
-        is_run = entries[-1] - entries[0] == len(entries) - 1
-        chosen = slice(entries[0], entries[-1] + 1) if is_run else entries
-        return [array.reshape(-1, *array.shape[2:])[chosen] for array in arrays]
+    def set_aside(self, arrays: list[Array], counts: np.ndarray) -> list[Array]:
+        if len(counts) == 1:
+            return [array[0, : counts[0]] for array in arrays]
+        return super().set_aside(arrays, counts)
 
     def sparse(self, matrix: Any) -> Any:
         return matrix

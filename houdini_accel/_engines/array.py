@@ -15,7 +15,7 @@ from .._backends import Array, Backend
 from .._matrices import Matrix
 from .._model import RUNNING, STALE, Log, Plan, State, Status, Terms, tolerances
 from .ratio_test import Block, Candidates, ratio_test
-from .walk import Course, Lines, Side, Walk, close_walk, lay_course, open_walk
+from .walk import Course, Lines, Notes, Side, Walk, close_walk, lay_course, open_walk
 
 RatioTest = Callable[[Backend, Candidates, Array, Array, Array], Block]
 
@@ -35,11 +35,11 @@ class Change(NamedTuple):
 
 
 def advance(
-    matrix: Matrix, terms: Terms, state: State, log: Log, plan: Plan, test: RatioTest = ratio_test
+    matrix: Matrix, terms: Terms, state: State, plan: Plan, log_length: int, test: RatioTest = ratio_test
 ) -> tuple[State, Log]:
     """Take each problem at most `plan.steps` steps further down its path."""
     course = lay_course(matrix, terms, state.capacity)
-    walk = open_walk(course, terms, state, log)
+    walk = open_walk(course, terms, state, log_length)
     step = partial(take_step, course, plan, test)
     return close_walk(course, course.backend.loop(step, walk, plan.steps, partial(may_step, course, plan)))
 
@@ -214,7 +214,7 @@ def record(course: Course, walk: Walk, at_stop: Array, at_breakpoint: Array) -> 
         return xp.where(value > lines.tolerance[:, -1:], value * side.sign, 0.0)[:, None, :]
 
     return walk._replace(
-        log=Log(
+        log=Notes(
             log.filled + xp.astype(wanted, xp.int64),
             backend.put(log.delta, log.filled, walk.delta),
             backend.put(log.rows, log.filled, walk.rows.active[:, None, :]),

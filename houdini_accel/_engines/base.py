@@ -11,8 +11,10 @@ class Engine(Protocol):
     name: str
     growth: float  # of the capacity, when slots run out
 
-    def advance(self, terms: Terms, state: State, log: Log, plan: Plan) -> tuple[State, Log]:
-        """Run one round. `state` and `log` may be overwritten."""
+    def advance(self, terms: Terms, state: State, plan: Plan, log_length: int) -> tuple[State, Log]:
+        """Run one round, in which a problem logs at most `log_length` points. It spends `state`."""
+
+    def first_capacity(self, batch: int) -> int: ...
 
     def steps(self, batch: int, capacity: int) -> int:
         """How many steps make a round that ends well within a second."""

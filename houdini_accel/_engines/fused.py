@@ -13,6 +13,21 @@ ROUND_COST = 1e9  # numbers read, mostly as float32 and from a cache
 LONG_ROUND = 128  # steps that repay what it costs to take a problem up again
 
 
+def first_capacity(batch: int) -> int:
+    """A few problems get room at once, since a round in Python costs as much as many pivots."""
+    return 120 if batch <= 4 else 24
+
+
+def empty_log(xp: Any, state: State, length: int) -> Log:
+    batch, entries = state.delta.shape[0], length * state.capacity
+    return Log(
+        xp.empty((batch, 3), dtype=xp.int64),
+        xp.empty((batch, length)),
+        xp.empty((batch, length, 2), dtype=xp.int64),
+        *(xp.empty((batch, entries), dtype=dtype) for dtype in (xp.int64, xp.int64, xp.float64, xp.float64)),
+    )
+
+
 def round_fields(terms: Terms, state: State, log: Log, plan: Plan) -> dict[str, Any]:
     """The fields of the kernel's `Round`, in its order."""
     return {
@@ -59,10 +74,14 @@ class FusedEngine:
         columns = rows if matrix.T is matrix else _rows_of(matrix.T)
         self._workspace = native.kernel.Workspace(rows, columns, threads, native.instruction_set())
 
-    def advance(self, terms: Terms, state: State, log: Log, plan: Plan) -> tuple[State, Log]:
+    def advance(self, terms: Terms, state: State, plan: Plan, log_length: int) -> tuple[State, Log]:
         state = State(*map(np.ascontiguousarray, state))
+        log = empty_log(np, state, log_length)
         self._workspace.advance(round_fields(terms, state, log, plan))
         return state, log
+
+    def first_capacity(self, batch: int) -> int:
+        return first_capacity(batch)
 
     def steps(self, batch: int, capacity: int) -> int:
         return max(1, int(ROUND_COST / (batch * pivot_cost(self.matrix.shape, capacity))))

@@ -20,10 +20,13 @@ class ArrayEngine:
         # A free slot costs as much as a used one, but each new capacity may have to be compiled.
         self.growth = 2.0 if matrix.backend.compiles else 1.25
         advance = array.advance if test is None else partial(array.advance, test=test)
-        self._advance = matrix.backend.compile(advance)
+        self._advance = matrix.backend.compile(advance, "log_length")
 
-    def advance(self, terms: Terms, state: State, log: Log, plan: Plan) -> tuple[State, Log]:
-        return self._advance(self.matrix, terms, state, log, plan)
+    def advance(self, terms: Terms, state: State, plan: Plan, log_length: int) -> tuple[State, Log]:
+        return self._advance(self.matrix, terms, state, plan, log_length)
+
+    def first_capacity(self, batch: int) -> int:
+        return 24
 
     def steps(self, batch: int, capacity: int) -> int:
         if blind_steps := self.matrix.backend.blind_steps:

@@ -73,6 +73,17 @@ class Course(NamedTuple):
     stops: Array  # with the last one repeated, for problems that have passed them all
 
 
+class Notes(NamedTuple):
+    """The log, with whole slots for each point, and one more point that takes masked writes."""
+
+    filled: Array  # (batch, 1)
+    delta: Array  # (batch, length + 1)
+    rows: Array  # (batch, length + 1, capacity)
+    columns: Array
+    y: Array
+    x: Array
+
+
 class Walk(NamedTuple):
     """What changes in a round. A scalar of each problem has the shape (batch, 1)."""
 
@@ -86,7 +97,7 @@ class Walk(NamedTuple):
     reached: Array
     pivots: Array
     stalls: Array
-    log: Log
+    log: Notes
 
 
 def uses_panels(matrix: Matrix, batch: int, capacity: int) -> bool:
@@ -146,7 +157,8 @@ def _open_side(lines: Lines, slots: tuple[Array, Array, Array], lower: Array, up
     return side._replace(slack=lines.matrix.backend.xp.concat(slacks, axis=1))
 
 
-def open_walk(course: Course, terms: Terms, state: State, log: Log) -> Walk:
+def open_walk(course: Course, terms: Terms, state: State, log_length: int) -> Walk:
+    zeros, notes = course.backend.zeros, (state.rows.shape[0], log_length + 1, state.capacity)
     row_unit, column_unit = _units(course, state.rows, state.columns)
     row_factor, column_factor = state.row_signs * row_unit, state.column_signs * column_unit
     width = state.delta[:, None] * terms.row_weights
@@ -159,12 +171,16 @@ def open_walk(course: Course, terms: Terms, state: State, log: Log) -> Walk:
         _scaled(state.inverse, column_factor, row_factor),
         state.ray * row_unit,
         *(field[:, None] for field in state[:5]),
-        log._replace(filled=log.filled[:, None]),
+        Notes(
+            zeros(notes[0], 1, dtype="int64"),
+            zeros(*notes[:2]),
+            *(zeros(*notes, dtype=dtype) for dtype in ("int64", "int64", "float64", "float64")),
+        ),
     )
 
 
 def close_walk(course: Course, walk: Walk) -> tuple[State, Log]:
-    rows, columns, log = walk.rows, walk.columns, walk.log
+    rows, columns = walk.rows, walk.columns
     row_unit, column_unit = _units(course, rows.active, columns.active)
     row_factor, column_factor = rows.sign / row_unit, columns.sign / column_unit
     state = State(
@@ -179,8 +195,19 @@ def close_walk(course: Course, walk: Walk) -> tuple[State, Log]:
         _scaled(walk.basis, rows.sign * row_unit, columns.sign * column_unit),
         _scaled(walk.inverse, column_factor, row_factor),
     )
-    row_unit, column_unit = _units(course, log.rows, log.columns)
-    return state, log._replace(filled=log.filled[:, 0], y=log.y / row_unit, x=log.x / column_unit)
+    return state, _log_of(course, walk.log)
+
+
+def _log_of(course: Course, notes: Notes) -> Log:
+    xp, (batch, length, capacity) = course.backend.xp, notes.x.shape
+    row_unit, column_unit = _units(course, notes.rows, notes.columns)
+    entries = notes.rows, notes.columns, notes.y / row_unit, notes.x / column_unit
+    return Log(
+        xp.concat([notes.filled, notes.filled * capacity, notes.filled * capacity], axis=1),
+        notes.delta,
+        course.backend.zeros(batch, length, 2, dtype="int64") + capacity,
+        *(xp.reshape(array, (batch, -1)) for array in entries),
+    )
 
 
 def _scaled(matrices: Array, left: Array, right: Array) -> Array:

@@ -14,7 +14,7 @@ TINY = np.finfo(np.float64).tiny
 
 def certify(journal: Journal, threads: int) -> Outcome:
     """Keep each member's points up to the first that fails, and correct its status to match."""
-    problem, points = journal.problem, journal.points()
+    problem, points = journal.problem, journal.bind(journal.pages)
     status, end = journal.status.copy(), journal.end.copy()
     if journal.trace:
         points = kinks(points, problem.row_weights, journal.stops[0])
@@ -35,7 +35,8 @@ def certify(journal: Journal, threads: int) -> Outcome:
     proved = (status == Status.OPTIMAL) & (last == journal.stops[-1])
     if not journal.trace:
         proved &= np.bincount(points.owner, minlength=problem.batch) == len(journal.stops)
-    if (rays := journal.rays()) is not None:
+    if journal.ray_pages:
+        rays = journal.bind(journal.ray_pages)
         proved[rays.owner] = _prove_infeasible(problem, rays, end[rays.owner], journal.stops)
     status[(status <= Status.INFEASIBLE) & ~proved] = Status.NUMERICAL_FAILURE
     return Outcome(points, errors, status, journal.pivots.copy(), end)

@@ -11,8 +11,7 @@ from .._model import RUNNING, STALE, Log, Plan, Problem, State, Status, Terms
 from . import refresh
 from .journal import Journal
 
-FIRST_CAPACITY = 24
-LOG_BYTES = 2 << 20  # of one round, unless that is less than a few entries for each problem
+LOG_BYTES = 8 << 20  # of one round, unless that is less than a few entries for each problem
 
 
 class Limits(NamedTuple):
@@ -33,7 +32,7 @@ class Summary(NamedTuple):
 
     status: np.ndarray
     pivots: np.ndarray
-    filled: np.ndarray
+    filled: np.ndarray  # (members, 3) as in the log
     size: np.ndarray
     delta: np.ndarray
 
@@ -69,7 +68,8 @@ class Driver:
             self.memory = min(self.memory, self.backend.free_bytes() // 4)
 
     def start(self) -> Iterator[Cohort]:
-        capacity, stops = min(FIRST_CAPACITY, self.most_slots), self.journal.stops
+        capacity = min(self.engine.first_capacity(self.problem.batch), self.most_slots)
+        stops = self.journal.stops
         for members in self._split(np.arange(self.problem.batch), capacity):
             padded, real = self._pad(members)
             delta = self.backend.from_host(np.maximum(self.problem.top[padded], stops[0]))
@@ -80,22 +80,22 @@ class Driver:
     def advance(self, cohort: Cohort) -> tuple[Cohort, Log]:
         batch, capacity = cohort.state.rows.shape
         steps, trace = self.engine.steps(batch, capacity), self.journal.trace
-        entries = min(steps, max(16, LOG_BYTES // (32 * batch * capacity)))
-        entries = min(entries, 8 * capacity if trace else len(self.journal.stops))
-        blank = self.backend.compile(Log.blank, "batch", "length", "capacity")
-        log = blank(self.backend, batch, entries + 1, capacity)
+        length = min(steps, max(16, LOG_BYTES // (32 * batch * capacity)))
+        length = min(length, 16 * capacity if trace else len(self.journal.stops))
         plan = Plan(steps, trace, self.limits.max_pivots)
-        state, log = self.engine.advance(cohort.terms, cohort.state, log, plan)
+        state, log = self.engine.advance(cohort.terms, cohort.state, plan, length)
         return cohort._replace(state=state), log
 
     def refresh(self, cohort: Cohort, log: Log) -> tuple[Cohort, Summary]:
         """Mend what can be mended, and end the problems that have met a limit."""
         summary = self._summarise(cohort, log)
-        for status, mend in (STALE, refresh.refactor), (Status.INFEASIBLE, refresh.excuse_rounding):
-            if status in summary.status:
-                state = self.backend.compile(mend)(self.backend, cohort.terms, cohort.state)
-                cohort = cohort._replace(state=state)
-                summary = self._summarise(cohort, log)
+        if STALE in summary.status:
+            cohort = self._refactored(cohort, np.flatnonzero(summary.status == STALE))
+            summary = self._summarise(cohort, log)
+        if Status.INFEASIBLE in summary.status:
+            excuse = self.backend.compile(refresh.excuse_rounding)
+            cohort = cohort._replace(state=excuse(self.backend, cohort.terms, cohort.state))
+            summary = self._summarise(cohort, log)
         running = summary.status == RUNNING
         summary.status[running & (summary.pivots >= self.limits.max_pivots)] = Status.PIVOT_LIMIT
         summary.status[running & (summary.size > self.most_slots - 2)] = Status.SUPPORT_LIMIT
@@ -104,7 +104,7 @@ class Driver:
     def record(self, cohort: Cohort, log: Log, summary: Summary) -> None:
         self.journal.add_log(cohort.members, summary.filled, log)
         if Status.INFEASIBLE in summary.status:
-            self.journal.add_rays(cohort.members, summary.status == Status.INFEASIBLE, cohort.state)
+            self.journal.add_rays(cohort.members, summary.status == Status.INFEASIBLE, summary.delta, cohort.state)
         self.journal.update(cohort.members, summary.status, summary.pivots, summary.delta)
 
     def regroup(self, cohort: Cohort, summary: Summary) -> Iterator[Cohort]:
@@ -119,6 +119,13 @@ class Driver:
                 terms, state = self.backend.compile(refresh.select)(self.backend, terms, state, *chosen)
             yield Cohort(cohort.members[part], terms, self._grown(state, capacity))
 
+    def _refactored(self, cohort: Cohort, stale: np.ndarray) -> Cohort:
+        chosen = self._pad(stale)[0]
+        source = len(chosen) + np.arange(cohort.state.rows.shape[0])
+        source[stale] = np.arange(len(stale))
+        arrays = cohort.terms, cohort.state, *map(self.backend.from_host, (chosen, source))
+        return cohort._replace(state=self.backend.compile(refresh.refactor)(self.backend, *arrays))
+
     def _grown(self, state: State, capacity: int) -> State:
         if capacity == state.capacity:
             return state
@@ -126,8 +133,9 @@ class Driver:
 
     def _summarise(self, cohort: Cohort, log: Log) -> Summary:
         table = self.backend.compile(refresh.summarise)(self.backend, cohort.state, log.filled)
-        table = self.backend.to_host(table)[:, : len(cohort.members)]
-        return Summary._make([*table[:4].astype(np.int64), table[4]])
+        table = self.backend.to_host(table)[: len(cohort.members)]
+        counts = table[:, :6].astype(np.int64)
+        return Summary(counts[:, 0], counts[:, 1], counts[:, 2:5], counts[:, 5], table[:, 6])
 
     def _split(self, members: np.ndarray, capacity: int) -> list[np.ndarray]:
         """Into as few equal parts as suit the memory and the engine."""

@@ -10,40 +10,24 @@ from .._model import Log, Problem, State, Status
 from .outcome import Points
 
 
-class Packed(NamedTuple):
-    """Sparse rows, one after another."""
-
-    counts: np.ndarray
-    positions: np.ndarray
-    values: np.ndarray
-
-
 class Page(NamedTuple):
-    """The points of one round. They stay on their device until the solve is over."""
+    """Some points, laid out as in a log. They stay on their device until the solve is over."""
 
     backend: Backend
     owner: np.ndarray  # (count,)
     delta: Array  # (count,)
-    rows: Array  # (count, capacity)
-    columns: Array
+    sizes: Array  # (count, 2)
+    rows: Array
     y: Array
+    columns: Array
     x: Array
 
-    def packed(self) -> tuple[np.ndarray, np.ndarray, Packed, Packed]:
-        delta, rows, columns, y, x = map(self.backend.to_host, self[2:])
-        return self.owner, delta, _pack(columns, x), _pack(rows, y)
-
-
-def _pack(index: np.ndarray, values: np.ndarray) -> Packed:
-    stored = values != 0
-    return Packed(np.count_nonzero(stored, axis=1), index[stored].astype(np.int32), values[stored])
-
-
-def _stack(parts: tuple[Packed, ...], width: int) -> csr_array:
-    counts, positions, values = map(np.concatenate, zip(*parts, strict=True))
-    starts = np.zeros(len(counts) + 1, np.int32 if len(values) < 2**31 else np.int64)
-    np.cumsum(counts, out=starts[1:])
-    return csr_array((values, positions, starts), shape=(len(counts), width))
+    @classmethod
+    def of_vectors(cls, owner: int, delta: float, x: np.ndarray, y: np.ndarray) -> "Page":
+        """One point, from dense vectors on the host."""
+        rows, columns = np.flatnonzero(y), np.flatnonzero(x)
+        heading = np.array([owner]), np.array([delta]), np.array([[len(rows), len(columns)]])
+        return cls(HOST, *heading, rows, y[rows], columns, x[columns])
 
 
 class Journal:
@@ -51,64 +35,65 @@ class Journal:
 
     def __init__(self, problem: Problem, stops: np.ndarray, trace: bool) -> None:
         self.problem, self.stops, self.trace = problem, stops, trace
-        self.status = np.full(problem.batch, Status.INTERRUPTED, np.int64)
+        self.status = np.full(problem.batch, Status.INTERRUPTED.value)
         self.pivots = np.zeros(problem.batch, np.int64)
         self.end = np.maximum(problem.top, stops[0])
-        self._rays: list[Page] = []
-        self._waiting: list[Page] = []
         # A path starts from x = 0.
         first = np.arange(problem.batch if trace else 0)
-        nothing = Packed(np.zeros_like(first), np.zeros(0, np.int32), np.zeros(0))
-        self._packed = [(first, self.end[first], nothing, nothing)]
+        nothing = [first[:0], np.zeros(0)] * 2
+        self.pages = [Page(HOST, first, self.end[first], np.zeros((len(first), 2), int), *nothing)]
+        self.ray_pages: list[Page] = []  # a ray is the y of a point whose x is zero
 
     def add_log(self, members: np.ndarray, filled: np.ndarray, log: Log) -> None:
-        backend, length = self.problem.matrix.backend, log.delta.shape[1]
-        entries = np.flatnonzero(np.arange(length) < filled[:, None])
-        if len(entries):
-            arrays = backend.set_aside(list(log[1:]), entries)
-            self.add(Page(backend, members[entries // length], *arrays))
-
-    def add(self, page: Page) -> None:
-        if isinstance(page.x, np.ndarray):
-            self._packed.append(page.packed())
-        else:
-            self._waiting.append(page)
-
-    def add_rays(self, members: np.ndarray, ended: np.ndarray, state: State) -> None:
-        """A ray is kept as the y of a point whose x is zero."""
+        if not filled.any():
+            return
         backend = self.problem.matrix.backend
-        fields = [state.delta, state.rows, state.ray]
-        delta, rows, ray = backend.set_aside([f[:, None, ...] for f in fields], np.flatnonzero(ended))
-        self.add_ray_page(Page(backend, members[ended], delta, rows, rows[:, :0], ray, ray[:, :0]))
+        parts = [log.delta, log.sizes], [log.rows, log.y], [log.columns, log.x]
+        kept = map(backend.set_aside, parts, filled.T)
+        owner = np.repeat(members, filled[:, 0])
+        self.pages.append(Page(backend, owner, *(array for part in kept for array in part)))
 
-    def add_ray_page(self, page: Page) -> None:
-        self._rays.append(page)
+    def add_rays(self, members: np.ndarray, ended: np.ndarray, delta: np.ndarray, state: State) -> None:
+        backend = self.problem.matrix.backend
+        rows, ray = backend.set_aside([state.rows, state.ray], ended * state.capacity)
+        sizes = np.tile([state.capacity, 0], (np.count_nonzero(ended), 1))
+        heading = members[ended], *map(backend.from_host, (delta[ended], sizes))
+        self.ray_pages.append(Page(backend, *heading, rows, ray, rows[:0], ray[:0]))
 
     def update(self, members: Array, status: Array, pivots: Array, delta: Array) -> None:
-        self.status[members] = np.where(status < 0, Status.INTERRUPTED, status)
+        self.status[members] = np.where(status < 0, Status.INTERRUPTED.value, status)
         self.pivots[members], self.end[members] = pivots, delta
 
     def share_done(self) -> float:
         """How far delta has come, or for a batch how far on average."""
         top, stop = self.problem.top, self.stops[-1]
         going = (self.status == Status.INTERRUPTED) & (top > stop)
-        return 1 - float(np.sum((self.end - stop)[going] / (top - stop)[going]).clip(0) / len(top))
+        left = np.minimum((self.end - stop)[going] / (top - stop)[going], 1)
+        return 1 - float(left.sum()) / len(top)
 
-    def points(self) -> Points:
-        return self._bind([*self._packed, *(page.packed() for page in self._waiting)])
-
-    def rays(self) -> Points | None:
-        return self._bind([page.packed() for page in self._rays]) if self._rays else None
-
-    def _bind(self, pages: list[tuple[np.ndarray, np.ndarray, Packed, Packed]]) -> Points:
-        (m, n), (owner, delta, x, y) = self.problem.matrix.shape, zip(*pages, strict=True)
-        points = Points(np.concatenate(owner), np.concatenate(delta), _stack(x, n), _stack(y, m))
+    def bind(self, pages: list[Page]) -> Points:
+        """Bring pages to the host, as points."""
+        on_host = [(page.owner, *map(page.backend.to_host, page[2:])) for page in pages]
+        owner, delta, sizes, rows, y, columns, x = zip(*on_host, strict=True)
+        (m, n), counts = self.problem.matrix.shape, np.concatenate(sizes)
+        points = Points(
+            np.concatenate(owner),
+            np.concatenate(delta),
+            _stack(counts[:, 1], columns, x, n),
+            _stack(counts[:, 0], rows, y, m),
+        )
         if (points.owner[1:] >= points.owner[:-1]).all():
             return points
         return points.take(np.argsort(points.owner, kind="stable"))
 
 
-def dense_page(owner: int, delta: float, x: np.ndarray, y: np.ndarray) -> Page:
-    """One point, from dense vectors on the host."""
-    rows, columns = np.arange(len(y))[None], np.arange(len(x))[None]
-    return Page(HOST, np.array([owner]), np.array([delta]), rows, columns, y[None], x[None])
+def _stack(counts: np.ndarray, indices: tuple, values: tuple, width: int) -> csr_array:
+    index_type = np.int32 if counts.sum() < 2**31 else np.int64
+    starts = np.zeros(len(counts) + 1, index_type)
+    np.cumsum(counts, out=starts[1:])
+    parts = np.concatenate(values), np.concatenate(indices, dtype=index_type), starts
+    lines = csr_array(parts, shape=(len(counts), width))
+    if not lines.data.all():
+        lines.eliminate_zeros()
+    lines.check_format(full_check=True)  # SciPy trusts the indices, and these come from a kernel
+    return lines

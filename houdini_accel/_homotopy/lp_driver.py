@@ -7,7 +7,7 @@ import numpy as np
 from .._backends import HOST
 from .._model import Problem, Status
 from .driver import Limits
-from .journal import Journal, dense_page
+from .journal import Journal, Page
 
 
 def follow_by_lp(problem: Problem, limits: Limits, journal: Journal, report: Callable[[], None]) -> None:
@@ -25,7 +25,7 @@ def follow_by_lp(problem: Problem, limits: Limits, journal: Journal, report: Cal
         b, pivots, status = problem.bounds(np.array([member]))[0][0], 0, Status.OPTIMAL
         for delta, x, y, status in iterates(matrix, unit, b, journal.stops):
             if status == Status.INFEASIBLE:
-                journal.add_ray_page(dense_page(member, delta, 0 * x, y))
+                journal.ray_pages.append(Page.of_vectors(member, delta, 0 * x, y))
             elif pivots >= limits.max_pivots and y.any():
                 status = Status.PIVOT_LIMIT
             elif np.count_nonzero(x) > limits.max_support:
@@ -33,7 +33,7 @@ def follow_by_lp(problem: Problem, limits: Limits, journal: Journal, report: Cal
             if status != Status.OPTIMAL:
                 break
             if journal.trace or delta in journal.stops:
-                journal.add(dense_page(member, delta, x, y))
+                journal.pages.append(Page.of_vectors(member, delta, x, y))
             pivots += y.any()
             journal.update(member, Status.INTERRUPTED, pivots, delta)
             report()

@@ -1,23 +1,25 @@
 """What happens to a state between rounds. Each function is compiled where the backend compiles."""
 
 from .._backends import Array, Backend
-from .._model import RUNNING, STALE, State, Status, Terms, tolerances
+from .._model import RUNNING, State, Status, Terms, tolerances
 
 
 def summarise(backend: Backend, state: State, filled: Array) -> Array:
-    """The five scalars of each problem that the host sees: see `Summary` in the driver."""
+    """The seven scalars of each problem that the host sees: see `Summary` in the driver."""
     xp = backend.xp
-    counts = [xp.astype(field, xp.float64) for field in (state.status, state.pivots, filled)]
-    return xp.stack([*counts, xp.sum(xp.abs(state.row_signs), axis=1), state.delta])
+    counts = xp.concat([state.status[:, None], state.pivots[:, None], filled], axis=1)
+    size = xp.sum(xp.abs(state.row_signs), axis=1, keepdims=True)
+    return xp.concat([xp.astype(counts, xp.float64), size, state.delta[:, None]], axis=1)
 
 
-def refactor(backend: Backend, terms: Terms, state: State) -> State:
-    """Recompute the inverses that have drifted.
+def refactor(backend: Backend, terms: Terms, whole: State, stale: Array, source: Array) -> State:
+    """Recompute the inverses of the `stale` problems. `source` indexes those, and then all.
 
     x and y stay. Every direction that moved them was refined, so they solve their equations to
     working accuracy, and solving again would only magnify the ties that Harris's rule overstepped.
     """
-    xp, stale = backend.xp, state.status == STALE
+    xp = backend.xp
+    state = State(*(xp.take(field, stale, axis=0) for field in whole))
     row_factor = (xp.abs(state.row_signs) / backend.take(terms.row_scale, state.rows))[:, :, None]
     column_factor = xp.abs(state.column_signs) / backend.take(terms.column_scale, state.columns)
     factor = row_factor * column_factor[:, None, :]
@@ -29,11 +31,12 @@ def refactor(backend: Backend, terms: Terms, state: State) -> State:
     paired = (row_rank[:, :, None] == column_rank[:, None, :]) & (row_factor == 0)
     inverse = backend.invert(xp.where(paired, 1.0, state.basis * factor)) * factor.mT
 
-    singular = ~xp.all(xp.isfinite(inverse), axis=(1, 2))
-    status = xp.where(stale, RUNNING, state.status)
-    return state._replace(
-        inverse=xp.where((stale & ~singular)[:, None, None], inverse, state.inverse),
-        status=xp.where(stale & singular, int(Status.NUMERICAL_FAILURE), status),
+    singular = xp.astype(~xp.all(xp.isfinite(inverse), axis=(1, 2)), xp.int64)
+    status = RUNNING + singular * (int(Status.NUMERICAL_FAILURE) - RUNNING)
+    inverse = xp.where(xp.isfinite(inverse), inverse, 0.0)
+    return whole._replace(
+        inverse=xp.take(xp.concat([inverse, whole.inverse]), source, axis=0),
+        status=xp.take(xp.concat([status, whole.status]), source),
     )
 
 

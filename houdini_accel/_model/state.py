@@ -46,23 +46,19 @@ class State(NamedTuple):
 
 
 class Log(NamedTuple):
-    """The points that one round passed: x at `delta`, and the y of the segment that ends there."""
+    """The points that one round passed: x at `delta`, and the y of the segment that ends there.
 
-    filled: Array  # (batch,) how many entries count. The last never does: it takes masked writes
+    A problem's vectors lie end to end as indices and values, among which may be zeros. Beyond
+    what is filled, the arrays hold anything.
+    """
+
+    filled: Array  # (batch, 3) points, entries of y, and entries of x
     delta: Array  # (batch, length)
-    rows: Array  # (batch, length, capacity)
-    columns: Array  # (batch, length, capacity)
-    y: Array  # (batch, length, capacity) zero at free slots
-    x: Array  # (batch, length, capacity)
-
-    @classmethod
-    def blank(cls, backend: Backend, batch: int, length: int, capacity: int) -> "Log":
-        return cls(
-            backend.zeros(batch, dtype="int64"),
-            backend.zeros(batch, length),
-            *(backend.zeros(batch, length, capacity, dtype="int64") for _ in range(2)),
-            *(backend.zeros(batch, length, capacity) for _ in range(2)),
-        )
+    sizes: Array  # (batch, length, 2) each point's entries of y, and of x
+    rows: Array  # (batch, length * capacity)
+    columns: Array  # (batch, length * capacity)
+    y: Array  # (batch, length * capacity)
+    x: Array  # (batch, length * capacity)
 
 
 class Plan(NamedTuple):

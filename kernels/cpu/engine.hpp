@@ -24,7 +24,7 @@ struct Source {
 };
 
 constexpr int GROUP = 8;    // float32 lines summed in one pass
-constexpr int STRETCH = 64;  // positions screened together; float32 lines are padded to these
+constexpr int STRETCH = 32;  // positions screened together; float32 lines are padded to these
 
 HOUDINI_FUNCTION int stretched(Index length) { return int((length + STRETCH - 1) / STRETCH * STRETCH); }
 
@@ -33,24 +33,13 @@ struct alignas(64) LineHeader {
     double peak;  // the largest magnitude in the float32 copy
 };
 
-// What a slot holds.
-struct LoadedLine {
-    const double *exact;
-    const float *copy;
-    double peak;
-};
-
-struct Term {
-    const float *copy;
-    float weight;
-};
-
 // One thread's memory for the rows, or for the columns.
 struct LineStore {
     Shelf *shelf;
     int first_holder;   // 0 for rows and 1 for columns, since they may share a shelf
-    LoadedLine *slots;  // (capacity,)
-    Term *terms;        // (capacity + GROUP,)
+    const double **exact;  // (capacity + GROUP,) the line in each slot
+    const float **copies;  // (capacity + GROUP,)
+    float *weights;        // (capacity + GROUP,)
     float *screen;      // (SCREEN_VECTORS, stretched(length) + SCREEN_GAP)
 };
 

@@ -48,7 +48,7 @@ Round read_round(const nb::dict &fields) {
     ARRAY(stalls, batch), ARRAY(rows, slots), ARRAY(columns, slots), ARRAY(row_signs, slots);
     ARRAY(column_signs, slots), ARRAY(y, slots), ARRAY(x, slots), ARRAY(ray, slots);
     ARRAY(basis, slots * capacity), ARRAY(inverse, slots * capacity);
-    ARRAY(log_filled, batch), ARRAY(log_delta, entries);
+    ARRAY(log_filled, 3 * batch), ARRAY(log_delta, entries), ARRAY(log_sizes, 2 * entries);
     ARRAY(log_rows, entries * capacity), ARRAY(log_columns, entries * capacity);
     ARRAY(log_y, entries * capacity), ARRAY(log_x, entries * capacity);
 #undef SCALAR

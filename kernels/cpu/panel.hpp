@@ -45,6 +45,9 @@ struct Panel {
     const Source &source;
     const LineStore &store;
     const double *line_scale, *position_scale;  // a copy holds A_ij over both
+    int slots;         // in the store
+    bool is_empty = true;
+    double peak = 1;  // the largest magnitude in any copy so far
     int parts = 1;  // of every loop along a line, so that each thread keeps to its own positions
 
     Index stride() const { return source.kind == Source::STRIDED ? source.position_stride : 1; }
@@ -65,18 +68,26 @@ struct Panel {
                                ? 1
                                : -team.least(source.length, [=](int i) { return -magnitude(copy[i]); });
         }
-        store.slots[slot] = {exact, copy, header->peak};
+        // Free slots are summed too, with a weight of zero, so they must point to some line.
+        for (int other = 0; is_empty && other < slots; ++other) {
+            store.exact[other] = exact;
+            store.copies[other] = copy;
+        }
+        is_empty = false;
+        store.exact[slot] = exact;
+        store.copies[slot] = copy;
+        peak = larger(peak, header->peak);
     }
 
-    double entry(int slot, Index position) const { return store.slots[slot].exact[position * stride()]; }
+    double entry(int slot, Index position) const { return store.exact[slot][position * stride()]; }
 
     // The product of the values, in float64. `slots` is working memory.
     void combine(CpuTeam &team, const Side &moving, int extent, int *slots, double *out) const {
         const double *value = moving.value;
         const int count = team.select(extent, [=](int slot) { return value[slot] != 0; }, slots);
-        const LoadedLine *loaded = store.slots;
+        const double *const *exact = store.exact;
         team.share(parts, source.length, STRETCH, [=, stride = stride()](int begin, int end) {
-            sum_lines(count, [=](int i) { return loaded[slots[i]].exact; },
+            sum_lines(count, [=](int i) { return exact[slots[i]]; },
                       [=](int i) { return value[slots[i]]; }, stride, begin, end, out);
         });
     }
@@ -96,8 +107,7 @@ struct Panel {
         const Index stride = this->stride();
         const double *scale = position_scale, unit = 1 / own_scale;
         const int length = source.length;
-        const int helpers = stride == 1 ? parts : team.parts_for(Index(256) * length);
-        team.share(helpers, length, STRETCH, [=](int begin, int end) {
+        team.share(parts, length, STRETCH, [=](int begin, int end) {
             CpuTeam::each(end - begin, [=](int offset) {
                 const int i = begin + offset;
                 copy[i] = narrowed(exact[i * stride] * unit / scale[i]);

@@ -42,11 +42,11 @@ class ScreenedLines : public Panel {
         // Blur only ever costs time. Clear it once it has cost about as much as that does.
         if (16 * false_alarms_ > limited.count || !(blur_ < FAR)) refocus(team, walk);
 
-        const Terms terms = gather_terms(team, moving, walk.basis.extent, moving.direction, primal);
-        pace_ = terms.pace;
-        rate_blur_ = terms.blur + 4 * ROUNDING * steepest_ / pace_;
-        reach_ = terms.reach + steepest_ / pace_;
-        const Sweep sweep = {screen_, store.terms, terms.count, moved_, closed_, float(1 / pace_),
+        const Sum sum = weigh(team, moving, walk.basis.extent, moving.direction, primal);
+        pace_ = sum.pace;
+        rate_blur_ = sum.blur + 4 * ROUNDING * steepest_ / pace_;
+        reach_ = sum.reach + steepest_ / pace_;
+        const Sweep sweep = {screen_, sum.terms, moved_, closed_, float(1 / pace_),
                              float(blur_), float(rate_blur_)};
         team.share(parts, stretched(limited.count), STRETCH,
                    [sweep](int begin, int end) { sweep.run<primal>(begin, end); });
@@ -72,8 +72,8 @@ class ScreenedLines : public Panel {
     }
 
   private:
-    struct Terms {
-        int count;
+    struct Sum {
+        Terms terms;
         double pace;   // what the weights were divided by
         double reach;  // bounds their sum
         double blur;   // bounds its error
@@ -92,35 +92,29 @@ class ScreenedLines : public Panel {
         screen_.rate[i] = 0;
     }
 
-    Terms gather_terms(CpuTeam &team, const Side &moving, int extent, const double *weights, double least_pace) {
+    Sum weigh(CpuTeam &team, const Side &moving, int extent, const double *weights, double least_pace) {
         const double *scale = moving.slot_scale;
         const double length = team.sum(extent, [=](int slot) { return magnitude(weights[slot]) * scale[slot]; });
         const double pace = length + least_pace > 0 ? length + least_pace : 1, factor = 1 / pace;
-        Term *terms = store.terms;
-        int count = 0;
-        double peak = 1;
-        for (int slot = 0; slot < extent; ++slot) {
-            const float weight = narrowed(weights[slot] * scale[slot] * factor);
-            terms[count] = {store.slots[slot].copy, weight};
-            peak = larger(peak, store.slots[slot].peak);
-            count += weight != 0;
-        }
-        for (; count % GROUP != 0; ++count) terms[count] = {terms[count - 1].copy, 0};
+        float *narrow = store.weights;
+        const int count = is_empty ? 0 : (extent + GROUP / 2 - 1) / (GROUP / 2) * (GROUP / 2);
+        team.each(extent, [=](int slot) { narrow[slot] = narrowed(weights[slot] * scale[slot] * factor); });
+        for (int slot = extent; slot < count; ++slot) narrow[slot] = 0;
         parts = team.parts_for(Index(4) * (count + SCREEN_VECTORS) * source.length);
         // A term is rounded twice on the way in, and then in each sum that it is part of.
         const double reach = peak * length * factor;
-        return {count, pace, reach, (count / GROUP * (GROUP / 2 + 1) + 8) * ROUNDING * reach};
+        return {{store.copies, narrow, count}, pace, reach, (count + 4) * ROUNDING * reach};
     }
 
     // Works out the slacks afresh: in float32 if that is much sharper than they are, or in float64.
     void refocus(CpuTeam &team, const Walk &walk) {
         const Side limited = walk.limited<primal>(), &moving = walk.moving<primal>();
-        const Terms terms = gather_terms(team, moving, walk.basis.extent, moving.value, 0);
-        const double rough = terms.blur * terms.pace / unit_, delta = walk.delta;
+        const Sum sum = weigh(team, moving, walk.basis.extent, moving.value, 0);
+        const double rough = sum.blur * sum.pace / unit_, delta = walk.delta;
         const bool roughly = 8 * rough < blur_;
         if (roughly) {
-            sum_terms(store.terms, terms.count, 0, stretched(limited.count), screen_.urgency);
-            team.each(limited.count, [&](int i) { limited.rate[i] = screen_.urgency[i] * terms.pace * limited.scale[i]; });
+            sum_terms(sum.terms, 0, stretched(limited.count), screen_.urgency);
+            team.each(limited.count, [&](int i) { limited.rate[i] = screen_.urgency[i] * sum.pace * limited.scale[i]; });
         } else {
             combine(team, moving, walk.basis.extent, walk.shortlist, limited.rate);
         }
@@ -139,12 +133,13 @@ class ScreenedLines : public Panel {
 
     void sharpen(const Side &limited, const Side &moving, int extent, int position) const {
         const Index offset = position * stride();
+        const double *const *exact = store.exact;
+        const double *value = moving.value, *direction = moving.direction;
         double product = 0, rate = 0;
-        for (int slot = 0; slot < extent; ++slot) {
-            if (moving.sign[slot] == 0) continue;
-            const double entry = store.slots[slot].exact[offset];
-            product += entry * moving.value[slot];
-            rate += entry * moving.direction[slot];
+#pragma omp simd reduction(+ : product, rate)
+        for (int slot = 0; slot < (is_empty ? 0 : extent); ++slot) {
+            product += exact[slot][offset] * value[slot];
+            rate += exact[slot][offset] * direction[slot];
         }
         limited.product[position] = product;
         limited.rate[position] = rate;

@@ -23,32 +23,41 @@ struct Screen {
     }
 };
 
-// sums[0, span) is the weighted sum of the terms from `begin` on. `count` is a multiple of GROUP.
-inline void sum_terms(const Term *terms, int count, int begin, int span, float *sums) {
-    for (int i = 0; i < span && !count; ++i) sums[i] = 0;
-    for (int group = 0; group < count; group += GROUP) {
-        const float *lines[GROUP];
-        float weights[GROUP];
-        for (int term = 0; term < GROUP; ++term) {
-            lines[term] = terms[group + term].copy + begin;
-            weights[term] = terms[group + term].weight;
-        }
-        const auto add = [&](auto start) {
-            for (int i = 0; i < span; i += FLOATS) {
-                Floats even = start(i), odd = weights[1] * load(lines[1] + i);
-                for (int term = 0; term < GROUP; term += 2) even += weights[term] * load(lines[term] + i);
-                for (int term = 3; term < GROUP; term += 2) odd += weights[term] * load(lines[term] + i);
-                store(sums + i, even + odd);
-            }
-        };
-        group ? add([=](int i) { return load(sums + i); }) : add([](int) { return Floats{}; });
+struct Terms {
+    const float *const *lines;
+    const float *weights;
+    int count;  // a multiple of half a GROUP
+};
+
+template <int count, bool first>
+inline void add_terms(const float *const *from, const float *by, int begin, int span, float *sums) {
+    const float *lines[count];
+    float weights[count];
+    for (int term = 0; term < count; ++term) {
+        lines[term] = from[term] + begin;
+        weights[term] = by[term];
+    }
+    for (Index i = 0; i < span; i += FLOATS) {
+        Floats sum = first ? Floats{} : load(sums + i);
+        for (int term = 0; term < count; ++term) sum += weights[term] * load(lines[term] + i);
+        store(sums + i, sum);
+    }
+}
+
+// sums[0, span) becomes the weighted sum of the lines from `begin` on.
+inline void sum_terms(const Terms &terms, int begin, int span, float *sums) {
+    int done = !terms.count ? 0 : terms.count % GROUP ? GROUP / 2 : GROUP;
+    for (int i = 0; i < span && done == 0; ++i) sums[i] = 0;
+    if (done == GROUP / 2) add_terms<GROUP / 2, true>(terms.lines, terms.weights, begin, span, sums);
+    if (done == GROUP) add_terms<GROUP, true>(terms.lines, terms.weights, begin, span, sums);
+    for (; done < terms.count; done += GROUP) {
+        add_terms<GROUP, false>(terms.lines + done, terms.weights + done, begin, span, sums);
     }
 }
 
 struct Sweep {
     Screen screen;
-    const Term *terms;
-    int count;
+    Terms terms;
     float moved, closed;  // the last step, not yet taken: along the old rate, and along the growth
     float closing;        // how fast the growth counts now
     float blur, rate_blur;  // bound the errors of the slacks and of the rate
@@ -56,18 +65,20 @@ struct Sweep {
     template <bool primal>
     void run(int first, int last) const {
         constexpr int SPAN = 2048;  // the running sums stay in the first-level cache
-        alignas(64) float sums[SPAN];
+        alignas(64) float sums[SPAN], peaks[SPAN / STRETCH];
         const Sweep own = *this;  // which the stores cannot alias
         for (int begin = first; begin < last; begin += SPAN) {
             const int span = last - begin < SPAN ? last - begin : SPAN;
-            sum_terms(terms, count, begin, span, sums);
+            sum_terms(terms, begin, span, sums);
             for (int offset = 0; offset < span; offset += STRETCH) {
                 Floats greatest = {};
                 for (int i = offset; i < offset + STRETCH; i += FLOATS) {
                     greatest = maximum(own.test<primal>(begin + i, load(sums + i)), greatest);
                 }
-                screen.peaks[(begin + offset) / STRETCH] = peak(greatest);
+                peaks[offset / STRETCH] = peak(greatest);
             }
+            // All at once, since another thread may be writing the same cache line.
+            __builtin_memcpy(screen.peaks + begin / STRETCH, peaks, span / STRETCH * sizeof(float));
         }
     }
 

@@ -9,7 +9,7 @@
 namespace houdini {
 namespace {
 
-constexpr Index SHARED_BYTES = 40000;  // a thread's part must read this much to repay the handover
+constexpr Index SHARED_BYTES = 150000;  // a thread's part must read this much to repay the handover
 
 struct CpuTeam {
     Crew &crew;

@@ -49,15 +49,17 @@ class Workspace {
 
     struct LineMemory {
         std::shared_ptr<Shelf> shelf;
-        std::vector<LoadedLine> slots;
-        std::vector<Term> terms;
+        std::vector<const double *> exact;
+        std::vector<const float *> copies;
+        std::vector<float> weights;
         std::vector<CacheLine> screen;
 
         LineStore store(Index capacity, Index length, int first_holder) {
-            slots.resize(capacity);
-            terms.resize(capacity + GROUP);
+            exact.resize(capacity + GROUP);
+            copies.resize(capacity + GROUP);
+            weights.resize(capacity + GROUP);
             screen.resize(SCREEN_VECTORS * (stretched(length) + SCREEN_GAP) / 16);
-            return {shelf.get(), first_holder, slots.data(), terms.data(), screen.front().numbers};
+            return {shelf.get(), first_holder, exact.data(), copies.data(), weights.data(), screen.front().numbers};
         }
     };
 
