@@ -18,13 +18,13 @@
 namespace houdini {
 
 // The plain form, with every product in float64. `Reader` gives load, entry, and
-// combine(side, extent, weights, out), which is the weighted sum of the loaded lines.
+// combine(extent, weights, out), which is the weighted sum of the loaded lines.
 template <bool primal, class Reader>
 struct ExactLines : Reader {
     template <class Team>
     HOUDINI_METHOD void start(Team &team, const Walk &walk) {
         const Side &moving = walk.moving<primal>();
-        this->combine(team, moving, walk.basis.extent, moving.value, walk.limited<primal>().rate);
+        this->combine(team, walk.basis.extent, moving.value, walk.limited<primal>().rate);
         move(team, walk, 1);
     }
 
@@ -32,7 +32,7 @@ struct ExactLines : Reader {
     HOUDINI_METHOD int shortlist(Team &team, const Walk &walk, double floor, double bound) {
         const Side limited = walk.limited<primal>(), &moving = walk.moving<primal>();
         const double delta = walk.delta;
-        this->combine(team, moving, walk.basis.extent, moving.direction, limited.rate);
+        this->combine(team, walk.basis.extent, moving.direction, limited.rate);
         bound = smaller(bound, team.least(limited.count, [=](int position) {
             return longest_step_at<primal>(limited, position, delta, floor);
         }));

@@ -8,7 +8,7 @@
 //   sum(count, term), least(count, term)   reductions, whose result every member gets
 //   first(count, test)                     the least i that passes test(i), or count
 //   best(count, choice)                    the winner among the Choices choice(i)
-//   select(count, test, list)              list in order each i that passes test(i); say how many
+//   select(count, test, list)              list each i that passes test(i); say how many
 //   multiply, multiply_transposed, subtract_outer       on a Square
 #pragma once
 

@@ -33,7 +33,11 @@ def _is_instance(value: Any, module: str, name: str) -> bool:
 
 
 def is_cupy_sparse(value: Any) -> bool:
-    return _is_instance(value, "cupyx.scipy.sparse", "spmatrix")
+    return any(_is_instance(value, "cupyx.scipy.sparse", kind) for kind in ("spmatrix", "sparray"))
+
+
+def is_traced(*values: Any) -> bool:
+    return any(_is_instance(value, "jax.core", "Tracer") for value in values)
 
 
 def backend_of(value: Any) -> Backend | None:
@@ -67,6 +71,11 @@ def choose_backend(name: str | Backend | None, **inputs: Any) -> Backend:
             return choose_backend("cupy", **inputs)
         except BackendError:
             return HOST
+    for key in filter(lambda key: is_traced(inputs[key]), inputs):
+        raise TypeError(
+            f"{key} is traced by JAX, but the shapes of this call's result depend on its values. "
+            "Under jit, vmap and grad, call solve."
+        )
     homes = {key: home for key, value in inputs.items() if (home := backend_of(value))}
     if name is not None:
         return next((home for home in homes.values() if home.name == name), None) or _load(name)

@@ -12,6 +12,15 @@ def summarise(backend: Backend, state: State, filled: Array) -> Array:
     return xp.concat([xp.astype(counts, xp.float64), size, state.delta[:, None]], axis=1)
 
 
+def regular(backend: Backend, basis: Array, state: State) -> Array:
+    """Make a basis that is zero at free slots invertible, by a one for each pair of them."""
+    xp = backend.xp
+    rows, columns = (1 - xp.abs(signs) for signs in (state.row_signs, state.column_signs))
+    row_rank = (xp.cumulative_sum(rows, axis=1) * rows)[:, :, None]
+    column_rank = (xp.cumulative_sum(columns, axis=1) * columns)[:, None, :]
+    return xp.where((row_rank == column_rank) & (row_rank > 0), 1.0, basis)
+
+
 def refactor(backend: Backend, terms: Terms, whole: State, stale: Array, source: Array) -> State:
     """Recompute the inverses of the `stale` problems. `source` indexes those, and then all.
 
@@ -24,12 +33,7 @@ def refactor(backend: Backend, terms: Terms, whole: State, stale: Array, source:
     column_factor = xp.abs(state.column_signs) / backend.take(terms.column_scale, state.columns)
     factor = row_factor * column_factor[:, None, :]
 
-    # Pair each free row slot with a free column slot, by a one, to make the padded basis regular.
-    free_rows, free_columns = (1 - xp.abs(signs) for signs in (state.row_signs, state.column_signs))
-    row_rank = xp.cumulative_sum(free_rows, axis=1) * free_rows
-    column_rank = xp.cumulative_sum(free_columns, axis=1) * free_columns
-    paired = (row_rank[:, :, None] == column_rank[:, None, :]) & (row_factor == 0)
-    inverse = backend.invert(xp.where(paired, 1.0, state.basis * factor)) * factor.mT
+    inverse = backend.invert(regular(backend, state.basis * factor, state)) * factor.mT
 
     singular = xp.astype(~xp.all(xp.isfinite(inverse), axis=(1, 2)), xp.int64)
     status = RUNNING + singular * (int(Status.NUMERICAL_FAILURE) - RUNNING)

@@ -33,14 +33,18 @@ def read_right_sides(b: Any, m: int, name: str = "b") -> tuple[Any, bool]:
     else:
         array = require_finite(host_floats(b, name), name)
         sides, shape = np.array(array.T, order="C", ndmin=2), array.shape
+    require_side_shape(shape, m, name)
+    return sides, len(shape) == 2
+
+
+def require_side_shape(shape: tuple[int, ...], m: int, name: str) -> None:
     if len(shape) not in (1, 2) or shape[0] != m:
         raise ValueError(
             f"{name} has shape {shape}, but the matrix has {m} rows. Pass shape ({m},), or "
             f"({m}, r) for r right-hand sides."
         )
-    if not sides.shape[0]:
+    if 0 in shape:
         raise ValueError(f"{name} is empty, with shape {shape}. Pass at least one column.")
-    return sides, len(shape) == 2
 
 
 def read_form(shape: tuple[int, int], options: Options) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,8 +1,8 @@
 """The three solving calls."""
 
-import sys
 from typing import Any, Unpack, cast
 
+from .._backends.choice import is_traced
 from .arrays import read_deltas
 from .options import FormKeywords, Options
 from .path import Path
@@ -137,17 +137,12 @@ def solve(A: Any, b: Any, delta: Any, *, throw: bool = True, **keywords: Unpack[
     array([2.5 , 0.25])
     """
     options = Options.read(keywords)
-    if _is_traced(A, b, delta, options.weights, options.row_weights):
+    if is_traced(A, b, delta, *keywords.values()):
         from .traced import solve_traced  # needs JAX
 
-        return solve_traced(A, b, delta, options)
+        return cast(Solution, solve_traced(A, b, delta, options))
     matrix = place_matrix(A, options.backend, b=b)
     sides, batched = read_right_sides(b, matrix.shape[0])
     deltas = read_deltas(delta, several=True)
     solution = solution_of(pose(matrix, sides, sides, options), deltas, batched, options)
     return solution._checked() if throw else solution
-
-
-def _is_traced(*values: Any) -> bool:
-    jax = sys.modules.get("jax")
-    return jax is not None and any(isinstance(value, jax.core.Tracer) for value in values)

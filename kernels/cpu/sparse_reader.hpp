@@ -29,7 +29,7 @@ struct SparseReader {
         return 0;
     }
 
-    void combine(CpuTeam &team, const Side &, int extent, const double *weights, double *out) const {
+    void combine(CpuTeam &team, int extent, const double *weights, double *out) const {
         team.each(source.length, [=](int i) { out[i] = 0; });
         for (int slot = 0; slot < extent; ++slot) {
             if (weights[slot] == 0) continue;

@@ -1,0 +1,63 @@
+"""Reads the CUDA sources that ship with the package, and the records that their kernels take."""
+
+import re
+from collections.abc import Iterator
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+OPTIONS = ("--std=c++17",)
+#: Each kernel's file under `cuda`, by its name.
+FILES = {"advance_round": "fused.cu", "ratio_test": "ratio_test.cu"}
+
+_TYPES = {"Index": np.int64, "double": np.float64, "int": np.int32, "bool": np.bool_}
+
+
+class Field(NamedTuple):
+    name: str
+    dtype: type
+    shape: list[str] | None  # None for a scalar; each length is a product of scalars and numbers
+
+
+@cache
+def source_folder() -> Path:
+    """In a checkout, the sources beside the package. Otherwise, the installed copy."""
+    roots = [Path(root) for root in import_module("houdini_accel").__path__]
+    folders = [roots[0].parent / "kernels", *(root / "_sources" for root in roots)]
+    return next(folder for folder in folders if (folder / "homotopy.hpp").exists())
+
+
+@cache
+def source_of(kernel: str) -> str:
+    """With its headers inlined, since CuPy's cache of compiled kernels does not look at headers."""
+    seen: set[Path] = set()
+
+    def inline(path: Path) -> str:
+        if path in seen:
+            return ""
+        seen.add(path)
+        text = path.read_text(encoding="ascii").replace("#pragma once\n", "")
+        return re.sub(r'#include "(.+)"', lambda line: inline((path.parent / line[1]).resolve()), text)
+
+    return inline(source_folder() / "cuda" / FILES[kernel])
+
+
+@cache
+def parameters_of(kernel: str) -> list[list[Field]]:
+    """The fields of each record that the kernel takes, as its source declares them."""
+    source = source_of(kernel)
+    signature = re.findall(rf"__global__[^;{{]*\b{kernel}\(([^)]*)\)", source)[0]
+    bodies = (
+        re.findall(rf"struct {record} {{(.*?)}};", source, re.DOTALL)[0]
+        for record in re.findall(r"const (\w+)", signature)
+    )
+    return [list(_fields(body)) for body in bodies]
+
+
+def _fields(body: str) -> Iterator[Field]:
+    for kind, names, shape in re.findall(r"(\w+) ([\w*, ]+);(?: +// \((.+?),?\))?", body.replace("const ", "")):
+        for name in names.split(", "):
+            yield Field(name.lstrip("*"), _TYPES[kind], shape.split(", ") if "*" in name else None)

@@ -1,0 +1,72 @@
+"""The one way in which a CUDA kernel is launched.
+
+CuPy checks nothing about a raw kernel's arguments, and a wrong one corrupts memory in silence. So
+each is checked here against the type and the shape that the kernel's own source declares.
+"""
+
+from functools import cache
+from math import prod
+from typing import Any
+
+import cupy
+import numpy as np
+
+from .base import BackendError
+from .cuda_source import OPTIONS, Field, parameters_of, source_of
+
+THREADS = 256  # MOST_THREADS in kernels/cuda/team.cuh
+EXCHANGE_DOUBLES = 16  # EXCHANGE there
+#: What a block may use beyond the exchange, within the 48 KB that every GPU gives unasked.
+SHARED_DOUBLES = 48 * 1024 // 8 - EXCHANGE_DOUBLES
+
+
+@cache
+def _compiled(kernel: str) -> Any:
+    compiled = cupy.RawKernel(source_of(kernel), kernel, options=OPTIONS)
+    try:
+        compiled.compile()
+    except Exception as error:
+        raise BackendError(
+            f"The CUDA kernel {kernel} did not compile: {error}\nPass backend='numpy' for now, and "
+            "report this with the output of `python -m houdini_accel doctor`."
+        ) from error
+    return compiled
+
+
+def launch(kernel: str, blocks: int, values: dict[str, Any], shared_doubles: int = 0) -> None:
+    """Launch on the current device and stream. `values` holds every field of every parameter."""
+    parameters = parameters_of(kernel)
+    if (names := {field.name for fields in parameters for field in fields}) != values.keys():
+        raise TypeError(f"{kernel} has missing or unknown arguments: {sorted(names ^ values.keys())}")
+    if not (0 < blocks < 2**31 and 0 <= shared_doubles <= SHARED_DOUBLES):
+        raise ValueError(f"{kernel} cannot run {blocks} blocks with {shared_doubles} shared doubles")
+    device = cupy.cuda.Device().id
+    records = tuple(
+        np.array(
+            [tuple(_checked(field, values, device) for field in fields)],
+            [(field.name, field.dtype if field.shape is None else np.uint64) for field in fields],
+        )
+        for fields in parameters
+    )
+    _compiled(kernel)((blocks,), (THREADS,), records, shared_mem=8 * (EXCHANGE_DOUBLES + shared_doubles))
+
+
+def _checked(field: Field, values: dict[str, Any], device: int) -> int | float:
+    """A scalar itself, or an array's address."""
+    value = values[field.name]
+    if field.shape is None:
+        if type(value) is not (int if field.dtype is np.int64 else float):
+            raise TypeError(f"{field.name} must be a {field.dtype.__name__} scalar, not {value!r}")
+        return value
+    shape = tuple(
+        prod(int(values.get(factor, factor)) for factor in length.split(" * ")) for length in field.shape
+    )
+    if not (
+        isinstance(value, cupy.ndarray)
+        and (value.dtype, value.shape, value.device.id) == (field.dtype, shape, device)
+        and value.flags.c_contiguous
+    ):
+        raise TypeError(
+            f"{field.name} must be a contiguous {field.dtype.__name__} array of shape {shape} on GPU {device}"
+        )
+    return value.data.ptr

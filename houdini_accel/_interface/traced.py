@@ -1,0 +1,95 @@
+"""`solve` under JAX's `jit`, `vmap` and `grad`."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from .._backends import Array, BackendError, choose_backend
+from .._homotopy.traced import Form, follow_traced
+from .arrays import read_deltas, read_table, require_matrix_shape, require_real
+from .matrices import is_operator, is_sparse
+from .options import Options
+from .posing import read_form, read_right_sides, require_side_shape
+
+
+class TracedSolution(NamedTuple):
+    """The arrays of a `Solution`, as a pytree. `status` is always an array."""
+
+    x: Array
+    y: Array
+    delta: Array
+    objective: Array
+    status: Array
+    primal_error: Array
+    dual_error: Array
+    gap: Array
+    pivots: Array
+
+    @property
+    def backend(self) -> str:
+        return "jax"
+
+    @property
+    def engine(self) -> str:
+        return "array"
+
+
+def _is_tracer(value: Any) -> bool:
+    return isinstance(value, jax.core.Tracer)
+
+
+def _floats(value: Array, name: str) -> Array:
+    require_real("c" if jnp.iscomplexobj(value) else "f", value.dtype, name)
+    return value.astype(jnp.float64)
+
+
+def solve_traced(A: Any, b: Any, delta: Any, options: Options) -> TracedSolution:
+    """Concrete inputs get the usual checks. Traced ones get those that need only their shapes."""
+    backend = choose_backend("jax")
+    if options.backend not in (None, "auto", "jax") or options.engine not in ("auto", "array"):
+        raise BackendError(
+            "The inputs are traced by JAX, where only backend='jax' and engine='array' run. "
+            "Leave out both keywords, or call solve outside jit, vmap and grad."
+        )
+    if is_sparse(A) or is_operator(A) or hasattr(A, "_matrix"):
+        raise BackendError("A is not dense, which jit, vmap and grad need. Pass it as a dense array.")
+    with backend.scope():
+        A = A if _is_tracer(A) else read_table(backend, A, "A")
+        require_matrix_shape(A.shape, "A")
+        if not _is_tracer(b):
+            sides, batched = read_right_sides(b, A.shape[0])
+            b = (sides.toarray() if is_sparse(sides) else sides).T if batched else sides[0]
+        delta = delta if _is_tracer(delta) else read_deltas(delta, several=True)
+        traced = {name: value for name, value in vars(options).items() if _is_tracer(value)}
+        if unknown := traced.keys() - {"weights", "row_weights"}:
+            raise TypeError(f"{unknown.pop()} is traced, and must be static. Pass a Python value.")
+        row_weights, cost, negative = read_form(A.shape, Options(**vars(options) | dict.fromkeys(traced)))
+    require_side_shape(b.shape, A.shape[0], "b")
+    if delta.ndim > 1:
+        raise ValueError(f"delta has shape {delta.shape}. Pass a number or a list of numbers.")
+
+    form = Form(
+        _floats(A, "A"),
+        _floats(b, "b").reshape(A.shape[0], -1).T,
+        row_weights * traced.get("row_weights", 1.0),
+        cost * traced.get("weights", 1.0),
+        negative > cost,
+    )
+    answer = follow_traced(backend, form, _floats(delta, "delta").reshape(-1), options.limits)
+
+    def shaped(field: Array) -> Array:
+        """From (deltas, batch, ...) to the axes that the caller gave."""
+        field = jnp.moveaxis(field, 1, -1) if b.ndim == 2 else field[:, 0]
+        return field if delta.ndim else field[0]
+
+    pivots = answer.pivots.max(axis=0)
+    return TracedSolution(
+        shaped(answer.x),
+        shaped(answer.y),
+        jnp.asarray(delta),
+        shaped(answer.objective),
+        shaped(answer.status),
+        *(shaped(answer.errors[..., kind]) for kind in range(3)),
+        pivots if b.ndim == 2 else pivots[0],
+    )
