@@ -1,10 +1,22 @@
 """Exact solution paths of min ‖x‖₁ subject to ‖Ax − b‖∞ ≤ δ, by the ℓ1-Houdini homotopy."""
 
+from importlib import import_module
 from pkgutil import extend_path
 
 # Run from a checkout, the package finds the compiled kernel in the installed copy.
 __path__ = extend_path(__path__, __name__)
 
+from . import datasets
+from ._applications import (
+    Dequantized,
+    Precision,
+    basis_pursuit,
+    clime,
+    dantzig_path,
+    dequantize,
+    discriminant_path,
+    solve_constrained,
+)
 from ._backends import BackendError, to_numpy
 from ._interface import (
     GramOperator,
@@ -22,14 +34,29 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BackendError",
+    "Dequantized",
     "GramOperator",
     "InfeasibleError",
     "Path",
+    "Precision",
     "Solution",
     "SolveError",
     "Status",
+    "basis_pursuit",
+    "clime",
+    "dantzig_path",
+    "datasets",
+    "dequantize",
+    "discriminant_path",
     "solve",
+    "solve_constrained",
     "solve_path",
     "solve_paths",
     "to_numpy",
 ]
+
+
+def __getattr__(name: str) -> object:
+    if name == "estimators":  # on first use, since it loads scikit-learn
+        return import_module(f"{__name__}.estimators")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -47,7 +47,7 @@ def engine_name(name: str, matrix: Matrix, batch: int) -> str:
 def choose_engine(name: str, matrix: Matrix, threads: int) -> Engine:
     """The pivoting engine that `engine_name` gave."""
     if matrix.backend.name == "cupy":
-        from . import cuda  # needs CuPy
+        from .cuda import FusedCudaEngine, ratio_test  # needs CuPy
 
-        return cuda.FusedCudaEngine(matrix) if name == "fused" else ArrayEngine(matrix, cuda.ratio_test)
+        return FusedCudaEngine(matrix) if name == "fused" else ArrayEngine(matrix, ratio_test)
     return FusedEngine(matrix, threads) if name == "fused" else ArrayEngine(matrix)

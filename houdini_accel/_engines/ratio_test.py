@@ -3,9 +3,8 @@
 kernels/harris.hpp states the same rule for one candidate.
 """
 
+import sys
 from typing import NamedTuple
-
-import numpy as np
 
 from .._backends import Array, Backend
 
@@ -41,7 +40,7 @@ def ratio_test(
     xp, (slack, speed, tolerance, rank) = backend.xp, candidates
     speed = xp.where(speed > floor, speed, 0.0)
     # The longest step that oversteps nothing by more than its tolerance.
-    room = xp.maximum(slack + tolerance, np.finfo(np.float64).tiny)
+    room = xp.maximum(slack + tolerance, sys.float_info.min)
     bound = xp.min(room / speed, axis=1, keepdims=True)
     # Of all that block within it, the largest pivot wins, and then the lowest code.
     score = xp.where(slack / speed <= bound, speed, 0.0)

@@ -110,6 +110,13 @@ def read_deltas(value: Any, several: bool) -> np.ndarray:
     return deltas + 0.0
 
 
+def read_number(value: Any, name: str) -> float:
+    number = require_finite(host_floats(value, name), name)
+    if number.ndim or number < 0:
+        raise ValueError(f"{name} is {value!r}. Pass one number that is not negative.")
+    return float(number)
+
+
 def read_count(value: Any, name: str) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
         raise ValueError(f"{name} is {value!r}. Pass a whole number, 1 or more.")

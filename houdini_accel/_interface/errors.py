@@ -50,7 +50,7 @@ class SolveError(RuntimeError):
         return type(self), (self.args[0], self.status, self.delta, self.solution)
 
 
-class InfeasibleError(SolveError):
+class InfeasibleError(SolveError, ValueError):
     """No x satisfies the constraints at a δ that was asked for. `delta` is the least that works.
 
     Examples
@@ -67,7 +67,7 @@ class InfeasibleError(SolveError):
 
 
 def explain(subject: str, status: Status, end: float) -> str:
-    return f"{subject} ends at delta = {end:.9g} with status {status.name}: {CAUSES[status]}."
+    return f"{subject} ends at delta = {end:.12g} with status {status.name}: {CAUSES[status]}."
 
 
 def error_for(subject: str, status: Status, end: float, solution: Any = None) -> SolveError:

@@ -1,14 +1,14 @@
 """The Gram or covariance matrix of a data matrix, as an input that is never formed."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-import scipy.sparse
 
 from .._backends import HOST, Array, Backend, choose_backend
-from .._matrices import Dense, Gram, Matrix, Operator, Sparse
+from .._matrices import Centred, Dense, Gram, Matrix, Sparse
 from .._model import tolerances
-from .arrays import floats_on, host_floats, read_table, require_finite
+from . import storage
+from .arrays import floats_on, read_number, read_table, read_vector
 from .matrices import is_sparse, read_sparse
 
 
@@ -29,6 +29,8 @@ class GramOperator:
         The number of samples, with `center`, gives the covariance.
     ridge : float
         Added to the diagonal.
+    sample_weight : array_like, shape (samples,), optional
+        How many times each row of X counts.
 
     Examples
     --------
@@ -52,16 +54,16 @@ class GramOperator:
         scale: bool = False,
         divisor: float = 1.0,
         ridge: float = 0.0,
+        sample_weight: Any = None,
     ) -> None:
-        divisor, ridge = _number(divisor, "divisor"), _number(ridge, "ridge")
+        divisor, ridge = read_number(divisor, "divisor"), read_number(ridge, "ridge")
         if divisor == 0:
             raise ValueError("divisor is 0. Pass a positive number, such as the number of samples.")
         backend = HOST if is_sparse(X) else choose_backend(None, X=X)
         with backend.scope():
-            if is_sparse(X):
-                factor, squares = _sparse_factor(read_sparse(X, "X"), center, scale, divisor)
-            else:
-                factor, squares = _dense_factor(backend, read_table(backend, X, "X"), center, scale, divisor)
+            data = read_sparse(X, "X") if is_sparse(X) else read_table(backend, X, "X")
+            form = Form(center, scale, divisor, _read_sample_weight(sample_weight, data.shape[0]))
+            factor, squares = _sparse_factor(data, form) if is_sparse(X) else _dense_factor(backend, data, form)
             self._matrix = Gram(factor, ridge, squares + ridge)
 
     @property
@@ -83,35 +85,37 @@ class GramOperator:
             return self._matrix.combine(array.T).T
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_matrix": self._matrix.moved(HOST)}
+        return {"format": storage.FORMAT, "matrix": storage.store_matrix(self._matrix.moved(HOST))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        storage.require_known_format(state)
+        self._matrix = cast(Gram, storage.restore_matrix(state["matrix"]))
 
     def __repr__(self) -> str:
         samples, features = self._matrix.factor.shape
         return f"GramOperator({features} x {features}, from {samples} samples)"
 
 
-def _number(value: Any, name: str) -> float:
-    number = require_finite(host_floats(value, name), name)
-    if number.ndim or number < 0:
-        raise ValueError(f"{name} is {value!r}. Pass one number that is not negative.")
-    return float(number)
+class Form(NamedTuple):
+    center: bool
+    scale: bool
+    divisor: float
+    weights: np.ndarray  # (samples,)
 
 
-def _multipliers(xp: Any, squares: Array, raw_squares: Array, scale: bool, divisor: float) -> Array:
+def _read_sample_weight(value: Any, samples: int) -> np.ndarray:
+    if value is None:
+        return np.ones(samples)
+    weights = read_vector(value, "sample_weight", samples, "samples")
+    if weights.min() < 0 or not weights.any():
+        raise ValueError("sample_weight is negative somewhere, or all zero. Pass weights of 0 or more.")
+    return weights
+
+
+def _multipliers(xp: Any, squares: Array, raw_squares: Array, form: Form) -> Array:
     """For each centred column. What is left of a constant column is rounding, and is dropped."""
     varies = squares > tolerances.CONSTANT**2 * raw_squares
-    return xp.where(varies, 1 / xp.sqrt(squares if scale else 0 * squares + divisor), 0.0)
-
-
-def _dense_factor(backend: Backend, X: Array, center: bool, scale: bool, divisor: float) -> tuple[Matrix, Array]:
-    xp = backend.xp
-    if not (center or scale or divisor != 1):
-        return Dense(backend, X), _column_squares(X)
-    Z = X - (xp.mean(X, axis=0) if center else 0.0)
-    squares = _column_squares(Z)
-    multipliers = _multipliers(xp, squares, _column_squares(X), scale, divisor)
-    Z *= multipliers
-    return Dense(backend, Z), squares * multipliers**2
+    return xp.where(varies, 1 / xp.sqrt(squares if form.scale else 0 * squares + form.divisor), 0.0)
 
 
 def _column_squares(X: Array) -> Array:
@@ -120,30 +124,31 @@ def _column_squares(X: Array) -> Array:
     return (X.T[:, None, :] @ X.T[:, :, None])[:, 0, 0]
 
 
-class Centred(NamedTuple):
-    """A sparse matrix less a row of means, which would fill it."""
+def _dense_factor(backend: Backend, X: Array, form: Form) -> tuple[Matrix, Array]:
+    """Z over the root of the divisor, and the squared norms of its columns."""
+    if not (form.center or form.scale or form.divisor != 1 or (form.weights != 1).any()):
+        return Dense(backend, X), _column_squares(X)
+    total = float(form.weights.sum())
+    means = backend.from_host(form.weights / total * form.center) @ X
+    Z = X - means
+    Z *= backend.from_host(np.sqrt(form.weights)[:, None])
+    squares = _column_squares(Z)
+    multipliers = _multipliers(backend.xp, squares, squares + total * means**2, form)
+    Z *= multipliers
+    return Dense(backend, Z), squares * multipliers**2
 
-    sparse: scipy.sparse.csr_array
-    means: np.ndarray
 
-    def forward(self, x: np.ndarray) -> np.ndarray:
-        return self.sparse @ x - self.means @ x
+def _sparse_factor(X: Sparse, form: Form) -> tuple[Matrix, Array]:
+    entries, total, roots = X.by_rows.tocoo(), form.weights.sum(), np.sqrt(form.weights)
 
-    def adjoint(self, y: np.ndarray) -> np.ndarray:
-        return y @ self.sparse - y.sum() * self.means
+    def column_sums(values: np.ndarray | float) -> np.ndarray:
+        return np.bincount(entries.col, form.weights[entries.row] * values, X.shape[1])
 
-
-def _sparse_factor(X: Sparse, center: bool, scale: bool, divisor: float) -> tuple[Matrix, Array]:
-    (samples, features), entries = X.shape, X.by_rows
-
-    def column_sums(values: np.ndarray | None) -> np.ndarray:
-        return np.bincount(entries.indices, values, features)
-
-    means = column_sums(entries.data) / samples * center
-    squares = column_sums((entries.data - means[entries.indices]) ** 2)
-    squares = squares + (samples - column_sums(None)) * means**2
-    multipliers = _multipliers(np, squares, column_sums(entries.data**2), scale, divisor)
-    scaled = Sparse.of(HOST, entries * multipliers)
-    centred = Centred(scaled.by_rows, means * multipliers)
-    factor: Matrix = Operator(X.shape, centred.forward, centred.adjoint) if center else scaled
+    means = column_sums(entries.data) / total * form.center
+    is_full = np.bincount(entries.col, minlength=X.shape[1]) == X.shape[0]
+    squares = column_sums((entries.data - means[entries.col]) ** 2)
+    squares = squares + np.where(is_full, 0, total - column_sums(1.0)) * means**2
+    multipliers = _multipliers(np, squares, squares + total * means**2, form)
+    scaled = Sparse.of(HOST, entries * multipliers * roots[:, None])
+    factor = Centred(scaled.by_rows, roots, means * multipliers).operator() if form.center else scaled
     return factor, squares * multipliers**2

@@ -45,8 +45,8 @@ class Options:
     nonnegative: Any = False
 
     @classmethod
-    def read(cls, keywords: Any) -> "Options":
-        known = [field.name for field in fields(cls)]
+    def read(cls, keywords: Any, *excluded: str) -> "Options":
+        known = [field.name for field in fields(cls) if field.name not in excluded]
         for name in keywords:
             if name not in known:
                 raise TypeError(f"{name!r} is not a keyword of this call. It takes {', '.join(known)}.")

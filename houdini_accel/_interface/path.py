@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from .._backends import Array
 from .._homotopy import Points, point_errors
-from .._model import Problem, Status
+from .._model import Problem, Status, tolerances
 from . import storage
 from .arrays import read_deltas
 from .dense_view import densify
@@ -118,13 +118,16 @@ class Path:
         """
         wanted, points = read_deltas(delta, several=True), self._points
         knots, flat = points.delta, wanted.ravel()
-        if flat.min() < knots[-1]:
+        # The delta that an error names has been rounded.
+        margin = tolerances.MARGIN * knots[0] * (self.status == Status.INFEASIBLE)
+        if flat.min() < knots[-1] - margin:
             if self.status != Status.OPTIMAL:
                 raise error_for("The path", self.status, float(knots[-1]))
             raise ValueError(
                 f"delta is {flat.min():.9g}, but this path was solved only down to {knots[-1]:.9g}. "
                 "Solve it again with a smaller delta."
             )
+        flat = np.maximum(flat, knots[-1])
         end = np.searchsorted(-knots, -flat)  # the point that ends each delta's segment
         start = np.maximum(end - 1, 0)
         span = knots[start] - knots[end]

@@ -16,9 +16,7 @@ from .options import Options
 def place_matrix(A: Any, backend_name: Any, name: str = "A", **others: Any) -> Matrix:
     """A on the backend that the call runs on. `others` are the call's other arrays."""
     gram = A._matrix if isinstance(A, GramOperator) else None
-    home: Any = A
-    if gram is not None:
-        home = gram.diagonal
+    home = A if gram is None else gram.diagonal
     if backend_name == "auto" and (is_operator(A) or (gram and not isinstance(gram.factor, Dense))):
         backend_name = "numpy"
     backend: Backend = choose_backend(backend_name, **{name: home}, **others)

@@ -1,7 +1,7 @@
 """The answer at given values of delta."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -10,7 +10,7 @@ from .._backends import Array
 from .._model import Status
 from . import storage
 from .dense_view import densify
-from .errors import error_for
+from .errors import InfeasibleError, error_for
 from .running import Origin
 
 
@@ -147,13 +147,19 @@ class Solution:
         view = coo_array((values, coordinates), shape=shape)
         return view if view.ndim > 2 else view.tocsr()
 
-    def _checked(self) -> "Solution":
-        """Itself if all was solved. Otherwise raise for the member that ended soonest."""
+    def _checked(self, throw: bool, if_infeasible: str = "") -> Self:
+        """Itself, or the error of the member that ended soonest.
+
+        `if_infeasible` is the caller's own message for that case, with a field for the delta.
+        """
         status, end = self._answers.status, self._answers.end
-        if not status.any():
+        if not (throw and status.any()):
             return self
         worst, end = status.reshape(-1, end.size).max(axis=0), end.ravel()
         member = np.lexsort([end, worst])[-1]
+        if if_infeasible and worst[member] == Status.INFEASIBLE:
+            least = float(end[member])
+            raise InfeasibleError(if_infeasible.format(delta=least), Status.INFEASIBLE, least, self)
         subject = "The path"
         if len(end) > 1:
             subject = f"{np.count_nonzero(worst)} of {len(end)} right-hand sides are unsolved. Column {member}"
@@ -164,9 +170,9 @@ class Solution:
         if answers.status.ndim:
             counts = zip(*np.unique(answers.status, return_counts=True), strict=True)
             tally = ", ".join(f"{count} {Status(code).name}" for code, count in counts)
-            return f"Solution({tally}, {answers.x.nnz} nonzeros, {made})"
+            return f"{type(self).__name__}({tally}, {answers.x.nnz} nonzeros, {made})"
         return (
-            f"Solution({self.status.name}, delta={answers.delta:.6g}, objective={answers.objective:.6g}, "
+            f"{type(self).__name__}({self.status.name}, delta={answers.delta:.6g}, objective={answers.objective:.6g}, "
             f"{answers.x.nnz} of {answers.x.shape[1]} nonzero, error={answers.errors.max():.1e}, {made})"
         )
 

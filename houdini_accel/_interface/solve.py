@@ -145,4 +145,4 @@ def solve(A: Any, b: Any, delta: Any, *, throw: bool = True, **keywords: Unpack[
     sides, batched = read_right_sides(b, matrix.shape[0])
     deltas = read_deltas(delta, several=True)
     solution = solution_of(pose(matrix, sides, sides, options), deltas, batched, options)
-    return solution._checked() if throw else solution
+    return solution._checked(throw)

@@ -7,7 +7,7 @@ from dataclasses import fields
 from typing import Any
 
 from .._backends import HOST, BackendError, choose_backend
-from .._matrices import Dense, Gram, Matrix, Sparse
+from .._matrices import Centred, Dense, Gram, Matrix, Operator, Sparse
 from .._model import Problem
 from .running import Origin
 
@@ -33,7 +33,7 @@ def restore_origin(state: dict[str, Any]) -> Origin:
 
 def store_problem(problem: Problem | None) -> dict[str, Any] | None:
     """None for an operator, whose code is the user's and may not be picklable."""
-    if problem is None or (matrix := _store_matrix(problem.matrix.moved(HOST))) is None:
+    if problem is None or (matrix := store_matrix(problem.matrix.moved(HOST))) is None:
         return None
     return {field.name: getattr(problem, field.name) for field in fields(Problem)} | {"matrix": matrix}
 
@@ -41,21 +41,25 @@ def store_problem(problem: Problem | None) -> dict[str, Any] | None:
 def restore_problem(stored: dict[str, Any] | None) -> Problem | None:
     if stored is None:
         return None
-    return Problem(**stored | {"matrix": _restore_matrix(stored["matrix"])})
+    return Problem(**stored | {"matrix": restore_matrix(stored["matrix"])})
 
 
-def _store_matrix(matrix: Matrix) -> tuple[Any, ...] | None:
+def store_matrix(matrix: Matrix) -> tuple[Any, ...] | None:
     if isinstance(matrix, Dense):
         return "dense", matrix.array
     if isinstance(matrix, Sparse):
         return "sparse", matrix.by_rows
-    if isinstance(matrix, Gram) and (factor := _store_matrix(matrix.factor)):
+    if isinstance(matrix, Operator) and isinstance(centred := getattr(matrix.forward, "__self__", None), Centred):
+        return "centred", *centred
+    if isinstance(matrix, Gram) and (factor := store_matrix(matrix.factor)):
         return "gram", factor, matrix.ridge, matrix.diagonal
     return None
 
 
-def _restore_matrix(stored: tuple[Any, ...]) -> Matrix:
+def restore_matrix(stored: tuple[Any, ...]) -> Matrix:
     kind, body, *rest = stored
     if kind == "gram":
-        return Gram(_restore_matrix(body), *rest)
+        return Gram(restore_matrix(body), *rest)
+    if kind == "centred":
+        return Centred(body, *rest).operator()
     return Dense(HOST, body) if kind == "dense" else Sparse.of(HOST, body)

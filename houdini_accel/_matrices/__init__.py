@@ -1,9 +1,10 @@
 """The one interface through which the engines and the certificate reach A."""
 
 from .base import Matrix
+from .centred import Centred
 from .dense import Dense
 from .gram import Gram
 from .operator import Operator
 from .sparse import Sparse
 
-__all__ = ["Dense", "Gram", "Matrix", "Operator", "Sparse"]
+__all__ = ["Centred", "Dense", "Gram", "Matrix", "Operator", "Sparse"]

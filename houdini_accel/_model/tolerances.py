@@ -38,3 +38,6 @@ LP_ACTIVE = 1e-9
 
 #: A column that varies this little, relative to its size, is a constant and its rounding.
 CONSTANT = 1e-14
+
+#: Mirrored entries of a covariance may differ this much, as they do after work in float32.
+SYMMETRY = 1e-5

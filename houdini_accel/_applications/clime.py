@@ -1,0 +1,149 @@
+"""CLIME: sparse estimation of an inverse covariance."""
+
+from typing import Any, Unpack
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._interface import GramOperator
+from .._interface.arrays import read_deltas, read_number, read_table, require_matrix_shape
+from .._interface.matrices import is_operator, is_sparse
+from .._interface.options import Keywords, Options
+from .._interface.posing import place_matrix, pose
+from .._interface.results import solution_of
+from .._matrices import Dense, Gram, Matrix, Sparse
+from .._model import tolerances
+from .data import formed_if_small, place_data
+from .precision import Precision
+
+SINGULAR = (
+    "delta is too small for this covariance, which is singular. The smallest delta that works is "
+    "{delta:.12g}. Pass at least that, or add a ridge."
+)
+
+
+def clime(
+    S: Any,
+    delta: Any,
+    *,
+    from_data: bool = False,
+    columns: Any = None,
+    ridge: float = 0.0,
+    positive_definite: bool = False,
+    throw: bool = True,
+    **keywords: Unpack[Keywords],
+) -> Precision:
+    """Solve min ‖ω‖₁ subject to ‖Sω − eⱼ‖∞ ≤ δ for each unit vector eⱼ, and symmetrise.
+
+    Parameters
+    ----------
+    S : array_like, sparse matrix or GramOperator
+        A covariance of shape (p, p), or with `from_data` the data, of shape (samples, p).
+    delta : float or array_like, shape (D,)
+        All columns and all values go in one batch.
+    from_data : bool
+        Use the covariance of the data, centred and divided by the number of samples. It is not
+        formed when there are more variables than samples.
+    columns : array_like of int, optional
+        Solve only these.
+    ridge : float
+        Added to the diagonal of the covariance. Any ridge makes every δ feasible.
+    positive_definite : bool
+        Where the estimate is not, raise its diagonal until it is. The graph stays the same.
+    throw, **keywords
+        As for `solve`, without the general form.
+
+    Returns
+    -------
+    Precision
+
+    Raises
+    ------
+    InfeasibleError
+        If the covariance is singular and δ is too small. It names the smallest δ that works.
+
+    Examples
+    --------
+    >>> import houdini_accel as ha
+    >>> ha.clime([[2.0, 0.0], [0.0, 4.0]], 0.2).precision
+    array([[0.4, 0. ],
+           [0. , 0.2]])
+    """
+    options = Options.read(keywords, "weights", "row_weights", "nonnegative")
+    names, ridge = getattr(S, "columns", None), read_number(ridge, "ridge")
+    if from_data:
+        backend, X = place_data(S, options.backend, "S")
+        with backend.scope():
+            X = X if is_sparse(X) else read_table(backend, X, "S")
+        require_matrix_shape(X.shape, "S")
+        covariance = formed_if_small(GramOperator(X, center=True, divisor=X.shape[0]))
+        matrix = place_matrix(covariance, backend, "S")
+    else:
+        matrix = _read_covariance(S, options)
+    matrix, variances = _with_ridge(matrix, ridge)
+    require_variation(variances, names, "S")
+
+    p = matrix.shape[0]
+    chosen = np.arange(p) if columns is None else _read_columns(columns, p)
+    units = csr_array((np.ones(len(chosen)), chosen, np.arange(len(chosen) + 1)), (len(chosen), p))
+    fit = solution_of(pose(matrix, units, units, options, "S"), read_deltas(delta, True), True, options)
+    result = Precision(fit._answers, fit._origin)
+    result._chosen, result._variances = chosen, variances[chosen] if positive_definite else None
+    return result._checked(throw, SINGULAR)
+
+
+def _read_covariance(S: Any, options: Options) -> Matrix:
+    if is_operator(S):
+        raise TypeError("S is an operator, whose variances are unknown. Pass a GramOperator, or call solve.")
+    matrix = place_matrix(S, options.backend, "S")
+    backend, lopsided = matrix.backend, matrix.shape[0] != matrix.shape[1]
+    if isinstance(matrix, Dense) and not lopsided:
+        with backend.scope():
+            xp, array = backend.xp, read_table(backend, matrix.array, "S")
+            lopsided = bool(xp.max(xp.abs(array - array.T)) > tolerances.SYMMETRY * xp.max(xp.abs(array)))
+    elif isinstance(matrix, Sparse) and not lopsided:
+        lopsided = abs(matrix.by_rows - matrix.by_columns).max() > tolerances.SYMMETRY * abs(matrix.by_rows).max()
+    if lopsided:
+        raise ValueError(
+            f"S, of shape {matrix.shape}, is not symmetric, so it is not a covariance. "
+            "If its rows are samples, pass from_data=True."
+        )
+    return matrix
+
+
+def _with_ridge(matrix: Matrix, ridge: float) -> tuple[Matrix, np.ndarray]:
+    """The matrix with the ridge added, and its diagonal on the host."""
+    backend, p = matrix.backend, matrix.shape[0]
+    with backend.scope():
+        if isinstance(matrix, Gram):
+            gram = Gram(matrix.factor, matrix.ridge + ridge, matrix.diagonal + ridge)
+            return gram, backend.to_host(gram.diagonal)
+        if isinstance(matrix, Sparse):
+            array = matrix.by_rows + ridge * csr_array((np.ones(p), np.arange(p), np.arange(p + 1)))
+            return Sparse.of(backend, array), array.diagonal()
+        assert isinstance(matrix, Dense)
+        index, array = backend.arange(p)[:, None], matrix.array
+        if ridge:
+            array = backend.xp.where(index == index.T, array + ridge, array)
+        return Dense(backend, array), backend.to_host(backend.gather(array, index))[:, 0]
+
+
+def require_variation(variances: np.ndarray, names: Any, argument: str) -> None:
+    # A covariance that the caller computed leaves a constant with its squared rounding error.
+    constant = np.flatnonzero(variances <= tolerances.CONSTANT**2 * variances.max())
+    if len(constant):
+        named = [repr(names[j]) if names is not None else str(j) for j in constant[:5]]
+        raise ValueError(
+            f"Variable {', '.join(named)}{', ...' * (len(constant) > 5)} of {argument} is constant: its "
+            "variance is not positive, so it has no precision. Drop it, or add a ridge."
+        )
+
+
+def _read_columns(columns: Any, p: int) -> np.ndarray:
+    chosen = np.atleast_1d(columns)
+    if chosen.dtype == bool and chosen.shape == (p,):
+        chosen = np.flatnonzero(chosen)
+    is_valid = chosen.ndim == 1 and chosen.dtype.kind in "iu" and len(chosen)
+    if not (is_valid and chosen.min() >= -p and chosen.max() < p and len(set(chosen % p)) == len(chosen)):
+        raise ValueError(f"columns is {columns!r}. Pass distinct positions from 0 to {p - 1}.")
+    return chosen.astype(np.int64) % p

@@ -1,0 +1,159 @@
+"""Basis pursuit, and the general constraints of the paper's section 5."""
+
+from typing import Any, Unpack
+
+import numpy as np
+import scipy.sparse
+
+from .._backends import HOST, to_numpy
+from .._interface import InfeasibleError, Solution, solve
+from .._interface.arrays import host_floats, require_finite
+from .._interface.matrices import checked_scales
+from .._interface.options import FormKeywords, Options
+from .._interface.posing import place_matrix, pose, read_right_sides
+from .._interface.results import solution_of
+from .._matrices import Dense, Matrix, Operator, Sparse
+from .._model import Status
+
+INCONSISTENT = (
+    "The constraints are inconsistent: no x satisfies them all. Each would have to give way by "
+    "{delta:.3g} times the size of its row. Widen the bounds, or drop an equality."
+)
+
+
+def basis_pursuit(A: Any, b: Any, *, throw: bool = True, **keywords: Unpack[FormKeywords]) -> Solution:
+    """Solve min ‖x‖₁ subject to Ax = b. It is `solve` with δ = 0, and takes the same arguments.
+
+    Examples
+    --------
+    >>> import houdini_accel as ha
+    >>> ha.basis_pursuit([[1.0, 0.0, 1.0], [0.0, 1.0, 1.0]], [2.0, 2.0]).x
+    array([0., 0., 2.])
+    """
+    return solve(A, b, 0.0, throw=throw, **keywords)
+
+
+def solve_constrained(
+    A: Any,
+    b: Any,
+    lower: Any = -np.inf,
+    upper: Any = np.inf,
+    D: Any = None,
+    d: Any = None,
+    *,
+    throw: bool = True,
+    **keywords: Unpack[FormKeywords],
+) -> Solution:
+    """Solve min Σ wⱼ|xⱼ| subject to lower ≤ Ax − b ≤ upper and Dx = d.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix or operator, shape (m, n)
+    b : array_like, shape (m,) or (m, r)
+    lower, upper : float or array_like, shape (m,) or (m, r)
+        Either may be infinite, and they may be equal.
+    D : array_like, sparse matrix or operator, shape (k, n), optional
+    d : array_like, shape (k,) or (k, r), optional
+    throw, **keywords
+        As for `solve`, with `weights` and `nonnegative`, but not `row_weights`.
+
+    Returns
+    -------
+    Solution
+        Its `y` has the multipliers of the rows of A, and then those of D.
+
+    Raises
+    ------
+    InfeasibleError
+        If the constraints are inconsistent.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import houdini_accel as ha
+    >>> ha.solve_constrained([[1.0, 2.0]], [4.0], 0.0, np.inf, D=[[1.0, 0.0]], d=[1.0]).x
+    array([1. , 1.5])
+    """
+    options = Options.read(keywords, "row_weights")
+    if (D is None) != (d is None):
+        raise ValueError("D and d make the equalities Dx = d together. Pass both, or neither.")
+    matrix = place_matrix(A, options.backend, b=b, D=D, d=d)
+    sides, batched = read_dense_sides(b, matrix.shape[0], "b")
+    bounds = [_read_bound(lower, "lower", sides), _read_bound(upper, "upper", sides)]
+    _require_ordered(*bounds)
+    bounds, sizes = [sides + bound for bound in bounds], row_sizes(matrix, options, "A")
+
+    if D is not None:
+        equalities = place_matrix(D, matrix.backend, "D")
+        if equalities.shape[1] != matrix.shape[1]:
+            raise ValueError(
+                f"D has {equalities.shape[1]} columns, and A has {matrix.shape[1]}. Give them the same number."
+            )
+        targets = read_dense_sides(d, equalities.shape[0], "d")[0]
+        if len(targets) not in (1, len(sides)):
+            raise ValueError(f"d has {len(targets)} columns, and b has {len(sides)}. Pass one, or as many.")
+        targets = np.broadcast_to(targets, (len(sides), equalities.shape[0]))
+        bounds = [np.hstack([bound, targets]) for bound in bounds]
+        sizes = np.concatenate([sizes, row_sizes(equalities, options, "D")])
+        matrix = _stacked(matrix, equalities)
+    return solve_between(matrix, bounds[0], bounds[1], sizes, batched, options)._checked(throw, INCONSISTENT)
+
+
+def read_dense_sides(value: Any, rows: int, name: str) -> tuple[np.ndarray, bool]:
+    sides, batched = read_right_sides(value, rows, name)
+    return to_numpy(sides), batched
+
+
+def row_sizes(matrix: Matrix, options: Options, name: str) -> np.ndarray:
+    """Bounds widen in proportion to these along the path, so the rows' units do not matter."""
+    with matrix.backend.scope():
+        if isinstance(matrix, Dense):  # an error names an entry of the matrix, not of its transpose
+            checked_scales(matrix, np.ones(matrix.shape[0]), options.threads, name)
+        return matrix.T.scales(np.ones(matrix.shape[1]), options.threads)[1]
+
+
+def solve_between(
+    matrix: Matrix, lower: np.ndarray, upper: np.ndarray, sizes: np.ndarray, batched: bool, options: Options
+) -> Solution:
+    """Solve for lower <= A x <= upper, whose bounds are (batch, m)."""
+    options = Options(**vars(options) | {"row_weights": sizes})
+    problem = pose(matrix, np.ascontiguousarray(lower), np.ascontiguousarray(upper), options)
+    return solution_of(problem, np.array(0.0), batched, options)
+
+
+def _read_bound(value: Any, name: str, sides: np.ndarray) -> np.ndarray:
+    bound = require_finite(host_floats(value, name), name, allow_infinite=True)
+    batch, m = sides.shape
+    if bound.shape not in ((), (m,), (m, 1), (m, batch)):
+        raise ValueError(
+            f"{name} has shape {bound.shape}, but A has {m} rows. Pass a number, one for each row, "
+            "or one for each entry of b."
+        )
+    return np.broadcast_to(bound.T, sides.shape)
+
+
+def _require_ordered(lower: np.ndarray, upper: np.ndarray) -> None:
+    crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+    if crossed.any():
+        where = tuple(np.argwhere(crossed)[0])
+        message = (
+            f"The constraints are inconsistent: in row {where[1]}, no number lies between lower "
+            f"({lower[where]:g}) and upper ({upper[where]:g}). Swap or widen them."
+        )
+        raise InfeasibleError(message, Status.INFEASIBLE, np.inf)
+
+
+def _stacked(top: Matrix, bottom: Matrix) -> Matrix:
+    backend, m = top.backend, top.shape[0]
+    if isinstance(top, Dense) and isinstance(bottom, Dense):
+        with backend.scope():
+            return Dense(backend, backend.xp.concat([top.array, bottom.array]))
+    top, bottom = top.moved(HOST), bottom.moved(HOST)
+    held = [part.array if isinstance(part, Dense) else getattr(part, "by_rows", None) for part in (top, bottom)]
+    if all(part is not None for part in held):
+        return Sparse.of(backend, scipy.sparse.vstack([scipy.sparse.coo_array(part) for part in held]))
+    return Operator(
+        (m + bottom.shape[0], top.shape[1]),
+        lambda x: np.concatenate([part.T.combine(x[None])[0] for part in (top, bottom)]),
+        lambda y: (top.combine(y[None, :m]) + bottom.combine(y[None, m:]))[0],
+    ).moved(backend)

@@ -1,0 +1,51 @@
+"""The Dantzig selector."""
+
+from typing import Any, Unpack
+
+import numpy as np
+
+from .._backends import Array
+from .._interface import GramOperator, Path, solve_path
+from .._interface.options import FormKeywords
+from .._interface.posing import read_right_sides
+from .data import formed_if_small, place_data
+
+
+def dantzig_path(X: Any, y: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywords]) -> Path:
+    """Solve min ‖β‖₁ subject to ‖Xᵀ(Xβ − y)‖∞ ≤ δ, for every δ down to `delta`.
+
+    As in the paper, nothing is centred, and nothing is divided by the number of samples.
+    XᵀX is not formed when there are more features than samples.
+
+    Parameters
+    ----------
+    X : array_like or sparse matrix, shape (samples, features)
+    y : array_like, shape (samples,)
+    delta, **keywords
+        As for `solve_path`.
+
+    Returns
+    -------
+    Path
+        Its `x` is β.
+
+    Examples
+    --------
+    >>> import houdini_accel as ha
+    >>> path = ha.dantzig_path([[1.0, 0.0, 1.0], [0.0, 1.0, 0.0]], [0.0, 2.0], 0.5)
+    >>> path.x[-1]
+    array([0. , 1.5, 0. ])
+    """
+    keywords["backend"], X = place_data(X, keywords.get("backend"), y=y)
+    gram = GramOperator(X)
+    response = read_right_sides(y, gram._matrix.factor.shape[0], "y")[0]
+    if response.shape[0] > 1:
+        raise ValueError(f"y has {response.shape[0]} columns. Pass one response at a time.")
+    return solve_path(formed_if_small(gram), correlations(gram, response), delta, **keywords)
+
+
+def correlations(gram: GramOperator, response: np.ndarray) -> Array:
+    """Z'y, for the Z in Z'Z."""
+    factor = gram._matrix.factor
+    with factor.backend.scope():
+        return factor.combine(factor.backend.from_host(response.reshape(1, -1)))[0, :]

@@ -1,0 +1,144 @@
+"""Sparse dequantisation."""
+
+from functools import cached_property
+from typing import Any, Unpack
+
+import numpy as np
+
+from .._backends import Array
+from .._interface import Solution
+from .._interface.arrays import host_floats, read_number, require_finite
+from .._interface.options import FormKeywords, Options
+from .._interface.posing import place_matrix
+from .._model import tolerances
+from .constrained import read_dense_sides, solve_between
+
+NO_SIGNAL = (
+    "No signal A x quantises to q: the bins would have to widen by {delta:.3g} on each side. "
+    "Check step or edges, or give A more columns."
+)
+
+
+class Dequantized(Solution):
+    """A `Solution` whose `x` are a signal's coefficients.
+
+    Attributes
+    ----------
+    signal : array, shaped as q
+        A x. It lies strictly inside the bins of q, so it quantises back to q.
+
+    Examples
+    --------
+    >>> import houdini_accel as ha
+    >>> ha.dequantize([[1.0], [2.0]], [1.0, 3.0], 1.0).signal.round(6)
+    array([1.25, 2.5 ])
+    """
+
+    __module__ = "houdini_accel"
+    _signal: Array
+
+    @cached_property
+    def signal(self) -> Array:
+        is_stored = isinstance(self._signal, np.ndarray)
+        return self._origin.backend.from_host(self._signal) if is_stored else self._signal
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"signal": self._origin.backend.to_host(self.signal)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._signal = state["signal"]
+
+
+def dequantize(
+    A: Any,
+    q: Any,
+    step: Any = None,
+    *,
+    edges: Any = None,
+    saturation: Any = None,
+    throw: bool = True,
+    **keywords: Unpack[FormKeywords],
+) -> Dequantized:
+    """Solve min ‖x‖₁ subject to A x lying in the quantiser's bins that q names.
+
+    For a uniform quantiser that is ‖Ax − q‖∞ ≤ step / 2.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix or operator, shape (m, n)
+        The dictionary in which the signal is sparse.
+    q : array_like, shape (m,) or (m, frames)
+        The quantised values. The frames are solved as one batch.
+    step : float
+        The width of a uniform quantiser's bins, which are centred on the values of q.
+    edges : array_like, shape (bins + 1,)
+        In place of `step`, the increasing edges of any quantiser. A value v of q names the bin
+        with edges[i] ≤ v < edges[i + 1]. The outer edges may be infinite.
+    saturation : (float, float), optional
+        The lowest and the highest value that the quantiser gives. Their bins are open outwards.
+    throw, **keywords
+        As for `solve`, with `weights` and `nonnegative`, but not `row_weights`.
+
+    Returns
+    -------
+    Dequantized
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import houdini_accel as ha
+    >>> fit = ha.dequantize([[1.0], [4.0]], [1.0, 2.0], edges=[-np.inf, 0.5, 1.5, np.inf])
+    >>> fit.signal.round(6)
+    array([0.5, 2. ])
+    """
+    options = Options.read(keywords, "row_weights")
+    matrix = place_matrix(A, options.backend, q=q)
+    values, batched = read_dense_sides(q, matrix.shape[0], "q")
+    lower, upper = _bins(values, step, edges, saturation)
+    fit = solve_between(matrix, *_narrowed(lower, upper), np.ones(matrix.shape[0]), batched, options)
+
+    result = Dequantized(fit._answers, fit._origin)
+    with matrix.backend.scope():
+        signal = matrix.T.combine(result.x.T if batched else result.x[None, :])
+        result._signal = signal.T if batched else signal[0, :]
+    return result._checked(throw, NO_SIGNAL)
+
+
+def _bins(values: np.ndarray, step: Any, edges: Any, saturation: Any) -> tuple[np.ndarray, np.ndarray]:
+    if (step is None) == (edges is None):
+        raise ValueError("The quantiser is given by step or by edges. Pass exactly one of them.")
+    if edges is None:
+        half = read_number(step, "step") / 2
+        if not half:
+            raise ValueError("step is 0. Pass the width of a bin, or call basis_pursuit.")
+        lower, upper = values - half, values + half
+    else:
+        lower, upper = _bins_between(values, edges)
+    if saturation is None:
+        return lower, upper
+    ends = require_finite(host_floats(saturation, "saturation"), "saturation", allow_infinite=True)
+    if ends.shape != (2,) or ends[0] >= ends[1]:
+        raise ValueError(f"saturation is {saturation!r}. Pass the lowest value and the highest.")
+    return np.where(lower <= ends[0], -np.inf, lower), np.where(upper > ends[1], np.inf, upper)
+
+
+def _bins_between(values: np.ndarray, edges: Any) -> tuple[np.ndarray, np.ndarray]:
+    edges = require_finite(host_floats(edges, "edges"), "edges", allow_infinite=True)
+    if edges.ndim != 1 or len(edges) < 2 or not (edges[1:] > edges[:-1]).all():
+        raise ValueError("edges is not an increasing list of at least two numbers. Sort it, without repeats.")
+    if values.min() < edges[0] or values.max() > edges[-1]:
+        raise ValueError(
+            f"q runs from {values.min():g} to {values.max():g}, beyond the edges. Pass the quantised "
+            "values and not their codes, and infinite outer edges for bins that saturate."
+        )
+    bins = np.minimum(np.searchsorted(edges, values, side="right"), len(edges) - 1)
+    return edges[bins - 1], edges[bins]
+
+
+def _narrowed(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An optimal signal lies on edges, from which rounding could tip it into the next bin."""
+    sizes = np.abs([lower, upper])
+    scale = np.max(sizes, axis=(0, 2), where=sizes < np.inf, initial=0)[:, None]
+    margin = np.minimum(tolerances.MARGIN * scale, (upper - lower) / 4)
+    return lower + margin, upper - margin

@@ -1,0 +1,154 @@
+"""The result of CLIME."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, triu, vstack
+from scipy.sparse.linalg import eigsh
+
+from .._backends import Array
+from .._interface import Solution
+from .._interface.dense_view import densify
+from .._model import tolerances
+
+DENSE_EIGENVALUES = 1500  # up to this many variables
+
+
+class Precision(Solution):
+    """A sparse estimate of an inverse covariance. It is a `Solution` whose `x` are the raw columns.
+
+    An array of D values of δ gives each matrix a leading axis of that length. If only r columns
+    were chosen, the symmetric matrices are the r × r block of those variables. At a δ where any
+    column is unsolved they are NaN, and the graph is empty.
+
+    Attributes
+    ----------
+    precision : array, shape ([D,] p, p)
+        Of each mirrored pair of raw entries, the smaller in magnitude.
+    precision_sparse : scipy.sparse.csr_array, or a list of D of them
+        The same on the host.
+    columns : array, shape ([D,] p, p)
+        The raw columns, which are not symmetric.
+    partial_correlations : array, shape ([D,] p, p)
+        −Ωᵢⱼ / √(ΩᵢᵢΩⱼⱼ), with ones on the diagonal.
+    graph : boolean array, shape ([D,] p, p)
+        Where `precision` is nonzero off the diagonal, with either sign.
+
+    Examples
+    --------
+    >>> import houdini_accel as ha
+    >>> fit = ha.clime([[1.0, 0.5, 0.0], [0.5, 1.0, 0.0], [0.0, 0.0, 1.0]], 0.1)
+    >>> fit.graph.astype(int)
+    array([[0, 1, 0],
+           [1, 0, 0],
+           [0, 0, 0]])
+    """
+
+    __module__ = "houdini_accel"
+    _chosen: np.ndarray  # the variable of each column
+    _variances: np.ndarray | None  # of those variables, if the estimate is to be positive definite
+
+    @property
+    def columns(self) -> Array:
+        return self.x
+
+    @property
+    def precision_sparse(self) -> Any:
+        matrices = [matrix.copy() for matrix in self._matrices]
+        return matrices if self._answers.delta.ndim else matrices[0]
+
+    @cached_property
+    def precision(self) -> Array:
+        return self._origin.backend.from_host(self._stack(self._matrices))
+
+    @cached_property
+    def partial_correlations(self) -> Array:
+        return self._origin.backend.from_host(self._stack([*map(partial_correlations, self._matrices)]))
+
+    @cached_property
+    def graph(self) -> Array:
+        is_edge = np.abs(self._stack(self._matrices)) > 0
+        return self._origin.backend.from_host(is_edge & ~np.eye(len(self._chosen), dtype=bool))
+
+    def plot(self, axes: Any = None, *, names: Sequence[str] | None = None) -> Any:
+        """Draw the partial correlations and the graph, for a single δ. Needs matplotlib.
+
+        Parameters
+        ----------
+        axes : two matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+        names : sequence of str, optional
+            A name for each variable.
+
+        Returns
+        -------
+        two matplotlib.axes.Axes
+        """
+        from .._plots import plot_precision
+
+        if len(self._matrices) > 1:
+            raise ValueError("This result holds several values of delta. Call clime with the one to plot.")
+        return plot_precision(partial_correlations(self._matrices[0]), axes, names)
+
+    @cached_property
+    def _is_solved(self) -> np.ndarray:
+        return ~self._answers.status.reshape(-1, len(self._chosen)).any(axis=1)
+
+    @cached_property
+    def _matrices(self) -> list[csr_array]:
+        size, matrices = len(self._chosen), []
+        for number, is_solved in enumerate(self._is_solved):
+            matrix = symmetrised(self._answers.x[number * size : (number + 1) * size][:, self._chosen])
+            if not is_solved:
+                matrix = csr_array(diags_array(np.full(size, np.nan)))
+            elif self._variances is not None:
+                matrix = made_positive_definite(matrix, self._variances)
+            matrices.append(matrix)
+        return matrices
+
+    def _stack(self, matrices: list[csr_array]) -> np.ndarray:
+        size = len(self._chosen)
+        dense = densify(self._origin.backend, vstack(matrices), "precision").reshape(-1, size, size)
+        dense[~self._is_solved] = np.nan
+        return dense if self._answers.delta.ndim else dense[0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"chosen": self._chosen, "variances": self._variances}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._chosen, self._variances = state["chosen"], state["variances"]
+
+
+def symmetrised(raw: csr_array) -> csr_array:
+    above, below = triu(raw, 1, format="csr"), triu(raw.T, 1, format="csr")
+    below_is_smaller = abs(below) < abs(above)
+    kept = above - above * below_is_smaller + below * below_is_smaller
+    return csr_array(kept + kept.T + diags_array(raw.diagonal()))
+
+
+def made_positive_definite(precision: csr_array, variances: np.ndarray) -> csr_array:
+    """Raise the diagonal, which keeps the graph, unless the matrix is positive definite already.
+
+    In units of the variances, the least eigenvalue becomes 1 / p: no true precision has less.
+    """
+    size, units = len(variances), diags_array(np.sqrt(variances))
+    scaled = units @ precision @ units
+    if size <= DENSE_EIGENVALUES or not scaled.count_nonzero():
+        least = np.linalg.eigvalsh(scaled.toarray())[0] if scaled.count_nonzero() else 0.0
+    else:
+        start = np.random.default_rng(0).standard_normal(size)
+        least = eigsh(scaled, 1, which="SA", v0=start, return_eigenvectors=False)[0]
+    if least > tolerances.CERTIFICATE:
+        return precision
+    return csr_array(precision + diags_array((1 / size - least) / variances))
+
+
+def partial_correlations(precision: csr_array) -> csr_array:
+    """NaN for an edge at a variable whose diagonal entry is not positive."""
+    diagonal = precision.diagonal()
+    units = diags_array(np.where(diagonal > 0, diagonal, np.nan) ** -0.5)
+    edges = triu(units @ precision @ units, 1)
+    return csr_array(diags_array(np.ones(len(diagonal))) - edges - edges.T)

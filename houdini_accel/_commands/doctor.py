@@ -1,0 +1,86 @@
+"""Says which backends and engines work here, and checks each against NumPy."""
+
+import platform
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from importlib import metadata
+
+import numpy as np
+
+from .._backends import BackendError, choose_backend, native, to_numpy
+from .._interface import solve, solve_path
+from .._interface.options import Options
+from .._model import tolerances
+
+ROUTES = {"numpy": ("fused", "array", "lp"), "cupy": ("fused", "array"), "jax": ("array",)}
+PACKAGES = "houdini-accel numpy scipy cupy cupy-cuda12x cupy-cuda13x jax scikit-learn matplotlib"
+
+
+def doctor() -> int:
+    """Fails only if something that runs gives a wrong answer, or breaks."""
+    _describe_machine()
+    with suppress(ImportError):
+        import jax
+
+        jax.config.update("jax_enable_x64", True)  # this process is ours
+
+    expected, faults = _workload("numpy", "array"), 0
+    for backend, engines in ROUTES.items():
+        try:
+            print(f"\n{_describe_backend(backend)}")
+        except BackendError as error:
+            print(f"\n{backend}: unavailable. {error}")
+            continue
+        for engine in engines:
+            is_sound, verdict = _examine(partial(_workload, backend, engine), expected)
+            print(f"  {engine:6} {verdict}")
+            faults += not is_sound
+    return int(faults > 0)
+
+
+def _describe_machine() -> None:
+    print(f"Python {platform.python_version()} on {platform.platform()}, {Options().threads} cores")
+    versions = []
+    for package in PACKAGES.split():
+        with suppress(metadata.PackageNotFoundError):
+            versions.append(f"{package} {metadata.version(package)}")
+    print(", ".join(versions))
+
+
+def _describe_backend(name: str) -> str:
+    backend = choose_backend(name)
+    if name == "numpy":
+        return f"numpy: {'kernel built for ' + native.instruction_set() if native.kernel else 'no kernel'}"
+    if name == "jax":
+        return f"jax: {sys.modules['jax'].devices()[0].device_kind}"
+    return f"cupy: GPU {backend.device}, {backend.free_bytes() / 1e9:.1f} GB free"
+
+
+def _workload(backend: str, engine: str) -> np.ndarray:
+    """The breakpoints of a path, and the objectives of a batch over a grid of delta."""
+    generator = np.random.default_rng(0)
+    A, B = generator.standard_normal((16, 40)), generator.standard_normal((16, 4))
+    path = solve_path(A, B[:, 0], backend=backend, engine=engine)
+    batch = solve(A, B, [1.0, 0.5], backend=backend, engine=engine)
+    return np.concatenate([to_numpy(path.deltas), to_numpy(batch.objective).ravel()])
+
+
+def _examine(workload: Callable[[], np.ndarray], expected: np.ndarray) -> tuple[bool, str]:
+    seconds = []
+    try:
+        for _ in range(2):
+            start = time.perf_counter()
+            found = workload()
+            seconds.append(time.perf_counter() - start)
+    except BackendError as error:
+        return error.__cause__ is None, f"unavailable. {error}"
+    except Exception as error:
+        return False, f"FAILED with {error!r}. Please report this output."
+    difference = np.abs(found - expected).max() if found.shape == expected.shape else np.inf
+    if not difference <= tolerances.CERTIFICATE:
+        return False, f"FAILED: it differs from NumPy by {difference:.1e}. Please report this output."
+    timing = f"first call {1000 * seconds[0]:.1f} ms, again {1000 * seconds[1]:.1f} ms"
+    return True, f"ok, within {difference:.0e} of NumPy; {timing}"

@@ -1,0 +1,104 @@
+"""Builds an unchanged CUDA source for the host, and runs its launches. It is not a GPU."""
+
+import ctypes
+import os
+import platform
+import re
+import shutil
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+HERE = Path(__file__).parent
+COMPILER = os.environ.get("CXX", "c++")
+FAULTS = {-1: "threads diverged at a barrier or a shuffle", -2: "shared memory overflowed"}
+
+
+class KernelFault(Exception):
+    pass
+
+
+@cache
+def _folder():
+    return tempfile.TemporaryDirectory(prefix="houdini-emulator-")
+
+
+def _layout_checks(source):
+    """The launch wrapper lays every record out as eight-byte words. Have the compiler agree."""
+    from houdini_accel._backends import cuda_source
+
+    name = re.findall(r"__global__[^;{]*\b(\w+)\(const", source)[0]
+    records = re.findall(r"const (\w+)", re.findall(rf"__global__[^;{{]*{name}\((.*?)\)", source, re.S)[0])
+    for record, fields in zip(records, cuda_source.parameters_of(name), strict=True):
+        for place, field in enumerate(fields):
+            yield f"static_assert(offsetof(houdini::{record}, {field.name}) == {8 * place});"
+
+
+@cache
+def build(source, name, sanitizer=None):
+    """A shared library, or with a sanitizer a program."""
+    folder = Path(tempfile.mkdtemp(dir=_folder().name))
+    text = ['#include "cuda_on_host.hpp"', source, *_layout_checks(source), f"EMULATE({name})"]
+    (folder / "kernel.cpp").write_text("\n".join(text))
+    common = [COMPILER, "-std=c++17", "-O1", "-fPIC", "-fno-strict-aliasing", f"-I{HERE}"]
+    scheduler = ["-O2", "-fcf-protection=none"] if platform.machine() == "x86_64" else ["-O2"]
+    linked = [f"-fsanitize={sanitizer}", HERE / "replay.cpp"] if sanitizer else ["-shared"]
+    for command in (
+        [*scheduler, f"-DSANITIZE_{sanitizer}", "-c", HERE / "scheduler.cpp"],
+        [*linked, "kernel.cpp", "scheduler.o", "-o", "kernel"],
+    ):
+        subprocess.run([*common, *command], cwd=folder, check=True)
+    return folder / "kernel"
+
+
+@cache
+def library(source, name):
+    loaded = ctypes.CDLL(str(build(source, name)))
+    loaded.launch.restype = ctypes.c_longlong
+    return loaded
+
+
+def run(source, name, geometry, records):
+    """In this process. `geometry` is (blocks, threads, shared bytes, falling)."""
+    blocks, threads, shared, falling = geometry
+    buffers = [np.frombuffer(record, np.int64).copy() for record in records]
+    pointers = (ctypes.c_void_p * len(buffers))(*(buffer.ctypes.data for buffer in buffers))
+    launch = library(source, name).launch
+    return _checked(launch(blocks, threads, ctypes.c_size_t(shared), ctypes.c_bool(falling), pointers))
+
+
+def run_sanitized(source, name, geometry, records, sanitizer, arrays):
+    """In a process of its own. `arrays` maps each address in the records to its array."""
+    addresses = list(arrays)
+    parts = [np.array([*geometry, len(arrays)]).tobytes()]
+    parts += [np.int64(array.nbytes).tobytes() + array.tobytes() for array in arrays.values()]
+    numbers = [len(records)]
+    for record in records:
+        words = np.frombuffer(record, np.int64).tolist()
+        numbers.append(len(words))
+        for word in words:
+            numbers += [addresses.index(word), 0] if word in arrays else [-1, word]
+    command = [build(source, name, sanitizer)]
+    # Older sanitizers cannot start under the address randomisation of newer kernels.
+    if shutil.which("setarch") and not subprocess.run(["setarch", "-R", "true"]).returncode:
+        command = ["setarch", "-R", *command]
+    options = {"TSAN_OPTIONS": "halt_on_error=1", "ASAN_OPTIONS": "detect_leaks=0"}
+    launch = b"".join([*parts, np.array(numbers).tobytes()])
+    done = subprocess.run(command, input=launch, capture_output=True, env=os.environ | options)
+    if done.returncode:
+        raise KernelFault(done.stderr.decode()[:3000])
+    offset = 8
+    for array in arrays.values():
+        if array.flags.writeable:
+            array[...] = np.frombuffer(done.stdout, array.dtype, array.size, offset).reshape(array.shape)
+        offset += array.nbytes
+    return _checked(int(np.frombuffer(done.stdout, np.int64, 1)[0]))
+
+
+def _checked(barriers):
+    if barriers < 0:
+        raise KernelFault(FAULTS[barriers])
+    return barriers
