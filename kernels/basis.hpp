@@ -1,63 +1,10 @@
-// Solves with the basis B = A[rows, columns] through its explicit inverse, and updates both.
+// Changes the basis B = A[rows, columns], and updates its explicit inverse.
 #pragma once
 
 #include "ratio_test.hpp"
+#include "solves.hpp"
 
 namespace houdini {
-
-// `transposed` selects B'z = target, whose unknown lives on the rows. Otherwise B z = target.
-
-template <bool transposed, class Team>
-HOUDINI_FUNCTION void apply(Team &team, const Square &matrix, const double *vector, double *out) {
-    if (transposed) {
-        team.multiply_transposed(matrix, vector, out);
-    } else {
-        team.multiply(matrix, vector, out);
-    }
-}
-
-template <bool transposed>
-HOUDINI_FUNCTION double &at(const Square &matrix, int row, int column) {
-    return transposed ? matrix.data[column * matrix.stride + row]
-                      : matrix.data[row * matrix.stride + column];
-}
-
-// The size of a vector on a side's slots, in units that do not depend on the scaling of A.
-template <class Team>
-HOUDINI_FUNCTION double length_of(Team &team, const Side &side, int extent, const double *vector) {
-    const double *scale = side.slot_scale;
-    return team.sum(extent, [=](int slot) { return magnitude(vector[slot]) * scale[slot]; });
-}
-
-// Makes z solve its system to working accuracy, and returns its length.
-//
-// The error of an updated inverse spreads over its equations, so one of them, taken in turn, is
-// probe enough. Only when that fails is the full residual worth its two passes over the basis.
-template <bool transposed, class Team>
-HOUDINI_FUNCTION double refine(Team &team, const Round &round, Walk &walk, double *z, int unsolved) {
-    const Side &unknowns = transposed ? walk.rows : walk.columns;
-    const Side &equations = transposed ? walk.columns : walk.rows;
-    const Square basis = walk.basis;
-    const int extent = basis.extent;
-    const double *target = walk.target;
-    double *residual = walk.residual, *correction = walk.correction;
-
-    const double length = length_of(team, unknowns, extent, z);
-    const int probe = extent ? int(walk.pivots % extent) : unsolved;
-    if (probe == unsolved || equations.sign[probe] == 0) return length;
-    const double error = target[probe] - team.sum(extent, [=](int slot) {
-        return at<transposed>(basis, probe, slot) * z[slot];
-    });
-    if (magnitude(error) <= round.refine * length * equations.slot_scale[probe]) return length;
-
-    apply<transposed>(team, basis, z, residual);
-    team.each(extent, [=](int slot) { residual[slot] = target[slot] - residual[slot]; });
-    apply<transposed>(team, walk.inverse, residual, correction);
-    team.each(extent, [=](int slot) { z[slot] += correction[slot]; });
-    walk.refinements += 1;
-    walk.drifted |= !(length_of(team, unknowns, extent, correction) <= round.drift * length);
-    return length;
-}
 
 // What an event does to the basis: a line enters at a new slot, or the other side frees a slot.
 struct Change {
@@ -92,7 +39,6 @@ HOUDINI_FUNCTION Change free_edge(Team &team, Own &own, Crossing &crossing, cons
                                   Walk &walk, const Block &block, double *edge) {
     const Side &limited = walk.limited<primal>(), &moving = walk.moving<primal>();
     const double orientation = primal ? 1 : -1;  // y takes the side's sign, x the opposite
-    const int unsolved = primal ? -1 : walk.entering_row;
     double *target = walk.target;
 
     if (block.kind == Block::SLOT) {
@@ -103,7 +49,7 @@ HOUDINI_FUNCTION Change free_edge(Team &team, Own &own, Crossing &crossing, cons
             target[other] = other == slot ? sign : 0;
             edge[other] = sign * at<!primal>(inverse, slot, other);
         });
-        return {-1, slot, refine<primal>(team, round, walk, edge, unsolved)};
+        return {-1, slot, refine<primal>(team, round, walk, edge)};
     }
 
     const double sign = orientation * block.side;
@@ -117,7 +63,7 @@ HOUDINI_FUNCTION Change free_edge(Team &team, Own &own, Crossing &crossing, cons
         target[other] = -sign * entry;
     });
     apply<primal>(team, walk.inverse, target, edge);
-    const double length = refine<primal>(team, round, walk, edge, unsolved);
+    const double length = refine<primal>(team, round, walk, edge);
     team.once([&] { edge[slot] = sign; });
     return {slot, -1, length + limited.slot_scale[slot]};
 }
@@ -140,6 +86,7 @@ template <bool row, class Team>
 HOUDINI_FUNCTION void vacate_slot(Team &team, const Walk &walk, int slot) {
     const Side &side = row ? walk.rows : walk.columns;
     const Square inverse = walk.inverse;
+    count_line<row>(team, walk, slot, false);
     team.each(inverse.extent, [=](int other) { at<row>(inverse, slot, other) = 0; });
     team.once([&] { side.sign[slot] = side.value[slot] = side.direction[slot] = 0; });
 }
@@ -154,6 +101,8 @@ HOUDINI_FUNCTION void update_basis(Team &team, Walk &walk, const Change &primal_
         d[slot] += primal_speed * edge[slot];
     });
     team.subtract_outer(walk.inverse, edge, walk.rows.direction);
+    if (primal_change.entering >= 0) count_line<true>(team, walk, primal_change.entering, true);
+    if (dual_change.entering >= 0) count_line<false>(team, walk, dual_change.entering, true);
     if (primal_change.leaving >= 0) vacate_slot<false>(team, walk, primal_change.leaving);
     if (dual_change.leaving >= 0) vacate_slot<true>(team, walk, dual_change.leaving);
     walk.size += (dual_change.entering >= 0) - (primal_change.leaving >= 0);

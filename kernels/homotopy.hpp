@@ -18,8 +18,9 @@ HOUDINI_FUNCTION void aim_primal_direction(Team &team, const Walk &walk) {
 template <class Team, class Lines>
 HOUDINI_FUNCTION void load_side(Team &team, Lines &lines, const Side &side, int capacity) {
     team.each(capacity, [&](int slot) {
-        side.direction[slot] = 0;
+        side.direction[slot] = side.checksum[slot] = 0;
         side.slot_scale[slot] = side.scale[side.index[slot]];
+        side.mix[slot] = mix_of(side, slot);
     });
     for (int slot = 0; slot < capacity; ++slot) {
         if (side.sign[slot] != 0) lines.load(team, slot, side.index[slot]);
@@ -35,7 +36,7 @@ HOUDINI_FUNCTION void mask_active(Team &team, const Side &side, int extent) {
     });
 }
 
-// Rebuilds what the state record does not hold: the loaded lines, A x, A'y and d.
+// Rebuilds what the state record does not hold: the loaded lines, A x, A'y, the checksums and d.
 template <class Team, class Rows, class Columns>
 HOUDINI_FUNCTION void resume(Team &team, Rows &row_lines, Columns &column_lines, Walk &walk) {
     Side &rows = walk.rows, &columns = walk.columns;
@@ -51,6 +52,8 @@ HOUDINI_FUNCTION void resume(Team &team, Rows &row_lines, Columns &column_lines,
     mask_active(team, columns, extent);
     column_lines.start(team, walk);
     row_lines.start(team, walk);
+    team.multiply(walk.basis, columns.mix, rows.checksum);
+    team.multiply_transposed(walk.basis, rows.mix, columns.checksum);
     aim_primal_direction(team, walk);
     team.multiply(walk.inverse, walk.target, columns.direction);
 }
@@ -69,7 +72,7 @@ template <class Team, class Lines>
 HOUDINI_FUNCTION Block primal_update(Team &team, Lines &column_lines, const Round &round, Walk &walk) {
     const double stop = round.stops[walk.reached];
     aim_primal_direction(team, walk);
-    const double length = refine<false>(team, round, walk, walk.columns.direction, -1);
+    const double length = refine<false>(team, round, walk, walk.columns.direction);
     const Block block =
         ratio_test<true>(team, column_lines, round, walk, length, larger(walk.delta - stop, 0));
     move(team, column_lines, walk, walk.columns, block.step);
@@ -132,11 +135,6 @@ HOUDINI_FUNCTION bool may_step(const Round &round, const Walk &walk) {
            walk.logged < round.log_length && walk.pivots < round.max_pivots;
 }
 
-// Refactoring costs about as much as refining once for each slot.
-HOUDINI_FUNCTION bool is_stale(const Walk &walk) {
-    return walk.drifted || walk.refinements > 64 + walk.size;
-}
-
 // Takes one problem of the round at most round.steps steps further down its path.
 template <class Team, class Rows, class Columns>
 HOUDINI_FUNCTION void advance(Team &team, Rows &row_lines, Columns &column_lines, const Round &round,
@@ -162,13 +160,12 @@ HOUDINI_FUNCTION void advance(Team &team, Rows &row_lines, Columns &column_lines
         }
 
         if (dual.kind == Block::SLOT) unmask<true>(team, column_lines, walk, dual.index);
-        walk.entering_row = freed.entering;
         const Change answer =
             free_edge<false>(team, column_lines, row_lines, round, walk, dual, walk.edge);
         update_basis(team, walk, freed, answer, primal.speed, dual.speed);
         walk.stalls = primal.step > 0 || dual.step > 0 ? 0 : walk.stalls + 1;
         walk.pivots += 1;
-        if (is_stale(walk)) walk.status = STALE;
+        if (walk.drifted) walk.status = STALE;
     }
     team.once([&] { close_walk(round, problem, walk); });
 }

@@ -56,6 +56,6 @@ struct Scratch {
     int *lists;         // (capacity + max(m, n),)
 };
 
-constexpr int SLOT_VECTORS = 8;
+constexpr int SLOT_VECTORS = 12;
 
 }  // namespace houdini

@@ -25,6 +25,8 @@ struct Side {
     double *value;      // (capacity,) y or x
     double *direction;  // (capacity,) e or d
     double *slot_scale; // (capacity,) scale[index]
+    double *mix;        // (capacity,) an arbitrary weight for each slot that the inverse covers
+    double *checksum;   // (capacity,) the other side's lines of the basis, summed by their mix
     double value_tie;   // a value below value_tie / scale counts as zero
 };
 
@@ -35,11 +37,9 @@ struct Walk {
     double *edge, *target, *residual, *correction;  // (capacity,)
     int *shortlist, *slot_list;  // the positions, and the slots, that may block
     int size;  // active rows, and as many active columns
-    int entering_row;  // the slot of a row that the inverse does not cover yet, or -1
     double delta;
     Index status, reached, pivots, stalls;
     Index logged, rows_logged, columns_logged;
-    int refinements;
     bool drifted;
 
     // A primal step moves x, and the rows limit it. A dual step moves y, and the columns limit it.
@@ -68,6 +68,8 @@ HOUDINI_FUNCTION Walk open_walk(const Round &round, Index problem, const Scratch
     rows.value = round.y + slots;
     rows.direction = scratch.slots;
     rows.slot_scale = scratch.slots + capacity;
+    rows.mix = scratch.slots + 8 * capacity;
+    rows.checksum = scratch.slots + 9 * capacity;
     rows.value_tie = round.tie * *round.cost_unit;
 
     Side &columns = walk.columns;
@@ -85,6 +87,8 @@ HOUDINI_FUNCTION Walk open_walk(const Round &round, Index problem, const Scratch
     columns.value = round.x + slots;
     columns.direction = scratch.slots + 2 * capacity;
     columns.slot_scale = scratch.slots + 3 * capacity;
+    columns.mix = scratch.slots + 10 * capacity;
+    columns.checksum = scratch.slots + 11 * capacity;
     columns.value_tie = primal_tie;
 
     walk.basis = {round.basis + slots * capacity, 0, capacity};

@@ -9,7 +9,7 @@ from .base import pivot_cost
 from .fused import LONG_ROUND, empty_log, first_capacity, round_fields
 from .ratio_test import Block, Candidates
 
-SLOT_VECTORS = 8  # as in kernels/round.hpp
+SLOT_VECTORS = 12  # as in kernels/round.hpp
 CANDIDATES_PER_THREAD = 8
 
 # A launch has to end well before a display watchdog's two seconds, on the slowest card.
@@ -81,4 +81,4 @@ class FusedCudaEngine:
         return self._processors * max(1, 4 * self.steps(1, capacity) // LONG_ROUND)
 
     def working_bytes(self, capacity: int) -> int:
-        return 20 * sum(self.matrix.shape) + 68 * capacity
+        return 20 * sum(self.matrix.shape) + (8 * SLOT_VECTORS + 4) * capacity
