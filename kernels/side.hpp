@@ -40,6 +40,7 @@ struct Walk {
     double delta;
     Index status, reached, pivots, stalls;
     Index logged, rows_logged, columns_logged;
+    bool ill_conditioned;  // a correction has been more than noise, so refine every solve
     bool drifted;
 
     // A primal step moves x, and the rows limit it. A dual step moves y, and the columns limit it.

@@ -1,5 +1,6 @@
 """NumPy, where a call costs more than its arithmetic and looking at a value costs nothing."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from .base import Array, Backend
 class _Namespace:
     """NumPy, less the Python wrappers of the functions that every pivot calls."""
 
-    any, max = np.logical_or.reduce, np.maximum.reduce
-    min, sum = np.minimum.reduce, np.add.reduce
+    any, max, min, sum = (
+        staticmethod(partial(ufunc.reduce, axis=None))
+        for ufunc in (np.logical_or, np.maximum, np.minimum, np.add)
+    )
     argmax, argmin = staticmethod(np.ndarray.argmax), staticmethod(np.ndarray.argmin)
     reshape = staticmethod(np.ndarray.reshape)
 

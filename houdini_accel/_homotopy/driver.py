@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engines import Engine
-from .._model import RUNNING, STALE, Log, Plan, Problem, State, Status, Terms
+from .._model import RUNNING, STALE, Log, Plan, Problem, State, Status, Terms, tolerances
 from . import refresh
 from .journal import Journal
 
@@ -63,6 +63,7 @@ class Driver:
         self.backend = self.problem.matrix.backend
         # Beyond the basis there is a slot for an entering line, and one for masked writes.
         self.most_slots = min(*self.problem.matrix.shape, self.limits.max_support) + 2
+        self.last_progress = np.zeros(self.problem.batch, np.int64)  # pivots when delta last fell
         self.memory = self.backend.batch_bytes
         if self.problem.batch > 1:
             self.memory = min(self.memory, self.backend.free_bytes() // 4)
@@ -97,6 +98,7 @@ class Driver:
             cohort = cohort._replace(state=excuse(self.backend, cohort.terms, cohort.state))
             summary = self._summarise(cohort, log)
         running = summary.status == RUNNING
+        summary.status[running & self._is_stuck(cohort.members, summary)] = Status.NUMERICAL_FAILURE
         summary.status[running & (summary.pivots >= self.limits.max_pivots)] = Status.PIVOT_LIMIT
         summary.status[running & (summary.size > self.most_slots - 2)] = Status.SUPPORT_LIMIT
         return cohort, summary
@@ -118,6 +120,14 @@ class Driver:
                 chosen = map(self.backend.from_host, self._pad(part))
                 terms, state = self.backend.compile(refresh.select)(self.backend, terms, state, *chosen)
             yield Cohort(cohort.members[part], terms, self._grown(state, capacity))
+
+    def _is_stuck(self, members: np.ndarray, summary: Summary) -> np.ndarray:
+        """Bland's rule ends a cycle of ties, but not one that rounding errors keep going."""
+        fall = self.journal.end[members] - summary.delta
+        moved = fall > tolerances.TIE * self.problem.top[members]
+        self.last_progress[members[moved]] = summary.pivots[moved]
+        allowed = tolerances.STUCK * (sum(self.problem.matrix.shape) + tolerances.PATIENCE)
+        return summary.pivots - self.last_progress[members] > allowed
 
     def _refactored(self, cohort: Cohort, stale: np.ndarray) -> Cohort:
         chosen = self._pad(stale)[0]
