@@ -9,7 +9,7 @@ namespace houdini {
 // What an event does to the basis: a line enters at a new slot, or the other side frees a slot.
 struct Change {
     int entering, leaving;  // slots, or -1
-    double length;          // of the edge
+    double length;          // of e, after a primal block
 };
 
 // The extent of the basis grows by whole vectors of slots, which spares loops their remainders.
@@ -40,6 +40,8 @@ HOUDINI_FUNCTION Change free_edge(Team &team, Own &own, Crossing &crossing, cons
     const Side &limited = walk.limited<primal>(), &moving = walk.moving<primal>();
     const double orientation = primal ? 1 : -1;  // y takes the side's sign, x the opposite
     double *target = walk.target;
+    // Only e moves a value. An error in the other edge shows in the next d, which is refined.
+    const auto refined_length = [&] { return primal ? refine<true>(team, round, walk, edge) : 0; };
 
     if (block.kind == Block::SLOT) {
         const int slot = block.index;
@@ -49,7 +51,7 @@ HOUDINI_FUNCTION Change free_edge(Team &team, Own &own, Crossing &crossing, cons
             target[other] = other == slot ? sign : 0;
             edge[other] = sign * at<!primal>(inverse, slot, other);
         });
-        return {-1, slot, refine<primal>(team, round, walk, edge)};
+        return {-1, slot, refined_length()};
     }
 
     const double sign = orientation * block.side;
@@ -63,7 +65,7 @@ HOUDINI_FUNCTION Change free_edge(Team &team, Own &own, Crossing &crossing, cons
         target[other] = -sign * entry;
     });
     apply<primal>(team, walk.inverse, target, edge);
-    const double length = refine<primal>(team, round, walk, edge);
+    const double length = refined_length();
     team.once([&] { edge[slot] = sign; });
     return {slot, -1, length + limited.slot_scale[slot]};
 }

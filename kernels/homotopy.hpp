@@ -72,6 +72,8 @@ template <class Team, class Lines>
 HOUDINI_FUNCTION Block primal_update(Team &team, Lines &column_lines, const Round &round, Walk &walk) {
     const double stop = round.stops[walk.reached];
     aim_primal_direction(team, walk);
+    // Otherwise d was updated with the basis, which a small pivot would spoil.
+    if (walk.ill_conditioned) team.multiply(walk.inverse, walk.target, walk.columns.direction);
     const double length = refine<false>(team, round, walk, walk.columns.direction);
     const Block block =
         ratio_test<true>(team, column_lines, round, walk, length, larger(walk.delta - stop, 0));

@@ -11,7 +11,7 @@ except ImportError as error:
     kernel = None
     why_missing = (
         f"the compiled CPU kernel did not load ({error}). "
-        "Install a C++17 compiler, then install houdini-accel again."
+        "Install GCC or Clang, then install houdini-accel again."
     )
 
 

@@ -18,6 +18,14 @@ class Limits(NamedTuple):
     max_support: int
     max_pivots: int
 
+    def most_slots(self, shape: tuple[int, int]) -> int:
+        """Beyond the basis there is a slot for an entering line, and one for masked writes."""
+        return min(*shape, self.max_support) + 2
+
+    def when_full(self, shape: tuple[int, int]) -> Status:
+        """Only rounding can make a basis larger than the matrix."""
+        return Status.SUPPORT_LIMIT if self.max_support < min(shape) else Status.NUMERICAL_FAILURE
+
 
 class Cohort(NamedTuple):
     """Members of the batch that advance together. The arrays may be padded beyond them."""
@@ -61,8 +69,7 @@ class Driver:
 
     def __post_init__(self) -> None:
         self.backend = self.problem.matrix.backend
-        # Beyond the basis there is a slot for an entering line, and one for masked writes.
-        self.most_slots = min(*self.problem.matrix.shape, self.limits.max_support) + 2
+        self.most_slots = self.limits.most_slots(self.problem.matrix.shape)
         self.last_progress = np.zeros(self.problem.batch, np.int64)  # pivots when delta last fell
         self.memory = self.backend.batch_bytes
         if self.problem.batch > 1:
@@ -100,7 +107,7 @@ class Driver:
         running = summary.status == RUNNING
         summary.status[running & self._is_stuck(cohort.members, summary)] = Status.NUMERICAL_FAILURE
         summary.status[running & (summary.pivots >= self.limits.max_pivots)] = Status.PIVOT_LIMIT
-        summary.status[running & (summary.size > self.most_slots - 2)] = Status.SUPPORT_LIMIT
+        summary.status[running & (summary.size > self.most_slots - 2)] = self.limits.when_full(self.problem.matrix.shape)
         return cohort, summary
 
     def record(self, cohort: Cohort, log: Log, summary: Summary) -> None:

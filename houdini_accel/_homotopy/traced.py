@@ -45,7 +45,7 @@ def follow_traced(backend: Backend, form: Form, deltas: Array, limits: Limits) -
     fixed, order = jax.lax.stop_gradient(form), jnp.argsort(-deltas)
     stops = jax.lax.stop_gradient(deltas[order])
     terms = _terms(backend, fixed, stops)
-    capacity = min(*form.A.shape, limits.max_support) + 2
+    capacity = limits.most_slots(form.A.shape)
 
     def to_stop(state: State, stop: Array) -> tuple[State, State]:
         status = jnp.where(state.status == Status.OPTIMAL, RUNNING, state.status)
@@ -81,7 +81,7 @@ def _round(matrix: Dense, terms: Terms, limits: Limits, state: State) -> State:
     state = refresh.excuse_rounding(backend, terms, state)
     is_full = jnp.sum(jnp.abs(state.row_signs), axis=1) > state.capacity - 2
     limit = jnp.where(state.pivots >= limits.max_pivots, Status.PIVOT_LIMIT, RUNNING)
-    limit = jnp.where(is_full, Status.SUPPORT_LIMIT, limit)
+    limit = jnp.where(is_full, limits.when_full(matrix.shape), limit)
     return state._replace(status=jnp.where(state.status == RUNNING, limit, state.status))
 
 
