@@ -102,3 +102,7 @@ def _checked(barriers):
     if barriers < 0:
         raise KernelFault(FAULTS[barriers])
     return barriers
+
+
+def is_available():
+    return platform.system() == "Linux" and shutil.which(COMPILER) is not None

@@ -1,0 +1,75 @@
+// Solves with the basis through its explicit inverse, and notices when that is not enough.
+#pragma once
+
+#include "side.hpp"
+
+namespace houdini {
+
+// `transposed` selects B'z = target, whose unknown lives on the rows. Otherwise B z = target.
+
+template <bool transposed, class Team>
+HOUDINI_FUNCTION void apply(Team &team, const Square &matrix, const double *vector, double *out) {
+    if (transposed) {
+        team.multiply_transposed(matrix, vector, out);
+    } else {
+        team.multiply(matrix, vector, out);
+    }
+}
+
+template <bool transposed>
+HOUDINI_FUNCTION double &at(const Square &matrix, int row, int column) {
+    return transposed ? matrix.data[column * matrix.stride + row]
+                      : matrix.data[row * matrix.stride + column];
+}
+
+// The size of a vector on a side's slots, in units that do not depend on the scaling of A.
+template <class Team>
+HOUDINI_FUNCTION double length_of(Team &team, const Side &side, int extent, const double *vector) {
+    const double *scale = side.slot_scale;
+    return team.sum(extent, [=](int slot) { return magnitude(vector[slot]) * scale[slot]; });
+}
+
+// Between 1 and 2 in magnitude, in the units of the line, with no pattern that an error could share.
+HOUDINI_FUNCTION double mix_of(const Side &side, int slot) {
+    const unsigned hash = unsigned(side.index[slot] + 1) * 2654435761u;
+    return side.sign[slot] * (1 + (hash >> 8) / 16777216.0) / side.slot_scale[slot];
+}
+
+// Adds a slot's line of the basis to the checksums, or takes it out.
+template <bool row, class Team>
+HOUDINI_FUNCTION void count_line(Team &team, const Walk &walk, int slot, bool entering) {
+    const Side own = walk.limited<row>(), other = walk.moving<row>();
+    const Square basis = walk.basis;
+    const double mix = entering ? mix_of(own, slot) : -own.mix[slot];
+    team.each(basis.extent, [=](int i) { other.checksum[i] += mix * at<!row>(basis, slot, i); });
+    const double checksum = team.sum(entering ? basis.extent : 0,
+                                     [=](int i) { return other.mix[i] * at<!row>(basis, slot, i); });
+    team.once([&] { own.mix[slot] += mix, own.checksum[slot] = checksum; });
+}
+
+// Makes z solve its system to working accuracy, and returns its length.
+//
+// One mixture of all the equations shows an error in any of them, and the checksums make it cheap.
+// Only when it fails is the full residual worth its two passes over the basis.
+template <bool transposed, class Team>
+HOUDINI_FUNCTION double refine(Team &team, const Round &round, Walk &walk, double *z) {
+    const Side &unknowns = walk.limited<transposed>();
+    const int extent = walk.basis.extent;
+    const double *target = walk.target, *checksum = unknowns.checksum, *mix = walk.moving<transposed>().mix;
+    double *residual = walk.residual, *correction = walk.correction;
+
+    const double length = length_of(team, unknowns, extent, z);
+    const double error = team.sum(extent, [=](int slot) { return mix[slot] * target[slot] - checksum[slot] * z[slot]; });
+    if (magnitude(error) <= round.refine * length && !walk.ill_conditioned) return length;
+
+    apply<transposed>(team, walk.basis, z, residual);
+    team.each(extent, [=](int slot) { residual[slot] = target[slot] - residual[slot]; });
+    apply<transposed>(team, walk.inverse, residual, correction);
+    team.each(extent, [=](int slot) { z[slot] += correction[slot]; });
+    const double change = length_of(team, unknowns, extent, correction);
+    walk.ill_conditioned |= change > round.pivot * length;
+    walk.drifted |= !(change <= round.drift * length);
+    return length;
+}
+
+}  // namespace houdini

@@ -1,0 +1,78 @@
+"""One suite runs on every backend and engine, through the `route` fixture."""
+
+import os
+from typing import Any, NamedTuple
+
+import array_api_strict
+import jax
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import houdini_accel as ha
+from houdini_accel._backends import choose_backend
+
+from .cuda import emulator, standin
+
+jax.config.update("jax_enable_x64", True)
+array_api_strict.set_array_api_strict_flags(boolean_indexing=False, data_dependent_shapes=False)
+settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def has_gpu():
+    try:
+        choose_backend("cupy")
+    except ha.BackendError:
+        return False
+    return True
+
+
+class Route(NamedTuple):
+    """`array` puts an input on the route's device."""
+
+    backend: str
+    engine: str
+    array: Any
+
+    def __call__(self, function, *arrays, **keywords):
+        placed = (self.array(value) if isinstance(value, np.ndarray) else value for value in arrays)
+        return function(*placed, engine=self.engine, **keywords)
+
+
+CUPY_ROUTES = ["emulated-fused", "emulated-array", *["gpu-fused", "gpu-array"] * has_gpu()]
+ROUTES = ["numpy-fused", "numpy-array", "strict-array", "jax-array", *CUPY_ROUTES]
+
+
+@pytest.fixture
+def machine():
+    """The stand-in for CuPy, and the settings of its emulated machine."""
+    if not emulator.is_available():
+        assert not os.environ.get("CI"), "CI must have a C++ compiler for the CUDA emulator"
+        pytest.skip("the CUDA emulator needs Linux and a C++ compiler")
+    with standin.installed() as emulated:
+        yield emulated
+
+
+@pytest.fixture(params=ROUTES)
+def route(request):
+    place, engine = request.param.split("-")
+    if place == "strict":
+        device = array_api_strict.Device("device1")
+        return Route("array_api_strict", engine, lambda value: array_api_strict.asarray(value, device=device))
+    if place == "emulated":
+        request.getfixturevalue("machine")
+    backend = choose_backend(place if place in ("numpy", "jax") else "cupy")
+    return Route(backend.name, engine, backend.from_host)
+
+
+@pytest.fixture(params=["fused", "array"])
+def engine(request):
+    """The two pivoting engines, on NumPy."""
+    return request.param
+
+
+def on_routes(*names):
+    """Narrow a test to some routes. "cupy" stands for all of CuPy's."""
+    routes = [route for name in names for route in (CUPY_ROUTES if name == "cupy" else [name])]
+    return pytest.mark.parametrize("route", routes, indirect=True)

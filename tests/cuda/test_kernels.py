@@ -1,0 +1,122 @@
+"""The unchanged CUDA sources, emulated on the host in blocks of eight warps."""
+
+import numpy as np
+import pytest
+
+import houdini_accel as ha
+from houdini_accel._backends import HOST, choose_backend
+from houdini_accel._engines.ratio_test import Candidates, ratio_test
+from houdini_accel._model import RUNNING, tolerances
+
+from ..engines.rounds import Rounds, assert_same_state
+from ..instances import awkward, gaussian
+from ..oracles import assert_same_deltas, assert_valid_path
+from .emulator import KernelFault
+
+both_orders = pytest.mark.parametrize("falling", [False, True])
+
+
+def ratio_test_inputs(codes):
+    """Ties, a problem with nothing in its way, a finished one, and one under Bland's rule."""
+    generator = np.random.default_rng(codes)
+    slack, speed = generator.integers(1, 40, (6, codes)) / 7, generator.integers(-3, 4, (6, codes)) * 1.0
+    slack[1] = generator.random(codes)
+    slack[2, ::3], slack[5, ::2] = 0, np.inf
+    speed[3], speed[:, -1] = np.minimum(speed[3], 1e-13), 0
+    rank = generator.permuted(np.tile(np.arange(codes) * 1.0, (6, 1)), axis=1)
+    reach = np.array([[np.inf], [9], [1], [np.inf], [0], [9]])
+    candidates = Candidates(slack, speed, np.full((6, codes), 1e-12), rank)
+    return candidates, np.full((6, 1), 1e-11), reach, np.arange(6)[:, None] == 2
+
+
+def assert_ratio_tests_agree(codes):
+    from houdini_accel._engines import cuda
+
+    backend, (candidates, *rest) = choose_backend("cupy"), ratio_test_inputs(codes)
+    with HOST.scope():
+        expected = ratio_test(HOST, candidates, *rest)
+    on_device = Candidates(*map(backend.from_host, candidates)), *map(backend.from_host, rest)
+    for found, wanted in zip(cuda.ratio_test(backend, *on_device), expected, strict=True):
+        np.testing.assert_array_equal(ha.to_numpy(found), wanted)
+    assert (expected.code[3:5] == codes - 1).all()
+
+
+@both_orders
+@pytest.mark.parametrize("codes", [5, 256, 301, 2049, 9001])
+def test_the_ratio_test_kernel_matches_the_array_api_step(machine, falling, codes):
+    machine.falling = falling
+    assert_ratio_tests_agree(codes)
+
+
+@both_orders
+@pytest.mark.parametrize("shape", [(45, 300), (70, 37)])
+def test_the_fused_kernel_matches_the_cpu_and_the_array_engine_round_by_round(machine, falling, shape):
+    machine.falling = falling
+    A, B = gaussian(*shape, batch=3)
+    B[:, 1], B[:, 2] = 0, A[:, 5] + 0.1 * B[:, 2]  # one is finished at once, and one early
+    device, *others = (Rounds(A, B, *route, delta=0.15) for route in [("fused", "cupy"), ["fused"], ["array"]])
+    for _ in range(40):
+        state = device.advance(23)
+        for other in others:
+            assert_same_state(state, other.advance(23))
+        if RUNNING not in state.status:
+            break
+    assert list(state.status) == [shape[0] > shape[1], 0, 0]
+    assert np.count_nonzero(state.row_signs[0]) > 32
+
+
+@both_orders
+@pytest.mark.parametrize("patience", [tolerances.PATIENCE, -1])
+def test_the_fused_kernel_follows_degenerate_paths(monkeypatch, machine, falling, patience):
+    machine.falling = falling
+    monkeypatch.setattr(tolerances, "PATIENCE", patience)
+    for A, b in awkward().values():
+        path = ha.solve_path(A, b, backend="cupy", engine="fused")
+        assert_valid_path(A, b, path)
+        assert_same_deltas(path, ha.solve_path(A, b))
+
+
+@pytest.mark.parametrize(("n", "capacity"), [(3200, 14), (20, 520)])
+def test_vectors_too_long_for_shared_memory_go_to_global_memory(machine, n, capacity):
+    A, B = gaussian(12, n, batch=2)
+    device, host = (Rounds(A, B, "fused", backend, capacity=capacity) for backend in ("cupy", "numpy"))
+    assert_same_state(device.advance(6), host.advance(6))
+
+
+def run_small_cases():
+    A, B = gaussian(5, 3, batch=3)
+    B[:, 1], B[:, 2] = 0, A[:, 0] - A[:, 1]
+    assert_same_state(Rounds(A, B, "fused", "cupy").advance(20), Rounds(A, B, "fused").advance(20))
+    A, b = gaussian(40, 70)  # its slots come to span two warps
+    device, host = Rounds(A, b, "fused", "cupy"), Rounds(A, b, "fused")
+    device.state = type(host.state)(*map(device.backend.from_host, host.advance(100)))
+    assert np.count_nonzero(host.state.row_signs) > 32
+    assert_same_state(device.advance(8), host.advance(8))
+    assert_ratio_tests_agree(2100)
+
+
+@pytest.mark.parametrize("sanitizer", ["thread", "address"])
+def test_small_cases_are_clean_under_the_sanitizers(monkeypatch, machine, sanitizer):
+    machine.sanitizer = sanitizer
+    monkeypatch.setattr(tolerances, "REFINE", 0.0)  # so that refinement runs too
+    run_small_cases()
+    assert machine.counts["advance_round"] == 2
+
+
+@pytest.mark.parametrize(
+    ("sanitizer", "sound", "broken", "report"),
+    [
+        ("thread", "work();\n        __syncthreads();", "work();", "data race"),
+        ("thread", "__syncthreads();\n        work();", "work();", "data race"),
+        ("address", "team.each(length, [&]", "team.each(length + 99, [&]", "overflow|poison"),
+        (None, "        __syncthreads();\n        return listed;", "if (own) __syncthreads(); return listed;", "diverged"),
+    ],
+)
+def test_a_missing_barrier_or_a_stray_index_is_caught(machine, sanitizer, sound, broken, report):
+    def sabotage(source):
+        assert source.count(sound) == 1
+        return source.replace(sound, broken)
+
+    machine.sanitizer, machine.edit_source = sanitizer, sabotage
+    with pytest.raises(KernelFault, match=report):
+        run_small_cases()

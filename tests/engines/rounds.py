@@ -1,0 +1,38 @@
+"""Drives an engine by hand, one round at a time."""
+
+import numpy as np
+
+import houdini_accel as ha
+from houdini_accel._engines import choose_engine
+from houdini_accel._interface.options import Options
+from houdini_accel._interface.posing import place_matrix, pose, read_right_sides
+from houdini_accel._model import Plan, State
+
+
+class Rounds:
+    def __init__(self, A, b, engine, backend="numpy", delta=0.0, capacity=None, **form):
+        matrix = place_matrix(A, backend)
+        sides = read_right_sides(b, A.shape[0])[0]
+        problem = pose(matrix, sides, sides, Options(**form))
+        self.backend, self.engine = matrix.backend, choose_engine(engine, matrix, 1)
+        self.terms = problem.terms(np.arange(problem.batch), np.array([delta]))
+        start = self.backend.from_host(np.maximum(problem.top, delta))
+        self.state = State.start(self.backend, start, capacity or min(A.shape) + 2)
+
+    def advance(self, steps):
+        with self.backend.scope():
+            self.state, self.log = self.engine.advance(self.terms, self.state, Plan(steps, True, 10**6), steps)
+        return State(*(np.array(ha.to_numpy(field)) for field in self.state))
+
+
+def assert_same_state(state, other):
+    """Free slots may hold anything."""
+    for name in "status", "reached", "pivots", "stalls", "row_signs", "column_signs":
+        np.testing.assert_array_equal(getattr(state, name), getattr(other, name), name)
+    rows, columns = state.row_signs != 0, state.column_signs != 0
+    np.testing.assert_array_equal(state.rows[rows], other.rows[rows])
+    np.testing.assert_array_equal(state.columns[columns], other.columns[columns])
+    live = rows[:, :, None] & columns[:, None, :]
+    np.testing.assert_allclose(state.basis[live], other.basis[live], rtol=1e-14)
+    for name in "delta", "x", "y", "ray", "inverse":
+        np.testing.assert_allclose(getattr(state, name), getattr(other, name), rtol=1e-8, atol=1e-10)

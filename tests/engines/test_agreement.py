@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+import scipy.sparse
+
+import houdini_accel as ha
+from houdini_accel._engines import walk
+from houdini_accel._model import RUNNING
+
+from ..instances import awkward, gaussian
+from ..oracles import assert_same_deltas, assert_valid_path, least_delta, lp_value, plain_value
+from .rounds import Rounds, assert_same_state
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("name", awkward())
+def test_all_three_engines_give_the_same_breakpoints(name, seed):
+    A, b = awkward(seed)[name]
+    oracle = ha.solve_path(A, b, engine="lp")
+    assert_valid_path(A, b, oracle)
+    if oracle.status == ha.Status.INFEASIBLE:
+        assert oracle.deltas[-1] == pytest.approx(least_delta(A, b))
+    else:
+        assert oracle.objectives[-1] == pytest.approx(plain_value(A, b, 0))
+    for engine in "array", "fused":
+        path = ha.solve_path(A, b, engine=engine)
+        assert path.engine == engine
+        assert_valid_path(A, b, path)
+        assert_same_deltas(path, oracle)
+
+
+@pytest.mark.parametrize("name", ["gaussian", "ties", "rank two, infeasible"])
+def test_every_backend_gives_the_breakpoints_of_the_lp_engine(route, name):
+    A, b = awkward()[name]
+    path = route(ha.solve_path, A, b)
+    assert (path.backend, path.engine) == (route.backend, route.engine)
+    assert type(path.x) is type(route.array(A))
+    assert_valid_path(A, b, path)
+    assert_same_deltas(path, ha.solve_path(A, b, engine="lp"))
+    assert path.verify() < 1e-9
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
+@pytest.mark.parametrize("steps", [1, 7])
+@pytest.mark.parametrize("shape", [(14, 30), (25, 9)])
+def test_the_pivoting_engines_agree_round_by_round(shape, steps, form):
+    A, B = gaussian(*shape, batch=3)
+    fused, array = Rounds(form(A), B, "fused"), Rounds(form(A), B, "array")
+    for _ in range(300):
+        state = fused.advance(steps)
+        assert_same_state(state, array.advance(steps))
+        np.testing.assert_array_equal(fused.log.filled[:, 0], array.log.filled[:, 0])
+        if RUNNING not in state.status:
+            break
+    assert set(state.status) == {ha.Status.OPTIMAL if shape[0] < shape[1] else ha.Status.INFEASIBLE}
+    assert state.pivots.min() > 9
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_general_form_agrees_with_highs(engine, seed):
+    A, b = awkward(seed)["ties" if seed % 2 else "gaussian"]
+    (m, n), generator = A.shape, np.random.default_rng(seed)
+    weights, row_weights = generator.integers(0, 4, n), generator.uniform(0.5, 3, m)
+    nonnegative = generator.random(n) < 0.5
+    deltas = np.array([1.0, 0.4, 0.1, 0.0])
+    form = {"weights": weights, "row_weights": row_weights, "nonnegative": nonnegative}
+    fit = ha.solve(A, b, deltas, engine=engine, throw=False, **form)
+    for delta, value, status, x in zip(deltas, fit.objective, fit.status, fit.x, strict=True):
+        expected = lp_value(A, b - delta * row_weights, b + delta * row_weights, weights, nonnegative)
+        assert status == (ha.Status.INFEASIBLE if expected is None else ha.Status.OPTIMAL)
+        if expected is not None:
+            assert value == pytest.approx(expected, rel=1e-8, abs=1e-10)
+            assert weights @ abs(x) == pytest.approx(value)
+            assert (x[nonnegative] >= 0).all()
+
+
+def test_an_infinite_weight_holds_a_variable_at_zero(engine):
+    A, b = gaussian()
+    fit = ha.solve(A, b, 0.1, weights=np.r_[[np.inf] * 4, np.ones(16)], engine=engine)
+    assert not fit.x[:4].any()
+    assert fit.objective == pytest.approx(plain_value(A[:, 4:], b, 0.1))
+
+
+@pytest.mark.parametrize("panels", [True, False])
+def test_panels_and_the_shared_product_give_the_same_answer(monkeypatch, panels):
+    monkeypatch.setattr(walk, "uses_panels", lambda *_: panels)
+    A, B = gaussian(batch=3)
+    expected = [plain_value(A, b, 0.1) for b in B.T]
+    np.testing.assert_allclose(ha.solve(A, B, 0.1, engine="array").objective, expected)
+
+
+def test_the_lp_engine_solves_grids_and_batches_and_refuses_the_general_form():
+    A, B = gaussian(6, 9, batch=2)
+    fit = ha.solve(A, B, [9.0, 0.1, 0.4], engine="lp")
+    np.testing.assert_allclose(fit.objective, [[plain_value(A, b, d) for b in B.T] for d in (9, 0.1, 0.4)])
+    assert ha.solve(A, B[:, 0], 0, engine="lp", max_pivots=2, throw=False).status == ha.Status.PIVOT_LIMIT
+    with pytest.raises(ValueError, match="plain form"):
+        ha.solve(A, B, 0.1, engine="lp", nonnegative=True)

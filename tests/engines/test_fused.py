@@ -1,0 +1,90 @@
+"""The compiled kernel's shortcuts, each with a case that forces its fallback."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import houdini_accel as ha
+from houdini_accel._backends import native
+from houdini_accel._engines import choice
+
+from ..instances import gaussian
+from ..oracles import assert_same_deltas, assert_valid_path, plain_value
+
+
+def test_the_compiled_kernel_is_installed():
+    assert native.kernel is not None, native.why_missing
+    assert ha.solve(*gaussian(), 0.1).engine == "fused"
+
+
+@pytest.mark.parametrize("instruction_set", native.kernel.instruction_sets() if native.kernel else [])
+@pytest.mark.parametrize("order", "CF")
+def test_each_instruction_set_gives_the_array_engines_path(monkeypatch, instruction_set, order):
+    monkeypatch.setattr(native, "instruction_set", lambda: instruction_set)
+    A, b = gaussian(37, 101)
+    path = ha.solve_path(np.asarray(A, order=order), b)
+    assert_valid_path(A, b, path)
+    assert_same_deltas(path, ha.solve_path(A, b, engine="array"))
+
+
+@pytest.mark.parametrize(("shape", "batch", "delta"), [((20, 50), 40, 0.1), ((200, 6000), 1, 1.2)])
+def test_results_do_not_depend_on_the_number_of_threads(shape, batch, delta):
+    A, B = gaussian(*shape, batch=batch)
+    alone, *others = (ha.solve_paths(A, B, delta, n_jobs=n_jobs) for n_jobs in (1, 2, 5))
+    for paths in others:
+        for path, expected in zip(paths, alone, strict=True):
+            for name in "deltas", "x", "y":
+                np.testing.assert_array_equal(getattr(path, name), getattr(expected, name))
+
+
+def test_rows_and_columns_that_float32_cannot_tell_apart_are_decided_in_float64():
+    (A, b), (noise, _) = gaussian(10, 15), gaussian(20, 30, seed=1)
+    A, b = np.tile(A, (2, 2)) * (1 + 1e-8 * noise), np.r_[b, b]
+    path = ha.solve_path(A, b, 0.05)
+    assert_valid_path(A, b, path)
+    # The sparse kernel screens nothing.
+    assert_same_deltas(path, ha.solve_path(scipy.sparse.csr_array(A), b, 0.05))
+
+
+def test_slacks_far_below_the_screens_precision_are_worked_out_afresh():
+    A, b, delta, x, _ = ha.datasets.make_instance(100, 200, 12, 1e-2, dynamic_range=1e7, seed=0)
+    path = ha.solve_path(A, b, delta)
+    assert_valid_path(A, b, path)
+    np.testing.assert_allclose(path.x[-1], x, rtol=1e-7, atol=1e-7)
+
+
+def test_a_row_too_small_for_a_float_still_blocks():
+    A, b = gaussian()
+    A[0], b[0] = 1e-45 * A[0], 0.3
+    path = ha.solve_path(A, b, 0.3 + 1e-6)
+    assert path.objectives[-1] == pytest.approx(plain_value(A[1:], b[1:], 0.3 + 1e-6))
+    assert ha.solve_path(A[:, :1] * (np.arange(12) == 0)[:, None], b * (np.arange(12) == 0)).x[-1] == pytest.approx(0.3 / A[0, 0])
+
+
+def test_lines_are_dropped_and_copied_again_when_the_shelf_is_full():
+    A, B = gaussian(30, 150_000, batch=3)  # a row takes 0.6 MB, and 4 MB of spares are kept
+    for b, path in zip(B.T, ha.solve_paths(A, B, 0.8, n_jobs=1), strict=True):
+        assert path.status == ha.Status.OPTIMAL
+        assert_valid_path(A, b, path)
+
+
+def test_the_kernel_refuses_arrays_that_do_not_fit():
+    matrix, vector = np.ones((2, 3)), np.ones(3)
+    with pytest.raises(ValueError, match="do not fit"):
+        native.kernel.worst_excess(matrix, vector[:1], np.array([2]), np.array([0, 1]), vector, vector, vector, np.ones(1), 1, "baseline")
+    with pytest.raises(ValueError, match="out has the wrong"):
+        native.kernel.largest(native.kernel.Rows.strided(matrix), np.ones(2), np.ones(2), 1)
+
+
+def test_without_the_kernel_the_array_engine_runs_and_says_so_once(monkeypatch):
+    monkeypatch.setattr(native, "kernel", None)
+    monkeypatch.setattr(native, "why_missing", "there was no compiler.")
+    choice._warn_once.cache_clear()
+    A, b = gaussian()
+    with pytest.warns(RuntimeWarning, match="no compiler") as caught:
+        paths = [ha.solve_path(A, b) for _ in range(2)]
+    assert len(caught) == 1
+    assert paths[1].engine == "array"
+    assert_valid_path(A, b, paths[1])
+    with pytest.raises(ha.BackendError, match="no compiler"):
+        ha.solve_path(A, b, engine="fused")

@@ -1,0 +1,50 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import is_classifier
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from houdini_accel import estimators
+
+from ..instances import samples
+
+KINDS = [getattr(estimators, name) for name in estimators.__all__]
+
+
+@pytest.mark.filterwarnings("ignore:.*are left out:RuntimeWarning")
+@parametrize_with_checks([kind() for kind in KINDS])
+def test_scikit_learns_own_checks(estimator, check):
+    check(estimator)
+
+
+def data_for(estimator):
+    X, y = samples(60, 5)
+    labels = np.where(y > y.mean(), "well", "ill")
+    return pd.DataFrame(X, columns=list("abcde")), pd.Series(labels if is_classifier(estimator) else y)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_estimator_is_tuned_inside_a_pipeline_on_a_table(kind):
+    X, y = data_for(kind())
+    pipeline = make_pipeline(StandardScaler().set_output(transform="pandas"), kind())
+    name, values = ("cv", [2, 3]) if "CV" in kind.__name__ else ("alpha", [0.05, 0.3])
+    search = GridSearchCV(pipeline, {f"{pipeline.steps[1][0]}__{name}": values}, cv=2, error_score="raise")
+    best = pickle.loads(pickle.dumps(search.fit(X, y).best_estimator_))
+    assert list(best[-1].feature_names_in_) == list("abcde")
+    assert best.score(X, y) > (-8 if "CLIME" in kind.__name__ else 0.8)
+    assert b"houdini_accel._" not in pickle.dumps(best)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_estimator_fits_on_the_device_and_keeps_host_attributes(machine, kind):
+    X, y = data_for(kind())
+    settings = {"cv": 2} if "CV" in kind.__name__ else {"alpha": 0.1}
+    host, device = (kind(backend=backend, **settings).fit(X, y) for backend in (None, "cupy"))
+    name = "precision_" if "CLIME" in kind.__name__ else "coef_"
+    np.testing.assert_allclose(getattr(device, name), getattr(host, name), atol=1e-7)
+    assert machine.counts["advance_round"]
