@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from functools import cache
-from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,9 +24,9 @@ class Field(NamedTuple):
 @cache
 def source_folder() -> Path:
     """In a checkout, the sources beside the package. Otherwise, the installed copy."""
-    roots = [Path(root) for root in import_module("houdini_accel").__path__]
-    folders = [roots[0].parent / "kernels", *(root / "_sources" for root in roots)]
-    return next(folder for folder in folders if (folder / "homotopy.hpp").exists())
+    package = Path(__file__).resolve().parents[1]
+    checkout = package.parent / "kernels"
+    return checkout if (checkout / "homotopy.hpp").exists() else package / "_sources"
 
 
 @cache

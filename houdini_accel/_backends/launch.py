@@ -14,7 +14,7 @@ import numpy as np
 from .base import BackendError
 from .cuda_source import OPTIONS, Field, parameters_of, source_of
 
-THREADS = 256  # MOST_THREADS in kernels/cuda/team.cuh
+THREADS = 256  # as in kernels/cuda/team.cuh
 EXCHANGE_DOUBLES = 16  # EXCHANGE there
 #: What a block may use beyond the exchange, within the 48 KB that every GPU gives unasked.
 SHARED_DOUBLES = 48 * 1024 // 8 - EXCHANGE_DOUBLES

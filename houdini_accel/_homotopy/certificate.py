@@ -31,7 +31,7 @@ def certify(journal: Journal, threads: int) -> Outcome:
 
     last = np.maximum(problem.top, journal.stops[0])
     np.minimum.at(last, points.owner, points.delta)
-    end = last if journal.trace else np.where(status == Status.INFEASIBLE, end, last)
+    end = last if journal.trace else np.where(status == Status.NUMERICAL_FAILURE, last, end)
     proved = (status == Status.OPTIMAL) & (last == journal.stops[-1])
     if not journal.trace:
         proved &= np.bincount(points.owner, minlength=problem.batch) == len(journal.stops)

@@ -26,7 +26,7 @@ class SolveError(RuntimeError):
     status : Status
         Why not.
     delta : float
-        The least δ that has a certified answer.
+        Where the path ended.
     solution : Solution or None
         All that was solved, as `throw=False` returns it.
 

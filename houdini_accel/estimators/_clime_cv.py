@@ -15,6 +15,7 @@ from ._base import SelectionMixin, read_grid, report_left_out, require_choice
 from ._clime import CLIMEBase
 
 HIGHEST_ALPHA = 0.6
+FEW_FEATURES = 100  # with more, the nearly full graphs far below the noise take minutes
 CURVES = {
     "cv": ("mean_test_score", "held-out log-likelihood"),
     "stars": ("instability", "instability of the edges"),
@@ -28,10 +29,12 @@ class CLIMECV(SelectionMixin, CLIMEBase):
     Parameters
     ----------
     alphas : int or array_like
-        The values to try, or how many to spread from 0.6 down to a quarter of √(log p / n). For
-        StARS that is a half, with the n of a subsample.
+        The values to try, or how many to spread from 0.6 down to two thirds of √(log p / n), or to a
+        quarter of it if p ≤ 100. For StARS, n is the size of a subsample.
     selection : {"cv", "stars", "density"}
-        "cv" takes the best held-out Gaussian likelihood, which favours dense graphs. "stars" takes
+        "cv" takes the best held-out Gaussian likelihood, which favours dense graphs. Each estimate
+        is first rescaled to undo the shrinkage of its diagonal by about 1 − alpha, which would
+        otherwise decide the score where there are outliers. "stars" takes
         the last alpha before the mean of 4θ(1 − θ) reaches `instability`, where θ is an edge's
         frequency over subsamples. "density" takes the graph nearest to `density`.
     cv : int, splitter or iterable, optional
@@ -108,8 +111,9 @@ class CLIMECV(SelectionMixin, CLIMEBase):
         self._settle(X, self.alpha_)
         return self
 
-    def _grid(self, samples: int, features: int, share: float) -> np.ndarray:
+    def _grid(self, samples: int, features: int) -> np.ndarray:
         """The noise in a correlation, which alpha has to exceed, is about sqrt(log p / n)."""
+        share = 0.25 if features <= FEW_FEATURES else 2 / 3
         lowest = share * np.sqrt(np.log(max(features, 2)) / samples)
         return read_grid(self.alphas, HIGHEST_ALPHA, min(lowest, HIGHEST_ALPHA / 2))
 
@@ -132,11 +136,11 @@ class CLIMECV(SelectionMixin, CLIMEBase):
 
     def _by_likelihood(self, X: np.ndarray, groups: Any) -> tuple[dict[str, np.ndarray], int]:
         folds = list(check_cv(self.cv).split(X, None, groups))
-        estimates = self._sweep((X[train] for train, _ in folds), self._grid(*X.shape, 0.25), repair=True)
+        estimates = self._sweep((X[train] for train, _ in folds), self._grid(*X.shape), repair=True)
         results = {}
         for number, (row, (train, test)) in enumerate(zip(estimates, folds, strict=True)):
-            held_out = X[test] - (0 if self.assume_centered else X[train].mean(axis=0))
-            results[f"split{number}_test_score"] = np.array([_log_likelihood(held_out, one) for one in row])
+            centred = X - (0 if self.assume_centered else X[train].mean(axis=0))
+            results[f"split{number}_test_score"] = np.array([_log_likelihood(one, centred[train], centred[test], self.ridge) for one in row])
         scores = np.array(list(results.values()))
         results |= {"mean_test_score": scores.mean(axis=0), "std_test_score": scores.std(axis=0)}
         return results, int(results["mean_test_score"].argmax())
@@ -146,7 +150,7 @@ class CLIMECV(SelectionMixin, CLIMEBase):
         count, limit = read_count(self.n_subsamples, "n_subsamples"), read_number(self.instability, "instability")
         size = max(2, int(10 * np.sqrt(samples) if samples > 144 else 0.8 * samples))
         subsamples = (X[generator.choice(samples, size, replace=False)] for _ in range(count))
-        estimates = self._sweep(subsamples, self._grid(size, features, 0.5), repair=False)
+        estimates = self._sweep(subsamples, self._grid(size, features), repair=False)
         frequencies = [sum(map(_edges, column)).data / count for column in zip(*estimates, strict=True)]
         instability = np.array([4 * theta @ (1 - theta) for theta in frequencies]) / _pairs(features)
         stable = np.maximum.accumulate(instability) < limit
@@ -158,7 +162,7 @@ class CLIMECV(SelectionMixin, CLIMEBase):
         def densities(grid: np.ndarray) -> np.ndarray:
             return np.array([_edges(one).nnz for one in self._sweep([X], grid, False)[0]]) / _pairs(X.shape[1])
 
-        found, coarse = densities(self._grid(*X.shape, 0.25)), self.alphas_
+        found, coarse = densities(self._grid(*X.shape)), self.alphas_
         crossing = np.argmax(found >= wanted)
         if crossing > 0 and isinstance(self.alphas, Integral):  # look closely between two values
             fine = densities(np.linspace(coarse[crossing - 1], coarse[crossing], 52)[1:-1])
@@ -171,11 +175,17 @@ class CLIMECV(SelectionMixin, CLIMEBase):
         return np.column_stack(splits or [self.cv_results_[key]]), label
 
 
-def _log_likelihood(centred: np.ndarray, precision: csr_array) -> float:
-    """The mean over the samples, on the variables that the estimate covers."""
+def _log_likelihood(precision: csr_array, train: np.ndarray, test: np.ndarray, ridge: float) -> float:
+    """The mean over the test samples, on the variables that the estimate covers.
+
+    The rescaling aims at a diagonal of ones in S Ω, which the graphical lasso has by construction.
+    """
     covered = precision.diagonal() != 0
-    dense, centred = precision.toarray()[np.ix_(covered, covered)], centred[:, covered]
-    spread = np.sum((centred @ dense) * centred) / len(centred)
+    dense, train, test = precision.toarray()[np.ix_(covered, covered)], train[:, covered], test[:, covered]
+    fitted = np.mean((train @ dense) * train, axis=0) + ridge * np.diag(dense)
+    units = np.where(fitted > 0, fitted, 1) ** -0.5
+    dense *= np.outer(units, units)
+    spread = np.sum((test @ dense) * test) / len(test)
     return (np.linalg.slogdet(dense)[1] - spread - len(dense) * np.log(2 * np.pi)) / 2
 
 

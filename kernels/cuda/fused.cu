@@ -35,7 +35,7 @@ struct DenseReader {
     }
 };
 
-extern "C" __global__ void __launch_bounds__(MOST_THREADS) advance_round(const Round round, const Storage storage) {
+extern "C" __global__ void __launch_bounds__(THREADS, 1) advance_round(const Round round, const Storage storage) {
     const Index problem = blockIdx.x, slots = problem * round.capacity;
     double *shared = block_memory + EXCHANGE;
     const Scratch scratch = {

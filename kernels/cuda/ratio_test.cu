@@ -19,7 +19,7 @@ struct RatioTest {
     double *step, *pivot;                            // (batch, 1)
 };
 
-extern "C" __global__ void __launch_bounds__(MOST_THREADS) ratio_test(const RatioTest test) {
+extern "C" __global__ void __launch_bounds__(THREADS) ratio_test(const RatioTest test) {
     const Index problem = blockIdx.x / test.tiles;
     const int tiles = int(test.tiles), length = int(test.tile_length), codes = int(test.codes);
     const double floor = test.floor[problem];
@@ -39,7 +39,7 @@ extern "C" __global__ void __launch_bounds__(MOST_THREADS) ratio_test(const Rati
         if (approaches(one, floor)) ratio = smaller(one.slack / one.speed, ratio);
         return longest_step(one, floor);
     });
-    const double own_ratio = team.least(blockDim.x, [&](int) { return ratio; });
+    const double own_ratio = team.least(THREADS, [&](int) { return ratio; });
     int arrived = 0;
     if (threadIdx.x == 0) {
         bounds[own] = own_bound, ratios[own] = own_ratio;

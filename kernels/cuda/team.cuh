@@ -1,4 +1,4 @@
-// The team interface on CUDA: the threads of one block, whose size is a multiple of a warp.
+// The team interface on CUDA: the threads of one block.
 //
 // Threads read shared data between calls, so a call that writes has a barrier on either side.
 // Nothing but block barriers and full-warp shuffles synchronises.
@@ -11,15 +11,13 @@ extern __shared__ double block_memory[];
 
 namespace houdini {
 
-constexpr int WARP = 32, MOST_THREADS = 256;
-constexpr int EXCHANGE = 2 * MOST_THREADS / WARP;  // doubles: a Choice for each warp
+constexpr int WARP = 32, THREADS = 256, WARPS = THREADS / WARP;
+constexpr int EXCHANGE = 2 * WARPS;  // doubles: a Choice for each warp
 
 struct CudaTeam {
     template <class Work>
     HOUDINI_FUNCTION void each(int count, Work work) {
-        together([&] {
-            for (int i = threadIdx.x; i < count; i += blockDim.x) work(i);
-        });
+        together([&] { own_share(count, work); });
     }
 
     template <class Work>
@@ -51,7 +49,7 @@ struct CudaTeam {
     template <class Test>
     HOUDINI_FUNCTION int select(int count, Test test, int *list) {
         int own = 0;
-        for (int i = threadIdx.x; i < count; i += blockDim.x) own += test(i);
+        own_share(count, [&](int i) { own += test(i); });
         int place = 0, in_warp = own;
         for (int distance = 1; distance < WARP; distance *= 2) {
             const int others = shuffle(in_warp, distance);
@@ -60,13 +58,13 @@ struct CudaTeam {
         }
         const int *counts = publish(in_warp);
         int listed = 0;
-        for (int other = 0; other < warps(); ++other) {
+        for (int other = 0; other < WARPS; ++other) {
             if (other == warp()) place += listed;
             listed += counts[other];
         }
-        for (int i = threadIdx.x; own > 0 && i < count; i += blockDim.x) {
+        own_share(own > 0 ? count : 0, [&](int i) {
             if (test(i)) list[place++] = i;
-        }
+        });
         __syncthreads();
         return listed;
     }
@@ -74,7 +72,7 @@ struct CudaTeam {
     // A warp takes a row, so that its reads are coalesced.
     HOUDINI_FUNCTION void multiply(const Square &matrix, const double *vector, double *out) {
         together([&] {
-            for (int row = warp(); row < matrix.extent; row += warps()) {
+            for (int row = warp(); row < matrix.extent; row += WARPS) {
                 const double *line = matrix.data + row * matrix.stride;
                 double total = 0;
                 for (int i = lane(); i < matrix.extent; i += WARP) total += line[i] * vector[i];
@@ -96,7 +94,7 @@ struct CudaTeam {
 
     HOUDINI_FUNCTION void subtract_outer(const Square &matrix, const double *left, const double *right) {
         together([&] {
-            for (int row = warp(); row < matrix.extent; row += warps()) {
+            for (int row = warp(); row < matrix.extent; row += WARPS) {
                 double *line = matrix.data + row * matrix.stride;
                 for (int i = lane(); i < matrix.extent; i += WARP) line[i] -= left[row] * right[i];
             }
@@ -116,7 +114,13 @@ struct CudaTeam {
   private:
     HOUDINI_FUNCTION int lane() { return threadIdx.x % WARP; }
     HOUDINI_FUNCTION int warp() { return threadIdx.x / WARP; }
-    HOUDINI_FUNCTION int warps() { return blockDim.x / WARP; }
+
+    // Most of these loops run once or twice. Unrolled, they would only bloat the kernel.
+    template <class Work>
+    HOUDINI_FUNCTION void own_share(int count, Work work) {
+#pragma unroll 1
+        for (int i = threadIdx.x; i < count; i += THREADS) work(i);
+    }
 
     template <class Work>
     HOUDINI_FUNCTION void together(Work work) {
@@ -143,10 +147,10 @@ struct CudaTeam {
     // Every thread joins the same published values in the same order, so all take the same branch.
     template <class Value, class Term, class Join>
     HOUDINI_FUNCTION Value reduce(int count, Value value, Term term, Join join) {
-        for (int i = threadIdx.x; i < count; i += blockDim.x) value = join(value, term(i));
+        own_share(count, [&](int i) { value = join(value, term(i)); });
         const Value *values = publish(across_warp(value, join));
         value = values[0];
-        for (int other = 1; other < warps(); ++other) value = join(value, values[other]);
+        for (int other = 1; other < WARPS; ++other) value = join(value, values[other]);
         return value;
     }
 };

@@ -54,8 +54,8 @@ def test_chosen_columns_are_a_block_of_the_whole():
 @pytest.mark.parametrize("dense_limit", [100, 3])
 def test_the_repair_makes_the_estimate_positive_definite_and_keeps_its_graph(monkeypatch, dense_limit):
     monkeypatch.setattr(precision, "DENSE_EIGENVALUES", dense_limit)
-    data, deltas = samples(13, 12, seed=1)[0], [1.0, 0.6, 0.2, 0.1, 0.05]
-    plain, repaired = (ha.clime(data, deltas, from_data=True, positive_definite=flag) for flag in (False, True))
+    data, deltas = samples(8, 12, seed=3)[0], [1.0, 0.6, 0.2, 0.1, 0.05]
+    plain, repaired = (ha.clime(data, deltas, from_data=True, ridge=0.01, positive_definite=flag) for flag in (False, True))
     was_positive = np.linalg.eigvalsh(plain.precision)[:, 0] > 0
     assert was_positive.any()
     assert not was_positive[1:].all()

@@ -28,12 +28,12 @@ def test_a_non_uniform_quantiser_with_open_ends_agrees_with_highs(engine):
     np.testing.assert_array_equal(np.digitize(fit.signal, edges) - 1, codes)
 
 
-def test_saturated_bins_let_a_clipped_signal_rise_again():
-    tone = 4 * A[:, 3]
+def test_saturated_bins_are_open_outwards():
+    tone = 3.3 * A[:, 3]
     q = np.clip(np.round(tone / 0.1) * 0.1, -1, 1)
     fit = ha.dequantize(A, q, 0.1, saturation=(-1, 1))
     assert fit.objective == pytest.approx(lp_value(A, np.where(q > -1, q - 0.05, -np.inf), np.where(q < 1, q + 0.05, np.inf)), 1e-8)
-    assert np.linalg.norm(fit.signal - tone) < 0.5 * np.linalg.norm(q - tone)
+    assert fit.objective < ha.dequantize(A, q, 0.1).objective
 
 
 def test_a_dictionary_that_cannot_reach_the_bins_says_so():

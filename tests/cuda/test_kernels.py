@@ -23,6 +23,7 @@ def ratio_test_inputs(codes):
     slack[1] = generator.random(codes)
     slack[2, ::3], slack[5, ::2] = 0, np.inf
     speed[3], speed[:, -1] = np.minimum(speed[3], 1e-13), 0
+    slack[:, -1] = 0  # the last slot is always free
     rank = generator.permuted(np.tile(np.arange(codes) * 1.0, (6, 1)), axis=1)
     reach = np.array([[np.inf], [9], [1], [np.inf], [0], [9]])
     candidates = Candidates(slack, speed, np.full((6, codes), 1e-12), rank)
@@ -109,7 +110,7 @@ def test_small_cases_are_clean_under_the_sanitizers(monkeypatch, machine, saniti
         ("thread", "work();\n        __syncthreads();", "work();", "data race"),
         ("thread", "__syncthreads();\n        work();", "work();", "data race"),
         ("address", "team.each(length, [&]", "team.each(length + 99, [&]", "overflow|poison"),
-        (None, "        __syncthreads();\n        return listed;", "if (own) __syncthreads(); return listed;", "diverged"),
+        (None, "return __shfl_xor", "if (!threadIdx.x) __syncthreads(); return __shfl_xor", "diverged"),
     ],
 )
 def test_a_missing_barrier_or_a_stray_index_is_caught(machine, sanitizer, sound, broken, report):

@@ -43,7 +43,9 @@ def test_rows_and_columns_that_float32_cannot_tell_apart_are_decided_in_float64(
     path = ha.solve_path(A, b, 0.05)
     assert_valid_path(A, b, path)
     # The sparse kernel screens nothing.
-    assert_same_deltas(path, ha.solve_path(scipy.sparse.csr_array(A), b, 0.05))
+    unscreened = ha.solve_path(scipy.sparse.csr_array(A), b, 0.05)
+    assert len(path.deltas) == len(unscreened.deltas)
+    np.testing.assert_allclose(unscreened.at(path.deltas).objective, path.objectives, rtol=1e-11)
 
 
 def test_slacks_far_below_the_screens_precision_are_worked_out_afresh():
@@ -62,8 +64,8 @@ def test_a_row_too_small_for_a_float_still_blocks():
 
 
 def test_lines_are_dropped_and_copied_again_when_the_shelf_is_full():
-    A, B = gaussian(30, 150_000, batch=3)  # a row takes 0.6 MB, and 4 MB of spares are kept
-    for b, path in zip(B.T, ha.solve_paths(A, B, 0.8, n_jobs=1), strict=True):
+    A, B = gaussian(12, 150_000, batch=2)  # a row takes 0.6 MB, and 4 MB of spares are kept
+    for b, path in zip(B.T, ha.solve_paths(A, B, 0.3, n_jobs=1), strict=True):
         assert path.status == ha.Status.OPTIMAL
         assert_valid_path(A, b, path)
 

@@ -50,6 +50,7 @@ def tamper(monkeypatch, engine, change):
     kind = ENGINES[engine]
     advance = kind.advance
     monkeypatch.setattr(kind, "steps", lambda *_: 5)
+    monkeypatch.setattr(kind, "batch_limit", lambda *_: 9)
     monkeypatch.setattr(kind, "advance", lambda self, terms, state, *rest: advance(self, terms, change(state), *rest))
 
 

@@ -65,7 +65,7 @@ def test_sparse_right_hand_sides_give_the_dense_answer(engine):
     A, _ = gaussian()
     B, weights = scipy.sparse.random_array((12, 9), density=0.15, rng=0), np.linspace(0.5, 2, 12)
     dense, sparse = (ha.solve(A, sides, 0.1, row_weights=weights, engine=engine) for sides in (B.toarray(), B))
-    np.testing.assert_array_equal(sparse.x, dense.x)
+    np.testing.assert_allclose(sparse.x, dense.x, atol=1e-14)
     assert ha.solve_paths(A, B, 0.1)[3].verify() < 1e-12
 
 

@@ -15,7 +15,6 @@ struct Dimension {
 // These live in scheduler.cpp, out of the sanitizers' sight.
 Dimension thread_index();
 Dimension block_index();
-Dimension block_size();
 void barrier();
 unsigned long long exchange(unsigned long long bits, int distance);
 
@@ -48,10 +47,9 @@ constexpr Kernel describe(void (*)(Parameters...)) {
 #define __device__
 #define __shared__
 #define __forceinline__ inline
-#define __launch_bounds__(threads)
+#define __launch_bounds__(...)
 #define threadIdx emulator::thread_index()
 #define blockIdx emulator::block_index()
-#define blockDim emulator::block_size()
 
 inline void __syncthreads() { emulator::barrier(); }
 inline void __threadfence() {}

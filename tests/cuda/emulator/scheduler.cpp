@@ -139,7 +139,6 @@ bool run_block(bool falling) {
 
 Dimension thread_index() { return {thread}; }
 Dimension block_index() { return {block}; }
-Dimension block_size() { return {threads}; }
 
 void barrier() {
     char *meeting = meetings + barriers % 2;
