@@ -2,14 +2,15 @@
 
 from .base import Array, Backend, BackendError
 from .choice import backend_of, choose_backend, to_numpy
-from .numpy import HOST, NumPyBackend
+from .numpy import HOST
+from .solo import SOLO
 
 __all__ = [
     "HOST",
+    "SOLO",
     "Array",
     "Backend",
     "BackendError",
-    "NumPyBackend",
     "backend_of",
     "choose_backend",
     "to_numpy",

@@ -80,6 +80,14 @@ class Backend:
     def arange(self, count: int) -> Array:
         return self.xp.arange(count, dtype=self.xp.int64, **self._placement)
 
+    def to_scalars(self, vector: Array) -> Array:
+        """A (batch,) vector as each problem's scalar, in the form that the array engine holds it."""
+        return vector[:, None]
+
+    def to_column(self, scalars: Array) -> Array:
+        """Those scalars with the shape (batch, 1)."""
+        return scalars
+
     def take(self, vector: Array, index: Array) -> Array:
         """vector[index], for an index of any shape."""
         return self.xp.reshape(self.xp.take(vector, self.xp.reshape(index, (-1,))), index.shape)

@@ -9,7 +9,7 @@ from . import native
 from .base import Array, Backend
 
 
-class _Namespace:
+class Namespace:
     """NumPy, less the Python wrappers of the functions that every pivot calls."""
 
     any, max, min, sum = (
@@ -28,7 +28,7 @@ class NumPyBackend(Backend):
     blind_steps = None
 
     def __init__(self) -> None:
-        super().__init__("numpy", _Namespace())
+        super().__init__("numpy", Namespace())
 
     def __reduce__(self) -> str:
         return "HOST"
@@ -51,16 +51,11 @@ class NumPyBackend(Backend):
         return vector.take(index)
 
     def gather(self, array: Array, index: Array) -> Array:
-        if len(array) == 1:
-            return array.take(index)
         return array[np.arange(len(array))[:, None], index]
 
     def put(self, array: Array, index: Array, value: Array | float, axis: int = 1) -> Array:
         if axis == 2:
             self.put(array.mT, index, value if isinstance(value, float) else value.mT)
-        elif len(array) == 1:
-            entry = index.item()
-            array[:, entry : entry + 1] = value
         else:
             array[np.arange(len(array))[:, None], index] = value
         return array

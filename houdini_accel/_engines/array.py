@@ -47,7 +47,7 @@ def advance(
 def may_step(course: Course, plan: Plan, walk: Walk) -> Array:
     """A step needs a free slot besides the last, and room in the log."""
     has_slot = course.backend.xp.any(walk.rows.sign[:, :-1] == 0, axis=1, keepdims=True)
-    has_room = walk.log.filled < walk.log.delta.shape[1] - 1
+    has_room = walk.log.filled < walk.log.lines.shape[1] - 1
     return (walk.status == RUNNING) & has_slot & has_room & (walk.pivots < plan.max_pivots)
 
 
@@ -56,19 +56,18 @@ def take_step(course: Course, plan: Plan, test: RatioTest, walk: Walk, alive: Ar
 
     walk, primal, d = primal_update(course, test, walk, alive)
     pivoting = primal.code != walk.columns.slack.shape[1] - 1
-    walk = record(course, walk, alive & ~pivoting, (primal.step > 0) & plan.trace)
+    walk = record(course, walk, alive ^ pivoting, (primal.step > 0) & plan.trace)
 
     rows, basis, freed = free_edge(course.rows, course.columns, walk.rows, walk.columns, walk.basis, primal)
     e = solve(backend, basis.mT, walk.inverse.mT, freed.target, freed.entering)
-    rows, dual = dual_update(course, test, walk, rows, e)
-    walk = walk._replace(rows=rows)
+    rows, dual = dual_update(course, test, rows, e, walk.stalls)
 
     columns, basis, answer = free_edge(course.columns, course.rows, walk.columns, rows, basis.mT, dual)
-    walk = walk._replace(columns=columns, basis=basis.mT)
+    walk = walk._replace(rows=rows, columns=columns, basis=basis.mT)
     unbounded = pivoting & (dual.code == rows.slack.shape[1] - 1)
     if backend.maybe(unbounded):
         walk, freed, answer = end_infeasible(backend, walk, e, freed, answer, unbounded)
-        pivoting = pivoting & ~unbounded
+        pivoting = pivoting ^ unbounded
     walk = update_basis(backend, walk, freed, answer, e.vector / dual.speed)
 
     pivot = xp.astype(pivoting, xp.int64)
@@ -98,22 +97,22 @@ def primal_update(
 
 
 def dual_update(
-    course: Course, test: RatioTest, walk: Walk, rows: Side, e: Direction
+    course: Course, test: RatioTest, rows: Side, e: Direction, stalls: Array
 ) -> tuple[Side, Block]:
     """Move y along e until a column or an entry of y blocks."""
     rate = course.rows.combine(rows, e.vector)
     speed = course.backend.xp.concat([rate, -rate, -e.vector], axis=1)
-    block = _find_block(test, course.rows, rows, speed, e, e.length + np.inf, walk.stalls)
+    block = _find_block(test, course.rows, rows, speed, e, e.length + np.inf, stalls)
     return _move(course.backend, rows, speed, block, block.step), block
 
 
 def _find_block(
     test: RatioTest, lines: Lines, side: Side, speed: Array, along: Direction, reach: Array, stalls: Array
 ) -> Block:
-    backend, xp = lines.matrix.backend, lines.matrix.backend.xp
+    backend, xp = lines.backend, lines.backend.xp
     bland, rank = stalls > tolerances.PATIENCE, None
     if backend.maybe(bland):
-        positions = lines.position[: -side.active.shape[1]] + lines.first_position_rank + 0 * stalls
+        positions = lines.position[: -side.active.shape[1]] + lines.first_position_rank + 0 * side.active[:, :1]
         rank = xp.astype(xp.concat([positions, side.active + lines.first_rank], axis=1), xp.float64)
     candidates = Candidates(side.slack, speed, lines.tolerance, rank)
     return test(backend, candidates, tolerances.PIVOT * along.length, reach, bland)
@@ -130,12 +129,12 @@ def solve(
     """Solve basis @ z = target, refined once. A slot that is entering gets the value 1."""
     xp, target = backend.xp, target[:, :, None]
     guess = inverse @ target
-    correction = inverse @ (target - basis @ guess)
-    z = (guess + correction)[:, :, 0]
+    correction = (inverse @ (target - basis @ guess))[:, :, 0]
+    z = guess[:, :, 0] + correction
     if entering is not None:
         z = backend.put(z, entering, xp.astype(entering != z.shape[1] - 1, xp.float64))
     length = xp.sum(xp.abs(z), axis=1, keepdims=True)
-    return Direction(z, length, xp.sum(xp.abs(correction), axis=1) > tolerances.DRIFT * length)
+    return Direction(z, length, xp.sum(xp.abs(correction), axis=1, keepdims=True) > tolerances.DRIFT * length)
 
 
 def free_edge(
@@ -146,14 +145,14 @@ def free_edge(
     After a primal block that edge is e, which is the multiplier of the primal update: the link of
     the paper's section 3.3. `basis` has a row for each slot of the limited side.
     """
-    backend, xp = lines.matrix.backend, lines.matrix.backend.xp
-    batch, capacity = limited.active.shape
+    backend, xp = lines.backend, lines.backend.xp
+    capacity = limited.active.shape[1]
     # y takes the sign of the bound that its row is on, and x the opposite of its column's.
     orientation = 1.0 if lines.first_rank == 0 else -1.0
     leaving = backend.take(crossing.freed, block.code)
     sign = orientation * backend.take(crossing.bound, block.code)
     entering = xp.where(sign != 0, xp.argmin(xp.abs(limited.sign), axis=1, keepdims=True), capacity - 1)
-    target = backend.put(backend.zeros(batch, capacity), leaving, orientation)
+    target = backend.put(0 * limited.sign, leaving, orientation)
     if not backend.maybe(sign):
         return limited, basis, Change(entering, leaving, target)
 
@@ -173,9 +172,9 @@ def free_edge(
 def update_basis(backend: Backend, walk: Walk, freed: Change, answer: Change, e: Array) -> Walk:
     """Growing, shrinking and both swaps are one rank-one update. `e` comes over the pivot."""
     xp, last = backend.xp, e.shape[1] - 1
-    entering = xp.astype(answer.entering != last, xp.float64)[:, :, None]
-    edge = backend.put(walk.inverse @ answer.target[:, :, None], answer.entering, entering)
-    inverse = walk.inverse - edge * e[:, None, :]
+    edge = (walk.inverse @ answer.target[:, :, None])[:, :, 0]
+    edge = backend.put(edge, answer.entering, xp.astype(answer.entering != last, xp.float64))
+    inverse = walk.inverse - edge[:, :, None] * e[:, None, :]
     inverse = backend.put(backend.put(inverse, freed.leaving, 0.0), answer.leaving, 0.0, axis=2)
     return walk._replace(
         rows=walk.rows._replace(sign=backend.put(walk.rows.sign, answer.leaving, 0.0)),
@@ -208,18 +207,13 @@ def record(course: Course, walk: Walk, at_stop: Array, at_breakpoint: Array) -> 
     if not backend.maybe(wanted):
         return walk
 
-    def exact(lines: Lines, side: Side) -> Array:
-        """Values within a tie of zero are logged as zero, so that supports are exact."""
-        value = side.value
-        return xp.where(value > lines.tolerance[:, -1:], value * side.sign, 0.0)[:, None, :]
-
+    rows, columns = walk.rows, walk.columns
+    numbers = xp.concat([rows.value, columns.value, rows.sign, columns.sign, backend.to_column(walk.delta)], axis=1)
+    lines = xp.concat([rows.active, columns.active], axis=1)
     return walk._replace(
         log=Notes(
             log.filled + xp.astype(wanted, xp.int64),
-            backend.put(log.delta, log.filled, walk.delta),
-            backend.put(log.rows, log.filled, walk.rows.active[:, None, :]),
-            backend.put(log.columns, log.filled, walk.columns.active[:, None, :]),
-            backend.put(log.y, log.filled, exact(course.rows, walk.rows)),
-            backend.put(log.x, log.filled, exact(course.columns, walk.columns)),
+            backend.put(log.lines, log.filled, lines[:, None, :]),
+            backend.put(log.numbers, log.filled, numbers[:, None, :]),
         )
     )

@@ -50,4 +50,6 @@ def choose_engine(name: str, matrix: Matrix, threads: int) -> Engine:
         from .cuda import FusedCudaEngine, ratio_test  # needs CuPy
 
         return FusedCudaEngine(matrix) if name == "fused" else ArrayEngine(matrix, ratio_test)
-    return FusedEngine(matrix, threads) if name == "fused" else ArrayEngine(matrix)
+    if name == "fused":
+        return FusedEngine(matrix, threads)
+    return ArrayEngine(matrix)

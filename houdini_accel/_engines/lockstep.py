@@ -32,7 +32,7 @@ class ArrayEngine:
         if blind_steps := self.matrix.backend.blind_steps:
             return blind_steps
         affordable = max(4, int(ROUND_COST / (batch * pivot_cost(self.matrix.shape, capacity))))
-        return min(affordable, SHEDDING_STEPS if batch > 8 else 128)
+        return min(affordable, SHEDDING_STEPS if batch > 8 else 256)
 
     def batch_limit(self, capacity: int) -> int:
         return 1 << 15

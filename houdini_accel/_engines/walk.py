@@ -7,7 +7,7 @@ slot. So all values are nonnegative, and every limit is a slack that must stay n
 
 from typing import NamedTuple
 
-from .._backends import Array, Backend
+from .._backends import HOST, SOLO, Array, Backend
 from .._matrices import Matrix
 from .._model import Log, State, Terms, tolerances
 
@@ -35,6 +35,7 @@ class Side(NamedTuple):
 class Lines(NamedTuple):
     """What stays the same about a side throughout a round."""
 
+    backend: Backend
     matrix: Matrix  # this side's lines are its rows
     scale: Array  # (count,) of each line
     position_scale: Array  # (length,) of each position along a line
@@ -48,16 +49,16 @@ class Lines(NamedTuple):
 
     def fetch(self, index: Array, sign: Array) -> Array:
         """Scaled and signed lines, from (batch, k) to (batch, k, length)."""
-        backend = self.matrix.backend
+        backend = self.backend
+        factor, index = map(backend.to_column, (sign / backend.take(self.scale, index), index))
         lines = self.matrix.rows(backend.xp.reshape(index, (-1,))) / self.position_scale
-        factor = sign / backend.take(self.scale, index)
         return backend.xp.reshape(lines, (*index.shape, -1)) * factor[:, :, None]
 
     def combine(self, side: Side, weights: Array) -> Array:
         """The weighted sum of the active lines, from (batch, capacity) to (batch, length)."""
         if side.panel is not None:
             return (weights[:, None, :] @ side.panel)[:, 0, :]
-        backend = self.matrix.backend
+        backend = self.backend
         weights = weights * side.sign / backend.take(self.scale, side.active)
         dense = backend.spread(weights, side.active, self.matrix.shape[0])
         return self.matrix.combine(dense) / self.position_scale
@@ -77,11 +78,8 @@ class Notes(NamedTuple):
     """The log, with whole slots for each point, and one more point that takes masked writes."""
 
     filled: Array  # (batch, 1)
-    delta: Array  # (batch, length + 1)
-    rows: Array  # (batch, length + 1, capacity)
-    columns: Array
-    y: Array
-    x: Array
+    lines: Array  # (batch, length + 1, 2 * capacity) the active rows and columns
+    numbers: Array  # (batch, length + 1, 4 * capacity + 1) their values, their signs, and delta
 
 
 class Walk(NamedTuple):
@@ -107,14 +105,15 @@ def uses_panels(matrix: Matrix, batch: int, capacity: int) -> bool:
 
 
 def _lines(
-    matrix: Matrix, scales: tuple[Array, Array], ties: tuple[Array, Array], ranks: tuple[int, int]
+    backend: Backend, matrix: Matrix, scales: tuple[Array, Array], ties: tuple[Array, Array], ranks: tuple[int, int]
 ) -> Lines:
-    backend, xp, length = matrix.backend, matrix.backend.xp, matrix.shape[1]
+    xp, length = backend.xp, matrix.shape[1]
     position_tie, value_tie = ties
     codes = backend.arange(2 * length + value_tie.shape[1])
     is_slot = codes >= 2 * length
     bound = xp.astype(~is_slot, xp.float64) - 2 * xp.astype(~is_slot & (codes >= length), xp.float64)
     return Lines(
+        backend,
         matrix,
         *scales,
         xp.concat([position_tie, position_tie, value_tie], axis=1),
@@ -126,7 +125,8 @@ def _lines(
 
 
 def lay_course(matrix: Matrix, terms: Terms, capacity: int) -> Course:
-    backend, m = matrix.backend, matrix.shape[0]
+    is_solo = matrix.backend is HOST and terms.top.shape[0] == 1
+    backend, m = SOLO if is_solo else matrix.backend, matrix.shape[0]
     row_scale, column_scale = terms.row_scale, terms.column_scale
     growth = terms.row_weights / row_scale
     slots = backend.zeros(terms.top.shape[0], capacity)
@@ -137,8 +137,8 @@ def lay_course(matrix: Matrix, terms: Terms, capacity: int) -> Course:
     )
     return Course(
         backend,
-        _lines(matrix, (row_scale, column_scale), dual_ties, (0, m)),
-        _lines(matrix.T, (column_scale, row_scale), (primal_tie * growth, slots + primal_tie), (m, 0)),
+        _lines(backend, matrix, (row_scale, column_scale), dual_ties, (0, m)),
+        _lines(backend, matrix.T, (column_scale, row_scale), (primal_tie * growth, slots + primal_tie), (m, 0)),
         growth,
         backend.xp.concat([terms.stops, terms.stops[-1:]]),
     )
@@ -154,11 +154,11 @@ def _open_side(lines: Lines, slots: tuple[Array, Array, Array], lower: Array, up
     side = Side(index, sign, value, panel)
     product, scale = lines.combine(side, value), lines.position_scale
     slacks = [upper / scale - product, product - lower / scale, value]
-    return side._replace(slack=lines.matrix.backend.xp.concat(slacks, axis=1))
+    return side._replace(slack=lines.backend.xp.concat(slacks, axis=1))
 
 
 def open_walk(course: Course, terms: Terms, state: State, log_length: int) -> Walk:
-    zeros, notes = course.backend.zeros, (state.rows.shape[0], log_length + 1, state.capacity)
+    zeros, (batch, capacity) = course.backend.zeros, state.rows.shape
     row_unit, column_unit = _units(course, state.rows, state.columns)
     row_factor, column_factor = state.row_signs * row_unit, state.column_signs * column_unit
     width = state.delta[:, None] * terms.row_weights
@@ -170,11 +170,11 @@ def open_walk(course: Course, terms: Terms, state: State, log_length: int) -> Wa
         _scaled(state.basis, state.row_signs / row_unit, state.column_signs / column_unit),
         _scaled(state.inverse, column_factor, row_factor),
         state.ray * row_unit,
-        *(field[:, None] for field in state[:5]),
+        *map(course.backend.to_scalars, state[:5]),
         Notes(
-            zeros(notes[0], 1, dtype="int64"),
-            zeros(*notes[:2]),
-            *(zeros(*notes, dtype=dtype) for dtype in ("int64", "int64", "float64", "float64")),
+            course.backend.to_scalars(zeros(batch, dtype="int64")),
+            zeros(batch, log_length + 1, 2 * capacity, dtype="int64"),
+            zeros(batch, log_length + 1, 4 * capacity + 1),
         ),
     )
 
@@ -184,7 +184,7 @@ def close_walk(course: Course, walk: Walk) -> tuple[State, Log]:
     row_unit, column_unit = _units(course, rows.active, columns.active)
     row_factor, column_factor = rows.sign / row_unit, columns.sign / column_unit
     state = State(
-        *(field[:, 0] for field in (walk.delta, walk.status, walk.reached, walk.pivots, walk.stalls)),
+        *(course.backend.to_column(field)[:, 0] for field in (walk.delta, walk.status, walk.reached, walk.pivots, walk.stalls)),
         rows.active,
         columns.active,
         rows.sign,
@@ -199,14 +199,26 @@ def close_walk(course: Course, walk: Walk) -> tuple[State, Log]:
 
 
 def _log_of(course: Course, notes: Notes) -> Log:
-    xp, (batch, length, capacity) = course.backend.xp, notes.x.shape
-    row_unit, column_unit = _units(course, notes.rows, notes.columns)
-    entries = notes.rows, notes.columns, notes.y / row_unit, notes.x / column_unit
+    """Values within a tie of zero are logged as zero, so that supports are exact."""
+    xp, (batch, length, slots) = course.backend.xp, notes.lines.shape
+    capacity, filled = slots // 2, course.backend.to_column(notes.filled)
+
+    def part(array: Array, number: int) -> Array:
+        return xp.reshape(array[:, :, number * capacity : (number + 1) * capacity], (batch, -1))
+
+    def values(lines: Lines, active: Array, number: int) -> Array:
+        value, sign = part(notes.numbers, number), part(notes.numbers, number + 2)
+        return xp.where(value > lines.tolerance[:, -1:], value * sign / course.backend.take(lines.scale, active), 0.0)
+
+    rows, columns = part(notes.lines, 0), part(notes.lines, 1)
     return Log(
-        xp.concat([notes.filled, notes.filled * capacity, notes.filled * capacity], axis=1),
-        notes.delta,
+        xp.concat([filled, filled * capacity, filled * capacity], axis=1),
+        notes.numbers[:, :, -1],
         course.backend.zeros(batch, length, 2, dtype="int64") + capacity,
-        *(xp.reshape(array, (batch, -1)) for array in entries),
+        rows,
+        columns,
+        values(course.rows, rows, 0),
+        values(course.columns, columns, 1),
     )
 
 

@@ -28,7 +28,7 @@ class Dense(NamedTuple):
 
     def rows(self, index: Array) -> Array:
         if self.backend is HOST:  # numpy.take would first copy a matrix that is not in C order
-            return self.array[index]
+            return self.array[index[0], None] if len(index) == 1 else self.array[index]
         return self.backend.xp.take(self.array, index, axis=0)
 
     def combine(self, weights: Array, index: Array | None = None) -> Array:
