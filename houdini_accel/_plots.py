@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 try:
     from matplotlib import pyplot
     from matplotlib.collections import LineCollection
+    from matplotlib.ticker import LogLocator
 except ImportError as error:
     raise ImportError("Plots need matplotlib. Install houdini-accel[plot].") from error
 
@@ -24,11 +25,17 @@ def _new_axes(count: int = 1, width: float = 7.0) -> Any:
 
 def _require_names(names: Sequence[str] | None, count: int) -> None:
     if names is not None and len(names) != count:
-        raise ValueError(f"names has {len(names)} entries, for {count} variables. Pass one for each.")
+        raise ValueError(
+            f"names has {len(names)} entries, for {count} variables. Pass one for each."
+        )
 
 
 def plot_path(
-    deltas: np.ndarray, x: csr_array, ax: Any, names: Sequence[str] | None, labels: tuple[str, str] = ("δ", "x(δ)")
+    deltas: np.ndarray,
+    x: csr_array,
+    ax: Any,
+    names: Sequence[str] | None,
+    labels: tuple[str, str] = ("δ", "x(δ)"),
 ) -> Any:
     """A curve for each entry that is ever nonzero, with δ falling to the right as it is solved."""
     _require_names(names, x.shape[1])
@@ -46,7 +53,9 @@ def plot_path(
     return ax
 
 
-def plot_selection(alphas: np.ndarray, scores: np.ndarray, chosen: float, label: str, ax: Any) -> Any:
+def plot_selection(
+    alphas: np.ndarray, scores: np.ndarray, chosen: float, label: str, ax: Any
+) -> Any:
     """The mean of (alphas, folds) scores, within one standard error, and the chosen alpha."""
     ax, mean, folds = ax or _new_axes(), scores.mean(axis=1), scores.shape[1]
     ax.plot(alphas, mean, label="mean over folds" if folds > 1 else None)
@@ -54,7 +63,12 @@ def plot_selection(alphas: np.ndarray, scores: np.ndarray, chosen: float, label:
         error = scores.std(axis=1, ddof=1) / np.sqrt(folds)
         ax.fill_between(alphas, mean - error, mean + error, alpha=0.2, label="± one standard error")
     ax.axvline(chosen, color="black", linestyle="--", linewidth=1, label=f"alpha = {chosen:.3g}")
-    ax.set(xlabel="alpha", ylabel=label, xscale="log" if alphas.min() > 0 else "linear")
+    ax.set(xlabel="alpha", ylabel=label)
+    if 0 < 5 * alphas.min() < alphas.max():
+        ax.set_xscale("log")
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter("")
     ax.xaxis.set_inverted(True)
     ax.legend(frameon=False)
     return ax
@@ -85,7 +99,9 @@ def plot_precision(correlations: csr_array, axes: Any, names: Sequence[str] | No
     graph_ax.add_collection(lines)
     graph_ax.scatter(*points.T, s=min(25, 1000 / size), color="0.2", zorder=3)
     graph_ax.set(aspect="equal", xlim=(-1.35, 1.35), ylim=(-1.35, 1.35))
-    graph_ax.set_title(f"{len(weights)} edges, of which {np.count_nonzero(weights < 0)} are negative (blue)")
+    graph_ax.set_title(
+        f"{len(weights)} edges, of which {np.count_nonzero(weights < 0)} are negative (blue)"
+    )
     graph_ax.set_axis_off()
     if size <= LABELLED_VARIABLES:
         texts = [str(name) for name in (range(size) if names is None else names)]
@@ -93,5 +109,13 @@ def plot_precision(correlations: csr_array, axes: Any, names: Sequence[str] | No
         matrix_ax.set_yticks(range(size), texts, fontsize=7)
         for text, angle, point in zip(texts, np.degrees(angles), points, strict=True):
             turn, side = (angle + 180, "right") if point[0] < 0 else (angle, "left")
-            graph_ax.text(*1.06 * point, text, rotation=turn, rotation_mode="anchor", ha=side, va="center", fontsize=7)
+            graph_ax.text(
+                *1.06 * point,
+                text,
+                rotation=turn,
+                rotation_mode="anchor",
+                ha=side,
+                va="center",
+                fontsize=7,
+            )
     return axes

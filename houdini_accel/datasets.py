@@ -66,7 +66,9 @@ def make_instance(
     if dual not in ("dense", "sparse"):
         raise ValueError(f"dual is {dual!r}. Pass 'dense' or 'sparse'.")
     if dynamic_range < 1:
-        raise ValueError(f"dynamic_range is {dynamic_range}. It is a ratio of magnitudes: pass 1 or more.")
+        raise ValueError(
+            f"dynamic_range is {dynamic_range}. It is a ratio of magnitudes: pass 1 or more."
+        )
     too_large = ValueError(f"support is {support}, too many for {m} x {n} to recover. Pass fewer.")
     if support > min(m, n):
         raise too_large
@@ -77,7 +79,11 @@ def make_instance(
     planted, x = generator.choice(n, support, replace=False), np.zeros(n)
     x[planted] = generator.choice([-1, 1], support) * dynamic_range ** generator.random(support)
 
-    y = np.linalg.lstsq(A[:, planted].T, -np.sign(x[planted]))[0] if dual == "dense" else np.zeros(m)
+    y = (
+        np.linalg.lstsq(A[:, planted].T, -np.sign(x[planted]))[0]
+        if dual == "dense"
+        else np.zeros(m)
+    )
     room = STRICTNESS * (x == 0)
     try:
         y = y + solve_constrained(A.T, -np.sign(x) - y @ A, -room, room).x

@@ -19,7 +19,8 @@ HOUDINI_FUNCTION void extend_basis(Walk &walk, int slots) {
 }
 
 template <class Team>
-HOUDINI_FUNCTION int occupy_slot(Team &team, Walk &walk, const Side &side, int position, double sign) {
+HOUDINI_FUNCTION int occupy_slot(Team &team, Walk &walk, const Side &side, int position,
+                                 double sign) {
     const int extent = walk.basis.extent;
     const int slot = team.first(extent, [&](int slot) { return side.sign[slot] == 0; });
     if (slot == extent) extend_basis(walk, extent + 1);

@@ -19,7 +19,8 @@ HOUDINI_FUNCTION Candidate position_candidate(const Side &limited, int position,
 
 // longest_step for both bounds of a position. A masked one allows any step.
 template <bool primal>
-HOUDINI_FUNCTION double longest_step_at(const Side &limited, int position, double delta, double floor) {
+HOUDINI_FUNCTION double longest_step_at(const Side &limited, int position, double delta,
+                                        double floor) {
     const double longest =
         smaller(longest_step(position_candidate<primal>(limited, position, 1, delta), floor),
                 longest_step(position_candidate<primal>(limited, position, -1, delta), floor));

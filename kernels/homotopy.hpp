@@ -59,7 +59,8 @@ HOUDINI_FUNCTION void resume(Team &team, Rows &row_lines, Columns &column_lines,
 }
 
 template <class Team, class Lines>
-HOUDINI_FUNCTION void move(Team &team, Lines &lines, const Walk &walk, const Side &moving, double step) {
+HOUDINI_FUNCTION void move(Team &team, Lines &lines, const Walk &walk, const Side &moving,
+                           double step) {
     if (step == 0) return;
     double *value = moving.value;
     const double *direction = moving.direction;
@@ -69,7 +70,8 @@ HOUDINI_FUNCTION void move(Team &team, Lines &lines, const Walk &walk, const Sid
 
 // Lowers delta, moving x along d, until a row or an entry of x blocks or the next stop is reached.
 template <class Team, class Lines>
-HOUDINI_FUNCTION Block primal_update(Team &team, Lines &column_lines, const Round &round, Walk &walk) {
+HOUDINI_FUNCTION Block primal_update(Team &team, Lines &column_lines, const Round &round,
+                                     Walk &walk) {
     const double stop = round.stops[walk.reached];
     aim_primal_direction(team, walk);
     // Otherwise d was updated with the basis, which a small pivot would spoil.
@@ -106,7 +108,8 @@ HOUDINI_FUNCTION void end_infeasible(Team &team, Walk &walk, double *ray, const 
 
 // Values within a tie of zero are left out, so that supports are exact.
 template <class Team>
-HOUDINI_FUNCTION int log_side(Team &team, const Walk &walk, const Side side, Index *index, double *value) {
+HOUDINI_FUNCTION int log_side(Team &team, const Walk &walk, const Side side, Index *index,
+                              double *value) {
     const int *slots = walk.slot_list;
     const auto counts = [=](int slot) { return slot_candidate(side, slot).slack > side.value_tie; };
     const int size = team.select(walk.basis.extent, counts, walk.slot_list);
@@ -120,7 +123,8 @@ HOUDINI_FUNCTION int log_side(Team &team, const Walk &walk, const Side side, Ind
 template <class Team>
 HOUDINI_FUNCTION void record(Team &team, const Round &round, Index problem, Walk &walk) {
     const Index first = problem * round.log_length, entry = first + walk.logged++;
-    const Index y = first * round.capacity + walk.rows_logged, x = first * round.capacity + walk.columns_logged;
+    const Index y = first * round.capacity + walk.rows_logged,
+                x = first * round.capacity + walk.columns_logged;
     const int rows = log_side(team, walk, walk.rows, round.log_rows + y, round.log_y + y);
     const int columns = log_side(team, walk, walk.columns, round.log_columns + x, round.log_x + x);
     walk.rows_logged += rows;
@@ -139,8 +143,8 @@ HOUDINI_FUNCTION bool may_step(const Round &round, const Walk &walk) {
 
 // Takes one problem of the round at most round.steps steps further down its path.
 template <class Team, class Rows, class Columns>
-HOUDINI_FUNCTION void advance(Team &team, Rows &row_lines, Columns &column_lines, const Round &round,
-                              Index problem, const Scratch &scratch) {
+HOUDINI_FUNCTION void advance(Team &team, Rows &row_lines, Columns &column_lines,
+                              const Round &round, Index problem, const Scratch &scratch) {
     Walk walk = open_walk(round, problem, scratch);
     if (walk.status == RUNNING) resume(team, row_lines, column_lines, walk);
 
@@ -153,8 +157,8 @@ HOUDINI_FUNCTION void advance(Team &team, Rows &row_lines, Columns &column_lines
             continue;
         }
 
-        const Change freed =
-            free_edge<true>(team, row_lines, column_lines, round, walk, primal, walk.rows.direction);
+        const Change freed = free_edge<true>(team, row_lines, column_lines, round, walk, primal,
+                                             walk.rows.direction);
         const Block dual = dual_update(team, row_lines, round, walk, freed);
         if (dual.kind == Block::NOTHING) {
             end_infeasible(team, walk, round.ray + problem * round.capacity, freed);

@@ -37,8 +37,10 @@ struct ExactLines : Reader {
             return longest_step_at<primal>(limited, position, delta, floor);
         }));
         const auto blocks = [=](int position) {
-            return blocks_within(position_candidate<primal>(limited, position, 1, delta), floor, bound) |
-                   blocks_within(position_candidate<primal>(limited, position, -1, delta), floor, bound);
+            return blocks_within(position_candidate<primal>(limited, position, 1, delta), floor,
+                                 bound) |
+                   blocks_within(position_candidate<primal>(limited, position, -1, delta), floor,
+                                 bound);
         };
         return team.select(limited.count, blocks, walk.shortlist);
     }

@@ -38,13 +38,17 @@ HOUDINI_FUNCTION Block ratio_test(Team &team, Lines &lines, const Round &round, 
     const auto candidate = [&](int code) {
         if (code >= 2 * count) return slot_candidate(moving, code - 2 * count);
         const bool upper = code < count;
-        return position_candidate<primal>(limited, upper ? code : code - count, upper ? 1 : -1, delta);
+        return position_candidate<primal>(limited, upper ? code : code - count, upper ? 1 : -1,
+                                          delta);
     };
     const auto offer = [&](int code) { return bid(candidate(code), code, floor, bound, bland); };
-    const int code = team.best(listed + slots_listed, [&](int item) {
-        if (item >= listed) return offer(2 * count + slots[item - listed]);
-        return better(offer(positions[item]), offer(count + positions[item]));
-    }).code;
+    const int code =
+        team.best(listed + slots_listed,
+                  [&](int item) {
+                      if (item >= listed) return offer(2 * count + slots[item - listed]);
+                      return better(offer(positions[item]), offer(count + positions[item]));
+                  })
+            .code;
     if (code < 0) return {Block::NOTHING, 0, 0, reach, 0};  // only after an overflow
 
     const Candidate blocking = candidate(code);

@@ -36,11 +36,11 @@ struct Round {
     const double *cost_unit;                // (1,)
     const double *stops;                    // (stop_count,)
 
-    double *delta;                                    // (batch,)
-    Index *status, *reached, *pivots, *stalls;        // (batch,)
-    Index *rows, *columns;                            // (batch, capacity)
-    double *row_signs, *column_signs, *y, *x, *ray;   // (batch, capacity)
-    double *basis, *inverse;                          // (batch, capacity, capacity)
+    double *delta;                                   // (batch,)
+    Index *status, *reached, *pivots, *stalls;       // (batch,)
+    Index *rows, *columns;                           // (batch, capacity)
+    double *row_signs, *column_signs, *y, *x, *ray;  // (batch, capacity)
+    double *basis, *inverse;                         // (batch, capacity, capacity)
 
     Index *log_filled;              // (batch, 3)
     double *log_delta;              // (batch, log_length)

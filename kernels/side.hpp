@@ -20,23 +20,23 @@ struct Side {
     double *rate;     // (count,) how the product changes along the other side's direction
 
     // A slot holds one active position, or has sign 0.
-    Index *index;       // (capacity,)
-    double *sign;       // (capacity,)
-    double *value;      // (capacity,) y or x
-    double *direction;  // (capacity,) e or d
-    double *slot_scale; // (capacity,) scale[index]
-    double *mix;        // (capacity,) an arbitrary weight for each slot that the inverse covers
-    double *checksum;   // (capacity,) the other side's lines of the basis, summed by their mix
-    double value_tie;   // a value below value_tie / scale counts as zero
+    Index *index;        // (capacity,)
+    double *sign;        // (capacity,)
+    double *value;       // (capacity,) y or x
+    double *direction;   // (capacity,) e or d
+    double *slot_scale;  // (capacity,) scale[index]
+    double *mix;         // (capacity,) an arbitrary weight for each slot that the inverse covers
+    double *checksum;    // (capacity,) the other side's lines of the basis, summed by their mix
+    double value_tie;    // a value below value_tie / scale counts as zero
 };
 
 struct Walk {
     Side rows, columns;
-    Square basis;    // A[rows, columns]
-    Square inverse;  // zero in the rows and columns of free slots
+    Square basis;                                   // A[rows, columns]
+    Square inverse;                                 // zero in the rows and columns of free slots
     double *edge, *target, *residual, *correction;  // (capacity,)
-    int *shortlist, *slot_list;  // the positions, and the slots, that may block
-    int size;  // active rows, and as many active columns
+    int *shortlist, *slot_list;                     // the positions, and the slots, that may block
+    int size;                                       // active rows, and as many active columns
     double delta;
     Index status, reached, pivots, stalls;
     Index logged, rows_logged, columns_logged;
@@ -45,9 +45,13 @@ struct Walk {
 
     // A primal step moves x, and the rows limit it. A dual step moves y, and the columns limit it.
     template <bool primal>
-    HOUDINI_METHOD const Side &limited() const { return primal ? rows : columns; }
+    HOUDINI_METHOD const Side &limited() const {
+        return primal ? rows : columns;
+    }
     template <bool primal>
-    HOUDINI_METHOD const Side &moving() const { return primal ? columns : rows; }
+    HOUDINI_METHOD const Side &moving() const {
+        return primal ? columns : rows;
+    }
 };
 
 HOUDINI_FUNCTION Walk open_walk(const Round &round, Index problem, const Scratch &scratch) {

@@ -29,7 +29,8 @@ HOUDINI_FUNCTION double length_of(Team &team, const Side &side, int extent, cons
     return team.sum(extent, [=](int slot) { return magnitude(vector[slot]) * scale[slot]; });
 }
 
-// Between 1 and 2 in magnitude, in the units of the line, with no pattern that an error could share.
+// Between 1 and 2 in magnitude, in the units of the line, with no pattern that an error could
+// share.
 HOUDINI_FUNCTION double mix_of(const Side &side, int slot) {
     const unsigned hash = unsigned(side.index[slot] + 1) * 2654435761u;
     return side.sign[slot] * (1 + (hash >> 8) / 16777216.0) / side.slot_scale[slot];
@@ -42,8 +43,9 @@ HOUDINI_FUNCTION void count_line(Team &team, const Walk &walk, int slot, bool en
     const Square basis = walk.basis;
     const double mix = entering ? mix_of(own, slot) : -own.mix[slot];
     team.each(basis.extent, [=](int i) { other.checksum[i] += mix * at<!row>(basis, slot, i); });
-    const double checksum = team.sum(entering ? basis.extent : 0,
-                                     [=](int i) { return other.mix[i] * at<!row>(basis, slot, i); });
+    const double checksum = team.sum(entering ? basis.extent : 0, [=](int i) {
+        return other.mix[i] * at<!row>(basis, slot, i);
+    });
     team.once([&] { own.mix[slot] += mix, own.checksum[slot] = checksum; });
 }
 
@@ -55,11 +57,13 @@ template <bool transposed, class Team>
 HOUDINI_FUNCTION double refine(Team &team, const Round &round, Walk &walk, double *z) {
     const Side &unknowns = walk.limited<transposed>();
     const int extent = walk.basis.extent;
-    const double *target = walk.target, *checksum = unknowns.checksum, *mix = walk.moving<transposed>().mix;
+    const double *target = walk.target, *checksum = unknowns.checksum,
+                 *mix = walk.moving<transposed>().mix;
     double *residual = walk.residual, *correction = walk.correction;
 
     const double length = length_of(team, unknowns, extent, z);
-    const double error = team.sum(extent, [=](int slot) { return mix[slot] * target[slot] - checksum[slot] * z[slot]; });
+    const double error = team.sum(
+        extent, [=](int slot) { return mix[slot] * target[slot] - checksum[slot] * z[slot]; });
     if (magnitude(error) <= round.refine * length && !walk.ill_conditioned) return length;
 
     apply<transposed>(team, walk.basis, z, residual);

@@ -59,7 +59,9 @@ def route(request):
     place, engine = request.param.split("-")
     if place == "strict":
         device = array_api_strict.Device("device1")
-        return Route("array_api_strict", engine, lambda value: array_api_strict.asarray(value, device=device))
+        return Route(
+            "array_api_strict", engine, lambda value: array_api_strict.asarray(value, device=device)
+        )
     if place == "emulated":
         request.getfixturevalue("machine")
     backend = choose_backend(place if place in ("numpy", "jax") else "cupy")

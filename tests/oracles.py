@@ -1,4 +1,4 @@
-"""Where expected values come from: HiGHS, and a certificate that shares no code with the product."""
+"""Where expected values come from: HiGHS, and a certificate of the tests' own."""
 
 import numpy as np
 from scipy.optimize import linprog
@@ -10,7 +10,9 @@ def lp_value(A, lower, upper, weights=1.0, nonnegative=False):
     """min sum(weights * |x|) subject to lower <= A x <= upper, or None if that is infeasible."""
     n = A.shape[1]
     split, limits = np.block([[A, -A], [-A, A]]), np.r_[upper, -lower]
-    bounds = [(0, None)] * n + [(0, 0 if fixed else None) for fixed in np.broadcast_to(nonnegative, n)]
+    bounds = [(0, None)] * n + [
+        (0, 0 if fixed else None) for fixed in np.broadcast_to(nonnegative, n)
+    ]
     finite, cost = np.isfinite(limits), np.tile(np.broadcast_to(weights, n), 2)
     tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
     fit = linprog(cost, split[finite], limits[finite], bounds=bounds, options=tight)

@@ -18,7 +18,9 @@ def close_figures():
 def test_a_path_is_drawn_with_one_curve_for_each_entry_that_moves():
     path = ha.solve_path(*gaussian())
     curves = path.plot().lines[1:]
-    assert sorted(curve.get_ydata().tolist() for curve in curves) == sorted(path.x.T[path.x.any(axis=0)].tolist())
+    assert sorted(curve.get_ydata().tolist() for curve in curves) == sorted(
+        path.x.T[path.x.any(axis=0)].tolist()
+    )
     assert len(ha.solve_path(*gaussian(), 9).plot(names=range(20)).lines) == 1
     with pytest.raises(ValueError, match="names has 1"):
         path.plot(names=["a"])
@@ -27,7 +29,10 @@ def test_a_path_is_drawn_with_one_curve_for_each_entry_that_moves():
 def test_estimators_label_their_features_and_mark_their_choice():
     X, y = samples(60, 5)
     table = pd.DataFrame(X, columns=list("abcde"))
-    regression, graph = DantzigSelectorCV().fit(table, y), CLIMECV(selection="density", density=0.4).fit(table)
+    regression, graph = (
+        DantzigSelectorCV().fit(table, y),
+        CLIMECV(selection="density", density=0.4).fit(table),
+    )
     assert [text.get_text() for text in regression.plot_path().get_legend().texts][:2] == ["a", "b"]
     for model in regression, graph, SparseDiscriminantCV().fit(table, y > y.mean()):
         assert model.plot_selection().lines[-1].get_xdata()[0] == model.alpha_

@@ -86,7 +86,9 @@ def clime(
     p = matrix.shape[0]
     chosen = np.arange(p) if columns is None else _read_columns(columns, p)
     units = csr_array((np.ones(len(chosen)), chosen, np.arange(len(chosen) + 1)), (len(chosen), p))
-    fit = solution_of(pose(matrix, units, units, options, "S"), read_deltas(delta, True), True, options)
+    fit = solution_of(
+        pose(matrix, units, units, options, "S"), read_deltas(delta, True), True, options
+    )
     result = Precision(fit._answers, fit._origin)
     result._chosen, result._variances = chosen, variances[chosen] if positive_definite else None
     return result._checked(throw, SINGULAR)
@@ -94,15 +96,22 @@ def clime(
 
 def _read_covariance(S: Any, options: Options) -> Matrix:
     if is_operator(S):
-        raise TypeError("S is an operator, whose variances are unknown. Pass a GramOperator, or call solve.")
+        raise TypeError(
+            "S is an operator, whose variances are unknown. Pass a GramOperator, or call solve."
+        )
     matrix = place_matrix(S, options.backend, "S")
     backend, lopsided = matrix.backend, matrix.shape[0] != matrix.shape[1]
     if isinstance(matrix, Dense) and not lopsided:
         with backend.scope():
             xp, array = backend.xp, read_table(backend, matrix.array, "S")
-            lopsided = bool(xp.max(xp.abs(array - array.T)) > tolerances.SYMMETRY * xp.max(xp.abs(array)))
+            lopsided = bool(
+                xp.max(xp.abs(array - array.T)) > tolerances.SYMMETRY * xp.max(xp.abs(array))
+            )
     elif isinstance(matrix, Sparse) and not lopsided:
-        lopsided = abs(matrix.by_rows - matrix.by_columns).max() > tolerances.SYMMETRY * abs(matrix.by_rows).max()
+        lopsided = (
+            abs(matrix.by_rows - matrix.by_columns).max()
+            > tolerances.SYMMETRY * abs(matrix.by_rows).max()
+        )
     if lopsided:
         raise ValueError(
             f"S, of shape {matrix.shape}, is not symmetric, so it is not a covariance. "
@@ -134,8 +143,8 @@ def require_variation(variances: np.ndarray, names: Any, argument: str) -> None:
     if len(constant):
         named = [repr(names[j]) if names is not None else str(j) for j in constant[:5]]
         raise ValueError(
-            f"Variable {', '.join(named)}{', ...' * (len(constant) > 5)} of {argument} is constant: its "
-            "variance is not positive, so it has no precision. Drop it, or add a ridge."
+            f"Variable {', '.join(named)}{', ...' * (len(constant) > 5)} of {argument} is "
+            "constant, so it has no precision. Drop it, or add a ridge."
         )
 
 
@@ -144,6 +153,8 @@ def _read_columns(columns: Any, p: int) -> np.ndarray:
     if chosen.dtype == bool and chosen.shape == (p,):
         chosen = np.flatnonzero(chosen)
     is_valid = chosen.ndim == 1 and chosen.dtype.kind in "iu" and len(chosen)
-    if not (is_valid and chosen.min() >= -p and chosen.max() < p and len(set(chosen % p)) == len(chosen)):
+    if not (
+        is_valid and chosen.min() >= -p and chosen.max() < p and len(set(chosen % p)) == len(chosen)
+    ):
         raise ValueError(f"columns is {columns!r}. Pass distinct positions from 0 to {p - 1}.")
     return chosen.astype(np.int64) % p

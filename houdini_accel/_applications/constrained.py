@@ -21,7 +21,9 @@ INCONSISTENT = (
 )
 
 
-def basis_pursuit(A: Any, b: Any, *, throw: bool = True, **keywords: Unpack[FormKeywords]) -> Solution:
+def basis_pursuit(
+    A: Any, b: Any, *, throw: bool = True, **keywords: Unpack[FormKeywords]
+) -> Solution:
     """Solve min ‖x‖₁ subject to Ax = b. It is `solve` with δ = 0, and takes the same arguments.
 
     Examples
@@ -87,16 +89,20 @@ def solve_constrained(
         equalities = place_matrix(D, matrix.backend, "D")
         if equalities.shape[1] != matrix.shape[1]:
             raise ValueError(
-                f"D has {equalities.shape[1]} columns, and A has {matrix.shape[1]}. Give them the same number."
+                f"D has {equalities.shape[1]} columns, and A has {matrix.shape[1]}. Make them equal."
             )
         targets = read_dense_sides(d, equalities.shape[0], "d")[0]
         if len(targets) not in (1, len(sides)):
-            raise ValueError(f"d has {len(targets)} columns, and b has {len(sides)}. Pass one, or as many.")
+            raise ValueError(
+                f"d has {len(targets)} columns, and b has {len(sides)}. Pass one, or as many."
+            )
         targets = np.broadcast_to(targets, (len(sides), equalities.shape[0]))
         bounds = [np.hstack([bound, targets]) for bound in bounds]
         sizes = np.concatenate([sizes, row_sizes(equalities, options, "D")])
         matrix = _stacked(matrix, equalities)
-    return solve_between(matrix, bounds[0], bounds[1], sizes, batched, options)._checked(throw, INCONSISTENT)
+    return solve_between(matrix, bounds[0], bounds[1], sizes, batched, options)._checked(
+        throw, INCONSISTENT
+    )
 
 
 def read_dense_sides(value: Any, rows: int, name: str) -> tuple[np.ndarray, bool]:
@@ -113,7 +119,12 @@ def row_sizes(matrix: Matrix, options: Options, name: str) -> np.ndarray:
 
 
 def solve_between(
-    matrix: Matrix, lower: np.ndarray, upper: np.ndarray, sizes: np.ndarray, batched: bool, options: Options
+    matrix: Matrix,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    sizes: np.ndarray,
+    batched: bool,
+    options: Options,
 ) -> Solution:
     """Solve for lower <= A x <= upper, whose bounds are (batch, m)."""
     options = Options(**vars(options) | {"row_weights": sizes})
@@ -149,9 +160,14 @@ def _stacked(top: Matrix, bottom: Matrix) -> Matrix:
         with backend.scope():
             return Dense(backend, backend.xp.concat([top.array, bottom.array]))
     top, bottom = top.moved(HOST), bottom.moved(HOST)
-    held = [part.array if isinstance(part, Dense) else getattr(part, "by_rows", None) for part in (top, bottom)]
+    held = [
+        part.array if isinstance(part, Dense) else getattr(part, "by_rows", None)
+        for part in (top, bottom)
+    ]
     if all(part is not None for part in held):
-        return Sparse.of(backend, scipy.sparse.vstack([scipy.sparse.coo_array(part) for part in held]))
+        return Sparse.of(
+            backend, scipy.sparse.vstack([scipy.sparse.coo_array(part) for part in held])
+        )
     return Operator(
         (m + bottom.shape[0], top.shape[1]),
         lambda x: np.concatenate([part.T.combine(x[None])[0] for part in (top, bottom)]),

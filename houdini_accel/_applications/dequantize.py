@@ -96,7 +96,9 @@ def dequantize(
     matrix = place_matrix(A, options.backend, q=q)
     values, batched = read_dense_sides(q, matrix.shape[0], "q")
     lower, upper = _bins(values, step, edges, saturation)
-    fit = solve_between(matrix, *_narrowed(lower, upper), np.ones(matrix.shape[0]), batched, options)
+    fit = solve_between(
+        matrix, *_narrowed(lower, upper), np.ones(matrix.shape[0]), batched, options
+    )
 
     result = Dequantized(fit._answers, fit._origin)
     with matrix.backend.scope():
@@ -105,7 +107,9 @@ def dequantize(
     return result._checked(throw, NO_SIGNAL)
 
 
-def _bins(values: np.ndarray, step: Any, edges: Any, saturation: Any) -> tuple[np.ndarray, np.ndarray]:
+def _bins(
+    values: np.ndarray, step: Any, edges: Any, saturation: Any
+) -> tuple[np.ndarray, np.ndarray]:
     if (step is None) == (edges is None):
         raise ValueError("The quantiser is given by step or by edges. Pass exactly one of them.")
     if edges is None:
@@ -126,11 +130,13 @@ def _bins(values: np.ndarray, step: Any, edges: Any, saturation: Any) -> tuple[n
 def _bins_between(values: np.ndarray, edges: Any) -> tuple[np.ndarray, np.ndarray]:
     edges = require_finite(host_floats(edges, "edges"), "edges", allow_infinite=True)
     if edges.ndim != 1 or len(edges) < 2 or not (edges[1:] > edges[:-1]).all():
-        raise ValueError("edges is not an increasing list of at least two numbers. Sort it, without repeats.")
+        raise ValueError(
+            "edges is not an increasing list of at least two numbers. Sort it, without repeats."
+        )
     if values.min() < edges[0] or values.max() > edges[-1]:
         raise ValueError(
-            f"q runs from {values.min():g} to {values.max():g}, beyond the edges. Pass the quantised "
-            "values and not their codes, and infinite outer edges for bins that saturate."
+            f"q runs from {values.min():g} to {values.max():g}, beyond the edges. Pass the "
+            "quantised values and not their codes, and infinite edges for bins that saturate."
         )
     bins = np.minimum(np.searchsorted(edges, values, side="right"), len(edges) - 1)
     return edges[bins - 1], edges[bins]

@@ -12,7 +12,9 @@ from .._interface.options import FormKeywords
 from .data import formed_if_small, place_data
 
 
-def discriminant_path(X: Any, labels: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywords]) -> Path:
+def discriminant_path(
+    X: Any, labels: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywords]
+) -> Path:
     """Solve min ‖β‖₁ subject to ‖Σβ − (μ₁ − μ₀)‖∞ ≤ δ, for every δ down to `delta`.
 
     Σ is the pooled covariance, divided by the number of samples, and μ₀ and μ₁ are the means of
@@ -54,14 +56,20 @@ def _read_classes(labels: Any, samples: int) -> np.ndarray:
     """Ones and zeros that mark the members of each class, as (2, samples)."""
     values = to_numpy(labels) if backend_of(labels) else np.asarray(labels)
     if values.shape not in ((samples,), (samples, 1)):
-        raise ValueError(f"labels has shape {values.shape}, but X has {samples} rows. Pass one for each.")
+        raise ValueError(
+            f"labels has shape {values.shape}, but X has {samples} rows. Pass one for each."
+        )
     try:
         classes, codes = np.unique(values.ravel(), return_inverse=True)
         is_missing = bool((classes != classes).any())
     except TypeError:
         is_missing = True
     if is_missing:
-        raise ValueError("labels has missing values or mixed types. Give every sample a class, or drop it.")
+        raise ValueError(
+            "labels has missing values or mixed types. Give every sample a class, or drop it."
+        )
     if len(classes) != 2:
-        raise ValueError(f"labels has {len(classes)} classes. Pass two, such as one class against the rest.")
+        raise ValueError(
+            f"labels has {len(classes)} classes. Pass two, such as one class against the rest."
+        )
     return np.stack([codes == 0, codes == 1]).astype(np.float64)

@@ -65,7 +65,9 @@ class Precision(Solution):
 
     @cached_property
     def partial_correlations(self) -> Array:
-        return self._origin.backend.from_host(self._stack([*map(partial_correlations, self._matrices)]))
+        return self._origin.backend.from_host(
+            self._stack([*map(partial_correlations, self._matrices)])
+        )
 
     @cached_property
     def graph(self) -> Array:
@@ -89,18 +91,22 @@ class Precision(Solution):
         from .._plots import plot_precision
 
         if len(self._matrices) > 1:
-            raise ValueError("This result holds several values of delta. Call clime with the one to plot.")
+            raise ValueError(
+                "This result holds several values of delta. Call clime with the one to plot."
+            )
         return plot_precision(partial_correlations(self._matrices[0]), axes, names)
 
     @cached_property
     def _is_solved(self) -> np.ndarray:
-        return ~self._answers.status.reshape(-1, len(self._chosen)).any(axis=1)
+        return self._answers.status.reshape(-1, len(self._chosen)).max(axis=1) == 0
 
     @cached_property
     def _matrices(self) -> list[csr_array]:
         size, matrices = len(self._chosen), []
         for number, is_solved in enumerate(self._is_solved):
-            matrix = symmetrised(self._answers.x[number * size : (number + 1) * size][:, self._chosen])
+            matrix = symmetrised(
+                self._answers.x[number * size : (number + 1) * size][:, self._chosen]
+            )
             if not is_solved:
                 matrix = csr_array(diags_array(np.full(size, np.nan)))
             elif self._variances is not None:

@@ -81,7 +81,7 @@ class Backend:
         return self.xp.arange(count, dtype=self.xp.int64, **self._placement)
 
     def to_scalars(self, vector: Array) -> Array:
-        """A (batch,) vector as each problem's scalar, in the form that the array engine holds it."""
+        """A (batch,) vector as each problem's scalar, as the array engine holds it."""
         return vector[:, None]
 
     def to_column(self, scalars: Array) -> Array:

@@ -26,7 +26,10 @@ class CuPyBackend(Backend):
 
     def free_bytes(self) -> int:
         with self.scope():
-            return cupy.cuda.Device(self.device).mem_info[0] + cupy.get_default_memory_pool().free_bytes()
+            return (
+                cupy.cuda.Device(self.device).mem_info[0]
+                + cupy.get_default_memory_pool().free_bytes()
+            )
 
     def processors(self) -> int:
         return cupy.cuda.Device(self.device).attributes["MultiProcessorCount"]
@@ -60,7 +63,9 @@ class CuPyBackend(Backend):
 
     def invert(self, matrices: Array) -> Array:
         """CuPy is silent on a singular matrix. Its routine for stacks suits only small ones."""
-        return cupy.linalg.inv(matrices[0])[None] if len(matrices) == 1 else cupy.linalg.inv(matrices)
+        return (
+            cupy.linalg.inv(matrices[0])[None] if len(matrices) == 1 else cupy.linalg.inv(matrices)
+        )
 
 
 def open_backend(array: Any = None) -> CuPyBackend:
@@ -73,7 +78,7 @@ def open_backend(array: Any = None) -> CuPyBackend:
     except Exception as error:
         raise BackendError(
             f"backend='cupy' cannot run: {error}. It needs an NVIDIA GPU with a driver that "
-            "nvidia-smi reports, and the extra for that driver's CUDA version: houdini-accel[cuda12] "
+            "nvidia-smi reports, and the extra for its CUDA version: houdini-accel[cuda12] "
             "or houdini-accel[cuda13]. Or pass backend='auto', which falls back to the CPU."
         ) from error
     return CuPyBackend(device)

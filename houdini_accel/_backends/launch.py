@@ -37,9 +37,13 @@ def launch(kernel: str, blocks: int, values: dict[str, Any], shared_doubles: int
     """Launch on the current device and stream. `values` holds every field of every parameter."""
     parameters = parameters_of(kernel)
     if (names := {field.name for fields in parameters for field in fields}) != values.keys():
-        raise TypeError(f"{kernel} has missing or unknown arguments: {sorted(names ^ values.keys())}")
+        raise TypeError(
+            f"{kernel} has missing or unknown arguments: {sorted(names ^ values.keys())}"
+        )
     if not (0 < blocks < 2**31 and 0 <= shared_doubles <= SHARED_DOUBLES):
-        raise ValueError(f"{kernel} cannot run {blocks} blocks with {shared_doubles} shared doubles")
+        raise ValueError(
+            f"{kernel} cannot run {blocks} blocks with {shared_doubles} shared doubles"
+        )
     device = cupy.cuda.Device().id
     records = tuple(
         np.array(
@@ -48,7 +52,9 @@ def launch(kernel: str, blocks: int, values: dict[str, Any], shared_doubles: int
         )
         for fields in parameters
     )
-    _compiled(kernel)((blocks,), (THREADS,), records, shared_mem=8 * (EXCHANGE_DOUBLES + shared_doubles))
+    _compiled(kernel)(
+        (blocks,), (THREADS,), records, shared_mem=8 * (EXCHANGE_DOUBLES + shared_doubles)
+    )
 
 
 def _checked(field: Field, values: dict[str, Any], device: int) -> int | float:
@@ -59,7 +65,8 @@ def _checked(field: Field, values: dict[str, Any], device: int) -> int | float:
             raise TypeError(f"{field.name} must be a {field.dtype.__name__} scalar, not {value!r}")
         return value
     shape = tuple(
-        prod(int(values.get(factor, factor)) for factor in length.split(" * ")) for length in field.shape
+        prod(int(values.get(factor, factor)) for factor in length.split(" * "))
+        for length in field.shape
     )
     if not (
         isinstance(value, cupy.ndarray)
@@ -67,6 +74,7 @@ def _checked(field: Field, values: dict[str, Any], device: int) -> int | float:
         and value.flags.c_contiguous
     ):
         raise TypeError(
-            f"{field.name} must be a contiguous {field.dtype.__name__} array of shape {shape} on GPU {device}"
+            f"{field.name} must be a contiguous {field.dtype.__name__} array of shape {shape} "
+            f"on GPU {device}"
         )
     return value.data.ptr

@@ -28,7 +28,11 @@ class _SoloNamespace(Namespace):
 
     @staticmethod
     def astype(array: Array, dtype: type) -> Array:
-        return array.astype(dtype) if type(array) is np.ndarray else (float if dtype is np.float64 else int)(array)
+        return (
+            array.astype(dtype)
+            if type(array) is np.ndarray
+            else (float if dtype is np.float64 else int)(array)
+        )
 
 
 class SoloBackend(NumPyBackend):

@@ -20,7 +20,9 @@ def demo(output: str) -> int:
 
     print(path)
     print(f"time          {1000 * seconds:.1f} ms for the whole path, on the {path.engine} engine")
-    print(f"certificate   primal {end.primal_error:.1e}, dual {end.dual_error:.1e}, gap {end.gap:.1e}")
+    print(
+        f"certificate   primal {end.primal_error:.1e}, dual {end.dual_error:.1e}, gap {end.gap:.1e}"
+    )
     print(f"all segments  worst error {path.verify():.1e}, recomputed from A and b")
     print(f"planted x     recovered to {np.abs(end.x - planted).max():.1e}")
     if not find_spec("matplotlib"):

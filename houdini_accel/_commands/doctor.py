@@ -53,7 +53,7 @@ def _describe_machine() -> None:
 def _describe_backend(name: str) -> str:
     backend = choose_backend(name)
     if name == "numpy":
-        return f"numpy: {'kernel built for ' + native.instruction_set() if native.kernel else 'no kernel'}"
+        return f"numpy: {native.instruction_set() if native.kernel else 'no'} kernel"
     if name == "jax":
         return f"jax: {sys.modules['jax'].devices()[0].device_kind}"
     return f"cupy: GPU {backend.device}, {backend.free_bytes() / 1e9:.1f} GB free"
@@ -81,6 +81,9 @@ def _examine(workload: Callable[[], np.ndarray], expected: np.ndarray) -> tuple[
         return False, f"FAILED with {error!r}. Please report this output."
     difference = np.abs(found - expected).max() if found.shape == expected.shape else np.inf
     if not difference <= tolerances.CERTIFICATE:
-        return False, f"FAILED: it differs from NumPy by {difference:.1e}. Please report this output."
+        return (
+            False,
+            f"FAILED: it differs from NumPy by {difference:.1e}. Please report this output.",
+        )
     timing = f"first call {1000 * seconds[0]:.1f} ms, again {1000 * seconds[1]:.1f} ms"
     return True, f"ok, within {difference:.0e} of NumPy; {timing}"

@@ -35,13 +35,20 @@ class Change(NamedTuple):
 
 
 def advance(
-    matrix: Matrix, terms: Terms, state: State, plan: Plan, log_length: int, test: RatioTest = ratio_test
+    matrix: Matrix,
+    terms: Terms,
+    state: State,
+    plan: Plan,
+    log_length: int,
+    test: RatioTest = ratio_test,
 ) -> tuple[State, Log]:
     """Take each problem at most `plan.steps` steps further down its path."""
     course = lay_course(matrix, terms, state.capacity)
     walk = open_walk(course, terms, state, log_length)
     step = partial(take_step, course, plan, test)
-    return close_walk(course, course.backend.loop(step, walk, plan.steps, partial(may_step, course, plan)))
+    return close_walk(
+        course, course.backend.loop(step, walk, plan.steps, partial(may_step, course, plan))
+    )
 
 
 def may_step(course: Course, plan: Plan, walk: Walk) -> Array:
@@ -58,11 +65,15 @@ def take_step(course: Course, plan: Plan, test: RatioTest, walk: Walk, alive: Ar
     pivoting = primal.code != walk.columns.slack.shape[1] - 1
     walk = record(course, walk, alive ^ pivoting, (primal.step > 0) & plan.trace)
 
-    rows, basis, freed = free_edge(course.rows, course.columns, walk.rows, walk.columns, walk.basis, primal)
+    rows, basis, freed = free_edge(
+        course.rows, course.columns, walk.rows, walk.columns, walk.basis, primal
+    )
     e = solve(backend, basis.mT, walk.inverse.mT, freed.target, freed.entering)
     rows, dual = dual_update(course, test, rows, e, walk.stalls)
 
-    columns, basis, answer = free_edge(course.columns, course.rows, walk.columns, rows, basis.mT, dual)
+    columns, basis, answer = free_edge(
+        course.columns, course.rows, walk.columns, rows, basis.mT, dual
+    )
     walk = walk._replace(rows=rows, columns=columns, basis=basis.mT)
     unbounded = pivoting & (dual.code == rows.slack.shape[1] - 1)
     if backend.maybe(unbounded):
@@ -86,7 +97,9 @@ def primal_update(
     d = solve(backend, walk.basis, walk.inverse, -backend.take(growth, walk.rows.active))
     rate = course.columns.combine(walk.columns, d.vector)
     speed = xp.concat([growth + rate, growth - rate, -d.vector], axis=1)
-    stop = xp.where(alive, xp.minimum(backend.take(course.stops, walk.reached), walk.delta), walk.delta)
+    stop = xp.where(
+        alive, xp.minimum(backend.take(course.stops, walk.reached), walk.delta), walk.delta
+    )
     reach = walk.delta - stop
 
     block = _find_block(test, course.columns, walk.columns, speed, d, reach, walk.stalls)
@@ -107,12 +120,22 @@ def dual_update(
 
 
 def _find_block(
-    test: RatioTest, lines: Lines, side: Side, speed: Array, along: Direction, reach: Array, stalls: Array
+    test: RatioTest,
+    lines: Lines,
+    side: Side,
+    speed: Array,
+    along: Direction,
+    reach: Array,
+    stalls: Array,
 ) -> Block:
     backend, xp = lines.backend, lines.backend.xp
     bland, rank = stalls > tolerances.PATIENCE, None
     if backend.maybe(bland):
-        positions = lines.position[: -side.active.shape[1]] + lines.first_position_rank + 0 * side.active[:, :1]
+        positions = (
+            lines.position[: -side.active.shape[1]]
+            + lines.first_position_rank
+            + 0 * side.active[:, :1]
+        )
         rank = xp.astype(xp.concat([positions, side.active + lines.first_rank], axis=1), xp.float64)
     candidates = Candidates(side.slack, speed, lines.tolerance, rank)
     return test(backend, candidates, tolerances.PIVOT * along.length, reach, bland)
@@ -134,7 +157,9 @@ def solve(
     if entering is not None:
         z = backend.put(z, entering, xp.astype(entering != z.shape[1] - 1, xp.float64))
     length = xp.sum(xp.abs(z), axis=1, keepdims=True)
-    return Direction(z, length, xp.sum(xp.abs(correction), axis=1, keepdims=True) > tolerances.DRIFT * length)
+    return Direction(
+        z, length, xp.sum(xp.abs(correction), axis=1, keepdims=True) > tolerances.DRIFT * length
+    )
 
 
 def free_edge(
@@ -151,7 +176,9 @@ def free_edge(
     orientation = 1.0 if lines.first_rank == 0 else -1.0
     leaving = backend.take(crossing.freed, block.code)
     sign = orientation * backend.take(crossing.bound, block.code)
-    entering = xp.where(sign != 0, xp.argmin(xp.abs(limited.sign), axis=1, keepdims=True), capacity - 1)
+    entering = xp.where(
+        sign != 0, xp.argmin(xp.abs(limited.sign), axis=1, keepdims=True), capacity - 1
+    )
     target = backend.put(0 * limited.sign, leaving, orientation)
     if not backend.maybe(sign):
         return limited, basis, Change(entering, leaving, target)
@@ -188,7 +215,9 @@ def end_infeasible(
 ) -> tuple[Walk, Change, Change]:
     """Nothing blocks e, so it proves that no smaller delta is feasible. Undo the primal block."""
     xp = backend.xp
-    ray = xp.where(ended & (e.vector > 0), e.vector * walk.rows.sign, xp.where(ended, 0.0, walk.ray))
+    ray = xp.where(
+        ended & (e.vector > 0), e.vector * walk.rows.sign, xp.where(ended, 0.0, walk.ray)
+    )
     return (
         walk._replace(ray=ray, status=xp.where(ended, int(Status.INFEASIBLE), walk.status)),
         freed._replace(leaving=xp.where(ended, ray.shape[1] - 1, freed.leaving)),
@@ -202,13 +231,17 @@ def record(course: Course, walk: Walk, at_stop: Array, at_breakpoint: Array) -> 
     if backend.maybe(at_stop):
         reached = walk.reached + xp.astype(at_stop, xp.int64)
         finished = at_stop & (reached == course.stops.shape[0] - 1)
-        walk = walk._replace(reached=reached, status=xp.where(finished, int(Status.OPTIMAL), walk.status))
+        walk = walk._replace(
+            reached=reached, status=xp.where(finished, int(Status.OPTIMAL), walk.status)
+        )
     wanted = at_stop | at_breakpoint
     if not backend.maybe(wanted):
         return walk
 
     rows, columns = walk.rows, walk.columns
-    numbers = xp.concat([rows.value, columns.value, rows.sign, columns.sign, backend.to_column(walk.delta)], axis=1)
+    numbers = xp.concat(
+        [rows.value, columns.value, rows.sign, columns.sign, backend.to_column(walk.delta)], axis=1
+    )
     lines = xp.concat([rows.active, columns.active], axis=1)
     return walk._replace(
         log=Notes(

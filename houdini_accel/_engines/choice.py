@@ -30,7 +30,9 @@ def _warn_once(reason: str) -> None:
 def engine_name(name: str, matrix: Matrix, batch: int) -> str:
     """Resolve "auto", and refuse an engine that cannot run."""
     if name not in ("auto", "array", "fused", "lp"):
-        raise ValueError(f"engine is {name!r}, which is unknown. Pass 'auto', 'array', 'fused' or 'lp'.")
+        raise ValueError(
+            f"engine is {name!r}, which is unknown. Pass 'auto', 'array', 'fused' or 'lp'."
+        )
     obstacle = _why_not_fused(matrix)
     if name == "fused" and obstacle:
         raise BackendError(f"engine='fused' cannot run: {obstacle} Or pass engine='auto'.")

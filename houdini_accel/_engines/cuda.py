@@ -18,7 +18,9 @@ BLOCK_NUMBERS_PER_SECOND = 5e8
 BARRIER_SECONDS = 5e-5  # of one pivot
 
 
-def ratio_test(backend: Backend, candidates: Candidates, floor: Array, reach: Array, bland: Array) -> Block:
+def ratio_test(
+    backend: Backend, candidates: Candidates, floor: Array, reach: Array, bland: Array
+) -> Block:
     """As `ratio_test.ratio_test`, in one launch."""
     xp, (batch, codes) = backend.xp, candidates.slack.shape
     tile_length = CANDIDATES_PER_THREAD * THREADS
@@ -55,7 +57,10 @@ class FusedCudaEngine:
 
     def advance(self, terms: Terms, state: State, plan: Plan, log_length: int) -> tuple[State, Log]:
         xp, (m, n), (batch, capacity) = self.xp, self.matrix.shape, state.rows.shape
-        terms, state = Terms(*map(xp.ascontiguousarray, terms)), State(*map(xp.ascontiguousarray, state))
+        terms, state = (
+            Terms(*map(xp.ascontiguousarray, terms)),
+            State(*map(xp.ascontiguousarray, state)),
+        )
         log = empty_log(xp, state, log_length)
         # The slot vectors are read most often, so they have first call on shared memory.
         slots, positions = SLOT_VECTORS * capacity, 2 * (m + n)
@@ -68,13 +73,17 @@ class FusedCudaEngine:
         values = round_fields(terms, state, log, plan) | self._lines
         for name, width in widths.items():
             values[f"{name}_width"] = width
-            values[f"{name}s"] = xp.empty((batch, width), dtype=xp.int32 if name == "list" else xp.float64)
+            values[f"{name}s"] = xp.empty(
+                (batch, width), dtype=xp.int32 if name == "list" else xp.float64
+            )
         launch("advance_round", batch, values, shared)
         return state, log
 
     def steps(self, batch: int, capacity: int) -> int:
         waves = -(-batch // self._processors)
-        seconds = BARRIER_SECONDS + pivot_cost(self.matrix.shape, capacity) / BLOCK_NUMBERS_PER_SECOND
+        seconds = (
+            BARRIER_SECONDS + pivot_cost(self.matrix.shape, capacity) / BLOCK_NUMBERS_PER_SECOND
+        )
         return max(1, int(LAUNCH_SECONDS / (waves * seconds)))
 
     def batch_limit(self, capacity: int) -> int:

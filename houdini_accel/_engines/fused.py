@@ -24,7 +24,10 @@ def empty_log(xp: Any, state: State, length: int) -> Log:
         xp.empty((batch, 3), dtype=xp.int64),
         xp.empty((batch, length)),
         xp.empty((batch, length, 2), dtype=xp.int64),
-        *(xp.empty((batch, entries), dtype=dtype) for dtype in (xp.int64, xp.int64, xp.float64, xp.float64)),
+        *(
+            xp.empty((batch, entries), dtype=dtype)
+            for dtype in (xp.int64, xp.int64, xp.float64, xp.float64)
+        ),
     )
 
 
@@ -59,7 +62,9 @@ def _rows_of(matrix: Matrix) -> Any:
         return rows.gram(matrix.factor.array, matrix.ridge)
     if isinstance(matrix, Sparse):
         lines = matrix.by_rows
-        positions, starts = (part.astype(np.int64, copy=False) for part in (lines.indices, lines.indptr))
+        positions, starts = (
+            part.astype(np.int64, copy=False) for part in (lines.indices, lines.indptr)
+        )
         return rows.compressed(lines.data, positions, starts, length)
     return rows.fetched(lambda index: np.ascontiguousarray(matrix.rows(np.array([index]))), length)
 

@@ -28,7 +28,9 @@ def _minimise(cost: np.ndarray, **constraints: Any) -> np.ndarray | None:
     return linprog(cost, **constraints, method="highs-ds", options=options).x
 
 
-def dual_update(rows: np.ndarray, signs: np.ndarray, x: np.ndarray) -> tuple[np.ndarray | None, bool]:
+def dual_update(
+    rows: np.ndarray, signs: np.ndarray, x: np.ndarray
+) -> tuple[np.ndarray | None, bool]:
     """The y of greatest l1 norm that certifies x, on the active rows, or else a ray.
 
     The unknowns are the magnitudes of y, whose signs are those of the residual.

@@ -13,6 +13,7 @@ from .._model import Log, State, Terms, tolerances
 
 #: A product with all of A serves this many vectors in about the time that it takes for one.
 VECTORS_PER_PASS = 24
+SCALARS = "delta", "status", "reached", "pivots", "stalls"
 
 
 class Side(NamedTuple):
@@ -83,7 +84,7 @@ class Notes(NamedTuple):
 
 
 class Walk(NamedTuple):
-    """What changes in a round. A scalar of each problem has the shape (batch, 1)."""
+    """What changes in a round. A scalar of each problem is as `Backend.to_scalars` gives it."""
 
     rows: Side
     columns: Side
@@ -105,13 +106,19 @@ def uses_panels(matrix: Matrix, batch: int, capacity: int) -> bool:
 
 
 def _lines(
-    backend: Backend, matrix: Matrix, scales: tuple[Array, Array], ties: tuple[Array, Array], ranks: tuple[int, int]
+    backend: Backend,
+    matrix: Matrix,
+    scales: tuple[Array, Array],
+    ties: tuple[Array, Array],
+    ranks: tuple[int, int],
 ) -> Lines:
     xp, length = backend.xp, matrix.shape[1]
     position_tie, value_tie = ties
     codes = backend.arange(2 * length + value_tie.shape[1])
     is_slot = codes >= 2 * length
-    bound = xp.astype(~is_slot, xp.float64) - 2 * xp.astype(~is_slot & (codes >= length), xp.float64)
+    bound = xp.astype(~is_slot, xp.float64) - 2 * xp.astype(
+        ~is_slot & (codes >= length), xp.float64
+    )
     return Lines(
         backend,
         matrix,
@@ -138,14 +145,21 @@ def lay_course(matrix: Matrix, terms: Terms, capacity: int) -> Course:
     return Course(
         backend,
         _lines(backend, matrix, (row_scale, column_scale), dual_ties, (0, m)),
-        _lines(backend, matrix.T, (column_scale, row_scale), (primal_tie * growth, slots + primal_tie), (m, 0)),
+        _lines(
+            backend,
+            matrix.T,
+            (column_scale, row_scale),
+            (primal_tie * growth, slots + primal_tie),
+            (m, 0),
+        ),
         growth,
         backend.xp.concat([terms.stops, terms.stops[-1:]]),
     )
 
 
 def _units(course: Course, rows: Array, columns: Array) -> tuple[Array, Array]:
-    return course.backend.take(course.rows.scale, rows), course.backend.take(course.columns.scale, columns)
+    take = course.backend.take
+    return take(course.rows.scale, rows), take(course.columns.scale, columns)
 
 
 def _open_side(lines: Lines, slots: tuple[Array, Array, Array], lower: Array, upper: Array) -> Side:
@@ -170,8 +184,8 @@ def open_walk(course: Course, terms: Terms, state: State, log_length: int) -> Wa
         _scaled(state.basis, state.row_signs / row_unit, state.column_signs / column_unit),
         _scaled(state.inverse, column_factor, row_factor),
         state.ray * row_unit,
-        *map(course.backend.to_scalars, state[:5]),
-        Notes(
+        **{name: course.backend.to_scalars(getattr(state, name)) for name in SCALARS},
+        log=Notes(
             course.backend.to_scalars(zeros(batch, dtype="int64")),
             zeros(batch, log_length + 1, 2 * capacity, dtype="int64"),
             zeros(batch, log_length + 1, 4 * capacity + 1),
@@ -184,16 +198,16 @@ def close_walk(course: Course, walk: Walk) -> tuple[State, Log]:
     row_unit, column_unit = _units(course, rows.active, columns.active)
     row_factor, column_factor = rows.sign / row_unit, columns.sign / column_unit
     state = State(
-        *(course.backend.to_column(field)[:, 0] for field in (walk.delta, walk.status, walk.reached, walk.pivots, walk.stalls)),
-        rows.active,
-        columns.active,
-        rows.sign,
-        columns.sign,
-        rows.value * row_factor,
-        columns.value * column_factor,
-        walk.ray / row_unit,
-        _scaled(walk.basis, rows.sign * row_unit, columns.sign * column_unit),
-        _scaled(walk.inverse, column_factor, row_factor),
+        **{name: course.backend.to_column(getattr(walk, name))[:, 0] for name in SCALARS},
+        rows=rows.active,
+        columns=columns.active,
+        row_signs=rows.sign,
+        column_signs=columns.sign,
+        y=rows.value * row_factor,
+        x=columns.value * column_factor,
+        ray=walk.ray / row_unit,
+        basis=_scaled(walk.basis, rows.sign * row_unit, columns.sign * column_unit),
+        inverse=_scaled(walk.inverse, column_factor, row_factor),
     )
     return state, _log_of(course, walk.log)
 
@@ -208,7 +222,11 @@ def _log_of(course: Course, notes: Notes) -> Log:
 
     def values(lines: Lines, active: Array, number: int) -> Array:
         value, sign = part(notes.numbers, number), part(notes.numbers, number + 2)
-        return xp.where(value > lines.tolerance[:, -1:], value * sign / course.backend.take(lines.scale, active), 0.0)
+        return xp.where(
+            value > lines.tolerance[:, -1:],
+            value * sign / course.backend.take(lines.scale, active),
+            0.0,
+        )
 
     rows, columns = part(notes.lines, 0), part(notes.lines, 1)
     return Log(

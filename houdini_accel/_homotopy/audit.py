@@ -22,10 +22,15 @@ def worst_excess(
     values, lines, starts = vectors.data, vectors.indices, vectors.indptr
     if isinstance(matrix, Gram):  # (vector @ Z') @ Z, whose first factor is short and dense
         used = np.flatnonzero(np.bincount(lines, minlength=vectors.shape[1]))
-        packed = csr_array((values, np.searchsorted(used, lines), starts), (len(starts) - 1, len(used)))
+        packed = csr_array(
+            (values, np.searchsorted(used, lines), starts), (len(starts) - 1, len(used))
+        )
         matrix, count = matrix.factor, vectors.shape[0]
         values, samples = (packed @ matrix.T.rows(used)).ravel(), matrix.shape[0]
-        lines, starts = np.tile(np.arange(samples, dtype=np.int32), count), samples * np.arange(count + 1)
+        lines, starts = (
+            np.tile(np.arange(samples, dtype=np.int32), count),
+            samples * np.arange(count + 1),
+        )
     assert isinstance(matrix, Dense)
     worst = np.empty(vectors.shape[0])
     native.kernel.worst_excess(

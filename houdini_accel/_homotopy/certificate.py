@@ -42,7 +42,9 @@ def certify(journal: Journal, threads: int) -> Outcome:
     return Outcome(points, errors, status, journal.pivots.copy(), end)
 
 
-def point_errors(problem: Problem, points: Points, along_path: bool, threads: int | None) -> np.ndarray:
+def point_errors(
+    problem: Problem, points: Points, along_path: bool, threads: int | None
+) -> np.ndarray:
     """The relative primal infeasibility, dual infeasibility and duality gap of each point.
 
     Along a path they are those of the segment that the point ends: by convexity, a y that
@@ -58,7 +60,9 @@ def point_errors(problem: Problem, points: Points, along_path: bool, threads: in
 
     primal = violations(problem.matrix.T, x, primal_box, True, threads)
     costs = -problem.positive_cost, problem.negative_cost, problem.cost_scales[0]
-    dual = violations(problem.matrix, y, lambda _: Box(*costs, np.zeros(1), np.ones(1)), False, threads)
+    dual = violations(
+        problem.matrix, y, lambda _: Box(*costs, np.zeros(1), np.ones(1)), False, threads
+    )
 
     value = objective(problem, x)
     offset, size, slope = _dual_value(problem, points.owner, y)
@@ -97,7 +101,9 @@ def _dual_value(problem: Problem, owner: np.ndarray, y: csr_array) -> tuple[np.n
     return row_sums(y, y.data * bounds), row_sums(y, sizes * np.abs(bounds)), slope
 
 
-def _prove_infeasible(problem: Problem, rays: Points, end: np.ndarray, stops: np.ndarray) -> np.ndarray:
+def _prove_infeasible(
+    problem: Problem, rays: Points, end: np.ndarray, stops: np.ndarray
+) -> np.ndarray:
     """A ray e with A'e = 0 shows that delta >= -offset / slope, which must be where the path ends.
 
     Where a variable may take only one sign, A'e need only have the sign that it cannot exploit.

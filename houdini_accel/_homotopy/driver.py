@@ -107,13 +107,17 @@ class Driver:
         running = summary.status == RUNNING
         summary.status[running & self._is_stuck(cohort.members, summary)] = Status.NUMERICAL_FAILURE
         summary.status[running & (summary.pivots >= self.limits.max_pivots)] = Status.PIVOT_LIMIT
-        summary.status[running & (summary.size > self.most_slots - 2)] = self.limits.when_full(self.problem.matrix.shape)
+        summary.status[running & (summary.size > self.most_slots - 2)] = self.limits.when_full(
+            self.problem.matrix.shape
+        )
         return cohort, summary
 
     def record(self, cohort: Cohort, log: Log, summary: Summary) -> None:
         self.journal.add_log(cohort.members, summary.filled, log)
         if Status.INFEASIBLE in summary.status:
-            self.journal.add_rays(cohort.members, summary.status == Status.INFEASIBLE, summary.delta, cohort.state)
+            self.journal.add_rays(
+                cohort.members, summary.status == Status.INFEASIBLE, summary.delta, cohort.state
+            )
         self.journal.update(cohort.members, summary.status, summary.pivots, summary.delta)
 
     def regroup(self, cohort: Cohort, summary: Summary) -> Iterator[Cohort]:
@@ -125,7 +129,9 @@ class Driver:
             terms, state = cohort.terms, cohort.state
             if len(part) < len(cohort.members):
                 chosen = map(self.backend.from_host, self._pad(part))
-                terms, state = self.backend.compile(refresh.select)(self.backend, terms, state, *chosen)
+                terms, state = self.backend.compile(refresh.select)(
+                    self.backend, terms, state, *chosen
+                )
             yield Cohort(cohort.members[part], terms, self._grown(state, capacity))
 
     def _is_stuck(self, members: np.ndarray, summary: Summary) -> np.ndarray:

@@ -69,7 +69,11 @@ def _by_audit(matrix: Matrix, vectors: csr_array, box_of: BoxOf, threads: int) -
 
 
 def _by_arrays(
-    function: Callable[..., Array], matrix: Matrix, vectors: csr_array, numbers: np.ndarray, box_of: BoxOf
+    function: Callable[..., Array],
+    matrix: Matrix,
+    vectors: csr_array,
+    numbers: np.ndarray,
+    box_of: BoxOf,
 ) -> np.ndarray:
     backend, count, found = matrix.backend, len(numbers), []
     size = max(8, PRODUCT_BYTES // (8 * matrix.shape[1]))

@@ -53,11 +53,13 @@ class Journal:
         owner = np.repeat(members, filled[:, 0])
         self.pages.append(Page(backend, owner, *(array for part in kept for array in part)))
 
-    def add_rays(self, members: np.ndarray, ended: np.ndarray, delta: np.ndarray, state: State) -> None:
+    def add_rays(
+        self, members: np.ndarray, ended: np.ndarray, delta: np.ndarray, state: State
+    ) -> None:
         backend = self.problem.matrix.backend
         rows, ray = backend.set_aside([state.rows, state.ray], ended * state.capacity)
-        sizes = np.tile([state.capacity, 0], (np.count_nonzero(ended), 1))
-        heading = members[ended], *map(backend.from_host, (delta[ended], sizes))
+        sizes = np.tile([state.capacity, 0], (int(ended.sum()), 1))
+        heading = members[ended], backend.from_host(delta[ended]), backend.from_host(sizes)
         self.ray_pages.append(Page(backend, *heading, rows, ray, rows[:0], ray[:0]))
 
     def update(self, members: Array, status: Array, pivots: Array, delta: Array) -> None:

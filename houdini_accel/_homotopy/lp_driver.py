@@ -10,7 +10,9 @@ from .driver import Limits
 from .journal import Journal, Page
 
 
-def follow_by_lp(problem: Problem, limits: Limits, journal: Journal, report: Callable[[], None]) -> None:
+def follow_by_lp(
+    problem: Problem, limits: Limits, journal: Journal, report: Callable[[], None]
+) -> None:
     """Here a pivot is one iteration of Algorithm 1."""
     from .._engines.lp import iterates  # scipy.optimize takes longer to import than the rest
 
@@ -34,7 +36,7 @@ def follow_by_lp(problem: Problem, limits: Limits, journal: Journal, report: Cal
                 break
             if journal.trace or delta in journal.stops:
                 journal.pages.append(Page.of_vectors(member, delta, x, y))
-            pivots += y.any()
+            pivots += bool(y.any())
             journal.update(member, Status.INTERRUPTED, pivots, delta)
             report()
         journal.update(member, status, pivots, journal.end[member])

@@ -55,7 +55,9 @@ def excuse_rounding(backend: Backend, terms: Terms, state: State) -> State:
     )
 
 
-def select(backend: Backend, terms: Terms, state: State, chosen: Array, real: Array) -> tuple[Terms, State]:
+def select(
+    backend: Backend, terms: Terms, state: State, chosen: Array, real: Array
+) -> tuple[Terms, State]:
     """Keep the chosen problems. Those that are not `real` are padding, and count as finished."""
 
     def take(array: Array) -> Array:
@@ -72,4 +74,6 @@ def select(backend: Backend, terms: Terms, state: State, chosen: Array, real: Ar
 
 def grow(backend: Backend, state: State, capacity: int) -> State:
     """Add free slots."""
-    return State(*(field if field.ndim == 1 else backend.enlarge(field, capacity) for field in state))
+    return State(
+        *(field if field.ndim == 1 else backend.enlarge(field, capacity) for field in state)
+    )

@@ -67,7 +67,9 @@ def _terms(backend: Backend, form: Form, stops: Array) -> Terms:
     row = power_of_two(backend.largest(form.A.T, 1 / column, 1))
     negative = jnp.where(form.nonnegative, jnp.inf, form.cost)
     top, scales = top_of(form.b, form.b, form.row_weights), cost_scales(form.cost, negative, column)
-    return Terms(form.b, form.b, top, form.row_weights, row, column, -form.cost, negative, *scales, stops)
+    return Terms(
+        form.b, form.b, top, form.row_weights, row, column, -form.cost, negative, *scales, stops
+    )
 
 
 def _round(matrix: Dense, terms: Terms, limits: Limits, state: State) -> State:
@@ -76,7 +78,9 @@ def _round(matrix: Dense, terms: Terms, limits: Limits, state: State) -> State:
     members, stale = jnp.arange(len(state.status)), state.status == STALE
     source = jnp.where(stale, members, len(members) + members)
     state = jax.lax.cond(
-        jnp.any(stale), lambda: refresh.refactor(backend, terms, state, members, source), lambda: state
+        jnp.any(stale),
+        lambda: refresh.refactor(backend, terms, state, members, source),
+        lambda: state,
     )
     state = refresh.excuse_rounding(backend, terms, state)
     is_full = jnp.sum(jnp.abs(state.row_signs), axis=1) > state.capacity - 2
@@ -89,9 +93,15 @@ def _answer(backend: Backend, form: Form, terms: Terms, state: State, delta: Arr
     """The values come from the pivots, and their derivatives from the active-set equations."""
     (m, n), rows, columns = form.A.shape, state.rows, state.columns
     live_rows, live_columns = jnp.abs(state.row_signs), jnp.abs(state.column_signs)
-    basis = form.A[rows[:, :, None], columns[:, None, :]] * live_rows[:, :, None] * live_columns[:, None, :]
+    basis = (
+        form.A[rows[:, :, None], columns[:, None, :]]
+        * live_rows[:, :, None]
+        * live_columns[:, None, :]
+    )
     basis = refresh.regular(backend, basis, state)
-    bounds = live_rows * backend.gather(form.b, rows) + delta * state.row_signs * form.row_weights[rows]
+    bounds = (
+        live_rows * backend.gather(form.b, rows) + delta * state.row_signs * form.row_weights[rows]
+    )
     costs = state.column_signs * jnp.where(live_columns > 0, form.cost[columns], 0)
 
     def moving(value: Array, sign: Array, tie: Array, equations: Array, target: Array) -> Array:
@@ -112,7 +122,9 @@ def _answer(backend: Backend, form: Form, terms: Terms, state: State, delta: Arr
         jnp.all(errors <= tolerances.CERTIFICATE, axis=1),
         _proves_infeasible(fixed.A, terms, point[0], backend.spread(state.ray, rows, m)),
     )
-    status = jnp.where(proved | (state.status > Status.INFEASIBLE), state.status, Status.NUMERICAL_FAILURE)
+    status = jnp.where(
+        proved | (state.status > Status.INFEASIBLE), state.status, Status.NUMERICAL_FAILURE
+    )
     solved = status == Status.OPTIMAL
     x, y, errors = (jnp.where(solved[:, None], field, jnp.nan) for field in (x, y, errors))
     return Answer(x, y, jnp.where(solved, objective, jnp.nan), status, errors, state.pivots)
@@ -136,7 +148,10 @@ def _errors(A: Array, terms: Terms, delta: Array, x: Array, y: Array) -> Array:
 def _proves_infeasible(A: Array, terms: Terms, delta: Array, ray: Array) -> Array:
     slopes = ray @ A / terms.column_scale
     leak = jnp.maximum(
-        jnp.where(terms.dual_upper < jnp.inf, slopes, 0), jnp.where(terms.dual_lower > -jnp.inf, -slopes, 0)
+        jnp.where(terms.dual_upper < jnp.inf, slopes, 0),
+        jnp.where(terms.dual_lower > -jnp.inf, -slopes, 0),
     )
     is_ray = jnp.max(leak, axis=1) <= tolerances.CERTIFICATE * jnp.abs(ray) @ terms.row_scale
-    return is_ray & (jnp.sum(terms.upper * ray, axis=1) + delta * jnp.abs(ray) @ terms.row_weights < 0)
+    return is_ray & (
+        jnp.sum(terms.upper * ray, axis=1) + delta * jnp.abs(ray) @ terms.row_weights < 0
+    )

@@ -1,4 +1,4 @@
-"""Turns what users bring into float64 arrays, or says what is wrong with it. Inputs never change."""
+"""Turns what users bring into float64 arrays, or says what is wrong with it."""
 
 from numbers import Integral
 from typing import Any
@@ -45,7 +45,9 @@ def host_floats(value: Any, name: str) -> np.ndarray:
     try:
         return np.require(array, np.float64, "A")
     except (TypeError, ValueError) as error:
-        raise TypeError(f"{name} holds something that is not a number. Pass real numbers.") from error
+        raise TypeError(
+            f"{name} holds something that is not a number. Pass real numbers."
+        ) from error
 
 
 def floats_on(backend: Backend, value: Any, name: str) -> Array:
@@ -69,14 +71,20 @@ def require_finite(array: np.ndarray, name: str, allow_infinite: bool = False) -
 def not_finite(name: str, entry: float, where: tuple[int, ...]) -> ValueError:
     what = "NaN or a missing value" if np.isnan(entry) else "infinity"
     place = f" at {list(where)}" if where else ""
-    return ValueError(f"{name} contains {what}{place}. Replace it with a finite number, or drop it.")
+    return ValueError(
+        f"{name} contains {what}{place}. Replace it with a finite number, or drop it."
+    )
 
 
 def require_matrix_shape(shape: tuple[int, ...], name: str) -> None:
     if len(shape) != 2:
-        raise ValueError(f"{name} has shape {tuple(shape)}, and must have two dimensions. Reshape it.")
+        raise ValueError(
+            f"{name} has shape {tuple(shape)}, and must have two dimensions. Reshape it."
+        )
     if 0 in shape:
-        raise ValueError(f"{name} is empty, with shape {tuple(shape)}. Pass at least one row and column.")
+        raise ValueError(
+            f"{name} is empty, with shape {tuple(shape)}. Pass at least one row and column."
+        )
 
 
 def read_table(backend: Backend, value: Any, name: str) -> Array:
@@ -88,12 +96,14 @@ def read_table(backend: Backend, value: Any, name: str) -> Array:
     return array
 
 
-def read_vector(value: Any, name: str, length: int, of: str, allow_infinite: bool = False) -> np.ndarray:
+def read_vector(
+    value: Any, name: str, length: int, of: str, allow_infinite: bool = False
+) -> np.ndarray:
     """One number for each of `length` things called `of`, or one number for them all."""
     array = require_finite(host_floats(value, name), name, allow_infinite)
     if array.shape not in ((), (length,), (length, 1)):
         raise ValueError(
-            f"{name} has shape {array.shape}, but there are {length} {of}. Pass one number for each."
+            f"{name} has shape {array.shape}, but there are {length} {of}. Pass one for each."
         )
     return np.full(length, array.ravel())
 
@@ -101,7 +111,9 @@ def read_vector(value: Any, name: str, length: int, of: str, allow_infinite: boo
 def read_deltas(value: Any, several: bool) -> np.ndarray:
     deltas = require_finite(host_floats(value, "delta"), "delta")
     if deltas.ndim > several:
-        remedy = "a number or a list of numbers" if several else "one number: a path covers all above it"
+        remedy = (
+            "a number or a list of numbers" if several else "one number: a path covers all above it"
+        )
         raise ValueError(f"delta has shape {deltas.shape}. Pass {remedy}.")
     if not deltas.size:
         raise ValueError("delta is empty. Pass at least one value.")

@@ -47,7 +47,7 @@ def _solve_part(
 def spread(
     problem: Problem, job: Callable[[Problem], Outcome], show: Callable[[Callable[[], float]], None]
 ) -> Outcome:
-    """Solve the batch in parts. If the only copy of A is lost, the unsolved parts are sent again."""
+    """Solve the batch in parts. If the only copy of A is lost, what is unsolved is sent again."""
     from distributed import KilledWorker
 
     count = min(problem.batch, PARTS_PER_THREAD * max(1, joblib.effective_n_jobs(-1)))
@@ -61,7 +61,9 @@ def spread(
             for number, part in enumerate(parts)
             if number not in solved
         ]
-        parallel = joblib.Parallel(-1, return_as="generator_unordered", batch_size=1, pre_dispatch="all")
+        parallel = joblib.Parallel(
+            -1, return_as="generator_unordered", batch_size=1, pre_dispatch="all"
+        )
         try:
             for number, outcome in parallel(calls):
                 solved[number] = outcome

@@ -9,7 +9,7 @@ from .._model import Status
 CAUSES = {
     Status.INFEASIBLE: "no x satisfies the constraints below it. Pass at least that delta",
     Status.PIVOT_LIMIT: "it made max_pivots pivots. Raise max_pivots, or pass a larger delta",
-    Status.SUPPORT_LIMIT: "its basis outgrew max_support. Raise max_support, or pass a larger delta",
+    Status.SUPPORT_LIMIT: "its basis grew too large. Raise max_support, or pass a larger delta",
     Status.NUMERICAL_FAILURE: (
         "what follows could not be certified in float64. Pass a larger delta, or rescale or "
         "drop the rows and columns of A that are nearly dependent"

@@ -63,7 +63,9 @@ class GramOperator:
         with backend.scope():
             data = read_sparse(X, "X") if is_sparse(X) else read_table(backend, X, "X")
             form = Form(center, scale, divisor, _read_sample_weight(sample_weight, data.shape[0]))
-            factor, squares = _sparse_factor(data, form) if is_sparse(X) else _dense_factor(backend, data, form)
+            factor, squares = (
+                _sparse_factor(data, form) if is_sparse(X) else _dense_factor(backend, data, form)
+            )
             self._matrix = Gram(factor, ridge, squares + ridge)
 
     @property
@@ -78,7 +80,7 @@ class GramOperator:
             array = floats_on(backend, other, "The right operand")
             if array.ndim not in (1, 2) or array.shape[0] != self.shape[1]:
                 raise ValueError(
-                    f"The right operand has shape {array.shape}. Pass one with {self.shape[1]} rows."
+                    f"The right operand has shape {array.shape}. Give it {self.shape[1]} rows."
                 )
             if array.ndim == 1:
                 return self._matrix.combine(array[None, :])[0, :]
@@ -108,7 +110,9 @@ def _read_sample_weight(value: Any, samples: int) -> np.ndarray:
         return np.ones(samples)
     weights = read_vector(value, "sample_weight", samples, "samples")
     if weights.min() < 0 or not weights.any():
-        raise ValueError("sample_weight is negative somewhere, or all zero. Pass weights of 0 or more.")
+        raise ValueError(
+            "sample_weight is negative somewhere, or all zero. Pass weights of 0 or more."
+        )
     return weights
 
 
@@ -150,5 +154,7 @@ def _sparse_factor(X: Sparse, form: Form) -> tuple[Matrix, Array]:
     squares = squares + np.where(is_full, 0, total - column_sums(1.0)) * means**2
     multipliers = _multipliers(np, squares, squares + total * means**2, form)
     scaled = Sparse.of(HOST, entries * multipliers * roots[:, None])
-    factor = Centred(scaled.by_rows, roots, means * multipliers).operator() if form.center else scaled
+    factor = (
+        Centred(scaled.by_rows, roots, means * multipliers).operator() if form.center else scaled
+    )
     return factor, squares * multipliers**2

@@ -39,16 +39,22 @@ def read_sparse(value: Any, name: str) -> Sparse:
     if not np.isfinite(matrix.by_rows.data).all():
         entries = matrix.by_rows.tocoo()
         first = np.argmin(np.isfinite(entries.data))
-        raise not_finite(name, entries.data[first], (int(entries.row[first]), int(entries.col[first])))
+        raise not_finite(
+            name, entries.data[first], (int(entries.row[first]), int(entries.col[first]))
+        )
     return matrix
 
 
-def checked_scales(matrix: Matrix, row_weights: np.ndarray, threads: int, name: str) -> tuple[np.ndarray, np.ndarray]:
+def checked_scales(
+    matrix: Matrix, row_weights: np.ndarray, threads: int, name: str
+) -> tuple[np.ndarray, np.ndarray]:
     scales = matrix.scales(row_weights, threads)
     if not all(np.isfinite(scale).all() for scale in scales):
         if isinstance(matrix, Dense):
             require_finite(to_numpy(matrix.array), name)
-        raise ValueError(f"{name} has entries beyond the range that float64 can work in. Rescale it.")
+        raise ValueError(
+            f"{name} has entries beyond the range that float64 can work in. Rescale it."
+        )
     return scales
 
 
@@ -73,7 +79,7 @@ def _read_operator(value: Any, name: str) -> Operator:
         backward = operator.adjoint(y.copy())
     except (NotImplementedError, AttributeError) as error:
         raise TypeError(
-            f"{name} is an operator with no adjoint, which the dual update needs. Give it an rmatvec."
+            f"{name} is an operator with no adjoint, which the method needs. Give it an rmatvec."
         ) from error
     for product in forward, backward:
         require_real(product.dtype.kind, product.dtype, name)

@@ -49,17 +49,23 @@ class Options:
         known = [field.name for field in fields(cls) if field.name not in excluded]
         for name in keywords:
             if name not in known:
-                raise TypeError(f"{name!r} is not a keyword of this call. It takes {', '.join(known)}.")
+                raise TypeError(
+                    f"{name!r} is not a keyword of this call. It takes {', '.join(known)}."
+                )
         return cls(**keywords)
 
     @property
     def limits(self) -> Limits:
-        return Limits(read_count(self.max_support, "max_support"), read_count(self.max_pivots, "max_pivots"))
+        return Limits(
+            read_count(self.max_support, "max_support"), read_count(self.max_pivots, "max_pivots")
+        )
 
     @property
     def threads(self) -> int:
         """As in joblib, but None takes all cores."""
         n_jobs, cores = -1 if self.n_jobs is None else self.n_jobs, _cpu_count()
         if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
-            raise ValueError(f"n_jobs is {n_jobs!r}. Pass a number of threads, or -1 or None for all cores.")
+            raise ValueError(
+                f"n_jobs is {n_jobs!r}. Pass a number of threads, or -1 or None for all cores."
+            )
         return min(int(n_jobs), 4 * cores) if n_jobs > 0 else max(1, cores + 1 + int(n_jobs))

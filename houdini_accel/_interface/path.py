@@ -19,7 +19,7 @@ from .solution import Answers, Solution
 
 
 class Path:
-    """The certified solution of min ‖x‖₁ subject to ‖Ax − b‖∞ ≤ δ, for every δ down to `deltas[-1]`.
+    """The certified solution of min ‖x‖₁ subject to ‖Ax − b‖∞ ≤ δ, for all δ ≥ `deltas[-1]`.
 
     It stores supports and values only, and a reference to A for `verify`.
 
@@ -74,7 +74,9 @@ class Path:
 
     @cached_property
     def y(self) -> Array:
-        return self._origin.backend.from_host(densify(self._origin.backend, self._points.y, "y")[1:])
+        return self._origin.backend.from_host(
+            densify(self._origin.backend, self._points.y, "y")[1:]
+        )
 
     @property
     def x_sparse(self) -> csr_array:
@@ -124,7 +126,7 @@ class Path:
             if self.status != Status.OPTIMAL:
                 raise error_for("The path", self.status, float(knots[-1]))
             raise ValueError(
-                f"delta is {flat.min():.9g}, but this path was solved only down to {knots[-1]:.9g}. "
+                f"delta is {flat.min():.9g}, but the path was solved only down to {knots[-1]:.9g}. "
                 "Solve it again with a smaller delta."
             )
         flat = np.maximum(flat, knots[-1])
@@ -158,7 +160,9 @@ class Path:
                 "Verify it before pickling, or solve it again."
             )
         with self._problem.matrix.backend.scope():
-            return float(point_errors(self._problem, self._points, along_path=True, threads=None).max())
+            return float(
+                point_errors(self._problem, self._points, along_path=True, threads=None).max()
+            )
 
     def plot(self, ax: Any = None, *, names: Sequence[str] | None = None) -> Any:
         """Draw each entry of x against δ, as the paper's Figure 1 does. Needs matplotlib.
@@ -182,8 +186,8 @@ class Path:
         knots, x = self._points.delta, self._points.x
         return (
             f"Path({self.status.name}, delta from {knots[0]:.6g} to {knots[-1]:.6g}, "
-            f"{len(knots) - 1} segments, {x.indptr[-1] - x.indptr[-2]} of {x.shape[1]} nonzero at the end, "
-            f"backend={self.backend!r}, engine={self.engine!r})"
+            f"{len(knots) - 1} segments, {x.indptr[-1] - x.indptr[-2]} of {x.shape[1]} nonzero "
+            f"at the end, backend={self.backend!r}, engine={self.engine!r})"
         )
 
     def __getstate__(self) -> dict[str, Any]:

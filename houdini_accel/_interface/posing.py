@@ -45,7 +45,9 @@ def require_side_shape(shape: tuple[int, ...], m: int, name: str) -> None:
         raise ValueError(f"{name} is empty, with shape {shape}. Pass at least one column.")
 
 
-def read_form(shape: tuple[int, int], options: Options) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def read_form(
+    shape: tuple[int, int], options: Options
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The row weights, and the costs of positive and of negative values."""
     (m, n), weights, row_weights = shape, options.weights, options.row_weights
     cost = np.ones(n) if weights is None else read_vector(weights, "weights", n, "columns", True)
@@ -61,11 +63,15 @@ def read_form(shape: tuple[int, int], options: Options) -> tuple[np.ndarray, np.
         return rows, cost, cost
     signed = read_vector(options.nonnegative, "nonnegative", n, "columns")
     if not np.isin(signed, (0, 1)).all():
-        raise ValueError("nonnegative is not boolean. Pass True, False, or one of them for each column.")
+        raise ValueError(
+            "nonnegative is not boolean. Pass True, False, or one of them for each column."
+        )
     return rows, cost, np.where(signed, np.inf, cost)
 
 
 def pose(matrix: Matrix, lower: Any, upper: Any, options: Options, name: str = "A") -> Problem:
     form = read_form(matrix.shape, options)
     with matrix.backend.scope():
-        return Problem(matrix, lower, upper, *form, *checked_scales(matrix, form[0], options.threads, name))
+        return Problem(
+            matrix, lower, upper, *form, *checked_scales(matrix, form[0], options.threads, name)
+        )

@@ -24,7 +24,9 @@ def solution_of(problem: Problem, deltas: np.ndarray, batched: bool, options: Op
         reached = np.bincount(points.owner, minlength=problem.batch)
         solved = (stop_of_delta < reached).ravel()
         # Whatever is unsolved takes one more point, which is empty.
-        chosen = np.where(solved, (np.cumsum(reached) - reached + stop_of_delta).ravel(), len(points.owner))
+        chosen = np.where(
+            solved, (np.cumsum(reached) - reached + stop_of_delta).ravel(), len(points.owner)
+        )
         x, y = (_rows_or_empty(lines, chosen) for lines in (points.x, points.y))
         answers = Answers(
             deltas,
@@ -46,7 +48,9 @@ def _rows_or_empty(lines: csr_array, chosen: np.ndarray) -> csr_array:
     return vstack([lines, csr_array((1, lines.shape[1]))], format="csr")[chosen]
 
 
-def paths_of(problem: Problem, delta: np.ndarray, batched: bool, options: Options) -> list[Path] | Path:
+def paths_of(
+    problem: Problem, delta: np.ndarray, batched: bool, options: Options
+) -> list[Path] | Path:
     """Warns once if any path stops early. Infeasibility is an answer, and gets no warning."""
 
     def wrap(outcome: Outcome, origin: Origin) -> list[Path] | Path:
@@ -70,7 +74,9 @@ def paths_of(problem: Problem, delta: np.ndarray, batched: bool, options: Option
 
 
 def _warn_of_early_ends(outcome: Outcome) -> None:
-    early = np.flatnonzero((outcome.status > Status.INFEASIBLE) & (outcome.status != Status.INTERRUPTED))
+    early = np.flatnonzero(
+        (outcome.status > Status.INFEASIBLE) & (outcome.status != Status.INTERRUPTED)
+    )
     if not len(early):
         return
     subject, first = "The path", early[0]

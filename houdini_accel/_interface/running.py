@@ -40,7 +40,7 @@ class Job(NamedTuple):
             engine = choose_engine(self.engine, problem.matrix, self.threads)
             follow(problem, engine, self.limits, journal, report)
 
-    def __call__(self, problem: Problem) -> Outcome:
+    def solve(self, problem: Problem) -> Outcome:
         with problem.matrix.backend.scope():
             journal = Journal(problem, self.stops, self.trace)
             self.fill(journal, lambda: None)
@@ -66,7 +66,7 @@ def run(
 
     with backend.scope(), _progress_bar(options.progress) as show:
         if problem.batch > 1 and cluster.is_active():
-            return wrap(cluster.spread(problem, job._replace(threads=1), show), origin)
+            return wrap(cluster.spread(problem, job._replace(threads=1).solve, show), origin)
         journal = Journal(problem, stops, trace)
         try:
             job.fill(journal, lambda: show(journal.share_done))

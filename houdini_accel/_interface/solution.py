@@ -141,7 +141,11 @@ class Solution:
         values = np.concatenate([entries.data, np.full(len(unsolved), np.nan)])
         positions = np.concatenate([entries.col, np.zeros_like(unsolved)])
         vectors = np.concatenate([entries.row, unsolved])
-        axes = [*zip(np.unravel_index(vectors, status.shape), status.shape, strict=True)] if status.ndim else []
+        axes = (
+            [*zip(np.unravel_index(vectors, status.shape), status.shape, strict=True)]
+            if status.ndim
+            else []
+        )
         axes.insert(self._answers.delta.ndim, (positions, lines.shape[1]))
         coordinates, shape = zip(*axes, strict=True)
         view = coo_array((values, coordinates), shape=shape)
@@ -162,7 +166,8 @@ class Solution:
             raise InfeasibleError(if_infeasible.format(delta=least), Status.INFEASIBLE, least, self)
         subject = "The path"
         if len(end) > 1:
-            subject = f"{np.count_nonzero(worst)} of {len(end)} right-hand sides are unsolved. Column {member}"
+            failed = np.count_nonzero(worst)
+            subject = f"{failed} of {len(end)} right-hand sides are unsolved. Column {member}"
         raise error_for(subject, Status(worst[member]), float(end[member]), self)
 
     def __repr__(self) -> str:
@@ -172,8 +177,9 @@ class Solution:
             tally = ", ".join(f"{count} {Status(code).name}" for code, count in counts)
             return f"{type(self).__name__}({tally}, {answers.x.nnz} nonzeros, {made})"
         return (
-            f"{type(self).__name__}({self.status.name}, delta={answers.delta:.6g}, objective={answers.objective:.6g}, "
-            f"{answers.x.nnz} of {answers.x.shape[1]} nonzero, error={answers.errors.max():.1e}, {made})"
+            f"{type(self).__name__}({self.status.name}, delta={answers.delta:.6g}, "
+            f"objective={answers.objective:.6g}, {answers.x.nnz} of {answers.x.shape[1]} nonzero, "
+            f"error={answers.errors.max():.1e}, {made})"
         )
 
     def __getstate__(self) -> dict[str, Any]:

@@ -67,7 +67,7 @@ def solve_path(A: Any, b: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywords
     sides, _ = read_right_sides(b, matrix.shape[0])
     if sides.shape[0] > 1:
         raise ValueError(
-            f"b has {sides.shape[0]} columns, and solve_path takes one. Call solve_paths for a batch."
+            f"b has {sides.shape[0]} columns, and solve_path takes one. Call solve_paths instead."
         )
     target = read_deltas(delta, several=False)
     return cast(Path, paths_of(pose(matrix, sides, sides, options), target, False, options))
@@ -100,7 +100,9 @@ def solve_paths(A: Any, B: Any, delta: Any = 0.0, **keywords: Unpack[FormKeyword
     return cast(list[Path], paths_of(pose(matrix, sides, sides, options), target, True, options))
 
 
-def solve(A: Any, b: Any, delta: Any, *, throw: bool = True, **keywords: Unpack[FormKeywords]) -> Solution:
+def solve(
+    A: Any, b: Any, delta: Any, *, throw: bool = True, **keywords: Unpack[FormKeywords]
+) -> Solution:
     """Solve min ‖x‖₁ subject to ‖Ax − b‖∞ ≤ δ at given values of δ, keeping no path.
 
     On JAX it also works under `jit`, `vmap` and `grad`. There it never raises for a failed solve,

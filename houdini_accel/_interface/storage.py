@@ -35,7 +35,9 @@ def store_problem(problem: Problem | None) -> dict[str, Any] | None:
     """None for an operator, whose code is the user's and may not be picklable."""
     if problem is None or (matrix := store_matrix(problem.matrix.moved(HOST))) is None:
         return None
-    return {field.name: getattr(problem, field.name) for field in fields(Problem)} | {"matrix": matrix}
+    return {field.name: getattr(problem, field.name) for field in fields(Problem)} | {
+        "matrix": matrix
+    }
 
 
 def restore_problem(stored: dict[str, Any] | None) -> Problem | None:
@@ -49,7 +51,9 @@ def store_matrix(matrix: Matrix) -> tuple[Any, ...] | None:
         return "dense", matrix.array
     if isinstance(matrix, Sparse):
         return "sparse", matrix.by_rows
-    if isinstance(matrix, Operator) and isinstance(centred := getattr(matrix.forward, "__self__", None), Centred):
+    if isinstance(matrix, Operator) and isinstance(
+        centred := getattr(matrix.forward, "__self__", None), Centred
+    ):
         return "centred", *centred
     if isinstance(matrix, Gram) and (factor := store_matrix(matrix.factor)):
         return "gram", factor, matrix.ridge, matrix.diagonal

@@ -53,7 +53,9 @@ def solve_traced(A: Any, b: Any, delta: Any, options: Options) -> TracedSolution
             "Leave out both keywords, or call solve outside jit, vmap and grad."
         )
     if is_sparse(A) or is_operator(A) or hasattr(A, "_matrix"):
-        raise BackendError("A is not dense, which jit, vmap and grad need. Pass it as a dense array.")
+        raise BackendError(
+            "A is not dense, which jit, vmap and grad need. Pass it as a dense array."
+        )
     with backend.scope():
         A = A if _is_tracer(A) else read_table(backend, A, "A")
         require_matrix_shape(A.shape, "A")
@@ -64,7 +66,9 @@ def solve_traced(A: Any, b: Any, delta: Any, options: Options) -> TracedSolution
         traced = {name: value for name, value in vars(options).items() if _is_tracer(value)}
         if unknown := traced.keys() - {"weights", "row_weights"}:
             raise TypeError(f"{unknown.pop()} is traced, and must be static. Pass a Python value.")
-        row_weights, cost, negative = read_form(A.shape, Options(**vars(options) | dict.fromkeys(traced)))
+        row_weights, cost, negative = read_form(
+            A.shape, Options(**vars(options) | dict.fromkeys(traced))
+        )
     require_side_shape(b.shape, A.shape[0], "b")
     if delta.ndim > 1:
         raise ValueError(f"delta has shape {delta.shape}. Pass a number or a list of numbers.")
@@ -90,6 +94,8 @@ def solve_traced(A: Any, b: Any, delta: Any, options: Options) -> TracedSolution
         jnp.asarray(delta),
         shaped(answer.objective),
         shaped(answer.status),
-        *(shaped(answer.errors[..., kind]) for kind in range(3)),
+        shaped(answer.errors[..., 0]),
+        shaped(answer.errors[..., 1]),
+        shaped(answer.errors[..., 2]),
         pivots if b.ndim == 2 else pivots[0],
     )

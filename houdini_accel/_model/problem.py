@@ -106,7 +106,9 @@ class Problem:
             *self.cost_scales,
             stops,
         )
-        return Terms(moved_lower, moved_lower if upper is lower else move(upper), *map(move, vectors))
+        return Terms(
+            moved_lower, moved_lower if upper is lower else move(upper), *map(move, vectors)
+        )
 
     def restricted(self, members: slice) -> "Problem":
         lower = self.lower[members]

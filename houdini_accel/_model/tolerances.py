@@ -31,7 +31,7 @@ ADJOINT = 1e-10
 #: After this many pivots in a row that move neither x nor y, Bland's rule ends any cycle.
 PATIENCE = 50
 
-#: A path that makes this many pivots for each row and column, with delta standing still, has failed.
+#: A path that makes this many pivots for each row and column, at one delta, has failed.
 STUCK = 50
 
 #: The "lp" engine asks its solver for this accuracy, which is the most that it accepts, and takes

@@ -3,7 +3,9 @@
 try:
     import sklearn  # noqa: F401
 except ImportError as error:
-    raise ImportError("The estimators need scikit-learn. Install houdini-accel[sklearn].") from error
+    raise ImportError(
+        "The estimators need scikit-learn. Install houdini-accel[sklearn]."
+    ) from error
 
 from ._clime import CLIME
 from ._clime_cv import CLIMECV

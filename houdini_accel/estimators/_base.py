@@ -4,6 +4,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy.sparse import vstack
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
@@ -27,29 +28,32 @@ class HomotopyEstimator(BaseEstimator):
 
     @property
     def _feature_names(self) -> list[str]:
-        return list(getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)]))
+        return list(
+            getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)])
+        )
 
 
 class PathEstimator(HomotopyEstimator):
     """An estimator whose coefficients come from one path."""
 
     def _follow(self, path: Path, alpha: float) -> np.ndarray:
-        """Keep the path, and return the coefficients at alpha."""
-        self.path_alphas_, self.coef_path_ = to_numpy(path.deltas), path.x_sparse
+        """Keep the path down to alpha, and return the coefficients there."""
+        knots = to_numpy(path.deltas)
+        if path.status != Status.OPTIMAL and alpha < knots[-1]:
+            raise error_for(f"alpha is {alpha:.6g}, but the path", path.status, knots[-1])
+        last, above = path.at([alpha]).x_sparse, knots > alpha
+        self.path_alphas_ = np.append(knots[above], alpha)
+        self.coef_path_ = vstack([path.x_sparse[above], last], format="csr")
         self.n_iter_ = max(path.pivots, 1)
-        if path.status != Status.OPTIMAL and alpha < self.path_alphas_[-1]:
-            raise error_for(f"alpha is {alpha:.6g}, but the path", path.status, self.path_alphas_[-1])
-        return path.at(alpha).x_sparse.toarray()
+        return last.toarray()[0]
 
     def plot_path(self, ax: Any = None) -> Any:
         """Draw the coefficients against alpha, and name the largest. Returns the Axes."""
         from .._plots import plot_path
 
         check_is_fitted(self)
-        ax = plot_path(self.path_alphas_, self.coef_path_, ax, self._feature_names, ("alpha", "coefficient"))
-        if hasattr(self, "alpha_"):
-            ax.axvline(self.alpha_, color="black", linestyle="--", linewidth=1)
-        return ax
+        labels = "alpha", "coefficient"
+        return plot_path(self.path_alphas_, self.coef_path_, ax, self._feature_names, labels)
 
 
 class SelectionMixin:
@@ -78,14 +82,18 @@ def read_grid(alphas: Any, highest: float, lowest: float) -> np.ndarray:
         return np.geomspace(highest, lowest, count) if highest > lowest > 0 else np.array([highest])
     grid = require_finite(host_floats(alphas, "alphas"), "alphas")
     if grid.ndim != 1 or not len(grid) or grid.min() < 0:
-        raise ValueError(f"alphas is {alphas!r}. Pass a count, or a list of values that are not negative.")
+        raise ValueError(
+            f"alphas is {alphas!r}. Pass a count, or a list of values that are not negative."
+        )
     return np.unique(grid)[::-1]
 
 
 def report_left_out(alphas: np.ndarray, usable: np.ndarray, floor: float) -> None:
     """One message for all the values that some fold could not reach."""
     if not usable.any():
-        raise error_for("No value in alphas is usable, since the path of some fold", Status.INFEASIBLE, floor)
+        raise error_for(
+            "No value in alphas is usable, since the path of some fold", Status.INFEASIBLE, floor
+        )
     if not usable.all():
         warn(
             f"{np.count_nonzero(~usable)} of {len(alphas)} values of alpha are left out: below "

@@ -37,9 +37,13 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
 
     def _covariance(self, X: np.ndarray, backend: str | None) -> GramOperator:
         X = place_data(X, backend)[1]
-        return GramOperator(X, center=not self.assume_centered, divisor=X.shape[0], ridge=self.ridge)
+        return GramOperator(
+            X, center=not self.assume_centered, divisor=X.shape[0], ridge=self.ridge
+        )
 
-    def _estimate(self, X: np.ndarray, alphas: Any, *, throw: bool, repair: bool = True) -> Precision:
+    def _estimate(
+        self, X: np.ndarray, alphas: Any, *, throw: bool, repair: bool = True
+    ) -> Precision:
         covariance = formed_if_small(self._covariance(X, self.backend))
         return clime(covariance, alphas, positive_definite=repair, throw=throw, **self._keywords)
 

@@ -29,14 +29,14 @@ class CLIMECV(SelectionMixin, CLIMEBase):
     Parameters
     ----------
     alphas : int or array_like
-        The values to try, or how many to spread from 0.6 down to two thirds of √(log p / n), or to a
-        quarter of it if p ≤ 100. For StARS, n is the size of a subsample.
+        The values to try, or how many to spread from 0.6 down to two thirds of √(log p / n), or
+        to a quarter of it if p ≤ 100. For StARS, n is the size of a subsample.
     selection : {"cv", "stars", "density"}
         "cv" takes the best held-out Gaussian likelihood, which favours dense graphs. Each estimate
         is first rescaled to undo the shrinkage of its diagonal by about 1 − alpha, which would
-        otherwise decide the score where there are outliers. "stars" takes
-        the last alpha before the mean of 4θ(1 − θ) reaches `instability`, where θ is an edge's
-        frequency over subsamples. "density" takes the graph nearest to `density`.
+        otherwise decide the score where there are outliers. "stars" takes the last alpha before the
+        mean of 4θ(1 − θ) reaches `instability`, where θ is an edge's frequency over subsamples.
+        "density" takes the graph nearest to `density`.
     cv : int, splitter or iterable, optional
         As in scikit-learn. By default, five folds.
     instability : float
@@ -105,7 +105,9 @@ class CLIMECV(SelectionMixin, CLIMEBase):
         if self.selection == "cv":
             results, best = self._by_likelihood(X, groups)
         else:
-            results, best = self._by_stability(X) if self.selection == "stars" else self._by_density(X)
+            results, best = (
+                self._by_stability(X) if self.selection == "stars" else self._by_density(X)
+            )
         self.cv_results_ = {"alphas": self.alphas_, **results}
         self.alpha_ = float(self.alphas_[best])
         self._settle(X, self.alpha_)
@@ -117,15 +119,23 @@ class CLIMECV(SelectionMixin, CLIMEBase):
         lowest = share * np.sqrt(np.log(max(features, 2)) / samples)
         return read_grid(self.alphas, HIGHEST_ALPHA, min(lowest, HIGHEST_ALPHA / 2))
 
-    def _sweep(self, samples: Iterable[np.ndarray], grid: np.ndarray, repair: bool) -> list[list[csr_array]]:
+    def _sweep(
+        self, samples: Iterable[np.ndarray], grid: np.ndarray, repair: bool
+    ) -> list[list[csr_array]]:
         """Each sample's estimates at `alphas_`, which are those of the grid that all can reach."""
         usable, floor, estimates = np.ones(len(grid), bool), 0.0, []
         for X in samples:
             # A variable can be constant within a fold. It then has no edges there.
-            varies = np.ptp(X, axis=0) > 0 if not (self.ridge or self.assume_centered) else np.ones(X.shape[1], bool)
+            varies = (
+                np.ptp(X, axis=0) > 0
+                if not (self.ridge or self.assume_centered)
+                else np.ones(X.shape[1], bool)
+            )
             fit: Precision = self._estimate(X[:, varies], grid[usable], throw=False, repair=repair)
             lift = csr_array(np.eye(len(varies))[:, varies]) if not varies.all() else None
-            estimates.append([one if lift is None else lift @ one @ lift.T for one in fit.precision_sparse])
+            estimates.append(
+                [one if lift is None else lift @ one @ lift.T for one in fit.precision_sparse]
+            )
             if not fit._is_solved.all():
                 usable[usable], floor = fit._is_solved, max(floor, fit._answers.end.max())
             if not usable.any():
@@ -140,33 +150,47 @@ class CLIMECV(SelectionMixin, CLIMEBase):
         results = {}
         for number, (row, (train, test)) in enumerate(zip(estimates, folds, strict=True)):
             centred = X - (0 if self.assume_centered else X[train].mean(axis=0))
-            results[f"split{number}_test_score"] = np.array([_log_likelihood(one, centred[train], centred[test], self.ridge) for one in row])
+            results[f"split{number}_test_score"] = np.array(
+                [_log_likelihood(one, centred[train], centred[test], self.ridge) for one in row]
+            )
         scores = np.array(list(results.values()))
         results |= {"mean_test_score": scores.mean(axis=0), "std_test_score": scores.std(axis=0)}
         return results, int(results["mean_test_score"].argmax())
 
     def _by_stability(self, X: np.ndarray) -> tuple[dict[str, np.ndarray], int]:
         (samples, features), generator = X.shape, check_random_state(self.random_state)
-        count, limit = read_count(self.n_subsamples, "n_subsamples"), read_number(self.instability, "instability")
+        count, limit = (
+            read_count(self.n_subsamples, "n_subsamples"),
+            read_number(self.instability, "instability"),
+        )
         size = max(2, int(10 * np.sqrt(samples) if samples > 144 else 0.8 * samples))
         subsamples = (X[generator.choice(samples, size, replace=False)] for _ in range(count))
         estimates = self._sweep(subsamples, self._grid(size, features), repair=False)
-        frequencies = [sum(map(_edges, column)).data / count for column in zip(*estimates, strict=True)]
-        instability = np.array([4 * theta @ (1 - theta) for theta in frequencies]) / _pairs(features)
+        frequencies = [
+            sum(map(_edges, column)).data / count for column in zip(*estimates, strict=True)
+        ]
+        instability = np.array([4 * theta @ (1 - theta) for theta in frequencies]) / _pairs(
+            features
+        )
         stable = np.maximum.accumulate(instability) < limit
-        return {"instability": instability}, max(np.count_nonzero(stable) - 1, 0)
+        return {"instability": instability}, max(int(stable.sum()) - 1, 0)
 
     def _by_density(self, X: np.ndarray) -> tuple[dict[str, np.ndarray], int]:
         wanted = read_number(self.density, "density")
 
         def densities(grid: np.ndarray) -> np.ndarray:
-            return np.array([_edges(one).nnz for one in self._sweep([X], grid, False)[0]]) / _pairs(X.shape[1])
+            return np.array([_edges(one).nnz for one in self._sweep([X], grid, False)[0]]) / _pairs(
+                X.shape[1]
+            )
 
         found, coarse = densities(self._grid(*X.shape)), self.alphas_
         crossing = np.argmax(found >= wanted)
         if crossing > 0 and isinstance(self.alphas, Integral):  # look closely between two values
             fine = densities(np.linspace(coarse[crossing - 1], coarse[crossing], 52)[1:-1])
-            self.alphas_, found = np.insert(coarse, crossing, self.alphas_), np.insert(found, crossing, fine)
+            self.alphas_, found = (
+                np.insert(coarse, crossing, self.alphas_),
+                np.insert(found, crossing, fine),
+            )
         return {"density": found}, int(np.abs(found - wanted).argmin())
 
     def _selection_curve(self) -> tuple[np.ndarray, str]:
@@ -175,13 +199,19 @@ class CLIMECV(SelectionMixin, CLIMEBase):
         return np.column_stack(splits or [self.cv_results_[key]]), label
 
 
-def _log_likelihood(precision: csr_array, train: np.ndarray, test: np.ndarray, ridge: float) -> float:
+def _log_likelihood(
+    precision: csr_array, train: np.ndarray, test: np.ndarray, ridge: float
+) -> float:
     """The mean over the test samples, on the variables that the estimate covers.
 
     The rescaling aims at a diagonal of ones in S Ω, which the graphical lasso has by construction.
     """
     covered = precision.diagonal() != 0
-    dense, train, test = precision.toarray()[np.ix_(covered, covered)], train[:, covered], test[:, covered]
+    dense, train, test = (
+        precision.toarray()[np.ix_(covered, covered)],
+        train[:, covered],
+        test[:, covered],
+    )
     fitted = np.mean((train @ dense) * train, axis=0) + ridge * np.diag(dense)
     units = np.where(fitted > 0, fitted, 1) ** -0.5
     dense *= np.outer(units, units)

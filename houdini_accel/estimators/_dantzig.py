@@ -36,7 +36,9 @@ class DantzigBase(RegressorMixin, PathEstimator):
     def predict(self, X: Any) -> np.ndarray:
         """X @ coef_ + intercept_."""
         check_is_fitted(self)
-        return validate_data(self, X, accept_sparse="csr", reset=False) @ self.coef_ + self.intercept_
+        return (
+            validate_data(self, X, accept_sparse="csr", reset=False) @ self.coef_ + self.intercept_
+        )
 
     @property
     def sparse_coef_(self) -> csr_array:
@@ -56,8 +58,12 @@ class DantzigBase(RegressorMixin, PathEstimator):
     def _pose(self, sample: Sample) -> tuple[Any, Any]:
         """A and b, scaled so that delta is alpha."""
         X, total = place_data(sample.X, self.backend)[1], sample.weights.sum()
-        gram = GramOperator(X, center=self.fit_intercept, divisor=total or 1, sample_weight=sample.weights)
-        response = (sample.y - sample.means(self.fit_intercept)[1]) * np.sqrt(sample.weights / total)
+        gram = GramOperator(
+            X, center=self.fit_intercept, divisor=total or 1, sample_weight=sample.weights
+        )
+        response = (sample.y - sample.means(self.fit_intercept)[1]) * np.sqrt(
+            sample.weights / total
+        )
         return formed_if_small(gram), correlations(gram, response)
 
     def _path(self, posed: tuple[Any, Any], alpha: float) -> Path:
@@ -69,7 +75,9 @@ class DantzigBase(RegressorMixin, PathEstimator):
         if self.refit and self.coef_.any():
             support, roots = np.flatnonzero(self.coef_), np.sqrt(sample.weights)
             centred = to_numpy(sample.X[:, support]) - feature_means[support]
-            self.coef_[support] = self._least_squares(centred * roots[:, None], (sample.y - mean) * roots)
+            self.coef_[support] = self._least_squares(
+                centred * roots[:, None], (sample.y - mean) * roots
+            )
         self.intercept_ = float(mean - feature_means @ self.coef_)
 
     def _least_squares(self, X: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -81,14 +81,18 @@ class DantzigSelectorCV(SelectionMixin, DantzigBase):
         ]
         posed = self._pose(sample)
         if not folds:
-            raise ValueError("cv gives no fold with weight on both sides. Pass another cv or sample_weight.")
+            raise ValueError(
+                "cv gives no fold with weight on both sides. Pass another cv or sample_weight."
+            )
         lowest = read_number(self.eps, "eps") * np.abs(to_numpy(posed[1])).max()
         path, curves = self._path(posed, lowest), [self._curve(*fold, lowest) for fold in folds]
 
         knots = to_numpy(path.deltas)
         floor = max(knots[-1], *(curve.knots[0] for curve in curves))
         if floor > lowest:
-            warn(f"Values of alpha below {floor:.6g} are left out: at least one fold has no solution there.")
+            warn(
+                f"Values of alpha below {floor:.6g} are left out: some fold has no solution there."
+            )
         self.alphas_ = _held_out.candidates(curves, floor, knots[0])
         self.mse_path_ = _held_out.errors_at(curves, self.alphas_)
         self.alpha_ = float(self.alphas_[self.mse_path_.mean(axis=1).argmin()])
@@ -100,7 +104,9 @@ class DantzigSelectorCV(SelectionMixin, DantzigBase):
     def _curve(self, train: Sample, test: Sample, lowest: float) -> _held_out.ErrorCurve:
         path = self._path(self._pose(train), lowest)
         (feature_means, mean), coefficients = train.means(self.fit_intercept), path.x_sparse
-        predictions = to_numpy(coefficients @ test.X.T) + (mean - coefficients @ feature_means)[:, None]
+        predictions = (
+            to_numpy(coefficients @ test.X.T) + (mean - coefficients @ feature_means)[:, None]
+        )
         return _held_out.ErrorCurve.of(to_numpy(path.deltas), predictions - test.y, test.weights)
 
     def _selection_curve(self) -> tuple[np.ndarray, str]:

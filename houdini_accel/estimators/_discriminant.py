@@ -20,7 +20,10 @@ def intercepts(projections: np.ndarray, codes: np.ndarray) -> np.ndarray:
     A shrunken direction has shrunken scores, so the log prior odds are shrunk to match.
     """
     means = np.stack([projections[:, codes == code].mean(axis=1) for code in (0, 1)], axis=1)
-    variance, distance = np.mean((projections - means[:, codes]) ** 2, axis=1), means[:, 1] - means[:, 0]
+    variance, distance = (
+        np.mean((projections - means[:, codes]) ** 2, axis=1),
+        means[:, 1] - means[:, 0],
+    )
     shrinkage = np.divide(variance, distance, out=np.ones(len(means)), where=distance > 0)
     return shrinkage * np.log(codes.mean() / (1 - codes.mean())) - means.mean(axis=1)
 
@@ -103,7 +106,9 @@ class SparseDiscriminant(DiscriminantBase):
 
     __module__ = "houdini_accel.estimators"
 
-    def __init__(self, alpha: float = 0.1, *, backend: str | None = None, n_jobs: int | None = None) -> None:
+    def __init__(
+        self, alpha: float = 0.1, *, backend: str | None = None, n_jobs: int | None = None
+    ) -> None:
         self.alpha = alpha
         self.backend = backend
         self.n_jobs = n_jobs

@@ -68,7 +68,9 @@ class SparseDiscriminantCV(SelectionMixin, DiscriminantBase):
         X, codes = self._read(X, y)
         folds = list(check_cv(self.cv, codes, classifier=True).split(X, codes, groups))
         if any(len(np.unique(codes[train])) < 2 for train, _ in folds):
-            raise ValueError("cv gives a fold that trains on one class. Use stratified folds, or more samples.")
+            raise ValueError(
+                "cv gives a fold that trains on one class. Use stratified folds, or more samples."
+            )
         top = np.abs(X[codes == 1].mean(axis=0) - X[codes == 0].mean(axis=0)).max()
         lowest = read_grid(self.alphas, top, read_number(self.eps, "eps") * top)[-1]
         path = self._path(X, codes, lowest)
@@ -81,7 +83,9 @@ class SparseDiscriminantCV(SelectionMixin, DiscriminantBase):
         self.alphas_, scores = grid[grid >= floor], []
         for one, (train, test) in zip(paths, folds, strict=True):
             projections = one.at(self.alphas_).x_sparse @ X.T
-            decisions = projections[:, test] + intercepts(projections[:, train], codes[train])[:, None]
+            decisions = (
+                projections[:, test] + intercepts(projections[:, train], codes[train])[:, None]
+            )
             scores.append(np.mean((decisions > 0) == codes[test], axis=1))
         self.scores_ = np.column_stack(scores)
         self.alpha_ = float(self.alphas_[self.scores_.mean(axis=1).round(12).argmax()])

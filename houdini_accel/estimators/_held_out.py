@@ -25,7 +25,11 @@ class ErrorCurve(NamedTuple):
         place = np.interp(alphas, self.knots, np.arange(len(self.knots)))
         below = place.astype(int)
         above, t = np.minimum(below + 1, len(self.knots) - 1), place - below
-        return (1 - t) ** 2 * self.squares[below] + 2 * t * (1 - t) * self.crosses[below] + t**2 * self.squares[above]
+        return (
+            (1 - t) ** 2 * self.squares[below]
+            + 2 * t * (1 - t) * self.crosses[below]
+            + t**2 * self.squares[above]
+        )
 
 
 def errors_at(curves: Sequence[ErrorCurve], alphas: np.ndarray) -> np.ndarray:
@@ -34,18 +38,20 @@ def errors_at(curves: Sequence[ErrorCurve], alphas: np.ndarray) -> np.ndarray:
 
 
 def candidates(curves: Sequence[ErrorCurve], floor: float, top: float) -> np.ndarray:
-    """Every fold's knots, and the lowest point of the mean's parabola between each two. Descending."""
+    """Descending: every fold's knots, and the mean's lowest point between each two."""
     knots = np.unique(np.concatenate([[floor, top], *(curve.knots for curve in curves)]))
     knots = knots[knots >= floor]
     middles, radii = (knots[1:] + knots[:-1]) / 2, np.diff(knots) / 2
     ends, middle = (errors_at(curves, alphas).mean(axis=1) for alphas in (knots, middles))
     slope, bend = (ends[1:] - ends[:-1]) / 2, ends[1:] + ends[:-1] - 2 * middle
     dips = np.abs(slope) < bend
-    return np.unique(np.concatenate([knots, middles[dips] - radii[dips] * slope[dips] / bend[dips]]))[::-1]
+    return np.unique(
+        np.concatenate([knots, middles[dips] - radii[dips] * slope[dips] / bend[dips]])
+    )[::-1]
 
 
 def within_one_standard_error(curves: Sequence[ErrorCurve], alphas: np.ndarray) -> float:
-    """The largest alpha whose mean error is that close to the least. `alphas` are the candidates."""
+    """The largest alpha whose mean error is that close to the least, given the candidates."""
     errors = errors_at(curves, alphas)
     mean = errors.mean(axis=1)
     best = errors[mean.argmin()]

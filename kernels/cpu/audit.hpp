@@ -12,7 +12,8 @@ static_assert(WIDTH <= TILE && AUDITED * DOUBLES <= TILE);
 
 // A tile that runs past the last position repeats it.
 inline void read_tile(const double *numbers, Index stride, int span, double *tile) {
-    if (stride == 1 && span == WIDTH) return void(__builtin_memcpy(tile, numbers, sizeof(double[WIDTH])));
+    if (stride == 1 && span == WIDTH)
+        return void(__builtin_memcpy(tile, numbers, sizeof(double[WIDTH])));
     for (int i = 0; i < WIDTH; ++i) tile[i] = numbers[(i < span ? i : span - 1) * stride];
 }
 
@@ -34,7 +35,8 @@ inline void pack_panel(const Audit &audit, int begin, int span) {
         }
         for (int place = 0; place < audit.line_count; ++place) {
             const Index offset = audit.lines[place] * source.line_stride;
-            for (int i = 0; i < DOUBLES; ++i) audit.panel[place * WIDTH + first + i] = across[i][offset];
+            for (int i = 0; i < DOUBLES; ++i)
+                audit.panel[place * WIDTH + first + i] = across[i][offset];
         }
     }
 }
@@ -54,7 +56,8 @@ inline void multiply_and_compare(const Audit &audit) {
         const Audit::Entry *entry = audit.entries;
         for (int group = 0; group < groups; ++group) {
             Doubles sums[AUDITED][ACROSS] = {};
-            for (const Audit::Entry *end = audit.entries + audit.ends[group]; entry < end; ++entry) {
+            for (const Audit::Entry *end = audit.entries + audit.ends[group]; entry < end;
+                 ++entry) {
                 const double *line = audit.panel + entry->place * WIDTH;
                 for (int i = 0; i < ACROSS; ++i) {
                     const Doubles entries = load(line + i * DOUBLES);
@@ -71,7 +74,8 @@ inline void multiply_and_compare(const Audit &audit) {
                 Doubles worst = load(audit.lanes + vector * DOUBLES);
                 for (int i = 0; i < ACROSS; ++i) {
                     const int at = i * DOUBLES;
-                    const Doubles excess = maximum(sums[v][i] - load(upper + at), load(lower + at) - sums[v][i]);
+                    const Doubles excess =
+                        maximum(sums[v][i] - load(upper + at), load(lower + at) - sums[v][i]);
                     worst = maximum(excess * load(factor + at), worst);
                 }
                 // A maximum drops a NaN, and this keeps it.

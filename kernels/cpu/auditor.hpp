@@ -20,15 +20,18 @@ struct SparseVectors {
     const double *values;
 
     bool fit(Index stored) const {
-        if (starts[0] < 0 || starts[count] > stored || !std::is_sorted(starts, starts + count + 1)) return false;
+        if (starts[0] < 0 || starts[count] > stored || !std::is_sorted(starts, starts + count + 1))
+            return false;
         unsigned highest = 0;
-        for (Index i = starts[0]; i < starts[count]; ++i) highest = std::max(highest, unsigned(lines[i]));
+        for (Index i = starts[0]; i < starts[count]; ++i)
+            highest = std::max(highest, unsigned(lines[i]));
         return highest < unsigned(length);
     }
 };
 
 // Neighbours on a path use nearly the same lines, so a group's entries are hardly more than one's.
-inline void audit_vectors(const Engine &engine, Audit audit, const SparseVectors &vectors, int first, int last) {
+inline void audit_vectors(const Engine &engine, Audit audit, const SparseVectors &vectors,
+                          int first, int last) {
     const Index *starts = vectors.starts;
     std::vector<int> place(vectors.length), lines;
     for (Index i = starts[first]; i < starts[last]; ++i) place[vectors.lines[i]] = 1;
@@ -70,15 +73,18 @@ inline void audit_vectors(const Engine &engine, Audit audit, const SparseVectors
     engine.audit(audit);
 }
 
-inline void run_audit(const Engine &engine, const Audit &audit, const SparseVectors &vectors, int threads) {
+inline void run_audit(const Engine &engine, const Audit &audit, const SparseVectors &vectors,
+                      int threads) {
     constexpr Index WORK_PER_THREAD = 1 << 20;  // products that repay starting a thread
     constexpr Index MOST_STORED = 1 << 16;      // in one pass, so that its entries stay in cache
     const Index *starts = vectors.starts, stored = starts[vectors.count] - starts[0];
-    const int parts = int(std::clamp<Index>(stored * audit.source.length / WORK_PER_THREAD, 1, threads));
+    const int parts =
+        int(std::clamp<Index>(stored * audit.source.length / WORK_PER_THREAD, 1, threads));
     const int passes = parts * int(stored / (parts * MOST_STORED) + 1);
     const auto edge = [&](int pass) {
         if (pass == passes) return vectors.count;
-        const Index *start = std::lower_bound(starts, starts + vectors.count, starts[0] + stored * pass / passes);
+        const Index *start =
+            std::lower_bound(starts, starts + vectors.count, starts[0] + stored * pass / passes);
         return int(start - starts) / AUDITED * AUDITED;
     };
 
@@ -86,7 +92,8 @@ inline void run_audit(const Engine &engine, const Audit &audit, const SparseVect
     std::vector<std::exception_ptr> failures(parts);
     Crew(parts).run(parts, [&](int part) {
         try {
-            for (int pass; (pass = next++) < passes;) audit_vectors(engine, audit, vectors, edge(pass), edge(pass + 1));
+            for (int pass; (pass = next++) < passes;)
+                audit_vectors(engine, audit, vectors, edge(pass), edge(pass + 1));
         } catch (...) {
             failures[part] = std::current_exception();
         }

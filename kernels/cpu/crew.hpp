@@ -23,7 +23,9 @@ class Crew {
     template <class Job>
     void run(int parts, const Job &job) {
         static_assert(sizeof job <= JOB_BYTES && __is_trivially_copyable(Job));
-        post(parts, [](const void *job, int part) { (*static_cast<const Job *>(job))(part); }, &job, sizeof job);
+        post(
+            parts, [](const void *job, int part) { (*static_cast<const Job *>(job))(part); }, &job,
+            sizeof job);
     }
 
   private:

@@ -23,10 +23,12 @@ struct Source {
     const void *context;
 };
 
-constexpr int GROUP = 8;    // float32 lines summed in one pass
+constexpr int GROUP = 8;     // float32 lines summed in one pass
 constexpr int STRETCH = 32;  // positions screened together; float32 lines are padded to these
 
-HOUDINI_FUNCTION int stretched(Index length) { return int((length + STRETCH - 1) / STRETCH * STRETCH); }
+HOUDINI_FUNCTION int stretched(Index length) {
+    return int((length + STRETCH - 1) / STRETCH * STRETCH);
+}
 
 // A line on a shelf is this header, its float32 copy, and unless STRIDED its float64 values.
 struct alignas(64) LineHeader {
@@ -36,11 +38,11 @@ struct alignas(64) LineHeader {
 // One thread's memory for the rows, or for the columns.
 struct LineStore {
     Shelf *shelf;
-    int first_holder;   // 0 for rows and 1 for columns, since they may share a shelf
+    int first_holder;      // 0 for rows and 1 for columns, since they may share a shelf
     const double **exact;  // (capacity + GROUP,) the line in each slot
     const float **copies;  // (capacity + GROUP,)
     float *weights;        // (capacity + GROUP,)
-    float *screen;      // (SCREEN_VECTORS, stretched(length) + SCREEN_GAP)
+    float *screen;         // (SCREEN_VECTORS, stretched(length) + SCREEN_GAP)
 };
 
 constexpr int SCREEN_VECTORS = 6;
@@ -66,9 +68,9 @@ struct Audit {
 
     Source source;
     int count, line_count;
-    const int *lines;         // (line_count,) those that any vector uses, ascending
-    const Entry *entries;     // for each AUDITED vectors, the lines that any of them uses
-    const Index *ends;        // of each group's entries
+    const int *lines;             // (line_count,) those that any vector uses, ascending
+    const Entry *entries;         // for each AUDITED vectors, the lines that any of them uses
+    const Index *ends;            // of each group's entries
     const double *lower, *upper;  // (count, length), or with a stride of 0 (length,)
     Index bound_stride;
     const double *unit;  // (length,)
@@ -80,7 +82,8 @@ struct Audit {
 struct Engine {
     void (*advance)(const Task &task, Index problem);
     // The largest |line[position]| * factor[line] at each position, or NaN if any entry is.
-    void (*largest)(const Source &source, Index line_count, const double *factor, double *out, Crew &crew);
+    void (*largest)(const Source &source, Index line_count, const double *factor, double *out,
+                    Crew &crew);
     void (*audit)(const Audit &audit);
 };
 

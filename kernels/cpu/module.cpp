@@ -84,7 +84,8 @@ struct Rows {
         return rows;
     }
 
-    static Rows *compressed(nb::object values, nb::object positions, nb::object starts, int length) {
+    static Rows *compressed(nb::object values, nb::object positions, nb::object starts,
+                            int length) {
         const Index stored = nb::len(values);
         Source source{Source::COMPRESSED, length, elements<const double>(values, stored, "values")};
         source.positions = elements<const Index>(positions, stored, "positions");
@@ -100,7 +101,8 @@ struct Rows {
             const int length = rows.source.length;
             nb::gil_scoped_acquire lock;
             const nb::object row = rows.owner(index);
-            std::memcpy(line, elements<const double>(row, length, "a fetched line"), length * sizeof(double));
+            std::memcpy(line, elements<const double>(row, length, "a fetched line"),
+                        length * sizeof(double));
         };
         return rows;
     }
@@ -118,21 +120,26 @@ NB_MODULE(_kernel, module) {
         return names;
     });
 
-    module.def("largest", [](const Rows &rows, Array<const double> factor, nb::object out, int threads) {
-        double *values = elements<double>(out, rows.source.length, "out");
-        nb::gil_scoped_release unlock;
-        Crew crew(threads);
-        usable_engines().front().second->largest(rows.source, factor.size(), factor.data(), values, crew);
-    });
+    module.def("largest",
+               [](const Rows &rows, Array<const double> factor, nb::object out, int threads) {
+                   double *values = elements<double>(out, rows.source.length, "out");
+                   nb::gil_scoped_release unlock;
+                   Crew crew(threads);
+                   usable_engines().front().second->largest(rows.source, factor.size(),
+                                                            factor.data(), values, crew);
+               });
 
-    module.def("worst_excess", [](nb::object matrix, Array<const double> values, Array<const int> lines,
-                                  Array<const Index> starts, Array<const double> lower, nb::object upper,
-                                  nb::object unit, nb::object out, int threads, const std::string &instruction_set) {
+    module.def("worst_excess", [](nb::object matrix, Array<const double> values,
+                                  Array<const int> lines, Array<const Index> starts,
+                                  Array<const double> lower, nb::object upper, nb::object unit,
+                                  nb::object out, int threads, const std::string &instruction_set) {
         const std::unique_ptr<Rows> rows(Rows::strided(matrix));
         const Index count = Index(starts.size()) - 1, length = rows->source.length;
         const bool shared = Index(lower.size()) == length;
-        const SparseVectors vectors{int(count), int(nb::len(matrix)), starts.data(), lines.data(), values.data()};
-        if (!vectors.fit(std::min(values.size(), lines.size())) || (!shared && Index(lower.size()) != count * length)) {
+        const SparseVectors vectors{int(count), int(nb::len(matrix)), starts.data(), lines.data(),
+                                    values.data()};
+        if (!vectors.fit(std::min(values.size(), lines.size())) ||
+            (!shared && Index(lower.size()) != count * length)) {
             throw std::invalid_argument("the vectors or their bounds do not fit the matrix");
         }
         Audit audit{rows->source};
@@ -152,11 +159,14 @@ NB_MODULE(_kernel, module) {
         .def_static("fetched", &Rows::fetched);
 
     nb::class_<Workspace>(module, "Workspace")
-        .def("__init__",
-             [](Workspace *self, const Rows &rows, const Rows &columns, int threads, const std::string &instruction_set) {
-                 new (self) Workspace(engine_named(instruction_set), rows.source, columns.source, &rows == &columns, threads);
-             },
-             nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())
+        .def(
+            "__init__",
+            [](Workspace *self, const Rows &rows, const Rows &columns, int threads,
+               const std::string &instruction_set) {
+                new (self) Workspace(engine_named(instruction_set), rows.source, columns.source,
+                                     &rows == &columns, threads);
+            },
+            nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())
         .def("advance", [](Workspace &self, const nb::dict &fields) {
             const Round round = read_round(fields);
             nb::gil_scoped_release unlock;

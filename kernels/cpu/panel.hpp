@@ -21,7 +21,8 @@ template <class Line, class Weight>
 void sum_lines(int count, Line line, Weight weight, Index stride, int begin, int end, double *out) {
     if (stride != 1) {
         for (int position = begin; position < end; ++position) {
-            out[position] = CpuTeam::sum(count, [=](int i) { return weight(i) * line(i)[position * stride]; });
+            out[position] =
+                CpuTeam::sum(count, [=](int i) { return weight(i) * line(i)[position * stride]; });
         }
         return;
     }
@@ -45,10 +46,10 @@ struct Panel {
     const Source &source;
     const LineStore &store;
     const double *line_scale, *position_scale;  // a copy holds A_ij over both
-    int slots;         // in the store
+    int slots;                                  // in the store
     bool is_empty = true;
     double peak = 1;  // the largest magnitude in any copy so far
-    int parts = 1;  // of every loop along a line, so that each thread keeps to its own positions
+    int parts = 1;    // of every loop along a line, so that each thread keeps to its own positions
 
     Index stride() const { return source.kind == Source::STRIDED ? source.position_stride : 1; }
 
@@ -64,9 +65,10 @@ struct Panel {
             if (source.kind == Source::GRAM) make_gram_line(team, index, made);
             fill(team, exact, line_scale[index], copy);
             // The scales of an operator are only estimates. The others are true bounds.
-            header->peak = source.kind != Source::FETCHED
-                               ? 1
-                               : -team.least(source.length, [=](int i) { return -magnitude(copy[i]); });
+            header->peak =
+                source.kind != Source::FETCHED
+                    ? 1
+                    : -team.least(source.length, [=](int i) { return -magnitude(copy[i]); });
         }
         // Free slots are summed too, with a weight of zero, so they must point to some line.
         for (int other = 0; is_empty && other < slots; ++other) {
@@ -87,8 +89,9 @@ struct Panel {
         const int count = team.select(extent, [=](int slot) { return value[slot] != 0; }, slots);
         const double *const *exact = store.exact;
         team.share(parts, source.length, STRETCH, [=, stride = stride()](int begin, int end) {
-            sum_lines(count, [=](int i) { return exact[slots[i]]; },
-                      [=](int i) { return value[slots[i]]; }, stride, begin, end, out);
+            sum_lines(
+                count, [=](int i) { return exact[slots[i]]; },
+                [=](int i) { return value[slots[i]]; }, stride, begin, end, out);
         });
     }
 
@@ -96,10 +99,13 @@ struct Panel {
     void make_gram_line(CpuTeam &team, Index index, double *line) const {
         const Source z = source;
         const double *column = z.values + index * z.position_stride;
-        team.share(team.parts_for(Index(8) * z.samples * z.length), z.length, STRETCH, [=](int begin, int end) {
-            sum_lines(z.samples, [=](int i) { return z.values + i * z.line_stride; },
-                      [=](int i) { return column[i * z.line_stride]; }, z.position_stride, begin, end, line);
-        });
+        team.share(team.parts_for(Index(8) * z.samples * z.length), z.length, STRETCH,
+                   [=](int begin, int end) {
+                       sum_lines(
+                           z.samples, [=](int i) { return z.values + i * z.line_stride; },
+                           [=](int i) { return column[i * z.line_stride]; }, z.position_stride,
+                           begin, end, line);
+                   });
         line[index] += z.ridge;
     }
 

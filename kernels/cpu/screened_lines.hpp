@@ -30,7 +30,9 @@ class ScreenedLines : public Panel {
             screen_.growth[i] = screen_.rate[i] = 0;
         }
         if (primal) {
-            team.each(limited.count, [&](int i) { screen_.growth[i] = float(smaller(growth_at(limited, i), FAR)); });
+            team.each(limited.count, [&](int i) {
+                screen_.growth[i] = float(smaller(growth_at(limited, i), FAR));
+            });
             steepest_ = -team.least(limited.count, [&](int i) { return -screen_.growth[i]; });
         }
         blur_ = UNBOUNDED;
@@ -46,8 +48,8 @@ class ScreenedLines : public Panel {
         pace_ = sum.pace;
         rate_blur_ = sum.blur + 4 * ROUNDING * steepest_ / pace_;
         reach_ = sum.reach + steepest_ / pace_;
-        const Sweep sweep = {screen_, sum.terms, moved_, closed_, float(1 / pace_),
-                             float(blur_), float(rate_blur_)};
+        const Sweep sweep = {screen_,          sum.terms,    moved_,           closed_,
+                             float(1 / pace_), float(blur_), float(rate_blur_)};
         team.share(parts, stretched(limited.count), STRETCH,
                    [sweep](int begin, int end) { sweep.run<primal>(begin, end); });
         moved_ = closed_ = 0;
@@ -59,7 +61,8 @@ class ScreenedLines : public Panel {
         const double moved = step * pace_ / unit_;
         moved_ = float(moved);
         closed_ = primal ? float(step / unit_) : 0;
-        // A slack that is small now was never above the travel since, nor above its two bounds' gap.
+        // A slack that is small now was never above the travel since, nor above its two bounds'
+        // gap.
         travel_ += moved * reach_;
         blur_ += moved * rate_blur_ + 3 * ROUNDING * smaller(travel_, widest_);
         false_alarms_ += doubts_;
@@ -86,19 +89,23 @@ class ScreenedLines : public Panel {
     // A position whose growth is beyond a float gets no slack, and so is always looked at.
     void set_slacks(const Side &limited, int i, double product, double delta) const {
         const double width = primal ? delta * limited.growth[i] : 0;
-        const double factor = 1 / limited.scale[i] / unit_, most = growth_at(limited, i) < FAR ? FAR : 0;
+        const double factor = 1 / limited.scale[i] / unit_,
+                     most = growth_at(limited, i) < FAR ? FAR : 0;
         screen_.above[i] = float(smaller((limited.upper[i] - product + width) * factor, most));
         screen_.below[i] = float(smaller((product - limited.lower[i] + width) * factor, most));
         screen_.rate[i] = 0;
     }
 
-    Sum weigh(CpuTeam &team, const Side &moving, int extent, const double *weights, double least_pace) {
+    Sum weigh(CpuTeam &team, const Side &moving, int extent, const double *weights,
+              double least_pace) {
         const double *scale = moving.slot_scale;
-        const double length = team.sum(extent, [=](int slot) { return magnitude(weights[slot]) * scale[slot]; });
+        const double length =
+            team.sum(extent, [=](int slot) { return magnitude(weights[slot]) * scale[slot]; });
         const double pace = length + least_pace > 0 ? length + least_pace : 1, factor = 1 / pace;
         float *narrow = store.weights;
         const int count = is_empty ? 0 : (extent + GROUP / 2 - 1) / (GROUP / 2) * (GROUP / 2);
-        team.each(extent, [=](int slot) { narrow[slot] = narrowed(weights[slot] * scale[slot] * factor); });
+        team.each(extent,
+                  [=](int slot) { narrow[slot] = narrowed(weights[slot] * scale[slot] * factor); });
         for (int slot = extent; slot < count; ++slot) narrow[slot] = 0;
         parts = team.parts_for(Index(4) * (count + SCREEN_VECTORS) * source.length);
         // A term is rounded twice on the way in, and then in each sum that it is part of.
@@ -114,18 +121,22 @@ class ScreenedLines : public Panel {
         const bool roughly = 8 * rough < blur_;
         if (roughly) {
             sum_terms(sum.terms, 0, stretched(limited.count), screen_.urgency);
-            team.each(limited.count, [&](int i) { limited.rate[i] = screen_.urgency[i] * sum.pace * limited.scale[i]; });
+            team.each(limited.count, [&](int i) {
+                limited.rate[i] = screen_.urgency[i] * sum.pace * limited.scale[i];
+            });
         } else {
             combine(team, moving, walk.basis.extent, walk.shortlist, limited.rate);
         }
         team.each(limited.count, [&](int i) { set_slacks(limited, i, limited.rate[i], delta); });
-        widest_ = -team.least(limited.count, [&](int i) { return -screen_.above[i] - screen_.below[i]; });
+        widest_ =
+            -team.least(limited.count, [&](int i) { return -screen_.above[i] - screen_.below[i]; });
         team.each(limited.count, [&](int i) {
             const float masked = limited.product[i] == limited.product[i] ? 0 : MASKED;
             screen_.above[i] += masked;
             screen_.below[i] += masked;
         });
-        // A position that stops being active is taken to be on its bound, and is within a tie of it.
+        // A position that stops being active is taken to be on its bound, and is within a tie of
+        // it.
         blur_ = (roughly ? rough : 0) + moving.value_tie / unit_;
         travel_ = moved_ = closed_ = 0;
         false_alarms_ = 0;
@@ -158,11 +169,14 @@ class ScreenedLines : public Panel {
             const auto urgent = [=](int i) { return (urgency[i] >= least) & (urgency[i] > 0); };
             for (int item = team.select(STRETCH, urgent, found); item-- > 0;) {
                 const int position = stretch * STRETCH + found[item];
-                if (position >= limited.count || limited.product[position] != limited.product[position]) continue;
+                if (position >= limited.count ||
+                    limited.product[position] != limited.product[position])
+                    continue;
                 if (urgency[found[item]] < threshold()) continue;
                 urgency[found[item]] = 0;
                 sharpen(limited, moving, walk.basis.extent, position);
-                bound = smaller(bound, longest_step_at<primal>(limited, position, walk.delta, floor));
+                bound =
+                    smaller(bound, longest_step_at<primal>(limited, position, walk.delta, floor));
                 walk.shortlist[listed++] = position;
             }
         };
@@ -184,7 +198,7 @@ class ScreenedLines : public Panel {
     }
 
     Screen screen_;
-    double unit_, steepest_ = 0;               // the greatest growth
+    double unit_, steepest_ = 0;                   // the greatest growth
     double pace_ = 1, reach_ = 0, rate_blur_ = 0;  // of the last sweep
     double blur_ = 0, travel_ = 0, widest_ = 0;    // since the slacks were last worked out afresh
     float moved_ = 0, closed_ = 0;                 // the step that the next sweep takes

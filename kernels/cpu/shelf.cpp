@@ -11,7 +11,9 @@ namespace houdini {
 constexpr std::size_t CACHE_LINE = 64, HUGE_PAGE = 2 << 20, SMALL_SHELF = 256 << 10;
 
 Shelf::Shelf(Index line_count, std::size_t line_bytes, std::size_t spare_bytes)
-    : line_bytes_(line_bytes), spare_places_(spare_bytes / line_bytes), place_of_line_(line_count, -1) {}
+    : line_bytes_(line_bytes),
+      spare_places_(spare_bytes / line_bytes),
+      place_of_line_(line_count, -1) {}
 
 // Faulting in ordinary pages would cost a short path as much as its pivots do.
 char *Shelf::allocate() {

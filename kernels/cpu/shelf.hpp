@@ -13,7 +13,7 @@ namespace houdini {
 class Shelf {
   public:
     struct Line {
-        void *data;  // aligned to a cache line
+        void *data;   // aligned to a cache line
         bool filled;  // false when the caller has yet to write it
     };
 

@@ -48,7 +48,8 @@ inline void add_terms(const float *const *from, const float *by, int begin, int 
 inline void sum_terms(const Terms &terms, int begin, int span, float *sums) {
     int done = !terms.count ? 0 : terms.count % GROUP ? GROUP / 2 : GROUP;
     for (int i = 0; i < span && done == 0; ++i) sums[i] = 0;
-    if (done == GROUP / 2) add_terms<GROUP / 2, true>(terms.lines, terms.weights, begin, span, sums);
+    if (done == GROUP / 2)
+        add_terms<GROUP / 2, true>(terms.lines, terms.weights, begin, span, sums);
     if (done == GROUP) add_terms<GROUP, true>(terms.lines, terms.weights, begin, span, sums);
     for (; done < terms.count; done += GROUP) {
         add_terms<GROUP, false>(terms.lines + done, terms.weights + done, begin, span, sums);

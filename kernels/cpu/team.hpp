@@ -39,7 +39,9 @@ struct CpuTeam {
     }
 
     template <class Work>
-    static void once(Work work) { work(); }
+    static void once(Work work) {
+        work();
+    }
 
     template <class Term>
     static double sum(int count, Term term) {
@@ -96,11 +98,13 @@ struct CpuTeam {
             Doubles sums[rows] = {};
             int i = 0;
             for (; i + DOUBLES <= matrix.extent; i += DOUBLES) {
-                for (int r = 0; r < rows; ++r) sums[r] += load(line + r * matrix.stride + i) * load(vector + i);
+                for (int r = 0; r < rows; ++r)
+                    sums[r] += load(line + r * matrix.stride + i) * load(vector + i);
             }
             for (int r = 0; r < rows; ++r) out[first + r] = total(sums[r]);
             for (; i < matrix.extent; ++i) {
-                for (int r = 0; r < rows; ++r) out[first + r] += line[r * matrix.stride + i] * vector[i];
+                for (int r = 0; r < rows; ++r)
+                    out[first + r] += line[r * matrix.stride + i] * vector[i];
             }
         });
     }
@@ -113,7 +117,8 @@ struct CpuTeam {
             for (int r = 0; r < rows; ++r) weights[r] = vector[first + r];
             along(matrix.extent, [&](auto zero, int i) {
                 auto sum = read<decltype(zero)>(out + i);
-                for (int r = 0; r < rows; ++r) sum += weights[r] * read<decltype(zero)>(line + r * matrix.stride + i);
+                for (int r = 0; r < rows; ++r)
+                    sum += weights[r] * read<decltype(zero)>(line + r * matrix.stride + i);
                 store(out + i, sum);
             });
         });

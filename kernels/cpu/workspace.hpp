@@ -28,7 +28,8 @@ class Workspace {
             try {
                 Crew alone(1);
                 const Task task = prepare(desk, round, by_problem ? alone : crew);
-                for (Index problem; (problem = next++) < round.batch;) engine_.advance(task, problem);
+                for (Index problem; (problem = next++) < round.batch;)
+                    engine_.advance(task, problem);
             } catch (...) {
                 desk.failure = std::current_exception();
             }
@@ -59,7 +60,8 @@ class Workspace {
             copies.resize(capacity + GROUP);
             weights.resize(capacity + GROUP);
             screen.resize(SCREEN_VECTORS * (stretched(length) + SCREEN_GAP) / 16);
-            return {shelf.get(), first_holder, exact.data(), copies.data(), weights.data(), screen.front().numbers};
+            return {shelf.get(),   first_holder,   exact.data(),
+                    copies.data(), weights.data(), screen.front().numbers};
         }
     };
 
@@ -74,7 +76,8 @@ class Workspace {
     static std::shared_ptr<Shelf> shelf_for(const Source &source, Index line_count) {
         const bool fetched = source.kind != Source::STRIDED;
         const std::size_t entry_bytes = sizeof(float) + (fetched ? sizeof(double) : 0);
-        return std::make_shared<Shelf>(line_count, sizeof(LineHeader) + entry_bytes * stretched(source.length),
+        return std::make_shared<Shelf>(line_count,
+                                       sizeof(LineHeader) + entry_bytes * stretched(source.length),
                                        fetched ? FETCHED_SPARE_BYTES : SPARE_BYTES);
     }
 
@@ -86,8 +89,13 @@ class Workspace {
         desk.slots.resize(SLOT_VECTORS * round.capacity);
         desk.positions.resize(2 * (round.m + round.n));
         desk.lists.resize(round.capacity + std::max(round.m, round.n));
-        return {&round, rows_, columns_, desk.rows.store(round.capacity, round.n, 0), desk.columns.store(round.capacity, round.m, 1),
-                {desk.slots.data(), desk.positions.data(), desk.lists.data()}, &crew};
+        return {&round,
+                rows_,
+                columns_,
+                desk.rows.store(round.capacity, round.n, 0),
+                desk.columns.store(round.capacity, round.m, 1),
+                {desk.slots.data(), desk.positions.data(), desk.lists.data()},
+                &crew};
     }
 
     const Engine &engine_;

@@ -26,16 +26,19 @@ struct DenseReader {
     }
 
     // A free slot holds a valid line and a weight of zero, so the loop has no branch.
-    HOUDINI_METHOD void combine(CudaTeam &team, int extent, const double *weights, double *out) const {
+    HOUDINI_METHOD void combine(CudaTeam &team, int extent, const double *weights,
+                                double *out) const {
         team.each(length, [&](int position) {
             double total = 0;
-            for (int slot = 0; slot < extent; ++slot) total += weights[slot] * entry(slot, position);
+            for (int slot = 0; slot < extent; ++slot)
+                total += weights[slot] * entry(slot, position);
             out[position] = total;
         });
     }
 };
 
-extern "C" __global__ void __launch_bounds__(THREADS, 1) advance_round(const Round round, const Storage storage) {
+extern "C" __global__ void __launch_bounds__(THREADS, 1)
+    advance_round(const Round round, const Storage storage) {
     const Index problem = blockIdx.x, slots = problem * round.capacity;
     double *shared = block_memory + EXCHANGE;
     const Scratch scratch = {
@@ -45,7 +48,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1) advance_round(const Rou
         storage.lists + problem * storage.list_width};
     CudaTeam team;
     ExactLines<false, DenseReader> rows{{storage.by_rows, int(round.n), round.rows + slots}};
-    ExactLines<true, DenseReader> columns{{storage.by_columns, int(round.m), round.columns + slots}};
+    ExactLines<true, DenseReader> columns{
+        {storage.by_columns, int(round.m), round.columns + slots}};
     advance(team, rows, columns, round, problem, scratch);
 }
 

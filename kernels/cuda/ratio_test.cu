@@ -24,12 +24,16 @@ extern "C" __global__ void __launch_bounds__(THREADS) ratio_test(const RatioTest
     const int tiles = int(test.tiles), length = int(test.tile_length), codes = int(test.codes);
     const double floor = test.floor[problem];
     const bool bland = test.bland[problem];
-    volatile double *bounds = test.bounds + problem * tiles, *ratios = test.ratios + problem * tiles;
+    volatile double *bounds = test.bounds + problem * tiles,
+                    *ratios = test.ratios + problem * tiles;
     const auto candidate = [&](int code) {
         const Index at = problem * codes + code;
-        return Candidate{test.slack[at], test.speed[at], test.tolerance[at], 1, bland ? Index(test.rank[at]) : 0};
+        return Candidate{test.slack[at], test.speed[at], test.tolerance[at], 1,
+                         bland ? Index(test.rank[at]) : 0};
     };
-    const auto span = [&](int tile) { return codes - tile * length < length ? codes - tile * length : length; };
+    const auto span = [&](int tile) {
+        return codes - tile * length < length ? codes - tile * length : length;
+    };
     CudaTeam team;
 
     const int own = int(blockIdx.x % tiles);

@@ -37,7 +37,8 @@ struct CudaTeam {
 
     template <class Test>
     HOUDINI_FUNCTION int first(int count, Test test) {
-        return int(smaller(count, least(count, [&](int i) { return double(test(i) ? i : count); })));
+        return int(
+            smaller(count, least(count, [&](int i) { return double(test(i) ? i : count); })));
     }
 
     template <class Offer>
@@ -82,7 +83,8 @@ struct CudaTeam {
         });
     }
 
-    HOUDINI_FUNCTION void multiply_transposed(const Square &matrix, const double *vector, double *out) {
+    HOUDINI_FUNCTION void multiply_transposed(const Square &matrix, const double *vector,
+                                              double *out) {
         each(matrix.extent, [&](int i) {
             double total = 0;
             for (int row = 0; row < matrix.extent; ++row) {
@@ -92,7 +94,8 @@ struct CudaTeam {
         });
     }
 
-    HOUDINI_FUNCTION void subtract_outer(const Square &matrix, const double *left, const double *right) {
+    HOUDINI_FUNCTION void subtract_outer(const Square &matrix, const double *left,
+                                         const double *right) {
         together([&] {
             for (int row = warp(); row < matrix.extent; row += WARPS) {
                 double *line = matrix.data + row * matrix.stride;
@@ -140,7 +143,8 @@ struct CudaTeam {
 
     template <class Value, class Join>
     HOUDINI_FUNCTION Value across_warp(Value value, Join join) {
-        for (int distance = WARP / 2; distance > 0; distance /= 2) value = join(value, shuffle(value, distance));
+        for (int distance = WARP / 2; distance > 0; distance /= 2)
+            value = join(value, shuffle(value, distance));
         return value;
     }
 

@@ -18,7 +18,9 @@ S = np.cov(X.T, ddof=0)
 @pytest.mark.parametrize("from_data", [False, True])
 def test_each_column_agrees_with_highs(route, from_data):
     fit = route(ha.clime, X if from_data else S, [0.3, 0.1], from_data=from_data, ridge=0.2)
-    expected = [[plain_value(S + 0.2 * np.eye(8), e, delta) for e in np.eye(8)] for delta in (0.3, 0.1)]
+    expected = [
+        [plain_value(S + 0.2 * np.eye(8), e, delta) for e in np.eye(8)] for delta in (0.3, 0.1)
+    ]
     np.testing.assert_allclose(abs(ha.to_numpy(fit.columns)).sum(axis=1), expected, rtol=1e-8)
     assert type(fit.precision) is type(fit.graph) is type(route.array(S))
 
@@ -28,7 +30,9 @@ def test_wide_data_gives_the_answer_of_its_covariance(form):
     wide = samples(10, 16)[0]
     expected = [plain_value(np.cov(wide.T, ddof=0) + 0.1 * np.eye(16), e, 0.2) for e in np.eye(16)]
     for data, from_data in (wide, True), (np.cov(wide.T, ddof=0), False):
-        np.testing.assert_allclose(ha.clime(form(data), 0.2, from_data=from_data, ridge=0.1).objective, expected)
+        np.testing.assert_allclose(
+            ha.clime(form(data), 0.2, from_data=from_data, ridge=0.1).objective, expected
+        )
 
 
 def test_the_precision_keeps_the_smaller_of_each_pair_and_edges_have_both_signs():
@@ -38,7 +42,9 @@ def test_the_precision_keeps_the_smaller_of_each_pair_and_edges_have_both_signs(
     np.testing.assert_array_equal(fit.precision_sparse.toarray(), fit.precision)
     np.testing.assert_array_equal(fit.graph, (fit.precision != 0) & ~np.eye(8, dtype=bool))
     assert fit.precision[fit.graph].min() < 0 < fit.precision[fit.graph].max()
-    np.testing.assert_allclose(fit.partial_correlations, 2 * np.eye(8) - fit.precision * np.outer(units, units))
+    np.testing.assert_allclose(
+        fit.partial_correlations, 2 * np.eye(8) - fit.precision * np.outer(units, units)
+    )
 
 
 def test_at_zero_the_estimate_is_the_inverse():
@@ -46,16 +52,24 @@ def test_at_zero_the_estimate_is_the_inverse():
 
 
 def test_chosen_columns_are_a_block_of_the_whole():
-    whole, part = ha.clime(S, 0.05), pickle.loads(pickle.dumps(ha.clime(S, 0.05, columns=[5, 1, 2])))
+    whole, part = (
+        ha.clime(S, 0.05),
+        pickle.loads(pickle.dumps(ha.clime(S, 0.05, columns=[5, 1, 2]))),
+    )
     np.testing.assert_allclose(part.columns, whole.columns[:, [5, 1, 2]])
     np.testing.assert_allclose(part.precision, whole.precision[np.ix_([5, 1, 2], [5, 1, 2])])
 
 
 @pytest.mark.parametrize("dense_limit", [100, 3])
-def test_the_repair_makes_the_estimate_positive_definite_and_keeps_its_graph(monkeypatch, dense_limit):
+def test_the_repair_makes_the_estimate_positive_definite_and_keeps_its_graph(
+    monkeypatch, dense_limit
+):
     monkeypatch.setattr(precision, "DENSE_EIGENVALUES", dense_limit)
     data, deltas = samples(8, 12, seed=3)[0], [1.0, 0.6, 0.2, 0.1, 0.05]
-    plain, repaired = (ha.clime(data, deltas, from_data=True, ridge=0.01, positive_definite=flag) for flag in (False, True))
+    plain, repaired = (
+        ha.clime(data, deltas, from_data=True, ridge=0.01, positive_definite=flag)
+        for flag in (False, True)
+    )
     was_positive = np.linalg.eigvalsh(plain.precision)[:, 0] > 0
     assert was_positive.any()
     assert not was_positive[1:].all()
@@ -68,7 +82,9 @@ def test_a_singular_covariance_names_the_smallest_delta_that_works():
     wide = samples(6, 10)[0]
     with pytest.raises(ha.InfeasibleError, match="smallest delta that works") as error:
         ha.clime(wide, 0.01, from_data=True)
-    assert error.value.delta == pytest.approx(max(least_delta(np.cov(wide.T), e) for e in np.eye(10)))
+    assert error.value.delta == pytest.approx(
+        max(least_delta(np.cov(wide.T), e) for e in np.eye(10))
+    )
     fit = ha.clime(wide, [error.value.delta, 0.01], from_data=True, throw=False)
     assert np.isfinite(fit.precision[0]).all()
     assert np.isnan(fit.precision[1]).all()
@@ -88,7 +104,13 @@ def test_variables_in_very_different_units_are_not_taken_for_constants():
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [({"S": X}, "from_data=True"), ({"S": X[:8]}, "not symmetric"), ({"columns": [1, 1]}, "distinct"), ({"columns": [8]}, "0 to 7"), ({"ridge": -1}, "ridge")],
+    [
+        ({"S": X}, "from_data=True"),
+        ({"S": X[:8]}, "not symmetric"),
+        ({"columns": [1, 1]}, "distinct"),
+        ({"columns": [8]}, "0 to 7"),
+        ({"ridge": -1}, "ridge"),
+    ],
 )
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):

@@ -8,7 +8,10 @@ import houdini_accel as ha
 from ..instances import gaussian, integers
 from ..oracles import lp_value, plain_value
 
-LOWER, UPPER = np.resize([-0.3, -np.inf, 0.1, -np.inf], 12), np.resize([0.1, 0.2, np.inf, np.inf], 12)
+LOWER, UPPER = (
+    np.resize([-0.3, -np.inf, 0.1, -np.inf], 12),
+    np.resize([0.1, 0.2, np.inf, np.inf], 12),
+)
 (A, b), (D, d) = gaussian(), gaussian(3, 20, seed=1)
 
 
@@ -17,7 +20,9 @@ def stacked_value(**form):
 
 
 def test_basis_pursuit_agrees_with_highs(route):
-    assert ha.to_numpy(route(ha.basis_pursuit, A, b).objective) == pytest.approx(plain_value(A, b, 0), 1e-8)
+    assert ha.to_numpy(route(ha.basis_pursuit, A, b).objective) == pytest.approx(
+        plain_value(A, b, 0), 1e-8
+    )
 
 
 def test_bounds_equalities_signs_and_weights_agree_with_highs(route):
@@ -35,12 +40,18 @@ def test_degenerate_constraints_agree_with_highs(engine, seed):
     lower, upper = generator.choice([-np.inf, -1, 0], 9), generator.choice([np.inf, 1, 0], 9)
     fit = ha.solve_constrained(A, b, lower, upper, nonnegative=True, engine=engine, throw=False)
     expected = lp_value(A, b + lower, b + upper, nonnegative=True)
-    assert fit.status == ha.Status.INFEASIBLE if expected is None else fit.objective == pytest.approx(expected)
+    assert (
+        fit.status == ha.Status.INFEASIBLE
+        if expected is None
+        else fit.objective == pytest.approx(expected)
+    )
 
 
 @pytest.mark.parametrize("kind", [scipy.sparse.csr_array, aslinearoperator, lambda D: 1.0 * D])
 def test_equalities_may_be_of_any_kind_and_in_any_units(kind):
-    assert ha.solve_constrained(A, b, LOWER, UPPER, kind(1e-12 * D), 1e-12 * d).objective == pytest.approx(stacked_value())
+    assert ha.solve_constrained(
+        A, b, LOWER, UPPER, kind(1e-12 * D), 1e-12 * d
+    ).objective == pytest.approx(stacked_value())
 
 
 def test_a_batch_may_have_bounds_of_its_own():
@@ -60,7 +71,13 @@ def test_inconsistent_constraints_are_reported_as_such(engine):
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [({"D": D}, "D and d"), ({"D": D[:, 1:], "d": d}, "D has 19 columns"), ({"lower": [0, 0]}, "lower has shape"), ({"upper": np.nan}, "upper contains NaN"), ({"D": D * np.nan, "d": d}, "D contains NaN")],
+    [
+        ({"D": D}, "D and d"),
+        ({"D": D[:, 1:], "d": d}, "D has 19 columns"),
+        ({"lower": [0, 0]}, "lower has shape"),
+        ({"upper": np.nan}, "upper contains NaN"),
+        ({"D": D * np.nan, "d": d}, "D contains NaN"),
+    ],
 )
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):

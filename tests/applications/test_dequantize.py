@@ -15,13 +15,18 @@ FRAMES = A[:, :5] @ np.random.default_rng(0).standard_normal((5, 3))
 def test_uniform_frames_agree_with_highs_and_quantise_back(route):
     q = np.round(FRAMES / 0.25) * 0.25
     fit = route(ha.dequantize, A, q, 0.25)
-    np.testing.assert_allclose(ha.to_numpy(fit.objective), [plain_value(A, frame, 0.125) for frame in q.T], 1e-8)
+    np.testing.assert_allclose(
+        ha.to_numpy(fit.objective), [plain_value(A, frame, 0.125) for frame in q.T], 1e-8
+    )
     np.testing.assert_allclose(ha.to_numpy(fit.signal), A @ ha.to_numpy(fit.x), atol=1e-14)
     np.testing.assert_array_equal(np.round(ha.to_numpy(fit.signal) / 0.25) * 0.25, q)
 
 
 def test_a_non_uniform_quantiser_with_open_ends_agrees_with_highs(engine):
-    edges, levels = np.array([-np.inf, -0.5, -0.1, 0.0, 0.2, np.inf]), np.array([-0.7, -0.3, -0.05, 0.1, 0.4])
+    edges, levels = (
+        np.array([-np.inf, -0.5, -0.1, 0.0, 0.2, np.inf]),
+        np.array([-0.7, -0.3, -0.05, 0.1, 0.4]),
+    )
     codes = np.digitize(FRAMES[:, 0], edges) - 1
     fit = pickle.loads(pickle.dumps(ha.dequantize(A, levels[codes], edges=edges, engine=engine)))
     assert fit.objective == pytest.approx(lp_value(A, edges[codes], edges[codes + 1]), 1e-8)
@@ -32,7 +37,9 @@ def test_saturated_bins_are_open_outwards():
     tone = 3.3 * A[:, 3]
     q = np.clip(np.round(tone / 0.1) * 0.1, -1, 1)
     fit = ha.dequantize(A, q, 0.1, saturation=(-1, 1))
-    assert fit.objective == pytest.approx(lp_value(A, np.where(q > -1, q - 0.05, -np.inf), np.where(q < 1, q + 0.05, np.inf)), 1e-8)
+    assert fit.objective == pytest.approx(
+        lp_value(A, np.where(q > -1, q - 0.05, -np.inf), np.where(q < 1, q + 0.05, np.inf)), 1e-8
+    )
     assert fit.objective < ha.dequantize(A, q, 0.1).objective
 
 
@@ -43,7 +50,14 @@ def test_a_dictionary_that_cannot_reach_the_bins_says_so():
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [({}, "exactly one"), ({"step": 0}, "step is 0"), ({"step": -1}, "step is -1"), ({"edges": [1, 0]}, "increasing"), ({"edges": [0, 0.1]}, "beyond the edges"), ({"step": 1, "saturation": 1}, "saturation is")],
+    [
+        ({}, "exactly one"),
+        ({"step": 0}, "step is 0"),
+        ({"step": -1}, "step is -1"),
+        ({"edges": [1, 0]}, "increasing"),
+        ({"edges": [0, 0.1]}, "beyond the edges"),
+        ({"step": 1, "saturation": 1}, "saturation is"),
+    ],
 )
 def test_a_badly_described_quantiser_is_named(arguments, message):
     with pytest.raises(ValueError, match=message):

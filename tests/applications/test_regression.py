@@ -22,7 +22,9 @@ def test_the_dantzig_selector_agrees_with_highs(route, shape):
     path = route(ha.dantzig_path, X, y, 0.5)
     assert path.backend == route.backend
     for delta in 0.5, 5.0:
-        assert ha.to_numpy(path.at(delta).objective) == pytest.approx(plain_value(X.T @ X, y @ X, delta), 1e-8)
+        assert ha.to_numpy(path.at(delta).objective) == pytest.approx(
+            plain_value(X.T @ X, y @ X, delta), 1e-8
+        )
 
 
 def test_the_dantzig_selector_takes_sparse_data_and_reaches_zero():
@@ -39,7 +41,9 @@ def test_the_discriminant_agrees_with_highs(route):
     X, y = samples()
     path = route(ha.discriminant_path, X, np.where(y > y.mean(), "well", "ill").tolist(), 0.05)
     covariance, difference = pooled(X, y > y.mean())
-    assert ha.to_numpy(path.objectives)[-1] == pytest.approx(plain_value(covariance, difference, 0.05), 1e-8)
+    assert ha.to_numpy(path.objectives)[-1] == pytest.approx(
+        plain_value(covariance, difference, 0.05), 1e-8
+    )
     assert ha.to_numpy(path.x)[-1] @ difference > 0
 
 
@@ -52,7 +56,13 @@ def test_a_wide_discriminant_ends_where_it_becomes_infeasible():
 
 @pytest.mark.parametrize(
     ("labels", "message"),
-    [([0, 1, 2, 1], "3 classes"), ([1] * 4, "1 class"), ([0, 1], "4 rows"), ([0, 1, np.nan, 1], "missing"), (["a", None, "b", "a"], "missing")],
+    [
+        ([0, 1, 2, 1], "3 classes"),
+        ([1] * 4, "1 class"),
+        ([0, 1], "4 rows"),
+        ([0, 1, np.nan, 1], "missing"),
+        (["a", None, "b", "a"], "missing"),
+    ],
 )
 def test_bad_labels_are_named(labels, message):
     with pytest.raises(ValueError, match=f"labels has .*{message}"):

@@ -9,7 +9,9 @@ def library_path(major):
     """None where that version is not installed."""
     spec = find_spec("nvidia")
     roots = spec.submodule_search_locations if spec else []
-    return next((path for root in roots for path in Path(root).glob(f"*/lib/libnvrtc.so.{major}")), None)
+    return next(
+        (path for root in roots for path in Path(root).glob(f"*/lib/libnvrtc.so.{major}")), None
+    )
 
 
 def compile_cubin(major, source, options):

@@ -239,7 +239,9 @@ def _modules():
     functions = {name: _on_device(getattr(np, name)) for name in MIRRORED}
     functions |= {"asarray": asarray, "asnumpy": asnumpy, "empty": empty, "RawKernel": RawKernel}
     functions["get_default_memory_pool"] = lambda: SimpleNamespace(free_bytes=lambda: 0)
-    modules = {name: ModuleType(name) for name in ("cupy", "cupyx", "cupyx.scipy", "cupyx.scipy.sparse")}
+    modules = {
+        name: ModuleType(name) for name in ("cupy", "cupyx", "cupyx.scipy", "cupyx.scipy.sparse")
+    }
     vars(modules["cupy"]).update(
         {name: _as_in_cupy(name, function) for name, function in functions.items()},
         ndarray=ndarray,
@@ -251,12 +253,17 @@ def _modules():
         linalg=SimpleNamespace(inv=_as_in_cupy("linalg.inv", _on_device(_silent_inverse))),
     )
     vars(modules["cupyx.scipy.sparse"]).update(csr_matrix=csr_matrix, spmatrix=csr_matrix)
-    modules["cupyx"].scipy, modules["cupyx.scipy"].sparse = modules["cupyx.scipy"], modules["cupyx.scipy.sparse"]
+    modules["cupyx"].scipy, modules["cupyx.scipy"].sparse = (
+        modules["cupyx.scipy"],
+        modules["cupyx.scipy.sparse"],
+    )
     return modules
 
 
 #: The product's modules that bind CuPy when they are imported.
-BOUND = [f"houdini_accel.{name}" for name in ("_backends.cupy", "_backends.launch", "_engines.cuda")]
+BOUND = [
+    f"houdini_accel.{name}" for name in ("_backends.cupy", "_backends.launch", "_engines.cuda")
+]
 
 
 @contextmanager

@@ -19,7 +19,10 @@ both_orders = pytest.mark.parametrize("falling", [False, True])
 def ratio_test_inputs(codes):
     """Ties, a problem with nothing in its way, a finished one, and one under Bland's rule."""
     generator = np.random.default_rng(codes)
-    slack, speed = generator.integers(1, 40, (6, codes)) / 7, generator.integers(-3, 4, (6, codes)) * 1.0
+    slack, speed = (
+        generator.integers(1, 40, (6, codes)) / 7,
+        generator.integers(-3, 4, (6, codes)) * 1.0,
+    )
     slack[1] = generator.random(codes)
     slack[2, ::3], slack[5, ::2] = 0, np.inf
     speed[3], speed[:, -1] = np.minimum(speed[3], 1e-13), 0
@@ -51,11 +54,15 @@ def test_the_ratio_test_kernel_matches_the_array_api_step(machine, falling, code
 
 @both_orders
 @pytest.mark.parametrize("shape", [(45, 300), (70, 37)])
-def test_the_fused_kernel_matches_the_cpu_and_the_array_engine_round_by_round(machine, falling, shape):
+def test_the_fused_kernel_matches_the_cpu_and_the_array_engine_round_by_round(
+    machine, falling, shape
+):
     machine.falling = falling
     A, B = gaussian(*shape, batch=3)
     B[:, 1], B[:, 2] = 0, A[:, 5] + 0.1 * B[:, 2]  # one is finished at once, and one early
-    device, *others = (Rounds(A, B, *route, delta=0.15) for route in [("fused", "cupy"), ["fused"], ["array"]])
+    device, *others = (
+        Rounds(A, B, *route, delta=0.15) for route in [("fused", "cupy"), ["fused"], ["array"]]
+    )
     for _ in range(40):
         state = device.advance(23)
         for other in others:
@@ -80,7 +87,9 @@ def test_the_fused_kernel_follows_degenerate_paths(monkeypatch, machine, falling
 @pytest.mark.parametrize(("n", "capacity"), [(3200, 14), (20, 520)])
 def test_vectors_too_long_for_shared_memory_go_to_global_memory(machine, n, capacity):
     A, B = gaussian(12, n, batch=2)
-    device, host = (Rounds(A, B, "fused", backend, capacity=capacity) for backend in ("cupy", "numpy"))
+    device, host = (
+        Rounds(A, B, "fused", backend, capacity=capacity) for backend in ("cupy", "numpy")
+    )
     assert_same_state(device.advance(6), host.advance(6))
 
 
@@ -110,7 +119,12 @@ def test_small_cases_are_clean_under_the_sanitizers(monkeypatch, machine, saniti
         ("thread", "work();\n        __syncthreads();", "work();", "data race"),
         ("thread", "__syncthreads();\n        work();", "work();", "data race"),
         ("address", "team.each(length, [&]", "team.each(length + 99, [&]", "overflow|poison"),
-        (None, "return __shfl_xor", "if (!threadIdx.x) __syncthreads(); return __shfl_xor", "diverged"),
+        (
+            None,
+            "return __shfl_xor",
+            "if (!threadIdx.x) __syncthreads(); return __shfl_xor",
+            "diverged",
+        ),
     ],
 )
 def test_a_missing_barrier_or_a_stray_index_is_caught(machine, sanitizer, sound, broken, report):

@@ -17,7 +17,9 @@ def test_a_path_a_grid_and_a_clime_batch_are_certified(machine, engine):
     path, grid = ha.solve_path(A, b, **route), ha.solve(A, b, [0.1, 0.9, 0.4], **route)
     columns = ha.clime(S, 0.1, **route)
     assert_valid_path(A, b, path)
-    np.testing.assert_allclose(grid.objective.get(), [plain_value(A, b, d) for d in (0.1, 0.9, 0.4)])
+    np.testing.assert_allclose(
+        grid.objective.get(), [plain_value(A, b, d) for d in (0.1, 0.9, 0.4)]
+    )
     np.testing.assert_allclose(columns.objective.get(), [plain_value(S, e, 0.1) for e in np.eye(8)])
     assert isinstance(columns.precision, standin.ndarray)
     assert machine.counts["advance_round" if engine == "fused" else "ratio_test"] >= 3
@@ -59,7 +61,9 @@ def test_a_batch_is_split_to_fit_free_device_memory(machine):
     np.testing.assert_allclose(fit.objective.get(), [plain_value(A, b, 0.1) for b in B.T])
 
 
-@pytest.mark.parametrize(("n", "batch", "chosen"), [(20, 1, "fused"), (40_000, 8, "fused"), (40_000, 1, "array")])
+@pytest.mark.parametrize(
+    ("n", "batch", "chosen"), [(20, 1, "fused"), (40_000, 8, "fused"), (40_000, 1, "array")]
+)
 def test_auto_chooses_the_engine_by_shape(machine, n, batch, chosen):
     assert ha.solve(*gaussian(2, n, batch=batch), 9.0, backend="cupy").engine == chosen
 
@@ -70,7 +74,9 @@ def test_auto_keeps_an_operator_on_the_host(machine):
 
 
 def test_a_faulty_kernel_cannot_return_a_wrong_answer(machine):
-    machine.edit_source = lambda source: source.replace("slot < extent; ++slot) total", "slot < extent - 4; ++slot) total")
+    machine.edit_source = lambda source: source.replace(
+        "slot < extent; ++slot) total", "slot < extent - 4; ++slot) total"
+    )
     with pytest.raises(ha.SolveError, match="NUMERICAL_FAILURE"):
         ha.solve(*gaussian(), 0.1, backend="cupy", engine="fused")
 
@@ -104,7 +110,11 @@ def test_the_stand_in_refuses_what_cupy_would_refuse_or_hide(machine):
     from houdini_accel._backends.cuda_source import source_of
 
     array = cupy.zeros(3)
-    for misuse in lambda: np.asarray(array), lambda: array + np.ones(3), lambda: cupy.zeros(3, device=0):
+    for misuse in (
+        lambda: np.asarray(array),
+        lambda: array + np.ones(3),
+        lambda: cupy.zeros(3, device=0),
+    ):
         with pytest.raises(TypeError):
             misuse()
     with pytest.raises(TypeError, match="takes records"):

@@ -21,7 +21,9 @@ class Rounds:
 
     def advance(self, steps):
         with self.backend.scope():
-            self.state, self.log = self.engine.advance(self.terms, self.state, Plan(steps, True, 10**6), steps)
+            self.state, self.log = self.engine.advance(
+                self.terms, self.state, Plan(steps, True, 10**6), steps
+            )
         return State(*(np.array(ha.to_numpy(field)) for field in self.state))
 
 
@@ -35,4 +37,6 @@ def assert_same_state(state, other):
     live = rows[:, :, None] & columns[:, None, :]
     np.testing.assert_allclose(state.basis[live], other.basis[live], rtol=1e-14)
     for name in "delta", "x", "y", "ray", "inverse":
-        np.testing.assert_allclose(getattr(state, name), getattr(other, name), rtol=1e-8, atol=1e-10)
+        np.testing.assert_allclose(
+            getattr(state, name), getattr(other, name), rtol=1e-8, atol=1e-10
+        )

@@ -65,7 +65,9 @@ def test_the_general_form_agrees_with_highs(engine, seed):
     form = {"weights": weights, "row_weights": row_weights, "nonnegative": nonnegative}
     fit = ha.solve(A, b, deltas, engine=engine, throw=False, **form)
     for delta, value, status, x in zip(deltas, fit.objective, fit.status, fit.x, strict=True):
-        expected = lp_value(A, b - delta * row_weights, b + delta * row_weights, weights, nonnegative)
+        expected = lp_value(
+            A, b - delta * row_weights, b + delta * row_weights, weights, nonnegative
+        )
         assert status == (ha.Status.INFEASIBLE if expected is None else ha.Status.OPTIMAL)
         if expected is not None:
             assert value == pytest.approx(expected, rel=1e-8, abs=1e-10)
@@ -91,7 +93,12 @@ def test_panels_and_the_shared_product_give_the_same_answer(monkeypatch, panels)
 def test_the_lp_engine_solves_grids_and_batches_and_refuses_the_general_form():
     A, B = gaussian(6, 9, batch=2)
     fit = ha.solve(A, B, [9.0, 0.1, 0.4], engine="lp")
-    np.testing.assert_allclose(fit.objective, [[plain_value(A, b, d) for b in B.T] for d in (9, 0.1, 0.4)])
-    assert ha.solve(A, B[:, 0], 0, engine="lp", max_pivots=2, throw=False).status == ha.Status.PIVOT_LIMIT
+    np.testing.assert_allclose(
+        fit.objective, [[plain_value(A, b, d) for b in B.T] for d in (9, 0.1, 0.4)]
+    )
+    assert (
+        ha.solve(A, B[:, 0], 0, engine="lp", max_pivots=2, throw=False).status
+        == ha.Status.PIVOT_LIMIT
+    )
     with pytest.raises(ValueError, match="plain form"):
         ha.solve(A, B, 0.1, engine="lp", nonnegative=True)

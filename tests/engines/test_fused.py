@@ -17,7 +17,9 @@ def test_the_compiled_kernel_is_installed():
     assert ha.solve(*gaussian(), 0.1).engine == "fused"
 
 
-@pytest.mark.parametrize("instruction_set", native.kernel.instruction_sets() if native.kernel else [])
+@pytest.mark.parametrize(
+    "instruction_set", native.kernel.instruction_sets() if native.kernel else []
+)
 @pytest.mark.parametrize("order", "CF")
 def test_each_instruction_set_gives_the_array_engines_path(monkeypatch, instruction_set, order):
     monkeypatch.setattr(native, "instruction_set", lambda: instruction_set)
@@ -60,7 +62,9 @@ def test_a_row_too_small_for_a_float_still_blocks():
     A[0], b[0] = 1e-45 * A[0], 0.3
     path = ha.solve_path(A, b, 0.3 + 1e-6)
     assert path.objectives[-1] == pytest.approx(plain_value(A[1:], b[1:], 0.3 + 1e-6))
-    assert ha.solve_path(A[:, :1] * (np.arange(12) == 0)[:, None], b * (np.arange(12) == 0)).x[-1] == pytest.approx(0.3 / A[0, 0])
+    assert ha.solve_path(A[:, :1] * (np.arange(12) == 0)[:, None], b * (np.arange(12) == 0)).x[
+        -1
+    ] == pytest.approx(0.3 / A[0, 0])
 
 
 def test_lines_are_dropped_and_copied_again_when_the_shelf_is_full():
@@ -73,7 +77,18 @@ def test_lines_are_dropped_and_copied_again_when_the_shelf_is_full():
 def test_the_kernel_refuses_arrays_that_do_not_fit():
     matrix, vector = np.ones((2, 3)), np.ones(3)
     with pytest.raises(ValueError, match="do not fit"):
-        native.kernel.worst_excess(matrix, vector[:1], np.array([2]), np.array([0, 1]), vector, vector, vector, np.ones(1), 1, "baseline")
+        native.kernel.worst_excess(
+            matrix,
+            vector[:1],
+            np.array([2]),
+            np.array([0, 1]),
+            vector,
+            vector,
+            vector,
+            np.ones(1),
+            1,
+            "baseline",
+        )
     with pytest.raises(ValueError, match="out has the wrong"):
         native.kernel.largest(native.kernel.Rows.strided(matrix), np.ones(2), np.ones(2), 1)
 

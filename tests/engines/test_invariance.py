@@ -11,7 +11,9 @@ from ..instances import gaussian, integers
 from ..oracles import assert_same_deltas, assert_valid_path
 
 sizes, seeds = st.integers(1, 10), st.integers(0, 10**6)
-problems = st.one_of(st.builds(gaussian, sizes, sizes, seeds), st.builds(integers, sizes, sizes, seeds))
+problems = st.one_of(
+    st.builds(gaussian, sizes, sizes, seeds), st.builds(integers, sizes, sizes, seeds)
+)
 generators = seeds.map(np.random.default_rng)
 pytestmark = pytest.mark.parametrize("engine", ["fused", "array"])
 
@@ -49,4 +51,6 @@ def test_duplicating_rows_and_columns_changes_nothing(engine, problem, generator
 def test_a_weight_is_a_change_of_units(engine, problem, generator):
     A, b = problem
     units = 10 ** generator.uniform(-6, 6, A.shape[1])
-    assert_same_deltas(ha.solve_path(A * units, b, weights=units, engine=engine), ha.solve_path(A, b))
+    assert_same_deltas(
+        ha.solve_path(A * units, b, weights=units, engine=engine), ha.solve_path(A, b)
+    )

@@ -51,11 +51,17 @@ def tamper(monkeypatch, engine, change):
     advance = kind.advance
     monkeypatch.setattr(kind, "steps", lambda *_: 5)
     monkeypatch.setattr(kind, "batch_limit", lambda *_: 9)
-    monkeypatch.setattr(kind, "advance", lambda self, terms, state, *rest: advance(self, terms, change(state), *rest))
+    monkeypatch.setattr(
+        kind,
+        "advance",
+        lambda self, terms, state, *rest: advance(self, terms, change(state), *rest),
+    )
 
 
 @pytest.mark.parametrize(("error", "is_refactored"), [(1e-10, False), (1e-6, True)])
-def test_a_drifted_inverse_is_refined_and_then_refactored(monkeypatch, engine, error, is_refactored):
+def test_a_drifted_inverse_is_refined_and_then_refactored(
+    monkeypatch, engine, error, is_refactored
+):
     A, B = gaussian(batch=3)
     generator, stale, refactor = np.random.default_rng(0), [], refresh.refactor
 
@@ -79,7 +85,9 @@ def test_a_drifted_inverse_is_refined_and_then_refactored(monkeypatch, engine, e
 def test_every_backend_can_refactor_after_every_pivot(monkeypatch, route):
     monkeypatch.setattr(tolerances, "DRIFT", -1.0)
     A, B = gaussian(5, 11, batch=2)
-    np.testing.assert_allclose(ha.to_numpy(route(ha.solve, A, B, 0.0).objective), [plain_value(A, b, 0) for b in B.T])
+    np.testing.assert_allclose(
+        ha.to_numpy(route(ha.solve, A, B, 0.0).objective), [plain_value(A, b, 0) for b in B.T]
+    )
 
 
 def test_a_singular_basis_is_reported_and_harms_no_other_problem(monkeypatch, engine):
@@ -101,7 +109,9 @@ def test_a_path_that_goes_round_in_circles_ends(monkeypatch, engine):
 
     advance = ENGINES[engine].advance
     monkeypatch.setattr(ENGINES[engine], "advance", spin)
-    assert ha.solve(*gaussian(), 0.0, engine=engine, throw=False).status == ha.Status.NUMERICAL_FAILURE
+    assert (
+        ha.solve(*gaussian(), 0.0, engine=engine, throw=False).status == ha.Status.NUMERICAL_FAILURE
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))

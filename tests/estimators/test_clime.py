@@ -13,19 +13,30 @@ EDGES = (CHAIN != 0) & ~np.eye(12, dtype=bool)
 
 def test_the_estimator_is_clime_on_the_empirical_covariance():
     model = CLIME(0.1).fit(X)
-    np.testing.assert_allclose(model.precision_, ha.clime(np.cov(X.T, ddof=0), 0.1).precision, atol=1e-12)
-    assert model.score(X) == pytest.approx(multivariate_normal(model.location_, model.covariance_).logpdf(X).mean())
+    np.testing.assert_allclose(
+        model.precision_, ha.clime(np.cov(X.T, ddof=0), 0.1).precision, atol=1e-12
+    )
+    assert model.score(X) == pytest.approx(
+        multivariate_normal(model.location_, model.covariance_).logpdf(X).mean()
+    )
 
 
 def rescaled_score(model, held_out, _=None):
     train = X[~np.isin(X[:, 0], held_out[:, 0])]
     units = np.diag(np.diag(np.cov(train.T, ddof=0) @ model.precision_) ** 0.5)
-    return multivariate_normal(model.location_, units @ model.covariance_ @ units).logpdf(held_out).mean()
+    return (
+        multivariate_normal(model.location_, units @ model.covariance_ @ units)
+        .logpdf(held_out)
+        .mean()
+    )
 
 
 def test_cross_validation_scores_are_those_of_separate_fits():
     model = CLIMECV(alphas=[0.02, 0.3, 0.1], cv=3).fit(X)
-    scores = [cross_val_score(CLIME(alpha), X, cv=3, scoring=rescaled_score).mean() for alpha in (0.3, 0.1, 0.02)]
+    scores = [
+        cross_val_score(CLIME(alpha), X, cv=3, scoring=rescaled_score).mean()
+        for alpha in (0.3, 0.1, 0.02)
+    ]
     np.testing.assert_allclose(model.cv_results_["mean_test_score"], scores)
     assert model.alpha_ == model.alphas_[np.argmax(scores)]
 
@@ -45,7 +56,9 @@ def test_stars_finds_a_stable_graph_that_holds_the_chain():
 
 
 def test_a_target_density_is_met():
-    np.testing.assert_array_equal(CLIMECV(selection="density", density=11 / 66).fit(X).graph_, EDGES)
+    np.testing.assert_array_equal(
+        CLIMECV(selection="density", density=11 / 66).fit(X).graph_, EDGES
+    )
 
 
 @pytest.mark.parametrize("selection", ["cv", "stars", "density"])

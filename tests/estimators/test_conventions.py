@@ -25,7 +25,9 @@ def test_scikit_learns_own_checks(estimator, check):
 def data_for(estimator):
     X, y = samples(60, 5)
     labels = np.where(y > y.mean(), "well", "ill")
-    return pd.DataFrame(X, columns=list("abcde")), pd.Series(labels if is_classifier(estimator) else y)
+    return pd.DataFrame(X, columns=list("abcde")), pd.Series(
+        labels if is_classifier(estimator) else y
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -33,7 +35,9 @@ def test_an_estimator_is_tuned_inside_a_pipeline_on_a_table(kind):
     X, y = data_for(kind())
     pipeline = make_pipeline(StandardScaler().set_output(transform="pandas"), kind())
     name, values = ("cv", [2, 3]) if "CV" in kind.__name__ else ("alpha", [0.05, 0.3])
-    search = GridSearchCV(pipeline, {f"{pipeline.steps[1][0]}__{name}": values}, cv=2, error_score="raise")
+    search = GridSearchCV(
+        pipeline, {f"{pipeline.steps[1][0]}__{name}": values}, cv=2, error_score="raise"
+    )
     best = pickle.loads(pickle.dumps(search.fit(X, y).best_estimator_))
     assert list(best[-1].feature_names_in_) == list("abcde")
     assert best.score(X, y) > (-8 if "CLIME" in kind.__name__ else 0.8)

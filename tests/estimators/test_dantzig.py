@@ -15,9 +15,14 @@ X, y = samples(30, 40)
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
 def test_alpha_has_the_lassos_scale(form):
     model, centred = DantzigSelector(0.1).fit(form(X), y), X - X.mean(axis=0)
-    assert abs(model.coef_).sum() == pytest.approx(plain_value(centred.T @ centred / 30, y @ centred / 30, 0.1))
+    assert abs(model.coef_).sum() == pytest.approx(
+        plain_value(centred.T @ centred / 30, y @ centred / 30, 0.1)
+    )
     assert abs((y - model.predict(X)) @ X / 30).max() == pytest.approx(0.1)
-    assert abs(model.coef_).sum() <= abs(Lasso(0.1, tol=1e-12, max_iter=10**5).fit(X, y).coef_).sum() + 1e-9
+    assert (
+        abs(model.coef_).sum()
+        <= abs(Lasso(0.1, tol=1e-12, max_iter=10**5).fit(X, y).coef_).sum() + 1e-9
+    )
 
 
 @pytest.mark.parametrize("positive", [False, True])
@@ -35,7 +40,9 @@ def grid_errors(alphas):
     for train, test in KFold(5).split(X):
         model = DantzigSelector(alphas.min()).fit(X[train], y[train])
         curves = model.coef_path_.toarray()[::-1].T
-        coefficients = np.array([np.interp(alphas, model.path_alphas_[::-1], curve) for curve in curves])
+        coefficients = np.array(
+            [np.interp(alphas, model.path_alphas_[::-1], curve) for curve in curves]
+        )
         predictions = (X[test] - X[train].mean(axis=0)) @ coefficients + y[train].mean()
         errors.append(np.mean((predictions - y[test, None]) ** 2, axis=0))
     return np.array(errors)
@@ -43,10 +50,14 @@ def grid_errors(alphas):
 
 def test_the_exact_alpha_is_at_least_as_good_as_the_best_of_a_thousand():
     model = DantzigSelectorCV().fit(X, y)
-    errors = grid_errors(np.r_[model.alpha_, np.geomspace(model.alphas_[0], model.alphas_[-1], 1000)]).mean(axis=0)
+    errors = grid_errors(
+        np.r_[model.alpha_, np.geomspace(model.alphas_[0], model.alphas_[-1], 1000)]
+    ).mean(axis=0)
     assert errors[0] <= errors[1:].min()
     assert errors[0] == pytest.approx(model.mse_path_.mean(axis=1).min())
-    np.testing.assert_allclose(model.coef_, DantzigSelector(model.alpha_).fit(X, y).coef_, atol=1e-10)
+    np.testing.assert_allclose(
+        model.coef_, DantzigSelector(model.alpha_).fit(X, y).coef_, atol=1e-10
+    )
 
 
 def test_the_one_standard_error_rule_takes_the_largest_alpha_that_is_close_enough():
@@ -59,7 +70,11 @@ def test_the_one_standard_error_rule_takes_the_largest_alpha_that_is_close_enoug
 
 def test_each_fold_costs_one_path(monkeypatch):
     calls, solve_path = [], _dantzig.solve_path
-    monkeypatch.setattr(_dantzig, "solve_path", lambda *given, **named: calls.append(1) or solve_path(*given, **named))
+    monkeypatch.setattr(
+        _dantzig,
+        "solve_path",
+        lambda *given, **named: calls.append(1) or solve_path(*given, **named),
+    )
     DantzigSelectorCV(cv=4).fit(X, y)
     assert len(calls) == 4 + 1
 

@@ -16,7 +16,10 @@ def classes(*shape):
 
 def test_at_zero_it_is_linear_discriminant_analysis():
     X, labels = classes(60, 6)
-    model, peer = SparseDiscriminant(0).fit(X, labels), LinearDiscriminantAnalysis("lsqr").fit(X, labels)
+    model, peer = (
+        SparseDiscriminant(0).fit(X, labels),
+        LinearDiscriminantAnalysis("lsqr").fit(X, labels),
+    )
     for name in "coef_", "intercept_", "means_", "priors_":
         np.testing.assert_allclose(getattr(model, name), getattr(peer, name))
     np.testing.assert_allclose(model.predict_proba(X), peer.predict_proba(X), atol=1e-12)
@@ -24,7 +27,9 @@ def test_at_zero_it_is_linear_discriminant_analysis():
 
 def test_with_no_coefficients_it_predicts_the_larger_class():
     X, labels = classes(60, 6)
-    np.testing.assert_allclose(SparseDiscriminant(99).fit(X, labels).predict_proba(X[:1]), [[0.35, 0.65]])
+    np.testing.assert_allclose(
+        SparseDiscriminant(99).fit(X, labels).predict_proba(X[:1]), [[0.35, 0.65]]
+    )
 
 
 def test_an_infeasible_alpha_is_an_error_alone_and_is_left_out_of_a_grid():

@@ -35,7 +35,11 @@ def spoiled(name, factor):
 
 def blind_to(**bounds):
     def fault(advance, terms):
-        moved = {name: getattr(terms, name) + shift * (np.arange(getattr(terms, name).shape[-1]) % 4 == 3) for name, shift in bounds.items()}
+        moved = {
+            name: getattr(terms, name)
+            + shift * (np.arange(getattr(terms, name).shape[-1]) % 4 == 3)
+            for name, shift in bounds.items()
+        }
         return advance(terms._replace(**moved))
 
     return fault
@@ -93,7 +97,9 @@ def test_the_compiled_audit_agrees_with_plain_products(kind, shared):
     upper, unit = generator.random((1 if shared else 1000, 203)), 1 + generator.random(203)
     products = vectors @ A
     expected = (np.maximum(products - upper, -upper - products) / unit).max(axis=1)
-    np.testing.assert_allclose(audit.worst_excess(matrix, vectors, (-upper, upper, unit), 2), expected)
+    np.testing.assert_allclose(
+        audit.worst_excess(matrix, vectors, (-upper, upper, unit), 2), expected
+    )
 
 
 def test_rounding_in_large_products_is_not_a_violation_but_a_real_excess_is():

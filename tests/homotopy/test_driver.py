@@ -46,7 +46,9 @@ def test_a_batch_too_large_for_memory_is_split(monkeypatch, engine):
     assert max(batch for batch, _ in shapes) < 10
 
 
-@pytest.mark.parametrize(("limit", "status"), [("max_pivots", "PIVOT_LIMIT"), ("max_support", "SUPPORT_LIMIT")])
+@pytest.mark.parametrize(
+    ("limit", "status"), [("max_pivots", "PIVOT_LIMIT"), ("max_support", "SUPPORT_LIMIT")]
+)
 def test_a_limit_keeps_the_start_of_the_path(engine, limit, status):
     A, b = gaussian()
     with pytest.warns(RuntimeWarning, match=f"Raise {limit}") as caught:
@@ -65,8 +67,13 @@ def test_a_limit_keeps_the_start_of_the_path(engine, limit, status):
 def test_limits_that_a_path_only_just_needs_do_not_stop_it(engine):
     A, b = gaussian()
     path = ha.solve_path(A, b, 0.3)
-    exact = {"max_pivots": path.pivots + 1, "max_support": int(np.count_nonzero(path.x, axis=1).max())}
-    assert ha.solve(A, b, 0.3, engine=engine, **exact).objective == pytest.approx(path.objectives[-1])
+    exact = {
+        "max_pivots": path.pivots + 1,
+        "max_support": int(np.count_nonzero(path.x, axis=1).max()),
+    }
+    assert ha.solve(A, b, 0.3, engine=engine, **exact).objective == pytest.approx(
+        path.objectives[-1]
+    )
 
 
 def test_a_batch_of_paths_warns_once():

@@ -12,14 +12,22 @@ import houdini_accel as ha
 
 from ..instances import gaussian
 
-pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
 
 
 class Telltale:
     """An operator that notes which processes it arrives in, and can take one of them down."""
 
     def __init__(self, A, folder, is_fatal):
-        self.A, self.shape, self.folder, self.is_fatal, self.products = A, A.shape, folder, is_fatal, None
+        self.A, self.shape, self.folder, self.is_fatal, self.products = (
+            A,
+            A.shape,
+            folder,
+            is_fatal,
+            None,
+        )
 
     def __setstate__(self, state):
         vars(self).update(state, products=0)
@@ -47,8 +55,16 @@ class Telltale:
 
 @pytest.fixture(scope="module")
 def client():
-    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(**settings, scheduler_port=0, silence_logs=60) as cluster, Client(cluster) as client:
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        LocalCluster(**settings, scheduler_port=0, silence_logs=60) as cluster,
+        Client(cluster) as client,
+    ):
         yield client
 
 

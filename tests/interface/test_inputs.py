@@ -42,7 +42,10 @@ FORMS = {
     "masked, with nothing masked": np.ma.array,
     "column": lambda array: array.reshape(len(array), -1),
     "sparse": scipy.sparse.coo_array,
-    **{dtype: lambda array, dtype=dtype: array.astype(dtype) for dtype in ["?", "u1", "i8", "f2", "f4", ">f8", ">i2", "g", "O"]},
+    **{
+        dtype: lambda array, dtype=dtype: array.astype(dtype)
+        for dtype in ["?", "u1", "i8", "f2", "f4", ">f8", ">i2", "g", "O"]
+    },
     **{f"pandas {dtype}": table(dtype) for dtype in ["float64", "Float64", "Int8", "boolean"]},
 }
 
@@ -50,7 +53,10 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_any_real_input_gives_the_clean_arrays_answer(engine, form):
     A, b = (1.0 * (array > 0) for array in integers(9, 25, seed=1))
-    path, clean = ha.solve_path(FORMS[form](A), FORMS[form](b), engine=engine), ha.solve_path(A, b, engine=engine)
+    path, clean = (
+        ha.solve_path(FORMS[form](A), FORMS[form](b), engine=engine),
+        ha.solve_path(A, b, engine=engine),
+    )
     assert path.x.dtype == np.float64
     np.testing.assert_allclose(path.deltas, clean.deltas, atol=1e-14)
     np.testing.assert_allclose(path.objectives, clean.objectives)
@@ -68,7 +74,9 @@ def test_float32_on_any_backend_is_solved_in_float64_and_left_unchanged(route):
     A, b = (array.astype(np.float32) for array in gaussian())
     inputs = route.array(A), route.array(b.astype(float))
     fit = route(ha.solve, *inputs, 0.1)
-    assert ha.to_numpy(fit.objective) == pytest.approx(plain_value(A.astype(float), b.astype(float), 0.1), 1e-10)
+    assert ha.to_numpy(fit.objective) == pytest.approx(
+        plain_value(A.astype(float), b.astype(float), 0.1), 1e-10
+    )
     for given, original in zip(inputs, (A, b), strict=True):
         np.testing.assert_array_equal(ha.to_numpy(given), original)
 

@@ -33,7 +33,9 @@ def test_at_is_exact_on_between_and_above_the_breakpoints():
     path = ha.solve_path(A, b, 0.1)
     deltas = np.r_[path.deltas, np.linspace(0.1, 3, 15)]
     fit = path.at(deltas)
-    np.testing.assert_allclose(fit.objective, [plain_value(A, b, delta) for delta in deltas], atol=1e-12)
+    np.testing.assert_allclose(
+        fit.objective, [plain_value(A, b, delta) for delta in deltas], atol=1e-12
+    )
     for delta, x, y in zip(deltas, fit.x, fit.y, strict=True):
         assert_optimal(A, b, delta, x, y)
     assert path.at(0.3).status is ha.Status.OPTIMAL
@@ -64,7 +66,9 @@ def test_a_batch_of_paths_has_one_for_each_column(route):
 def test_sparse_right_hand_sides_give_the_dense_answer(engine):
     A, _ = gaussian()
     B, weights = scipy.sparse.random_array((12, 9), density=0.15, rng=0), np.linspace(0.5, 2, 12)
-    dense, sparse = (ha.solve(A, sides, 0.1, row_weights=weights, engine=engine) for sides in (B.toarray(), B))
+    dense, sparse = (
+        ha.solve(A, sides, 0.1, row_weights=weights, engine=engine) for sides in (B.toarray(), B)
+    )
     np.testing.assert_allclose(sparse.x, dense.x, atol=1e-14)
     assert ha.solve_paths(A, B, 0.1)[3].verify() < 1e-12
 
@@ -105,8 +109,15 @@ def test_results_survive_pickling_on_every_backend(route):
 def test_a_pickle_names_nothing_private_and_a_later_format_is_refused():
     X, y = gaussian()
     gram = ha.GramOperator(scipy.sparse.csr_array(X), center=True)
-    results = [gram, ha.solve_path(gram, gram @ X[0]), ha.clime(gram, 0.9), ha.dequantize(X, y, 1.0)]
-    texts = [text for _, text, _ in pickletools.genops(pickle.dumps(results)) if isinstance(text, str)]
+    results = [
+        gram,
+        ha.solve_path(gram, gram @ X[0]),
+        ha.clime(gram, 0.9),
+        ha.dequantize(X, y, 1.0),
+    ]
+    texts = [
+        text for _, text, _ in pickletools.genops(pickle.dumps(results)) if isinstance(text, str)
+    ]
     assert not [text for text in texts if text.startswith("houdini_accel.")]
     assert pickle.loads(pickle.dumps(results))[1].verify() < 1e-12
     with pytest.raises(ValueError, match="Upgrade"):
@@ -115,7 +126,9 @@ def test_a_pickle_names_nothing_private_and_a_later_format_is_refused():
 
 def test_a_path_pickles_without_its_operator():
     A, b = gaussian()
-    twin = pickle.loads(pickle.dumps(ha.solve_path(LinearOperator(A.shape, lambda x: A @ x, lambda y: y @ A), b)))
+    twin = pickle.loads(
+        pickle.dumps(ha.solve_path(LinearOperator(A.shape, lambda x: A @ x, lambda y: y @ A), b))
+    )
     assert_valid_path(A, b, twin)
     with pytest.raises(ValueError, match="operator"):
         twin.verify()

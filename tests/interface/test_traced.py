@@ -29,10 +29,17 @@ def test_under_vmap_every_failure_is_a_status():
     tall, noise = gaussian(8, 4)
     sides = np.stack([2 * tall[:, 0], noise, tall.sum(axis=1), noise * np.nan])
     fit = jax.vmap(lambda b: ha.solve(tall, b, 0.0))(sides)
-    assert [ha.Status(int(s)).name for s in fit.status] == ["OPTIMAL", "INFEASIBLE", "OPTIMAL", "NUMERICAL_FAILURE"]
+    assert [ha.Status(int(s)).name for s in fit.status] == [
+        "OPTIMAL",
+        "INFEASIBLE",
+        "OPTIMAL",
+        "NUMERICAL_FAILURE",
+    ]
     np.testing.assert_allclose(fit.x[0], [2, 0, 0, 0], atol=1e-12)
     assert np.isnan(fit.x[1]).all()
-    assert jax.jit(lambda b: ha.solve(A, b, 0.0, max_support=2).status)(b) == ha.Status.SUPPORT_LIMIT
+    assert (
+        jax.jit(lambda b: ha.solve(A, b, 0.0, max_support=2).status)(b) == ha.Status.SUPPORT_LIMIT
+    )
 
 
 def test_gradients_match_finite_differences():
@@ -40,7 +47,9 @@ def test_gradients_match_finite_differences():
 
     @jax.jit
     def outputs(A, b, delta, weights):
-        fit = ha.solve(A, b, delta, weights=weights, row_weights=row_weights, nonnegative=np.arange(14) < 4)
+        fit = ha.solve(
+            A, b, delta, weights=weights, row_weights=row_weights, nonnegative=np.arange(14) < 4
+        )
         return fit.x, fit.y, fit.objective
 
     value = lp_value(A, b - 0.2 * row_weights, b + 0.2 * row_weights, weights, np.arange(14) < 4)
@@ -49,7 +58,9 @@ def test_gradients_match_finite_differences():
 
 
 def test_the_gradient_of_the_objective_is_the_dual_solution():
-    slopes = jax.grad(lambda b, delta: ha.solve(A, b, delta, max_support=8).objective, (0, 1))(b, 0.2)
+    slopes = jax.grad(lambda b, delta: ha.solve(A, b, delta, max_support=8).objective, (0, 1))(
+        b, 0.2
+    )
     y = ha.solve(A, b, 0.2).y
     np.testing.assert_allclose(slopes[0], -y, atol=1e-12)
     assert slopes[1] == pytest.approx(-abs(y).sum())
@@ -63,7 +74,7 @@ def test_the_jitted_solve_lowers_for_cuda():
 
 
 def test_what_cannot_be_traced_says_so():
-    with pytest.raises(TypeError, match="b is traced.*call solve"):
+    with pytest.raises(TypeError, match=r"b is traced.*call solve"):
         jax.jit(lambda b: ha.solve_path(A, b).pivots)(b)
     with pytest.raises(TypeError, match="max_support is traced"):
         jax.jit(lambda size: ha.solve(A, b, 0.1, max_support=size).x)(4)

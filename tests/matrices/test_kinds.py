@@ -41,7 +41,9 @@ def test_sparse_and_implicit_matrices_give_the_dense_path(engine, name, kind):
 @pytest.mark.parametrize("family", [scipy.sparse.csr_array, scipy.sparse.csr_matrix])
 def test_every_sparse_format_is_read(family, layout):
     A, b = integers()
-    assert_same_deltas(ha.solve_path(family(A.astype("i1")).asformat(layout), b), ha.solve_path(A, b))
+    assert_same_deltas(
+        ha.solve_path(family(A.astype("i1")).asformat(layout), b), ha.solve_path(A, b)
+    )
 
 
 def test_a_sparse_input_is_left_as_it_was():
@@ -70,7 +72,12 @@ def test_sparse_matrices_run_on_the_device(route):
 @pytest.mark.parametrize("form", [np.asarray, np.asfortranarray, scipy.sparse.csc_array])
 @pytest.mark.parametrize(
     "options",
-    [{}, {"center": True, "divisor": 9}, {"scale": True, "ridge": 0.5}, {"center": True, "scale": True}],
+    [
+        {},
+        {"center": True, "divisor": 9},
+        {"scale": True, "ridge": 0.5},
+        {"center": True, "scale": True},
+    ],
 )
 def test_a_gram_operator_gives_the_formed_matrixs_path(engine, options, form):
     X, y = integers()
@@ -99,7 +106,9 @@ def test_a_gram_operator_runs_on_every_backend(route):
 def test_a_sample_weight_is_a_number_of_copies(form):
     X, counts = integers()[0], np.arange(9) % 3
     gram = ha.GramOperator(form(X), center=True, divisor=9, sample_weight=counts)
-    np.testing.assert_allclose(gram @ np.eye(14), np.cov(np.repeat(X, counts, axis=0).T, ddof=0), atol=1e-14)
+    np.testing.assert_allclose(
+        gram @ np.eye(14), np.cov(np.repeat(X, counts, axis=0).T, ddof=0), atol=1e-14
+    )
 
 
 def test_wide_problems_take_memory_in_proportion_to_their_support(engine):
@@ -134,7 +143,9 @@ def test_each_line_of_an_operator_is_fetched_once():
 
         return apply
 
-    ha.solve(LinearOperator(A.shape, product("column", A), product("row", A.T), dtype=float), B, 0.0)
+    ha.solve(
+        LinearOperator(A.shape, product("column", A), product("row", A.T), dtype=float), B, 0.0
+    )
     assert 12 < len(fetched) == len(set(fetched))
 
 

@@ -31,7 +31,9 @@ def _layout_checks(source):
     from houdini_accel._backends import cuda_source
 
     name = re.findall(r"__global__[^;{]*\b(\w+)\(const", source)[0]
-    records = re.findall(r"const (\w+)", re.findall(rf"__global__[^;{{]*{name}\((.*?)\)", source, re.S)[0])
+    records = re.findall(
+        r"const (\w+)", re.findall(rf"__global__[^;{{]*{name}\((.*?)\)", source, re.S)[0]
+    )
     for record, fields in zip(records, cuda_source.parameters_of(name), strict=True):
         for place, field in enumerate(fields):
             yield f"static_assert(offsetof(houdini::{record}, {field.name}) == {8 * place});"
@@ -67,7 +69,9 @@ def run(source, name, geometry, records):
     buffers = [np.frombuffer(record, np.int64).copy() for record in records]
     pointers = (ctypes.c_void_p * len(buffers))(*(buffer.ctypes.data for buffer in buffers))
     launch = library(source, name).launch
-    return _checked(launch(blocks, threads, ctypes.c_size_t(shared), ctypes.c_bool(falling), pointers))
+    return _checked(
+        launch(blocks, threads, ctypes.c_size_t(shared), ctypes.c_bool(falling), pointers)
+    )
 
 
 def run_sanitized(source, name, geometry, records, sanitizer, arrays):
@@ -93,7 +97,9 @@ def run_sanitized(source, name, geometry, records, sanitizer, arrays):
     offset = 8
     for array in arrays.values():
         if array.flags.writeable:
-            array[...] = np.frombuffer(done.stdout, array.dtype, array.size, offset).reshape(array.shape)
+            array[...] = np.frombuffer(done.stdout, array.dtype, array.size, offset).reshape(
+                array.shape
+            )
         offset += array.nbytes
     return _checked(int(np.frombuffer(done.stdout, np.int64, 1)[0]))
 

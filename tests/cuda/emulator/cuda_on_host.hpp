@@ -34,13 +34,18 @@ void unpack(void (*function)(Parameters...), char *const *arguments, std::index_
 
 template <auto function, class... Parameters>
 constexpr Kernel describe(void (*)(Parameters...)) {
-    return {[](char *const *arguments) { unpack(function, arguments, std::index_sequence_for<Parameters...>{}); },
-            sizeof...(Parameters), {sizeof(Parameters)...}, (std::is_class_v<Parameters> && ...)};
+    return {[](char *const *arguments) {
+                unpack(function, arguments, std::index_sequence_for<Parameters...>{});
+            },
+            sizeof...(Parameters),
+            {sizeof(Parameters)...},
+            (std::is_class_v<Parameters> && ...)};
 }
 
 }  // namespace emulator
 
-#define EMULATE(name) const emulator::Kernel emulator::kernel = emulator::describe<houdini::name>(houdini::name);
+#define EMULATE(name) \
+    const emulator::Kernel emulator::kernel = emulator::describe<houdini::name>(houdini::name);
 
 #define __CUDACC__
 #define __global__

@@ -4,8 +4,8 @@
 #include <cstdlib>
 #include <vector>
 
-extern "C" long long launch(unsigned blocks, unsigned threads, std::size_t shared_bytes, bool falling,
-                            char *const *arguments);
+extern "C" long long launch(unsigned blocks, unsigned threads, std::size_t shared_bytes,
+                            bool falling, char *const *arguments);
 
 static long long read_number() {
     long long number;
@@ -28,11 +28,13 @@ int main() {
         record.resize(read_number());
         for (long long &word : record) {
             const long long array = read_number();
-            word = read_number() + (array < 0 ? 0 : reinterpret_cast<long long>(arrays[array].data()));
+            word =
+                read_number() + (array < 0 ? 0 : reinterpret_cast<long long>(arrays[array].data()));
         }
         arguments.push_back(reinterpret_cast<char *>(record.data()));
     }
     const long long outcome = launch(blocks, threads, shared_bytes, falling, arguments.data());
     std::fwrite(&outcome, sizeof outcome, 1, stdout);
-    for (const std::vector<char> &array : arrays) std::fwrite(array.data(), 1, array.size(), stdout);
+    for (const std::vector<char> &array : arrays)
+        std::fwrite(array.data(), 1, array.size(), stdout);
 }

@@ -174,7 +174,8 @@ extern "C" long long launch(unsigned blocks, unsigned block_threads, std::size_t
         block = falling ? blocks - 1 - i : i;
         for (std::size_t byte = 0; byte < SHARED_BYTES; ++byte) shared[byte] = 0xff;  // NaN
 #ifdef SANITIZE_address
-        __asan_poison_memory_region(const_cast<unsigned char *>(shared) + shared_bytes, SHARED_BYTES - shared_bytes);
+        __asan_poison_memory_region(const_cast<unsigned char *>(shared) + shared_bytes,
+                                    SHARED_BYTES - shared_bytes);
 #endif
         announce(&block_start);
         if (!run_block(falling)) return -1;

@@ -1,0 +1,30 @@
+import argparse
+import os
+import platform
+
+from . import compiled, growth, large, pursuit, small, table1
+
+SUITES = {
+    "table1": table1,
+    "large": large,
+    "growth": growth,
+    "pursuit": pursuit,
+    "jax": compiled,
+    "small": small,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks")
+    commands = parser.add_subparsers(dest="suite", required=True)
+    for name, suite in SUITES.items():
+        command = commands.add_parser(name, help=suite.__doc__)
+        command.add_argument("--seed", type=int, default=0)
+        command.add_argument("--quick", action="store_true", help="fewer or smaller instances")
+    options = parser.parse_args()
+    print(f"{platform.platform()}, {os.cpu_count()} cores\n")
+    SUITES[options.suite].run(options.seed, options.quick)
+
+
+if __name__ == "__main__":
+    main()

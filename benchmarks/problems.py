@@ -1,0 +1,31 @@
+"""Generated problems that several suites share."""
+
+import numpy as np
+import scipy.fft
+from scipy.sparse.linalg import LinearOperator
+
+
+def planted(generator: np.random.Generator, n: int, support: int) -> np.ndarray:
+    x = np.zeros(n)
+    x[generator.choice(n, support, replace=False)] = generator.choice(
+        [-1, 1], support
+    ) * generator.uniform(1, 2, support)
+    return x
+
+
+def partial_dct(generator: np.random.Generator, m: int, n: int) -> LinearOperator:
+    rows = generator.choice(n, m, replace=False)
+    return LinearOperator(
+        (m, n),
+        lambda x: scipy.fft.dct(x.ravel(), norm="ortho")[rows],
+        lambda y: scipy.fft.idct(np.bincount(rows, y.ravel(), n), norm="ortho"),
+        dtype=float,
+    )
+
+
+def chain_samples(generator: np.random.Generator, samples: int, features: int) -> np.ndarray:
+    """Each variable leans on the one before it, so the true precision is tridiagonal."""
+    X = generator.standard_normal((samples, features))
+    for j in range(1, features):
+        X[:, j] = 0.6 * X[:, j - 1] + 0.8 * X[:, j]
+    return X
