@@ -42,11 +42,11 @@ def sparse(generator: np.random.Generator, shrink: int) -> Case:
     b = A @ planted(generator, n, 50)
 
     def remark(path: ha.Path) -> str:
-        seconds, value = highs(A, b, 0.01)
+        seconds, value = highs(A, b, 0.0)
         measure.require_close(path.objectives[-1], value, "the sparse path")
-        return f"support {path.at(0.01).x_sparse.nnz}; HiGHS takes {seconds:.3g} s"
+        return f"support {path.at(0.0).x_sparse.nnz}; HiGHS takes {seconds:.3g} s"
 
-    return f"Sparse, {m:,} × {n:,}", partial(ha.solve_path, A, b, 0.01), remark
+    return f"Sparse, {m:,} × {n:,}", partial(ha.solve_path, A, b), remark
 
 
 def transform(generator: np.random.Generator, shrink: int) -> Case:

@@ -89,7 +89,7 @@ def solve_constrained(
         equalities = place_matrix(D, matrix.backend, "D")
         if equalities.shape[1] != matrix.shape[1]:
             raise ValueError(
-                f"D has {equalities.shape[1]} columns, and A has {matrix.shape[1]}. Make them equal."
+                f"D has {equalities.shape[1]} columns, and A has {matrix.shape[1]}. Match them."
             )
         targets = read_dense_sides(d, equalities.shape[0], "d")[0]
         if len(targets) not in (1, len(sides)):

@@ -20,6 +20,7 @@ class JaxBackend(Backend):
     """`device` is None where JAX chooses it, as under a transformation."""
 
     blind_steps = None
+    batch_bytes = 1 << 30
     compiles = True
 
     def __init__(self, device: Any = None) -> None:

@@ -79,11 +79,9 @@ class Driver:
         capacity = min(self.engine.first_capacity(self.problem.batch), self.most_slots)
         stops = self.journal.stops
         for members in self._split(np.arange(self.problem.batch), capacity):
-            padded, real = self._pad(members)
-            delta = self.backend.from_host(np.maximum(self.problem.top[padded], stops[0]))
+            delta = self.backend.from_host(np.maximum(self.problem.top[members], stops[0]))
             state = self.backend.compile(State.start, "capacity")(self.backend, delta, capacity)
-            status = self.backend.from_host(np.where(real, RUNNING, Status.OPTIMAL))
-            yield Cohort(members, self.problem.terms(padded, stops), state._replace(status=status))
+            yield Cohort(members, self.problem.terms(members, stops), state)
 
     def advance(self, cohort: Cohort) -> tuple[Cohort, Log]:
         batch, capacity = cohort.state.rows.shape
@@ -128,7 +126,7 @@ class Driver:
         for part in self._split(running, capacity):
             terms, state = cohort.terms, cohort.state
             if len(part) < len(cohort.members):
-                chosen = map(self.backend.from_host, self._pad(part))
+                chosen = map(self.backend.from_host, self._pad(part, state))
                 terms, state = self.backend.compile(refresh.select)(
                     self.backend, terms, state, *chosen
                 )
@@ -143,7 +141,7 @@ class Driver:
         return summary.pivots - self.last_progress[members] > allowed
 
     def _refactored(self, cohort: Cohort, stale: np.ndarray) -> Cohort:
-        chosen = self._pad(stale)[0]
+        chosen = self._pad(stale, cohort.state)[0]
         source = len(chosen) + np.arange(cohort.state.rows.shape[0])
         source[stale] = np.arange(len(stale))
         arrays = cohort.terms, cohort.state, *map(self.backend.from_host, (chosen, source))
@@ -170,7 +168,7 @@ class Driver:
         size = min(fitting, self.engine.batch_limit(capacity))
         return np.array_split(members, -(-len(members) // size))
 
-    def _pad(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _pad(self, members: np.ndarray, state: State) -> tuple[np.ndarray, np.ndarray]:
         """The members with the last repeated as padding, and which are real."""
-        places = np.arange(self.backend.padded(len(members)))
+        places = np.arange(min(self.backend.padded(len(members)), state.rows.shape[0]))
         return members[np.minimum(places, len(members) - 1)], places < len(members)

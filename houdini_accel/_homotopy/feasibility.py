@@ -118,8 +118,7 @@ def _noise(matrix: Matrix, weights: Array, index: Array, box: Box) -> Array:
 
 
 def _worst(matrix: Matrix, excess: Array) -> Array:
-    xp = matrix.backend.xp
-    return xp.max(xp.where(xp.isnan(excess), np.inf, excess), axis=1, keepdims=True)
+    return matrix.backend.xp.max(excess, axis=1, keepdims=True)
 
 
 def _violation(matrix: Matrix, weights: Array, index: Array, box: Box) -> Array:

@@ -51,7 +51,7 @@ class Sparse:
     def combine(self, weights: Array, index: Array | None = None) -> Array:
         if index is not None:
             if self.backend is HOST:
-                return weights @ self.by_rows[index]
+                return (scipy.sparse.csr_array(weights) @ self.by_rows[index]).toarray()
             cells = self.backend.xp.broadcast_to(index, weights.shape)
             weights = self.backend.spread(weights, cells, self.shape[0])
         return (self.on_device[1] @ weights.T).T

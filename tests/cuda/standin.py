@@ -27,7 +27,7 @@ except ImportError:
 #: What NumPy does the same way, and CuPy does without making the host wait.
 MIRRORED = """
     abs all any arange argmax argmin ascontiguousarray astype broadcast_to concat cumulative_sum
-    isdtype isfinite isnan max maximum mean min minimum reshape sqrt stack sum take take_along_axis
+    isdtype isfinite max maximum mean min minimum reshape sqrt stack sum take take_along_axis
     where zeros
 """.split()  # noqa: SIM905
 
