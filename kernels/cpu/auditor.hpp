@@ -90,7 +90,8 @@ inline void run_audit(const Engine &engine, const Audit &audit, const SparseVect
 
     std::atomic<int> next{0};
     std::vector<std::exception_ptr> failures(parts);
-    Crew(parts).run(parts, [&](int part) {
+    const bool is_long = stored * audit.source.length > 256 * WORK_PER_THREAD;
+    Crew(parts, is_long ? Crew::LONG : Crew::BRIEF).run(parts, [&](int part) {
         try {
             for (int pass; (pass = next++) < passes;)
                 audit_vectors(engine, audit, vectors, edge(pass), edge(pass + 1));

@@ -1,37 +1,27 @@
 #include "crew.hpp"
 
+#include <algorithm>
 #include <cstring>
 #include <system_error>
+#include <thread>
 
-#if defined(__x86_64__) || defined(_M_X64)
+#include "cores.hpp"
+
+#ifdef __x86_64__
 #include <immintrin.h>
-#endif
-
-#ifdef __linux__
-#include <pthread.h>
-#include <sched.h>
 #endif
 
 namespace houdini {
 namespace {
 
-// Linux may queue a new thread behind its busy parent for milliseconds, with other cores idle.
-void keep_off_this_core([[maybe_unused]] std::thread &thread) {
-#if defined(__linux__) && defined(__GLIBC__)
-    cpu_set_t cores;
-    const int core = sched_getcpu();
-    if (core < 0 || sched_getaffinity(0, sizeof cores, &cores) != 0) return;
-    CPU_CLR(core, &cores);
-    if (CPU_COUNT(&cores) > 0) pthread_setaffinity_np(thread.native_handle(), sizeof cores, &cores);
-#endif
-}
+constexpr unsigned JOBS_BETWEEN_LOOKS = 256;  // at whether cores have fallen idle
 
 // Spins, since waking a sleeping thread takes longer than a whole pivot.
 template <class Ready>
 void wait_until(Ready ready) {
     for (unsigned spins = 1; !ready(); ++spins) {
-        if (spins % 1024 == 0) std::this_thread::yield();
-#if defined(__x86_64__) || defined(_M_X64)
+        if (spins % 4096 == 0) std::this_thread::yield();
+#ifdef __x86_64__
         _mm_pause();
 #endif
     }
@@ -39,46 +29,61 @@ void wait_until(Ready ready) {
 
 }  // namespace
 
-Crew::Crew(int size) : size_(size), mailboxes_(new Mailbox[size]) {}
+Crew::Crew(int size, Jobs jobs) : size_(size), jobs_(jobs) {}
 
+// Nobody waits for a helper to leave, since it may not be running. It keeps its mailbox alive.
 Crew::~Crew() {
-    for (int part = 1; part < size_; ++part) mailboxes_[part].mail = DISMISSED;
-    for (std::thread &thread : threads_) thread.join();
+    for (const std::shared_ptr<Mailbox> &box : mailboxes_) box->mail = DISMISSED;
 }
 
 int Crew::size() const { return size_; }
 
-void Crew::serve(int part) {
-    Mailbox &box = mailboxes_[part];
+void Crew::serve(std::shared_ptr<Mailbox> box, int part) {
     for (;;) {
         int mail;
-        wait_until([&] { return (mail = box.mail.load(std::memory_order_acquire)) != IDLE; });
+        wait_until([&] { return (mail = box->mail.load(std::memory_order_acquire)) != IDLE; });
         if (mail == DISMISSED) return;
-        if (mail != POSTED || !box.mail.compare_exchange_strong(mail, TAKEN)) continue;
-        box.work(box.job, part);
-        box.mail.store(IDLE, std::memory_order_release);
+        if (!box->mail.compare_exchange_strong(mail, TAKEN)) continue;
+        box->work(box->job, part);
+        box->mail.store(IDLE, std::memory_order_release);
+    }
+}
+
+void Crew::hire(int helpers) {
+    int wanted = helpers - int(mailboxes_.size());
+    if (wanted > 0 && jobs_ == BRIEF) {
+        wanted = looks_++ % JOBS_BETWEEN_LOOKS == 0 ? std::min(wanted, idle_cores()) : 0;
+    }
+    try {
+        for (; wanted > 0; --wanted) {
+            mailboxes_.reserve(helpers);
+            const auto box = std::make_shared<Mailbox>();
+            std::thread thread(serve, box, int(mailboxes_.size()) + 1);
+            mailboxes_.push_back(box);
+            keep_off_this_core(thread);
+            thread.detach();
+        }
+    } catch (const std::system_error &) {  // out of threads: the caller does their parts
     }
 }
 
 void Crew::post(int parts, Work work, const void *job, std::size_t bytes) {
-    try {
-        while (int(threads_.size()) + 1 < parts) {
-            threads_.emplace_back(&Crew::serve, this, int(threads_.size()) + 1);
-            keep_off_this_core(threads_.back());
-        }
-    } catch (const std::system_error &) {  // out of threads: the caller does their parts
-    }
-    for (int part = 1; part < parts; ++part) {
-        Mailbox &box = mailboxes_[part];
+    hire(parts - 1);
+    const int helpers = std::min(parts - 1, int(mailboxes_.size()));
+    for (int helper = 0; helper < helpers; ++helper) {
+        Mailbox &box = *mailboxes_[helper];
         box.work = work;
         std::memcpy(box.job, job, bytes);
         box.mail.store(POSTED, std::memory_order_release);
     }
     work(job, 0);
-    for (int part = 1; part < parts; ++part) {
-        std::atomic<int> &mail = mailboxes_[part].mail;
+    for (int part = helpers + 1; part < parts; ++part) work(job, part);
+    for (int helper = 0; helper < helpers; ++helper) {
+        std::atomic<int> &mail = mailboxes_[helper]->mail;
         int posted = POSTED;
-        if (mail.compare_exchange_strong(posted, IDLE)) work(job, part);
+        if (mail.load(std::memory_order_relaxed) == POSTED && mail.compare_exchange_strong(posted, IDLE)) {
+            work(job, helper + 1);
+        }
         wait_until([&] { return mail.load(std::memory_order_acquire) == IDLE; });
     }
 }

@@ -3,8 +3,6 @@
 
 #include <atomic>
 #include <memory>
-#include <new>
-#include <thread>
 #include <vector>
 
 namespace houdini {
@@ -13,7 +11,11 @@ namespace houdini {
 // So a crew that the system does not schedule costs little, and results never depend on it.
 class Crew {
   public:
-    explicit Crew(int size);
+    // A helper that has to share its core holds a job up for a whole time slice. So brief jobs get
+    // helpers only on idle cores, which are often none: BLAS threads spin long after each call.
+    enum Jobs { BRIEF, LONG };
+
+    Crew(int size, Jobs jobs);
     ~Crew();
 
     int size() const;
@@ -40,11 +42,13 @@ class Crew {
     };
 
     void post(int parts, Work work, const void *job, std::size_t bytes);
-    void serve(int part);
+    void hire(int helpers);
+    static void serve(std::shared_ptr<Mailbox> box, int part);
 
     int size_;
-    std::unique_ptr<Mailbox[]> mailboxes_;
-    std::vector<std::thread> threads_;  // started when first needed
+    Jobs jobs_;
+    unsigned looks_ = 0;
+    std::vector<std::shared_ptr<Mailbox>> mailboxes_;  // of the helpers, who start when first needed
 };
 
 }  // namespace houdini

@@ -124,7 +124,7 @@ NB_MODULE(_kernel, module) {
                [](const Rows &rows, Array<const double> factor, nb::object out, int threads) {
                    double *values = elements<double>(out, rows.source.length, "out");
                    nb::gil_scoped_release unlock;
-                   Crew crew(threads);
+                   Crew crew(threads, Crew::BRIEF);
                    usable_engines().front().second->largest(rows.source, factor.size(),
                                                             factor.data(), values, crew);
                });

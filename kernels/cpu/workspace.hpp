@@ -21,12 +21,12 @@ class Workspace {
     // They never fetch at the same time: a user's operator need not be thread-safe.
     void advance(const Round &round) {
         const bool by_problem = round.batch > 1 && rows_.kind != Source::FETCHED;
-        Crew crew(int(desks_.size()));
+        Crew crew(int(desks_.size()), by_problem ? Crew::LONG : Crew::BRIEF);
         std::atomic<Index> next{0};
         const auto work = [&](int part) {
             Desk &desk = desks_[part];
             try {
-                Crew alone(1);
+                Crew alone(1, Crew::BRIEF);
                 const Task task = prepare(desk, round, by_problem ? alone : crew);
                 for (Index problem; (problem = next++) < round.batch;)
                     engine_.advance(task, problem);
