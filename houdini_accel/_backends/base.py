@@ -114,8 +114,9 @@ class Backend:
             dense = self.xp.where(here, dense + values[:, slot : slot + 1], dense)
         return dense
 
-    def enlarge(self, array: Array, length: int) -> Array:
-        """Pad every axis but the first with zeros, to `length`."""
+    def reframe(self, array: Array, chosen: Array, length: int) -> Array:
+        """Take the chosen along the first axis, and pad every other with zeros to `length`."""
+        array = self.xp.take(array, chosen, axis=0)
         for axis in range(1, array.ndim):
             shape = (*array.shape[:axis], length - array.shape[axis], *array.shape[axis + 1 :])
             padding = self.xp.zeros(shape, dtype=array.dtype, **self._placement)

@@ -15,7 +15,7 @@ LONG_ROUND = 128  # steps that repay what it costs to take a problem up again
 
 def first_capacity(batch: int) -> int:
     """A few problems get room at once, since a round in Python costs as much as many pivots."""
-    return 120 if batch <= 4 else 24
+    return 120 if batch <= 4 else 48
 
 
 def empty_log(xp: Any, state: State, length: int) -> Log:

@@ -125,12 +125,11 @@ class Driver:
             capacity = min(int(capacity * self.engine.growth), self.most_slots)
         for part in self._split(running, capacity):
             terms, state = cohort.terms, cohort.state
-            if len(part) < len(cohort.members):
-                chosen = map(self.backend.from_host, self._pad(part, state))
-                terms, state = self.backend.compile(refresh.select)(
-                    self.backend, terms, state, *chosen
-                )
-            yield Cohort(cohort.members[part], terms, self._grown(state, capacity))
+            if len(part) < len(cohort.members) or capacity > state.capacity:
+                chosen, real = map(self.backend.from_host, self._pad(part, state))
+                regroup = self.backend.compile(refresh.regroup, "capacity")
+                terms, state = regroup(self.backend, terms, state, chosen, real, capacity)
+            yield Cohort(cohort.members[part], terms, state)
 
     def _is_stuck(self, members: np.ndarray, summary: Summary) -> np.ndarray:
         """Bland's rule ends a cycle of ties, but not one that rounding errors keep going."""
@@ -146,11 +145,6 @@ class Driver:
         source[stale] = np.arange(len(stale))
         arrays = cohort.terms, cohort.state, *map(self.backend.from_host, (chosen, source))
         return cohort._replace(state=self.backend.compile(refresh.refactor)(self.backend, *arrays))
-
-    def _grown(self, state: State, capacity: int) -> State:
-        if capacity == state.capacity:
-            return state
-        return self.backend.compile(refresh.grow, "capacity")(self.backend, state, capacity)
 
     def _summarise(self, cohort: Cohort, log: Log) -> Summary:
         table = self.backend.compile(refresh.summarise)(self.backend, cohort.state, log.filled)

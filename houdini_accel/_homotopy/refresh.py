@@ -55,25 +55,14 @@ def excuse_rounding(backend: Backend, terms: Terms, state: State) -> State:
     )
 
 
-def select(
-    backend: Backend, terms: Terms, state: State, chosen: Array, real: Array
+def regroup(
+    backend: Backend, terms: Terms, state: State, chosen: Array, real: Array, capacity: int
 ) -> tuple[Terms, State]:
-    """Keep the chosen problems. Those that are not `real` are padding, and count as finished."""
-
-    def take(array: Array) -> Array:
-        return backend.xp.take(array, chosen, axis=0)
-
-    lower = take(terms.lower)
-    upper = lower if terms.upper is terms.lower else take(terms.upper)
-    state = State(*map(take, state))
+    """Keep the chosen problems, with this many slots. Those not `real` are finished padding."""
+    xp = backend.xp
+    lower, upper, top = (xp.take(field, chosen, axis=0) for field in terms[:3])
+    state = State(*(backend.reframe(field, chosen, capacity) for field in state))
     return (
-        terms._replace(lower=lower, upper=upper, top=take(terms.top)),
-        state._replace(status=backend.xp.where(real, state.status, int(Status.OPTIMAL))),
-    )
-
-
-def grow(backend: Backend, state: State, capacity: int) -> State:
-    """Add free slots."""
-    return State(
-        *(field if field.ndim == 1 else backend.enlarge(field, capacity) for field in state)
+        terms._replace(lower=lower, upper=upper, top=top),
+        state._replace(status=xp.where(real, state.status, int(Status.OPTIMAL))),
     )

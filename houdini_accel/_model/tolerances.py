@@ -10,7 +10,7 @@ PIVOT = 1e-11
 
 #: A direction whose equations are off by more than this is refined, so that the error of the
 #: updated inverse never reaches x or y.
-REFINE = 2e-14
+REFINE = 1e-13
 
 #: A refinement this large shows an inverse too poor for one refinement to mend. It is recomputed.
 DRIFT = 1e-7
