@@ -23,16 +23,16 @@ struct Source {
     const void *context;
 };
 
-constexpr int GROUP = 8;     // float32 lines summed in one pass
-constexpr int STRETCH = 32;  // positions screened together; float32 lines are padded to these
+constexpr int GROUP = 8;     // coarse lines summed in one pass
+constexpr int STRETCH = 32;  // positions screened together; coarse lines are padded to these
 
 HOUDINI_FUNCTION int stretched(Index length) {
     return int((length + STRETCH - 1) / STRETCH * STRETCH);
 }
 
-// A line on a shelf is this header, its float32 copy, and unless STRIDED its float64 values.
+// A line on a shelf is this header, its coarse copy, and unless STRIDED its float64 values.
 struct alignas(64) LineHeader {
-    double peak;  // the largest magnitude in the float32 copy
+    double unit;  // what an entry of one in the copy stands for, beside the scales
 };
 
 // One thread's memory for the rows, or for the columns.
@@ -40,7 +40,8 @@ struct LineStore {
     Shelf *shelf;
     int first_holder;      // 0 for rows and 1 for columns, since they may share a shelf
     const double **exact;  // (capacity + GROUP,) the line in each slot
-    const float **copies;  // (capacity + GROUP,)
+    const int **copies;  // (capacity + GROUP,)
+    double *units;  // (capacity + GROUP,)
     float *weights;        // (capacity + GROUP,)
     float *screen;         // (SCREEN_VECTORS, stretched(length) + SCREEN_GAP)
 };

@@ -1,20 +1,12 @@
-// The active lines of a dense or implicit matrix, each with a packed float32 copy.
+// The active lines of a dense or implicit matrix, each with a coarse copy.
 #pragma once
 
 #include "../side.hpp"
-#include "engine.hpp"
+#include "coarse.hpp"
 #include "team.hpp"
 
 namespace houdini {
 namespace {
-
-// Smaller numbers are dropped, far within the error bound, so that no product is subnormal.
-constexpr float NEGLIGIBLE = 0x1p-50f;
-
-inline float narrowed(double value) {
-    const float narrow = float(value);
-    return (narrow > NEGLIGIBLE) | (narrow < -NEGLIGIBLE) ? narrow : 0;
-}
 
 // out[begin, end) of the sum over i of weight(i) * line(i), whose entries are `stride` apart.
 template <class Line, class Weight>
@@ -48,7 +40,6 @@ struct Panel {
     const double *line_scale, *position_scale;  // a copy holds A_ij over both
     int slots;                                  // in the store
     bool is_empty = true;
-    double peak = 1;  // the largest magnitude in any copy so far
     int parts = 1;    // of every loop along a line, so that each thread keeps to its own positions
 
     Index stride() const { return source.kind == Source::STRIDED ? source.position_stride : 1; }
@@ -56,29 +47,27 @@ struct Panel {
     void load(CpuTeam &team, int slot, Index index) {
         const Shelf::Line line = store.shelf->take(2 * slot + store.first_holder, index);
         LineHeader *header = static_cast<LineHeader *>(line.data);
-        float *copy = reinterpret_cast<float *>(header + 1);
-        double *made = reinterpret_cast<double *>(copy + stretched(source.length));
+        int *copy = reinterpret_cast<int *>(header + 1);
+        double *made = reinterpret_cast<double *>(copy + stretched(source.length) / 2);
         const bool strided = source.kind == Source::STRIDED;
         const double *exact = strided ? source.values + index * source.line_stride : made;
         if (!line.filled) {
             if (source.kind == Source::FETCHED) source.fetch(source.context, index, made);
             if (source.kind == Source::GRAM) make_gram_line(team, index, made);
-            fill(team, exact, line_scale[index], copy);
             // The scales of an operator are only estimates. The others are true bounds.
-            header->peak =
-                source.kind != Source::FETCHED
-                    ? 1
-                    : -team.least(source.length, [=](int i) { return -magnitude(copy[i]); });
+            header->unit = source.kind == Source::FETCHED ? peak_of(made, index) : 1;
+            fill(team, exact, line_scale[index] * header->unit, copy);
         }
         // Free slots are summed too, with a weight of zero, so they must point to some line.
         for (int other = 0; is_empty && other < slots; ++other) {
             store.exact[other] = exact;
             store.copies[other] = copy;
+            store.units[other] = 1;
         }
         is_empty = false;
         store.exact[slot] = exact;
         store.copies[slot] = copy;
-        peak = larger(peak, header->peak);
+        store.units[slot] = header->unit;
     }
 
     double entry(int slot, Index position) const { return store.exact[slot][position * stride()]; }
@@ -109,16 +98,25 @@ struct Panel {
         line[index] += z.ridge;
     }
 
-    void fill(CpuTeam &team, const double *exact, double own_scale, float *copy) const {
+    double peak_of(const double *line, Index index) const {
+        const double *scale = position_scale;
+        const double peak = -CpuTeam::least(source.length, [=](int i) { return -magnitude(line[i]) / scale[i]; });
+        return peak > 0 ? peak / line_scale[index] : 1;
+    }
+
+    void fill(CpuTeam &team, const double *exact, double own_scale, int *copy) const {
         const Index stride = this->stride();
-        const double *scale = position_scale, unit = 1 / own_scale;
-        const int length = source.length;
-        team.share(parts, length, STRETCH, [=](int begin, int end) {
-            CpuTeam::each(end - begin, [=](int offset) {
-                const int i = begin + offset;
-                copy[i] = narrowed(exact[i * stride] * unit / scale[i]);
-            });
-            for (int i = end; i < stretched(end); ++i) copy[i] = 0;
+        const double *scale = position_scale, factor = 1 / own_scale;
+        team.share(parts, source.length, STRETCH, [=](int first, int last) {
+            constexpr int SPAN = 16 * STRETCH;
+            float entries[SPAN];
+            for (int begin = first; begin < last; begin += SPAN) {
+                const int span = last - begin < SPAN ? last - begin : SPAN;
+                const double *from = exact + begin * stride, *by = scale + begin;
+                CpuTeam::each(span, [&](int i) { entries[i] = float(from[i * stride] * factor / by[i]); });
+                for (int i = span; i < stretched(span); ++i) entries[i] = 0;
+                for (int i = 0; i < span; i += STRETCH) pack_stretch(entries + i, copy + (begin + i) / 2);
+            }
         });
     }
 };

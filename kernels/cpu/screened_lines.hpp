@@ -1,6 +1,6 @@
-// The lines interface for dense and implicit matrices, screened in float32.
+// The lines interface for dense and implicit matrices, screened by coarse copies.
 //
-// A pivot is bound by reading the active lines, and their float32 copies take half the bytes. The
+// A pivot is bound by reading the active lines, and their coarse copies take a quarter of the bytes. The
 // slacks that they give come with a bound on their error, the blur, and decide nothing: they only
 // rule out the positions that provably cannot block. The few that remain get float64 values.
 #pragma once
@@ -14,6 +14,7 @@ namespace {
 
 constexpr double ROUNDING = 0x1p-24;
 constexpr double FAR = 0x1p60;  // in the screen's units, well inside the range of a float
+constexpr double NEGLIGIBLE = 0x1p-90;  // a weight this small is dropped, lest it be subnormal
 constexpr float MASKED = __builtin_inff();
 
 template <bool primal>
@@ -98,22 +99,24 @@ class ScreenedLines : public Panel {
 
     Sum weigh(CpuTeam &team, const Side &moving, int extent, const double *weights,
               double least_pace) {
-        const double *scale = moving.slot_scale;
-        const double length =
-            team.sum(extent, [=](int slot) { return magnitude(weights[slot]) * scale[slot]; });
-        const double pace = length + least_pace > 0 ? length + least_pace : 1, factor = 1 / pace;
+        const double *scale = moving.slot_scale, *units = store.units;
+        const auto scaled = [=](int slot) { return weights[slot] * scale[slot] * units[slot]; };
+        const double length = team.sum(extent, [=](int slot) { return magnitude(scaled(slot)); });
+        const double pace = length + least_pace > 0 ? length + least_pace : 1, factor = PER_WORD / pace;
         float *narrow = store.weights;
         const int count = is_empty ? 0 : (extent + GROUP / 2 - 1) / (GROUP / 2) * (GROUP / 2);
-        team.each(extent,
-                  [=](int slot) { narrow[slot] = narrowed(weights[slot] * scale[slot] * factor); });
+        team.each(extent, [=](int slot) {
+            const double weight = scaled(slot) * factor;
+            narrow[slot] = float(magnitude(weight) > NEGLIGIBLE ? weight : 0);
+        });
         for (int slot = extent; slot < count; ++slot) narrow[slot] = 0;
-        parts = team.parts_for(Index(4) * (count + SCREEN_VECTORS) * source.length);
-        // A term is rounded twice on the way in, and then in each sum that it is part of.
-        const double reach = peak * length * factor;
-        return {{store.copies, narrow, count}, pace, reach, (count + 4) * ROUNDING * reach};
+        parts = team.parts_for(Index(3) * (count + SCREEN_VECTORS) * source.length);
+        // A term is rounded on the way in, and then in each sum that it is part of.
+        const double reach = length / pace;
+        return {{store.copies, narrow, count}, pace, reach, (COARSENESS + (count + 4) * ROUNDING) * reach};
     }
 
-    // Works out the slacks afresh: in float32 if that is much sharper than they are, or in float64.
+    // Works out the slacks afresh: coarsely if even that is much sharper, or else in float64.
     void refocus(CpuTeam &team, const Walk &walk) {
         const Side limited = walk.limited<primal>(), &moving = walk.moving<primal>();
         const Sum sum = weigh(team, moving, walk.basis.extent, moving.value, 0);

@@ -1,8 +1,7 @@
-// The pass that a pivot spends most of its time in: a float32 product, fused with a ratio test.
+// The pass that a pivot spends most of its time in: a coarse product, fused with a ratio test.
 #pragma once
 
-#include "engine.hpp"
-#include "vectors.hpp"
+#include "coarse.hpp"
 
 namespace houdini {
 namespace {
@@ -22,39 +21,6 @@ struct Screen {
         }
     }
 };
-
-struct Terms {
-    const float *const *lines;
-    const float *weights;
-    int count;  // a multiple of half a GROUP
-};
-
-template <int count, bool first>
-inline void add_terms(const float *const *from, const float *by, int begin, int span, float *sums) {
-    const float *lines[count];
-    float weights[count];
-    for (int term = 0; term < count; ++term) {
-        lines[term] = from[term] + begin;
-        weights[term] = by[term];
-    }
-    for (Index i = 0; i < span; i += FLOATS) {
-        Floats sum = first ? Floats{} : load(sums + i);
-        for (int term = 0; term < count; ++term) sum += weights[term] * load(lines[term] + i);
-        store(sums + i, sum);
-    }
-}
-
-// sums[0, span) becomes the weighted sum of the lines from `begin` on.
-inline void sum_terms(const Terms &terms, int begin, int span, float *sums) {
-    int done = !terms.count ? 0 : terms.count % GROUP ? GROUP / 2 : GROUP;
-    for (int i = 0; i < span && done == 0; ++i) sums[i] = 0;
-    if (done == GROUP / 2)
-        add_terms<GROUP / 2, true>(terms.lines, terms.weights, begin, span, sums);
-    if (done == GROUP) add_terms<GROUP, true>(terms.lines, terms.weights, begin, span, sums);
-    for (; done < terms.count; done += GROUP) {
-        add_terms<GROUP, false>(terms.lines + done, terms.weights + done, begin, span, sums);
-    }
-}
 
 struct Sweep {
     Screen screen;

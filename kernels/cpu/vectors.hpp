@@ -20,6 +20,8 @@ constexpr int VECTOR_BYTES = 16;
 
 typedef double Doubles __attribute__((vector_size(VECTOR_BYTES)));
 typedef float Floats __attribute__((vector_size(VECTOR_BYTES)));
+typedef int Words __attribute__((vector_size(VECTOR_BYTES)));
+typedef unsigned Bits __attribute__((vector_size(VECTOR_BYTES)));
 constexpr int DOUBLES = VECTOR_BYTES / sizeof(double), FLOATS = VECTOR_BYTES / sizeof(float);
 
 template <class Vector, class Number>

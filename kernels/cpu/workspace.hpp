@@ -51,17 +51,19 @@ class Workspace {
     struct LineMemory {
         std::shared_ptr<Shelf> shelf;
         std::vector<const double *> exact;
-        std::vector<const float *> copies;
+        std::vector<const int *> copies;
+        std::vector<double> units;
         std::vector<float> weights;
         std::vector<CacheLine> screen;
 
         LineStore store(Index capacity, Index length, int first_holder) {
             exact.resize(capacity + GROUP);
             copies.resize(capacity + GROUP);
+            units.resize(capacity + GROUP);
             weights.resize(capacity + GROUP);
             screen.resize(SCREEN_VECTORS * (stretched(length) + SCREEN_GAP) / 16);
             return {shelf.get(),   first_holder,   exact.data(),
-                    copies.data(), weights.data(), screen.front().numbers};
+                    copies.data(), units.data(), weights.data(), screen.front().numbers};
         }
     };
 
@@ -75,7 +77,7 @@ class Workspace {
 
     static std::shared_ptr<Shelf> shelf_for(const Source &source, Index line_count) {
         const bool fetched = source.kind != Source::STRIDED;
-        const std::size_t entry_bytes = sizeof(float) + (fetched ? sizeof(double) : 0);
+        const std::size_t entry_bytes = sizeof(short) + (fetched ? sizeof(double) : 0);
         return std::make_shared<Shelf>(line_count,
                                        sizeof(LineHeader) + entry_bytes * stretched(source.length),
                                        fetched ? FETCHED_SPARE_BYTES : SPARE_BYTES);
