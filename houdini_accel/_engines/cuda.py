@@ -5,8 +5,9 @@ from typing import Any
 from .._backends import Array, Backend
 from .._backends.launch import SHARED_DOUBLES, THREADS, launch
 from .._model import Log, Plan, State, Terms
+from . import fused
 from .base import pivot_cost
-from .fused import LONG_ROUND, empty_log, first_capacity, round_fields
+from .fused import LONG_ROUND, empty_log, round_fields
 from .ratio_test import Block, Candidates
 
 SLOT_VECTORS = 12  # as in kernels/round.hpp
@@ -45,7 +46,6 @@ def ratio_test(
 class FusedCudaEngine:
     name = "fused"
     growth = 2.0
-    first_capacity = staticmethod(first_capacity)
 
     def __init__(self, matrix: Any) -> None:
         self.matrix, self.xp = matrix, matrix.backend.xp
@@ -78,6 +78,9 @@ class FusedCudaEngine:
             )
         launch("advance_round", batch, values, shared)
         return state, log
+
+    def first_capacity(self, batch: int) -> int:
+        return fused.first_capacity(batch)
 
     def steps(self, batch: int, capacity: int) -> int:
         waves = -(-batch // self._processors)

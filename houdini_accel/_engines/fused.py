@@ -9,7 +9,7 @@ from .._matrices import Dense, Gram, Matrix, Sparse
 from .._model import Log, Plan, State, Terms, tolerances
 from .base import pivot_cost
 
-ROUND_COST = 1e9  # numbers read, mostly as float32 and from a cache
+ROUND_COST = 1e9  # numbers read, mostly at 16 bits and from a cache
 LONG_ROUND = 128  # steps that repay what it costs to take a problem up again
 
 
@@ -89,10 +89,13 @@ class FusedEngine:
         return first_capacity(batch)
 
     def steps(self, batch: int, capacity: int) -> int:
-        return max(1, int(ROUND_COST / (batch * pivot_cost(self.matrix.shape, capacity))))
+        # About every other pivot makes a line of a Gram matrix, by a pass over its data.
+        making = self.matrix.product_cost / 4 if isinstance(self.matrix, Gram) else 0
+        cost = pivot_cost(self.matrix.shape, capacity) + making
+        return max(1, int(ROUND_COST / (batch * cost)))
 
     def batch_limit(self, capacity: int) -> int:
-        return max(1, self.steps(1, capacity) // LONG_ROUND)
+        return max(1, int(ROUND_COST / (LONG_ROUND * pivot_cost(self.matrix.shape, capacity))))
 
     def working_bytes(self, capacity: int) -> int:
         return 0  # its working memory is for each thread

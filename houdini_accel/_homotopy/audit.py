@@ -8,11 +8,18 @@ from scipy.sparse import csr_array
 from .._backends import HOST, native
 from .._matrices import Dense, Gram, Matrix
 
+CALL_PRODUCTS = 4e9  # in one call, during which Ctrl-C has to wait
+
 
 def applies(matrix: Matrix) -> bool:
     if isinstance(matrix, Gram) and not matrix.ridge:
         matrix = matrix.factor
     return isinstance(matrix, Dense) and matrix.backend is HOST and native.kernel is not None
+
+
+def most_vectors(matrix: Matrix, vectors: csr_array) -> int:
+    terms = matrix.factor.shape[0] if isinstance(matrix, Gram) else vectors.nnz / vectors.shape[0]
+    return max(16, int(CALL_PRODUCTS / (matrix.shape[1] * (terms + 1))))
 
 
 def worst_excess(

@@ -16,7 +16,6 @@ from . import audit
 
 PRODUCT_BYTES = 4 << 20  # of the products that are held at once
 MOST_VECTORS = 256  # more than these share too few lines to repay one matrix product
-AUDITED_VECTORS = 8192
 
 
 class Box(NamedTuple):
@@ -59,7 +58,11 @@ def _by_audit(matrix: Matrix, vectors: csr_array, box_of: BoxOf, threads: int) -
     count, found = vectors.shape[0], []
     # Bounds that differ between vectors take as much room as the products would.
     shared = box_of(np.array([0, 0])).lower.size == matrix.shape[1]
-    size = AUDITED_VECTORS if shared else max(8, PRODUCT_BYTES // (8 * matrix.shape[1]))
+    size = (
+        audit.most_vectors(matrix, vectors)
+        if shared
+        else max(8, PRODUCT_BYTES // (8 * matrix.shape[1]))
+    )
     for first in range(0, count, size):
         box = box_of(np.arange(first, min(first + size, count)))
         part = vectors if count <= size else vectors[first : first + size]

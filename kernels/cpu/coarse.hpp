@@ -43,7 +43,8 @@ inline void add_terms(const int *const *from, const float *by, int begin, int sp
     }
     for (Index word = 0; word < span / 2; word += WORDS, sums += STRETCH) {
         for (int i = 0; i < WORDS; i += FLOATS) {
-            Floats high = first ? Floats{} : load(sums + i), low = first ? Floats{} : load(sums + WORDS + i);
+            Floats high = first ? Floats{} : load(sums + i),
+                   low = first ? Floats{} : load(sums + WORDS + i);
             for (int term = 0; term < count; ++term) {
                 const Words words = read<Words>(lines[term] + word + i);
                 high += weights[term] * __builtin_convertvector(words, Floats);
@@ -59,7 +60,8 @@ inline void add_terms(const int *const *from, const float *by, int begin, int sp
 inline void sum_terms(const Terms &terms, int begin, int span, float *sums) {
     int done = !terms.count ? 0 : terms.count % GROUP ? GROUP / 2 : GROUP;
     if (done == 0) __builtin_memset(sums, 0, span * sizeof(float));
-    if (done == GROUP / 2) add_terms<GROUP / 2, true>(terms.lines, terms.weights, begin, span, sums);
+    if (done == GROUP / 2)
+        add_terms<GROUP / 2, true>(terms.lines, terms.weights, begin, span, sums);
     if (done == GROUP) add_terms<GROUP, true>(terms.lines, terms.weights, begin, span, sums);
     for (; done < terms.count; done += GROUP) {
         add_terms<GROUP, false>(terms.lines + done, terms.weights + done, begin, span, sums);

@@ -81,7 +81,8 @@ void Crew::post(int parts, Work work, const void *job, std::size_t bytes) {
     for (int helper = 0; helper < helpers; ++helper) {
         std::atomic<int> &mail = mailboxes_[helper]->mail;
         int posted = POSTED;
-        if (mail.load(std::memory_order_relaxed) == POSTED && mail.compare_exchange_strong(posted, IDLE)) {
+        if (mail.load(std::memory_order_relaxed) == POSTED &&
+            mail.compare_exchange_strong(posted, IDLE)) {
             work(job, helper + 1);
         }
         wait_until([&] { return mail.load(std::memory_order_acquire) == IDLE; });

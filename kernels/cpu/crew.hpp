@@ -48,7 +48,8 @@ class Crew {
     int size_;
     Jobs jobs_;
     unsigned looks_ = 0;
-    std::vector<std::shared_ptr<Mailbox>> mailboxes_;  // of the helpers, who start when first needed
+    std::vector<std::shared_ptr<Mailbox>>
+        mailboxes_;  // of the helpers, who start when first needed
 };
 
 }  // namespace houdini

@@ -40,8 +40,8 @@ struct LineStore {
     Shelf *shelf;
     int first_holder;      // 0 for rows and 1 for columns, since they may share a shelf
     const double **exact;  // (capacity + GROUP,) the line in each slot
-    const int **copies;  // (capacity + GROUP,)
-    double *units;  // (capacity + GROUP,)
+    const int **copies;    // (capacity + GROUP,)
+    double *units;         // (capacity + GROUP,)
     float *weights;        // (capacity + GROUP,)
     float *screen;         // (SCREEN_VECTORS, stretched(length) + SCREEN_GAP)
 };

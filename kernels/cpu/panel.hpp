@@ -40,7 +40,7 @@ struct Panel {
     const double *line_scale, *position_scale;  // a copy holds A_ij over both
     int slots;                                  // in the store
     bool is_empty = true;
-    int parts = 1;    // of every loop along a line, so that each thread keeps to its own positions
+    int parts = 1;  // of every loop along a line, so that each thread keeps to its own positions
 
     Index stride() const { return source.kind == Source::STRIDED ? source.position_stride : 1; }
 
@@ -100,7 +100,8 @@ struct Panel {
 
     double peak_of(const double *line, Index index) const {
         const double *scale = position_scale;
-        const double peak = -CpuTeam::least(source.length, [=](int i) { return -magnitude(line[i]) / scale[i]; });
+        const double peak =
+            -CpuTeam::least(source.length, [=](int i) { return -magnitude(line[i]) / scale[i]; });
         return peak > 0 ? peak / line_scale[index] : 1;
     }
 
@@ -113,9 +114,11 @@ struct Panel {
             for (int begin = first; begin < last; begin += SPAN) {
                 const int span = last - begin < SPAN ? last - begin : SPAN;
                 const double *from = exact + begin * stride, *by = scale + begin;
-                CpuTeam::each(span, [&](int i) { entries[i] = float(from[i * stride] * factor / by[i]); });
+                CpuTeam::each(
+                    span, [&](int i) { entries[i] = float(from[i * stride] * factor / by[i]); });
                 for (int i = span; i < stretched(span); ++i) entries[i] = 0;
-                for (int i = 0; i < span; i += STRETCH) pack_stretch(entries + i, copy + (begin + i) / 2);
+                for (int i = 0; i < span; i += STRETCH)
+                    pack_stretch(entries + i, copy + (begin + i) / 2);
             }
         });
     }

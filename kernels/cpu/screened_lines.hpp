@@ -1,8 +1,9 @@
 // The lines interface for dense and implicit matrices, screened by coarse copies.
 //
-// A pivot is bound by reading the active lines, and their coarse copies take a quarter of the bytes. The
-// slacks that they give come with a bound on their error, the blur, and decide nothing: they only
-// rule out the positions that provably cannot block. The few that remain get float64 values.
+// A pivot is bound by reading the active lines, and their coarse copies take a quarter of the
+// bytes. The slacks that they give come with a bound on their error, the blur, and decide nothing:
+// they only rule out the positions that provably cannot block. The few that remain get float64
+// values.
 #pragma once
 
 #include "../lines.hpp"
@@ -13,7 +14,7 @@ namespace houdini {
 namespace {
 
 constexpr double ROUNDING = 0x1p-24;
-constexpr double FAR = 0x1p60;  // in the screen's units, well inside the range of a float
+constexpr double FAR = 0x1p60;          // in the screen's units, well inside the range of a float
 constexpr double NEGLIGIBLE = 0x1p-90;  // a weight this small is dropped, lest it be subnormal
 constexpr float MASKED = __builtin_inff();
 
@@ -102,7 +103,8 @@ class ScreenedLines : public Panel {
         const double *scale = moving.slot_scale, *units = store.units;
         const auto scaled = [=](int slot) { return weights[slot] * scale[slot] * units[slot]; };
         const double length = team.sum(extent, [=](int slot) { return magnitude(scaled(slot)); });
-        const double pace = length + least_pace > 0 ? length + least_pace : 1, factor = PER_WORD / pace;
+        const double pace = length + least_pace > 0 ? length + least_pace : 1,
+                     factor = PER_WORD / pace;
         float *narrow = store.weights;
         const int count = is_empty ? 0 : (extent + GROUP / 2 - 1) / (GROUP / 2) * (GROUP / 2);
         team.each(extent, [=](int slot) {
@@ -113,7 +115,10 @@ class ScreenedLines : public Panel {
         parts = team.parts_for(Index(3) * (count + SCREEN_VECTORS) * source.length);
         // A term is rounded on the way in, and then in each sum that it is part of.
         const double reach = length / pace;
-        return {{store.copies, narrow, count}, pace, reach, (COARSENESS + (count + 4) * ROUNDING) * reach};
+        return {{store.copies, narrow, count},
+                pace,
+                reach,
+                (COARSENESS + (count + 4) * ROUNDING) * reach};
     }
 
     // Works out the slacks afresh: coarsely if even that is much sharper, or else in float64.

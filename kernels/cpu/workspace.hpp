@@ -62,8 +62,8 @@ class Workspace {
             units.resize(capacity + GROUP);
             weights.resize(capacity + GROUP);
             screen.resize(SCREEN_VECTORS * (stretched(length) + SCREEN_GAP) / 16);
-            return {shelf.get(),   first_holder,   exact.data(),
-                    copies.data(), units.data(), weights.data(), screen.front().numbers};
+            return {shelf.get(),  first_holder,   exact.data(),          copies.data(),
+                    units.data(), weights.data(), screen.front().numbers};
         }
     };
 

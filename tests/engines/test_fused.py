@@ -39,7 +39,7 @@ def test_results_do_not_depend_on_the_number_of_threads(shape, batch, delta):
                 np.testing.assert_array_equal(getattr(path, name), getattr(expected, name))
 
 
-def test_rows_and_columns_that_float32_cannot_tell_apart_are_decided_in_float64():
+def test_rows_and_columns_that_the_screen_cannot_tell_apart_are_decided_in_float64():
     (A, b), (noise, _) = gaussian(10, 15), gaussian(20, 30, seed=1)
     A, b = np.tile(A, (2, 2)) * (1 + 1e-8 * noise), np.r_[b, b]
     path = ha.solve_path(A, b, 0.05)
@@ -68,7 +68,7 @@ def test_a_row_too_small_for_a_float_still_blocks():
 
 
 def test_lines_are_dropped_and_copied_again_when_the_shelf_is_full():
-    A, B = gaussian(12, 150_000, batch=2)  # a row takes 0.6 MB, and 4 MB of spares are kept
+    A, B = gaussian(16, 200_000, batch=2)  # a row takes 0.4 MB, and 4 MB of spares are kept
     for b, path in zip(B.T, ha.solve_paths(A, B, 0.3, n_jobs=1), strict=True):
         assert path.status == ha.Status.OPTIMAL
         assert_valid_path(A, b, path)
@@ -105,3 +105,22 @@ def test_without_the_kernel_the_array_engine_runs_and_says_so_once(monkeypatch):
     assert_valid_path(A, b, paths[1])
     with pytest.raises(ha.BackendError, match="no compiler"):
         ha.solve_path(A, b, engine="fused")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_screen_never_rules_out_what_blocks(seed):
+    """Entries of exactly one strain its packing, and ties put many positions in doubt."""
+    generator = np.random.default_rng(seed)
+    A = generator.choice([-1, -1 + 1e-5, 0, 1e-5, 1], (40, 150))
+    b = A[:, :6] @ generator.integers(1, 4, 6)
+    path = ha.solve_path(A, b)
+    assert_valid_path(A, b, path)
+    assert path.objectives[-1] == pytest.approx(plain_value(A, b, 0))
+
+
+def test_a_row_beyond_the_first_columns_gets_its_own_scale():
+    A, b = gaussian(6, 80)
+    A[0] *= 1e-13
+    A[1, :40] = 0
+    path = ha.solve_path(A, b, abs(b[0]) + 1e-9)
+    assert path.objectives[-1] == pytest.approx(plain_value(A[1:], b[1:], abs(b[0])))

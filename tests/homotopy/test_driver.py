@@ -6,6 +6,7 @@ import pytest
 
 import houdini_accel as ha
 from houdini_accel._backends import Backend
+from houdini_accel._engines import fused
 from houdini_accel._engines.fused import FusedEngine
 from houdini_accel._homotopy.driver import Driver
 
@@ -27,6 +28,7 @@ def watch_rounds(monkeypatch, also=lambda shapes: None):
 
 
 def test_a_batch_grows_its_capacity_and_sheds_finished_problems(monkeypatch, route):
+    monkeypatch.setattr(fused, "first_capacity", lambda _: 24)
     A, B = gaussian(28, 34, batch=6)
     B[:, 1:] *= 0.04
     B[:, 2] = 0
