@@ -52,7 +52,7 @@ class NumPyBackend(Backend):
         return matrix
 
     def zeros(self, *shape: int, dtype: str = "float64") -> Array:
-        """A stack of matrices starts on a cache line, which saves the kernel a tenth of its time."""
+        """A stack of matrices starts on a cache line, which speeds the kernel by a tenth."""
         if len(shape) < 3:
             return np.zeros(shape, dtype)
         memory = np.zeros(prod(shape) + CACHE_LINE // 8, dtype)
