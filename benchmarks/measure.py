@@ -12,9 +12,12 @@ import psutil
 
 import houdini_accel as ha
 
+SETTLING_SECONDS = 0.3  # BLAS threads keep cores busy for a while after building an instance
+
 
 def best_time(call: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
     """The least of a few runs, or one run if it takes over two seconds."""
+    time.sleep(SETTLING_SECONDS)
     seconds = []
     while len(seconds) < repeats and sum(seconds) < 2:
         start = time.perf_counter()

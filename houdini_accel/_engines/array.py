@@ -23,7 +23,7 @@ RatioTest = Callable[[Backend, Candidates, Array, Array, Array], Block]
 class Direction(NamedTuple):
     vector: Array  # (batch, capacity)
     length: Array  # (batch, 1)
-    drifted: Array  # (batch, 1) whether the inverse was too poor for it
+    correction: Array  # (batch, capacity) what its refinement added
 
 
 class Change(NamedTuple):
@@ -45,10 +45,8 @@ def advance(
     """Take each problem at most `plan.steps` steps further down its path."""
     course = lay_course(matrix, terms, state.capacity)
     walk = open_walk(course, terms, state, log_length)
-    step = partial(take_step, course, plan, test)
-    return close_walk(
-        course, course.backend.loop(step, walk, plan.steps, partial(may_step, course, plan))
-    )
+    step, busy = partial(take_step, course, plan, test), partial(may_step, course, plan)
+    return close_walk(course, course.backend.loop(step, walk, plan.steps, busy))
 
 
 def may_step(course: Course, plan: Plan, walk: Walk) -> Array:
@@ -61,7 +59,7 @@ def may_step(course: Course, plan: Plan, walk: Walk) -> Array:
 def take_step(course: Course, plan: Plan, test: RatioTest, walk: Walk, alive: Array) -> Walk:
     backend, xp = course.backend, course.backend.xp
 
-    walk, primal, d = primal_update(course, test, walk, alive)
+    walk, primal = primal_update(course, test, walk, alive)
     pivoting = primal.code != walk.columns.slack.shape[1] - 1
     walk = record(course, walk, alive ^ pivoting, (primal.step > 0) & plan.trace)
 
@@ -81,32 +79,30 @@ def take_step(course: Course, plan: Plan, test: RatioTest, walk: Walk, alive: Ar
         pivoting = pivoting ^ unbounded
     walk = update_basis(backend, walk, freed, answer, e.vector / dual.speed)
 
+    drifted = xp.sum(xp.abs(e.correction), axis=1, keepdims=True) > tolerances.DRIFT * e.length
     pivot = xp.astype(pivoting, xp.int64)
     return walk._replace(
         pivots=walk.pivots + pivot,
         stalls=xp.where(pivoting & (primal.step + dual.step > 0), 0, walk.stalls + pivot),
-        status=xp.where(pivoting & (d.drifted | e.drifted), STALE, walk.status),
+        status=xp.where(pivoting & drifted, STALE, walk.status),
     )
 
 
-def primal_update(
-    course: Course, test: RatioTest, walk: Walk, alive: Array
-) -> tuple[Walk, Block, Direction]:
+def primal_update(course: Course, test: RatioTest, walk: Walk, alive: Array) -> tuple[Walk, Block]:
     """Lower delta, moving x along d, until a row or an entry of x blocks or a stop is reached."""
     backend, xp, growth = course.backend, course.backend.xp, course.growth
     d = solve(backend, walk.basis, walk.inverse, -backend.take(growth, walk.rows.active))
     rate = course.columns.combine(walk.columns, d.vector)
     speed = xp.concat([growth + rate, growth - rate, -d.vector], axis=1)
-    stop = xp.where(
-        alive, xp.minimum(backend.take(course.stops, walk.reached), walk.delta), walk.delta
-    )
+    stop = backend.take(course.stops, walk.reached)
+    stop = xp.where(alive & (stop < walk.delta), stop, walk.delta)
     reach = walk.delta - stop
 
     block = _find_block(test, course.columns, walk.columns, speed, d, reach, walk.stalls)
     at_stop = block.code == speed.shape[1] - 1
     columns = _move(backend, walk.columns, speed, block, xp.where(at_stop, reach, block.step))
     delta = xp.where(at_stop, stop, walk.delta - block.step)
-    return walk._replace(columns=columns, delta=delta), block, d
+    return walk._replace(columns=columns, delta=delta), block
 
 
 def dual_update(
@@ -131,11 +127,8 @@ def _find_block(
     backend, xp = lines.backend, lines.backend.xp
     bland, rank = stalls > tolerances.PATIENCE, None
     if backend.maybe(bland):
-        positions = (
-            lines.position[: -side.active.shape[1]]
-            + lines.first_position_rank
-            + 0 * side.active[:, :1]
-        )
+        positions = lines.position[: -side.active.shape[1]] + lines.first_position_rank
+        positions = xp.broadcast_to(positions, (side.active.shape[0], positions.shape[0]))
         rank = xp.astype(xp.concat([positions, side.active + lines.first_rank], axis=1), xp.float64)
     candidates = Candidates(side.slack, speed, lines.tolerance, rank)
     return test(backend, candidates, tolerances.PIVOT * along.length, reach, bland)
@@ -157,9 +150,7 @@ def solve(
     if entering is not None:
         z = backend.put(z, entering, xp.astype(entering != z.shape[1] - 1, xp.float64))
     length = xp.sum(xp.abs(z), axis=1, keepdims=True)
-    return Direction(
-        z, length, xp.sum(xp.abs(correction), axis=1, keepdims=True) > tolerances.DRIFT * length
-    )
+    return Direction(z, length, correction)
 
 
 def free_edge(
@@ -176,13 +167,12 @@ def free_edge(
     orientation = 1.0 if lines.first_rank == 0 else -1.0
     leaving = backend.take(crossing.freed, block.code)
     sign = orientation * backend.take(crossing.bound, block.code)
-    entering = xp.where(
-        sign != 0, xp.argmin(xp.abs(limited.sign), axis=1, keepdims=True), capacity - 1
-    )
-    target = backend.put(0 * limited.sign, leaving, orientation)
+    target = backend.put(backend.zeros(*limited.sign.shape), leaving, orientation)
     if not backend.maybe(sign):
-        return limited, basis, Change(entering, leaving, target)
+        return limited, basis, Change(0 * leaving + capacity - 1, leaving, target)
 
+    first_free = xp.argmin(xp.abs(limited.sign), axis=1, keepdims=True)
+    entering = xp.where(sign != 0, first_free, capacity - 1)
     position = backend.take(crossing.position, block.code)
     line = lines.fetch(position, sign)
     entries = backend.gather(line[:, 0, :], moving.active) * moving.sign
@@ -203,11 +193,12 @@ def update_basis(backend: Backend, walk: Walk, freed: Change, answer: Change, e:
     edge = backend.put(edge, answer.entering, xp.astype(answer.entering != last, xp.float64))
     inverse = walk.inverse - edge[:, :, None] * e[:, None, :]
     inverse = backend.put(backend.put(inverse, freed.leaving, 0.0), answer.leaving, 0.0, axis=2)
-    return walk._replace(
-        rows=walk.rows._replace(sign=backend.put(walk.rows.sign, answer.leaving, 0.0)),
-        columns=walk.columns._replace(sign=backend.put(walk.columns.sign, freed.leaving, 0.0)),
-        inverse=inverse,
-    )
+    rows, columns = _vacate(backend, walk.rows, answer), _vacate(backend, walk.columns, freed)
+    return walk._replace(rows=rows, columns=columns, inverse=inverse)
+
+
+def _vacate(backend: Backend, side: Side, change: Change) -> Side:
+    return Side(side.active, backend.put(side.sign, change.leaving, 0.0), side.slack, side.panel)
 
 
 def end_infeasible(

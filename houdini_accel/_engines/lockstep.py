@@ -18,7 +18,7 @@ class ArrayEngine:
     def __init__(self, matrix: Matrix, test: array.RatioTest | None = None) -> None:
         self.matrix = matrix
         # A free slot costs as much as a used one, but each new capacity may have to be compiled.
-        self.growth = 2.0 if matrix.backend.compiles else 1.25
+        self.growth = 2.0 if matrix.backend.compiles else 1.4
         advance = array.advance if test is None else partial(array.advance, test=test)
         self._advance = matrix.backend.compile(advance, "log_length")
 
@@ -26,7 +26,7 @@ class ArrayEngine:
         return self._advance(self.matrix, terms, state, plan, log_length)
 
     def first_capacity(self, batch: int) -> int:
-        return 24
+        return 40 if batch == 1 else 24
 
     def steps(self, batch: int, capacity: int) -> int:
         if blind_steps := self.matrix.backend.blind_steps:

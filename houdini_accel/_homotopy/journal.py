@@ -93,9 +93,11 @@ def _stack(counts: np.ndarray, indices: tuple, values: tuple, width: int) -> csr
     index_type = np.int32 if counts.sum() < 2**31 else np.int64
     starts = np.zeros(len(counts) + 1, index_type)
     np.cumsum(counts, out=starts[1:])
-    parts = np.concatenate(values), np.concatenate(indices, dtype=index_type), starts
-    lines = csr_array(parts, shape=(len(counts), width))
+    positions = np.concatenate(indices, dtype=index_type)
+    # SciPy would trust them, and they come from a kernel. Unsigned, a negative one is too large.
+    if positions.view(f"u{positions.itemsize}").max(initial=0) >= width:
+        raise RuntimeError("An engine logged an index beyond the matrix. Please report this.")
+    lines = csr_array((np.concatenate(values), positions, starts), shape=(len(counts), width))
     if not lines.data.all():
         lines.eliminate_zeros()
-    lines.check_format(full_check=True)  # SciPy trusts the indices, and these come from a kernel
     return lines
