@@ -129,7 +129,7 @@ class ndarray:
         _unwrap(self)[_index(key)] = _unwrap(value)
 
 
-for _name in "add sub mul truediv mod pow matmul and_ or_".split():  # noqa: SIM905
+for _name in "add sub mul truediv mod pow matmul and_ or_ xor".split():  # noqa: SIM905
     _operation, _name = _on_device(getattr(operator, _name)), _name.rstrip("_")
     setattr(ndarray, f"__{_name}__", _operation)
     setattr(ndarray, f"__r{_name}__", lambda self, other, call=_operation: call(other, self))
@@ -266,17 +266,24 @@ BOUND = [
 ]
 
 
+def _forget(name):
+    package, _, module = name.rpartition(".")
+    if name in BOUND:
+        vars(sys.modules[package]).pop(module, None)
+    return sys.modules.pop(name, None)
+
+
 @contextmanager
 def installed():
     """Within it, `import cupy` gives the stand-in."""
     modules = _modules()
-    before = {name: sys.modules.pop(name, None) for name in [*modules, *BOUND]}
+    before = {name: _forget(name) for name in [*modules, *BOUND]}
     sys.modules.update(modules)
     machine.reset()
     try:
         yield machine
     finally:
         for name, module in before.items():
-            sys.modules.pop(name, None)
+            _forget(name)
             if module:
                 sys.modules[name] = module

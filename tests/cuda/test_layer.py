@@ -26,6 +26,9 @@ def test_a_path_a_grid_and_a_clime_batch_are_certified(machine, engine):
 
 
 def test_the_host_waits_once_a_round_for_a_few_scalars(monkeypatch, machine, engine):
+    from houdini_accel._engines.cuda import FusedCudaEngine
+
+    monkeypatch.setattr(FusedCudaEngine, "steps", lambda *_: 32)
     marks, advance = [], Driver.advance
 
     def marked(self, cohort):
@@ -75,7 +78,7 @@ def test_auto_keeps_an_operator_on_the_host(machine):
 
 def test_a_faulty_kernel_cannot_return_a_wrong_answer(machine):
     machine.edit_source = lambda source: source.replace(
-        "slot < extent; ++slot) total", "slot < extent - 4; ++slot) total"
+        "entry(slot, position);", "0.99 * entry(slot, position);"
     )
     with pytest.raises(ha.SolveError, match="NUMERICAL_FAILURE"):
         ha.solve(*gaussian(), 0.1, backend="cupy", engine="fused")
