@@ -71,8 +71,9 @@ def run(seed: int, quick: bool) -> None:
 def draw(labels: list[str], times: dict[str, np.ndarray]) -> None:
     figure, ax = pyplot.subplots(figsize=(8, 1.5 + 0.25 * len(labels)), layout="constrained")
     for name, seconds in times.items():
-        ax.plot(seconds, labels, "o", label=name)
+        ax.plot(seconds, range(len(labels)), "o", label=name)
     ax.set(xscale="log", xlabel="seconds", ylabel="m×n, support, dual certificate")
+    ax.set_yticks(range(len(labels)), labels)
     ax.invert_yaxis()
     ax.grid(alpha=0.3)
     figure.legend(loc="outside upper center", ncols=4, frameon=False)

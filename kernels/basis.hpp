@@ -74,7 +74,7 @@ HOUDINI_FUNCTION Change free_edge(Team &team, Own &own, Crossing &crossing, cons
 // A leaving position sits on its bound, and takes part in ratio tests again.
 template <bool row, class Team, class Lines>
 HOUDINI_FUNCTION void unmask(Team &team, Lines &crossing, const Walk &walk, int slot) {
-    const Side &side = row ? walk.rows : walk.columns;
+    const Side &side = walk.limited<row>();
     team.once([&] {
         const Index position = side.index[slot];
         const double outward = row ? side.sign[slot] : -side.sign[slot];
@@ -87,7 +87,7 @@ HOUDINI_FUNCTION void unmask(Team &team, Lines &crossing, const Walk &walk, int 
 
 template <bool row, class Team>
 HOUDINI_FUNCTION void vacate_slot(Team &team, const Walk &walk, int slot) {
-    const Side &side = row ? walk.rows : walk.columns;
+    const Side &side = walk.limited<row>();
     const Square inverse = walk.inverse;
     count_line<row>(team, walk, slot, false);
     team.each(inverse.extent, [=](int other) { at<row>(inverse, slot, other) = 0; });

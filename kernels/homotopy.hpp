@@ -90,8 +90,7 @@ HOUDINI_FUNCTION Block dual_update(Team &team, Lines &row_lines, const Round &ro
                                    const Change &freed) {
     if (freed.leaving >= 0) unmask<false>(team, row_lines, walk, freed.leaving);
     const Block block = ratio_test<false>(team, row_lines, round, walk, freed.length, UNBOUNDED);
-    if (block.kind == Block::NOTHING) return block;
-    move(team, row_lines, walk, walk.rows, block.step);
+    if (block.kind != Block::NOTHING) move(team, row_lines, walk, walk.rows, block.step);
     return block;
 }
 

@@ -10,7 +10,7 @@ from .._interface.arrays import read_deltas, read_number, read_table, require_ma
 from .._interface.matrices import is_operator, is_sparse
 from .._interface.options import Keywords, Options
 from .._interface.posing import place_matrix, pose
-from .._interface.results import solution_of
+from .._interface.solving import solution_of
 from .._matrices import Dense, Gram, Matrix, Sparse
 from .._model import tolerances
 from .data import formed_if_small, place_data

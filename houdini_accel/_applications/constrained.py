@@ -11,7 +11,7 @@ from .._interface.arrays import host_floats, require_finite
 from .._interface.matrices import checked_scales
 from .._interface.options import FormKeywords, Options
 from .._interface.posing import place_matrix, pose, read_right_sides
-from .._interface.results import solution_of
+from .._interface.solving import solution_of
 from .._matrices import Dense, Matrix, Operator, Sparse
 from .._model import Status
 

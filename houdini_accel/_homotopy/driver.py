@@ -105,17 +105,14 @@ class Driver:
         running = summary.status == RUNNING
         summary.status[running & self._is_stuck(cohort.members, summary)] = Status.NUMERICAL_FAILURE
         summary.status[running & (summary.pivots >= self.limits.max_pivots)] = Status.PIVOT_LIMIT
-        summary.status[running & (summary.size > self.most_slots - 2)] = self.limits.when_full(
-            self.problem.matrix.shape
-        )
+        is_full = running & (summary.size > self.most_slots - 2)
+        summary.status[is_full] = self.limits.when_full(self.problem.matrix.shape)
         return cohort, summary
 
     def record(self, cohort: Cohort, log: Log, summary: Summary) -> None:
         self.journal.add_log(cohort.members, summary.filled, log)
-        if Status.INFEASIBLE in summary.status:
-            self.journal.add_rays(
-                cohort.members, summary.status == Status.INFEASIBLE, summary.delta, cohort.state
-            )
+        if (ended := summary.status == Status.INFEASIBLE).any():
+            self.journal.add_rays(cohort.members, ended, summary.delta, cohort.state)
         self.journal.update(cohort.members, summary.status, summary.pivots, summary.delta)
 
     def regroup(self, cohort: Cohort, summary: Summary) -> Iterator[Cohort]:

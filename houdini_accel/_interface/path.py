@@ -14,11 +14,11 @@ from . import storage
 from .arrays import read_deltas
 from .dense_view import densify
 from .errors import error_for
-from .running import Origin
+from .result import Origin, Result
 from .solution import Answers, Solution
 
 
-class Path:
+class Path(Result):
     """The certified solution of min ‖x‖₁ subject to ‖Ax − b‖∞ ≤ δ, for all δ ≥ `deltas[-1]`.
 
     It stores supports and values only, and a reference to A for `verify`.
@@ -59,11 +59,6 @@ class Path:
         self._problem, self._points, self._origin = problem, points, origin
         self._facts = facts  # status, pivots, and each point's objective and errors
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        if not name.startswith("_"):
-            raise AttributeError(f"A Path is read-only. Copy its {name} to change it.")
-        super().__setattr__(name, value)
-
     @cached_property
     def deltas(self) -> Array:
         return self._origin.backend.from_host(self._points.delta.copy())
@@ -97,14 +92,6 @@ class Path:
     @property
     def pivots(self) -> int:
         return self._facts["pivots"]
-
-    @property
-    def backend(self) -> str:
-        return self._origin.backend.name
-
-    @property
-    def engine(self) -> str:
-        return self._origin.engine
 
     def at(self, delta: Any) -> Solution:
         """The exact solution at any δ on the path or above it, or at each of an array of them.

@@ -6,21 +6,14 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._backends import Backend
 from .._engines import choose_engine, engine_name
 from .._homotopy import Journal, Limits, Outcome, certify, follow, follow_by_lp
 from .._model import Problem
 from . import cluster
 from .options import Options
+from .result import Origin
 
-Result = TypeVar("Result")
-
-
-class Origin(NamedTuple):
-    """What made a result."""
-
-    backend: Backend
-    engine: str
+Wrapped = TypeVar("Wrapped")
 
 
 class Job(NamedTuple):
@@ -52,15 +45,15 @@ def run(
     stops: np.ndarray,
     trace: bool,
     options: Options,
-    wrap: Callable[[Outcome, Origin], Result],
-) -> Result:
+    wrap: Callable[[Outcome, Origin], Wrapped],
+) -> Wrapped:
     """Solve, and wrap the outcome. After Ctrl-C the exception offers what had been solved."""
     backend = problem.matrix.backend
     engine = engine_name(options.engine, problem.matrix, problem.batch)
     job = Job(stops, trace, engine, options.limits, options.threads)
     origin = Origin(backend, engine)
 
-    def finish() -> Result:
+    def finish() -> Wrapped:
         with backend.scope():
             return wrap(certify(journal, job.threads), origin)
 

@@ -11,7 +11,7 @@ from .._model import Status
 from . import storage
 from .dense_view import densify
 from .errors import InfeasibleError, error_for
-from .running import Origin
+from .result import Origin, Result
 
 
 class Answers(NamedTuple):
@@ -27,7 +27,7 @@ class Answers(NamedTuple):
     end: np.ndarray  # as pivots
 
 
-class Solution:
+class Solution(Result):
     """The certified solution of min ‖x‖₁ subject to ‖Ax − b‖∞ ≤ δ, at one δ or several.
 
     Arrays are on the backend that solved the problem. An array of D values of δ gives each a
@@ -66,11 +66,6 @@ class Solution:
 
     def __init__(self, answers: Answers, origin: Origin) -> None:
         self._answers, self._origin = answers, origin
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if not name.startswith("_"):
-            raise AttributeError(f"A Solution is read-only. Copy its {name} to change it.")
-        super().__setattr__(name, value)
 
     @cached_property
     def x(self) -> Array:
@@ -116,14 +111,6 @@ class Solution:
     @property
     def pivots(self) -> Array:
         return self._deliver(self._answers.pivots)
-
-    @property
-    def backend(self) -> str:
-        return self._origin.backend.name
-
-    @property
-    def engine(self) -> str:
-        return self._origin.engine
 
     def _deliver(self, array: np.ndarray) -> Array:
         delivered = self._origin.backend.from_host(np.array(array))

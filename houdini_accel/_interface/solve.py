@@ -7,8 +7,8 @@ from .arrays import read_deltas
 from .options import FormKeywords, Options
 from .path import Path
 from .posing import place_matrix, pose, read_right_sides
-from .results import paths_of, solution_of
 from .solution import Solution
+from .solving import paths_of, solution_of
 
 
 def solve_path(A: Any, b: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywords]) -> Path:

@@ -9,7 +9,7 @@ from typing import Any
 from .._backends import HOST, BackendError, choose_backend
 from .._matrices import Centred, Dense, Gram, Matrix, Operator, Sparse
 from .._model import Problem
-from .running import Origin
+from .result import Origin
 
 FORMAT = 1
 

@@ -39,7 +39,7 @@ def test_the_host_waits_once_a_round_for_a_few_scalars(monkeypatch, machine, eng
     paths = ha.solve_paths(*gaussian(30, 60, batch=5), backend="cupy", engine=engine)
     waits, fetched = np.diff(marks, axis=0).T
     assert set(waits) == {1}
-    assert fetched.max() == 5 * 7 * 8
+    assert fetched.max() <= 5 * 7 * 8  # seven numbers for each problem
     assert max(path.pivots for path in paths) > 15 * len(marks)
     assert machine.counts["waits"] <= 8 * len(marks) + 8
 

@@ -9,7 +9,8 @@ from .._model import Problem, Status
 from .errors import explain, warn
 from .options import Options
 from .path import Path
-from .running import Origin, run
+from .result import Origin
+from .running import run
 from .solution import Answers, Solution
 
 
