@@ -68,6 +68,24 @@ HOUDINI_FUNCTION void move(Team &team, Lines &lines, const Walk &walk, const Sid
     lines.move(team, walk, step);
 }
 
+// At the end of a path many constraints often reach their bounds together, and the error that x has
+// gathered can exceed a tie. So a block just before the end is tested again, with a wider tie.
+template <class Team, class Lines>
+HOUDINI_FUNCTION Block primal_block(Team &team, Lines &column_lines, const Round &round, Walk &walk,
+                                    double length, double reach) {
+    const double tie = walk.rows.tie, margin = tie / round.tie * round.margin;
+    const bool is_last = walk.reached + 1 == round.stop_count;
+    Block block = {};
+    for (bool wide = false;; wide = true) {
+        walk.rows.tie = walk.columns.value_tie = wide ? margin : tie;
+        const Block found = ratio_test<true>(team, column_lines, round, walk, length, reach);
+        if (!wide || found.kind == Block::NOTHING) block = found;
+        if (wide || !is_last || found.kind == Block::NOTHING || reach - found.step > margin) break;
+    }
+    walk.rows.tie = walk.columns.value_tie = tie;
+    return block;
+}
+
 // Lowers delta, moving x along d, until a row or an entry of x blocks or the next stop is reached.
 template <class Team, class Lines>
 HOUDINI_FUNCTION Block primal_update(Team &team, Lines &column_lines, const Round &round,
@@ -78,7 +96,7 @@ HOUDINI_FUNCTION Block primal_update(Team &team, Lines &column_lines, const Roun
     if (walk.ill_conditioned) team.multiply(walk.inverse, walk.target, walk.columns.direction);
     const double length = refine<false>(team, round, walk, walk.columns.direction);
     const Block block =
-        ratio_test<true>(team, column_lines, round, walk, length, larger(walk.delta - stop, 0));
+        primal_block(team, column_lines, round, walk, length, larger(walk.delta - stop, 0));
     move(team, column_lines, walk, walk.columns, block.step);
     walk.delta = block.kind == Block::NOTHING ? smaller(stop, walk.delta) : walk.delta - block.step;
     return block;

@@ -25,7 +25,7 @@ struct Round {
     Index steps;  // each problem makes at most this many steps
     Index trace;  // whether to log every breakpoint, or only the stops
     Index max_pivots, patience;
-    double tie, pivot, refine, drift;
+    double tie, margin, pivot, refine, drift;
 
     const double *lower, *upper;            // (batch, m)
     const double *top;                      // (batch,)

@@ -17,7 +17,7 @@ def certify(journal: Journal, threads: int) -> Outcome:
     problem, points = journal.problem, journal.bind(journal.pages)
     status, end = journal.status.copy(), journal.end.copy()
     if journal.trace:
-        points = kinks(points, problem.row_weights, journal.stops[0])
+        points = kinks(points, problem, journal.stops[0])
     else:  # a point is checked at the delta that it will be returned for
         points = points._replace(delta=journal.stops[_place(points.owner)])
     errors = point_errors(problem, points, journal.trace, threads)

@@ -15,8 +15,8 @@ REFINE = 1e-13
 #: A refinement this large shows an inverse too poor for one refinement to mend. It is recomputed.
 DRIFT = 1e-7
 
-#: A path that is infeasible this close to its target has reached it. It keeps the rounding in a
-#: b = A x from being reported as infeasibility.
+#: A path that is infeasible, or blocked by no more than this, this close to its target has reached
+#: it. It keeps the rounding in a b = A x from passing for infeasibility, or for last tiny segments.
 MARGIN = 1e-10
 
 #: Segments whose slopes are this close are one segment. It keeps rounding from making a kink.

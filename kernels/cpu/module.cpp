@@ -38,7 +38,7 @@ Round read_round(const nb::dict &fields) {
 #define ARRAY(name, count) array(round.name, #name, count)
     SCALAR(batch), SCALAR(m), SCALAR(n), SCALAR(capacity), SCALAR(stop_count), SCALAR(log_length);
     SCALAR(steps), SCALAR(trace), SCALAR(max_pivots), SCALAR(patience);
-    SCALAR(tie), SCALAR(pivot), SCALAR(refine), SCALAR(drift);
+    SCALAR(tie), SCALAR(margin), SCALAR(pivot), SCALAR(refine), SCALAR(drift);
     const Index batch = round.batch, m = round.m, n = round.n, capacity = round.capacity;
     const Index slots = batch * capacity, entries = batch * round.log_length;
     ARRAY(lower, batch * m), ARRAY(upper, batch * m), ARRAY(row_weights, m), ARRAY(row_scale, m);
