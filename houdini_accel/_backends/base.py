@@ -167,3 +167,14 @@ class Backend:
     def padded(self, count: int) -> int:
         """The length to give an axis of `count` entries, so that few shapes get compiled."""
         return 1 << max(count - 1, 0).bit_length() if self.compiles else count
+
+
+class InPlaceBackend(Backend):
+    """A library whose arrays can be assigned to through arrays of indices."""
+
+    def put(self, array: Array, index: Array, value: Array | float, axis: int = 1) -> Array:
+        if axis == 2:
+            self.put(array.mT, index, value if isinstance(value, float) else value.mT)
+        else:  # one index for each problem, so no two writes meet
+            array[self.arange(array.shape[0])[:, None], index] = value
+        return array

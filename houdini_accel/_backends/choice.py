@@ -71,10 +71,10 @@ def choose_backend(name: str | Backend | None, **inputs: Any) -> Backend:
             return choose_backend("cupy", **inputs)
         except BackendError:
             return HOST
-    for key in filter(lambda key: is_traced(inputs[key]), inputs):
+    if traced := [key for key, value in inputs.items() if is_traced(value)]:
         raise TypeError(
-            f"{key} is traced by JAX, but the shapes of this call's result depend on its values. "
-            "Under jit, vmap and grad, call solve."
+            f"{traced[0]} is traced by JAX, but the shapes of this call's result depend on its "
+            "values. Under jit, vmap and grad, call solve."
         )
     homes = {key: home for key, value in inputs.items() if (home := backend_of(value))}
     if name is not None:

@@ -7,10 +7,10 @@ from typing import Any
 import cupy
 import numpy as np
 
-from .base import Array, Backend, BackendError
+from .base import Array, BackendError, InPlaceBackend
 
 
-class CuPyBackend(Backend):
+class CuPyBackend(InPlaceBackend):
     """`device` is a GPU's number. Work goes to the caller's current stream on it."""
 
     batch_bytes = 4 << 30
@@ -48,13 +48,6 @@ class CuPyBackend(Backend):
 
     def take(self, vector: Array, index: Array) -> Array:
         return cupy.take(vector, index)
-
-    def put(self, array: Array, index: Array, value: Array | float, axis: int = 1) -> Array:
-        if axis == 2:
-            self.put(array.mT, index, value if isinstance(value, float) else value.mT)
-        else:  # one index for each problem, so no two writes meet
-            array[self.arange(array.shape[0])[:, None], index] = value
-        return array
 
     def spread(self, values: Array, index: Array, length: int) -> Array:
         dense = self.zeros(values.shape[0], length)

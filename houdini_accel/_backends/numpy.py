@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from . import native
-from .base import Array, Backend
+from .base import Array, InPlaceBackend
 
 CACHE_LINE = 64
 LARGE_BYTES = 1 << 14  # copying this much costs more than a turn of a Python loop
@@ -28,7 +28,7 @@ class Namespace:
         return getattr(self, name)
 
 
-class NumPyBackend(Backend):
+class NumPyBackend(InPlaceBackend):
     blind_steps = None
 
     def __init__(self) -> None:
@@ -64,13 +64,6 @@ class NumPyBackend(Backend):
 
     def gather(self, array: Array, index: Array) -> Array:
         return array[np.arange(len(array))[:, None], index]
-
-    def put(self, array: Array, index: Array, value: Array | float, axis: int = 1) -> Array:
-        if axis == 2:
-            self.put(array.mT, index, value if isinstance(value, float) else value.mT)
-        else:
-            array[np.arange(len(array))[:, None], index] = value
-        return array
 
     def spread(self, values: Array, index: Array, length: int) -> Array:
         cells = index + length * np.arange(len(index))[:, None]

@@ -32,7 +32,7 @@ def empty_log(xp: Any, state: State, length: int) -> Log:
 
 
 def round_fields(terms: Terms, state: State, log: Log, plan: Plan) -> dict[str, Any]:
-    """The fields of the kernel's `Round`, in its order."""
+    """The fields of the kernel's `Round`, by name."""
     return {
         "batch": state.delta.shape[0],
         "m": terms.row_scale.shape[0],

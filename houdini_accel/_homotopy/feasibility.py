@@ -54,15 +54,15 @@ def violations(
     return errors
 
 
+def _products_at_once(matrix: Matrix) -> int:
+    return max(8, PRODUCT_BYTES // (8 * matrix.shape[1]))
+
+
 def _by_audit(matrix: Matrix, vectors: csr_array, box_of: BoxOf, threads: int) -> np.ndarray:
     count, found = vectors.shape[0], []
     # Bounds that differ between vectors take as much room as the products would.
     shared = box_of(np.array([0, 0])).lower.size == matrix.shape[1]
-    size = (
-        audit.most_vectors(matrix, vectors)
-        if shared
-        else max(8, PRODUCT_BYTES // (8 * matrix.shape[1]))
-    )
+    size = audit.most_vectors(matrix, vectors) if shared else _products_at_once(matrix)
     for first in range(0, count, size):
         box = box_of(np.arange(first, min(first + size, count)))
         part = vectors if count <= size else vectors[first : first + size]
@@ -79,8 +79,7 @@ def _by_arrays(
     box_of: BoxOf,
 ) -> np.ndarray:
     backend, count, found = matrix.backend, len(numbers), []
-    size = max(8, PRODUCT_BYTES // (8 * matrix.shape[1]))
-    size = min(size, MOST_VECTORS, backend.padded(max(count, 1)))
+    size = min(_products_at_once(matrix), MOST_VECTORS, backend.padded(max(count, 1)))
     for first in range(0, count, size):
         index, weights = _spread(matrix, vectors, first, min(first + size, count), size)
         places = np.minimum(np.arange(first, first + len(weights)), count - 1)

@@ -2,12 +2,13 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 
 from .._backends import Array, BackendError, choose_backend
+from .._backends.choice import is_traced
 from .._homotopy.traced import Form, follow_traced
 from .arrays import read_deltas, read_table, require_matrix_shape, require_real
+from .gram import GramOperator
 from .matrices import is_operator, is_sparse
 from .options import Options
 from .posing import read_form, read_right_sides, require_side_shape
@@ -35,10 +36,6 @@ class TracedSolution(NamedTuple):
         return "array"
 
 
-def _is_tracer(value: Any) -> bool:
-    return isinstance(value, jax.core.Tracer)
-
-
 def _floats(value: Array, name: str) -> Array:
     require_real("c" if jnp.iscomplexobj(value) else "f", value.dtype, name)
     return value.astype(jnp.float64)
@@ -52,18 +49,18 @@ def solve_traced(A: Any, b: Any, delta: Any, options: Options) -> TracedSolution
             "The inputs are traced by JAX, where only backend='jax' and engine='array' run. "
             "Leave out both keywords, or call solve outside jit, vmap and grad."
         )
-    if is_sparse(A) or is_operator(A) or hasattr(A, "_matrix"):
+    if is_sparse(A) or is_operator(A) or isinstance(A, GramOperator):
         raise BackendError(
             "A is not dense, which jit, vmap and grad need. Pass it as a dense array."
         )
     with backend.scope():
-        A = A if _is_tracer(A) else read_table(backend, A, "A")
+        A = A if is_traced(A) else read_table(backend, A, "A")
         require_matrix_shape(A.shape, "A")
-        if not _is_tracer(b):
+        if not is_traced(b):
             sides, batched = read_right_sides(b, A.shape[0])
             b = (sides.toarray() if is_sparse(sides) else sides).T if batched else sides[0]
-        delta = delta if _is_tracer(delta) else read_deltas(delta, several=True)
-        traced = {name: value for name, value in vars(options).items() if _is_tracer(value)}
+        delta = delta if is_traced(delta) else read_deltas(delta, several=True)
+        traced = {name: value for name, value in vars(options).items() if is_traced(value)}
         if unknown := traced.keys() - {"weights", "row_weights"}:
             raise TypeError(f"{unknown.pop()} is traced, and must be static. Pass a Python value.")
         row_weights, cost, negative = read_form(
