@@ -28,6 +28,12 @@ def _minimise(cost: np.ndarray, **constraints: Any) -> np.ndarray | None:
     return linprog(cost, **constraints, method="highs-ds", options=options).x
 
 
+def _sizes(lines: np.ndarray) -> np.ndarray:
+    """Of each line. The LP solver drops small entries, so it gets every column of A at size one."""
+    sizes = np.abs(lines).max(axis=1)
+    return np.where(sizes > 0, sizes, 1)
+
+
 def dual_update(
     rows: np.ndarray, signs: np.ndarray, x: np.ndarray
 ) -> tuple[np.ndarray | None, bool]:
@@ -36,12 +42,14 @@ def dual_update(
     The unknowns are the magnitudes of y, whose signs are those of the residual.
     """
     lines, support, ones = (rows * signs[:, None]).T, x != 0, np.ones(len(rows))
+    sizes = _sizes(lines)
+    lines = lines / sizes[:, None]
     y = _minimise(
         -ones,
         A_eq=-lines[support],
-        b_eq=np.sign(x[support]),
+        b_eq=(np.sign(x) / sizes)[support],
         A_ub=np.vstack([lines[~support], -lines[~support]]),
-        b_ub=np.ones(2 * np.count_nonzero(~support)),
+        b_ub=np.tile(1 / sizes[~support], 2),
     )
     if y is not None:
         return y, True
@@ -52,10 +60,11 @@ def primal_update(
     columns: np.ndarray, signs: np.ndarray, y: np.ndarray, b: np.ndarray, least: float
 ) -> np.ndarray | None:
     """The magnitudes of x on the dual active set, and the least delta, that y certifies."""
-    lines, support = columns.T * signs, y != 0
+    sizes = _sizes(columns)
+    lines, support = columns.T * signs / sizes, y != 0
     bounded = np.hstack([np.vstack([lines, -lines]), -np.ones((2 * len(b), 1))])
     slack = np.tile(~support, 2)
-    return _minimise(
+    found = _minimise(
         np.r_[np.zeros(len(signs)), 1],
         A_eq=np.column_stack([lines, -np.sign(y)])[support],
         b_eq=b[support],
@@ -63,6 +72,7 @@ def primal_update(
         b_ub=np.r_[b, -b][slack],
         bounds=[*[(0, None)] * len(signs), (least, None)],
     )
+    return None if found is None else found / np.r_[sizes, 1]
 
 
 def iterates(matrix: Matrix, unit: float, b: np.ndarray, stops: np.ndarray) -> Iterator[Iterate]:
@@ -87,7 +97,8 @@ def iterates(matrix: Matrix, unit: float, b: np.ndarray, stops: np.ndarray) -> I
                 return
 
             slopes = matrix.combine(y[None])[0] / unit
-            active = np.flatnonzero(np.abs(slopes) >= 1 - tolerances.LP_ACTIVE)
+            noise = tolerances.TIE * np.abs(y[active]) @ np.abs(matrix.rows(active)) / unit
+            active = np.flatnonzero(np.abs(slopes) >= 1 - tolerances.LP_ACTIVE - noise)
             signs, x = -np.sign(slopes[active]), np.zeros(n)
             found = primal_update(matrix.T.rows(active) / unit, signs, y, b, stop / top)
             arrived = found is not None and found[-1] <= stop / top + tolerances.MARGIN

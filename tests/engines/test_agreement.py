@@ -114,3 +114,12 @@ def test_rounding_leaves_no_tiny_segments_at_the_end_of_a_singular_path(engine, 
     assert_valid_path(A, b, path)
     assert path.deltas[-1] == 0
     assert path.deltas[-2] > 1e-10 * path.deltas[0]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_lp_engine_follows_columns_in_mixed_units(seed):
+    A, b = gaussian(14, 12, seed)
+    A *= np.geomspace(1e-4, 1e4, 12)
+    path = ha.solve_path(A, b, engine="lp")
+    assert_valid_path(A, b, path)
+    assert_same_deltas(path, ha.solve_path(A, b))
