@@ -2,6 +2,7 @@
 // houdini_accel/_engines/array.py states the same steps under the same names.
 #pragma once
 
+#include "afresh.hpp"
 #include "basis.hpp"
 
 namespace houdini {
@@ -38,7 +39,8 @@ HOUDINI_FUNCTION void mask_active(Team &team, const Side &side, int extent) {
 
 // Rebuilds what the state record does not hold: the loaded lines, A x, A'y, the checksums and d.
 template <class Team, class Rows, class Columns>
-HOUDINI_FUNCTION void resume(Team &team, Rows &row_lines, Columns &column_lines, Walk &walk) {
+HOUDINI_FUNCTION void resume(Team &team, Rows &row_lines, Columns &column_lines, const Round &round,
+ Walk &walk) {
     Side &rows = walk.rows, &columns = walk.columns;
     const int capacity = int(walk.basis.stride);
     const int extent = -int(team.least(capacity, [&](int slot) {
@@ -48,6 +50,7 @@ HOUDINI_FUNCTION void resume(Team &team, Rows &row_lines, Columns &column_lines,
     walk.size = int(team.sum(extent, [&](int slot) { return magnitude(rows.sign[slot]); }));
     load_side(team, row_lines, rows, capacity);
     load_side(team, column_lines, columns, capacity);
+    if (has_fallen(round, walk) || walk.pivots >= round.period) solve_afresh(team, round, walk);
     mask_active(team, rows, extent);
     mask_active(team, columns, extent);
     column_lines.start(team, walk);
@@ -68,37 +71,33 @@ HOUDINI_FUNCTION void move(Team &team, Lines &lines, const Walk &walk, const Sid
     lines.move(team, walk, step);
 }
 
-// At the end of a path many constraints often reach their bounds together, and the error that x has
-// gathered can exceed a tie. So a block just before the end is tested again, with a wider tie.
-template <class Team, class Lines>
-HOUDINI_FUNCTION Block primal_block(Team &team, Lines &column_lines, const Round &round, Walk &walk,
-                                    double length, double reach) {
-    const double tie = walk.rows.tie, margin = tie / round.tie * round.margin;
-    const bool is_last = walk.reached + 1 == round.stop_count;
-    Block block = {};
-    for (bool wide = false;; wide = true) {
-        walk.rows.tie = walk.columns.value_tie = wide ? margin : tie;
-        const Block found = ratio_test<true>(team, column_lines, round, walk, length, reach);
-        if (!wide || found.kind == Block::NOTHING) block = found;
-        if (wide || !is_last || found.kind == Block::NOTHING || reach - found.step > margin) break;
-    }
-    walk.rows.tie = walk.columns.value_tie = tie;
-    return block;
-}
-
 // Lowers delta, moving x along d, until a row or an entry of x blocks or the next stop is reached.
+// Where delta would fall far below its level, it pauses short of the block, to be solved afresh.
 template <class Team, class Lines>
 HOUDINI_FUNCTION Block primal_update(Team &team, Lines &column_lines, const Round &round,
                                      Walk &walk) {
-    const double stop = round.stops[walk.reached];
+    const double stop = smaller(round.stops[walk.reached], walk.delta), reach = walk.delta - stop;
     aim_primal_direction(team, walk);
     // Otherwise d was updated with the basis, which a small pivot would spoil.
     if (walk.ill_conditioned) team.multiply(walk.inverse, walk.target, walk.columns.direction);
     const double length = refine<false>(team, round, walk, walk.columns.direction);
-    const Block block =
-        primal_block(team, column_lines, round, walk, length, larger(walk.delta - stop, 0));
+    Block block = ratio_test<true>(team, column_lines, round, walk, length, reach);
+
+    const double fallen = round.fall * walk.level;
+    const bool is_last = walk.reached + 1 == round.stop_count;
+    double delta = walk.delta - block.step;
+    if (block.kind == Block::NOTHING || (is_last && delta - stop <= walk.near)) {
+        delta = stop;
+        block = {delta < fallen ? Block::PAUSE : Block::NOTHING, 0, 0, reach, 0};
+    } else if (2 * delta < fallen) {
+        delta *= 2;
+        block = {Block::PAUSE, 0, 0, walk.delta - delta, 0};
+    }
     move(team, column_lines, walk, walk.columns, block.step);
-    walk.delta = block.kind == Block::NOTHING ? smaller(stop, walk.delta) : walk.delta - block.step;
+    walk.delta = delta;
+    // After a leap, too, x is solved afresh before it moves again.
+    walk.has_leapt = block.step * length > round.leap * delta;
+    walk.ill_conditioned |= walk.has_leapt && block.kind > Block::PAUSE;
     return block;
 }
 
@@ -114,10 +113,13 @@ HOUDINI_FUNCTION Block dual_update(Team &team, Lines &row_lines, const Round &ro
 
 // Nothing blocks e, so it proves that no smaller delta is feasible. The basis stays as it was.
 template <class Team>
-HOUDINI_FUNCTION void end_infeasible(Team &team, Walk &walk, double *ray, const Change &freed) {
+HOUDINI_FUNCTION void end_infeasible(Team &team, const Round &round, Walk &walk, double *ray,
+ const Change &freed) {
     const Side &rows = walk.rows;
+    const double floor = *round.pivot * freed.length;
     team.each(walk.basis.extent, [&](int slot) {
-        ray[slot] = rows.sign[slot] * rows.direction[slot] > 0 ? rows.direction[slot] : 0;
+        const double speed = rows.sign[slot] * rows.direction[slot] * rows.slot_scale[slot];
+        ray[slot] = speed > floor ? rows.direction[slot] : 0;
         if (slot == freed.entering) rows.sign[slot] = 0;
     });
     walk.status = INFEASIBLE;
@@ -163,12 +165,17 @@ template <class Team, class Rows, class Columns>
 HOUDINI_FUNCTION void advance(Team &team, Rows &row_lines, Columns &column_lines,
                               const Round &round, Index problem, const Scratch &scratch) {
     Walk walk = open_walk(round, problem, scratch);
-    if (walk.status == RUNNING) resume(team, row_lines, column_lines, walk);
-
-    for (Index step = 0; step < round.steps && may_step(round, walk); ++step) {
+    for (Index step = 0, resumed = 0; step < round.steps && may_step(round, walk); ++step) {
+        if (step == 0 || has_fallen(round, walk) || walk.pivots >= resumed + round.period) {
+            resume(team, row_lines, column_lines, round, walk);
+            resumed = walk.pivots;
+        }
+        if (!may_step(round, walk)) break;
         const Block primal = primal_update(team, column_lines, round, walk);
+        if (primal.kind == Block::PAUSE) continue;
         const bool at_stop = primal.kind == Block::NOTHING;
-        if (at_stop || (round.trace && primal.step > 0)) record(team, round, problem, walk);
+        const bool has_moved = primal.step > 0 || walk.delta == walk.level;  // or has paused
+        if (at_stop || (round.trace && has_moved)) record(team, round, problem, walk);
         if (at_stop) {
             if (++walk.reached == round.stop_count) walk.status = OPTIMAL;
             continue;
@@ -178,7 +185,7 @@ HOUDINI_FUNCTION void advance(Team &team, Rows &row_lines, Columns &column_lines
                                              walk.rows.direction);
         const Block dual = dual_update(team, row_lines, round, walk, freed);
         if (dual.kind == Block::NOTHING) {
-            end_infeasible(team, walk, round.ray + problem * round.capacity, freed);
+            end_infeasible(team, round, walk, round.ray + problem * round.capacity, freed);
             break;
         }
 
@@ -188,6 +195,7 @@ HOUDINI_FUNCTION void advance(Team &team, Rows &row_lines, Columns &column_lines
         update_basis(team, walk, freed, answer, primal.speed, dual.speed);
         walk.stalls = primal.step > 0 || dual.step > 0 ? 0 : walk.stalls + 1;
         walk.pivots += 1;
+        if (walk.has_leapt) walk.level = 2 * walk.delta / round.fall;
         if (walk.drifted) walk.status = STALE;
     }
     team.once([&] { close_walk(round, problem, walk); });

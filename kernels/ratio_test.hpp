@@ -7,7 +7,7 @@ namespace houdini {
 
 // What ends a step.
 struct Block {
-    enum Kind { NOTHING, POSITION, SLOT } kind;
+    enum Kind { NOTHING, PAUSE, POSITION, SLOT } kind;
     int index;    // the position that reaches a bound, or the slot whose value reaches zero
     double side;  // +1 at a position's upper bound, -1 at its lower
     double step, speed;
@@ -20,7 +20,7 @@ HOUDINI_FUNCTION Block ratio_test(Team &team, Lines &lines, const Round &round, 
     const Side &limited = walk.limited<primal>(), moving = walk.moving<primal>();
     const int extent = walk.basis.extent, count = limited.count;
     const int *positions = walk.shortlist, *slots = walk.slot_list;
-    const double floor = round.pivot * length, delta = walk.delta;
+    const double floor = *round.pivot * length, delta = walk.delta;
     const bool bland = walk.stalls > round.patience;
 
     const double slot_bound = team.least(

@@ -24,19 +24,18 @@ struct Round {
     Index batch, m, n, capacity, stop_count, log_length;
     Index steps;  // each problem makes at most this many steps
     Index trace;  // whether to log every breakpoint, or only the stops
-    Index max_pivots, patience;
-    double tie, margin, pivot, refine, drift;
+    Index max_pivots, patience, period;
+    double tie, fall, leap, margin, refine, drift;
 
     const double *lower, *upper;            // (batch, m)
-    const double *top;                      // (batch,)
     const double *row_weights, *row_scale;  // (m,)
     const double *column_scale;             // (n,)
     const double *dual_lower, *dual_upper;  // (n,)
     const double *cost_scale;               // (n,)
-    const double *cost_unit;                // (1,)
+    const double *cost_unit, *pivot;        // (1,)
     const double *stops;                    // (stop_count,)
 
-    double *delta;                                   // (batch,)
+    double *delta, *level, *near;                    // (batch,)
     Index *status, *reached, *pivots, *stalls;       // (batch,)
     Index *rows, *columns;                           // (batch, capacity)
     double *row_signs, *column_signs, *y, *x, *ray;  // (batch, capacity)

@@ -37,11 +37,11 @@ struct Walk {
     double *edge, *target, *residual, *correction;  // (capacity,)
     int *shortlist, *slot_list;                     // the positions, and the slots, that may block
     int size;                                       // active rows, and as many active columns
-    double delta;
+    double delta, level, near;
     Index status, reached, pivots, stalls;
     Index logged, rows_logged, columns_logged;
     bool ill_conditioned;  // a correction has been more than noise, so refine every solve
-    bool drifted;
+    bool drifted, has_leapt;
 
     // A primal step moves x, and the rows limit it. A dual step moves y, and the columns limit it.
     template <bool primal>
@@ -54,9 +54,13 @@ struct Walk {
     }
 };
 
+HOUDINI_FUNCTION void set_level(const Round &round, Walk &walk, double level) {
+    walk.level = level;
+    walk.rows.tie = walk.columns.value_tie = round.tie * level;
+}
+
 HOUDINI_FUNCTION Walk open_walk(const Round &round, Index problem, const Scratch &scratch) {
     const Index m = round.m, n = round.n, capacity = round.capacity, slots = problem * capacity;
-    const double primal_tie = round.tie * round.top[problem];
     Walk walk = {};
 
     Side &rows = walk.rows;
@@ -65,7 +69,6 @@ HOUDINI_FUNCTION Walk open_walk(const Round &round, Index problem, const Scratch
     rows.upper = round.upper + problem * m;
     rows.growth = rows.tolerance = round.row_weights;
     rows.scale = round.row_scale;
-    rows.tie = primal_tie;
     rows.product = scratch.positions;
     rows.rate = rows.product + m;
     rows.index = round.rows + slots;
@@ -94,7 +97,6 @@ HOUDINI_FUNCTION Walk open_walk(const Round &round, Index problem, const Scratch
     columns.slot_scale = scratch.slots + 3 * capacity;
     columns.mix = scratch.slots + 10 * capacity;
     columns.checksum = scratch.slots + 11 * capacity;
-    columns.value_tie = primal_tie;
 
     walk.basis = {round.basis + slots * capacity, 0, capacity};
     walk.inverse = {round.inverse + slots * capacity, 0, capacity};
@@ -105,6 +107,8 @@ HOUDINI_FUNCTION Walk open_walk(const Round &round, Index problem, const Scratch
     walk.slot_list = scratch.lists;
     walk.shortlist = scratch.lists + capacity;
     walk.delta = round.delta[problem];
+    walk.near = round.near[problem];
+    set_level(round, walk, round.level[problem]);
     walk.status = round.status[problem];
     walk.reached = round.reached[problem];
     walk.pivots = round.pivots[problem];
@@ -114,6 +118,8 @@ HOUDINI_FUNCTION Walk open_walk(const Round &round, Index problem, const Scratch
 
 HOUDINI_FUNCTION void close_walk(const Round &round, Index problem, const Walk &walk) {
     round.delta[problem] = walk.delta;
+    round.level[problem] = walk.level;
+    round.near[problem] = walk.near;
     round.status[problem] = walk.status;
     round.reached[problem] = walk.reached;
     round.pivots[problem] = walk.pivots;

@@ -71,7 +71,7 @@ HOUDINI_FUNCTION double refine(Team &team, const Round &round, Walk &walk, doubl
     apply<transposed>(team, walk.inverse, residual, correction);
     team.each(extent, [=](int slot) { z[slot] += correction[slot]; });
     const double change = length_of(team, unknowns, extent, correction);
-    walk.ill_conditioned |= change > round.pivot * length;
+    walk.ill_conditioned |= change > 100 * round.refine * length;
     walk.drifted |= !(change <= round.drift * length);
     return length;
 }

@@ -74,6 +74,12 @@ def engine(request):
     return request.param
 
 
+@pytest.fixture
+def no_retry(monkeypatch):
+    """What fails its certificate stays failed, so that a test sees the fast engine alone."""
+    monkeypatch.setattr("houdini_accel._interface.running.retried", lambda _, outcome, *__: outcome)
+
+
 def on_routes(*names):
     """Narrow a test to some routes. "cupy" stands for all of CuPy's."""
     routes = [route for name in names for route in (CUPY_ROUTES if name == "cupy" else [name])]

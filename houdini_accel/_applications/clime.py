@@ -1,21 +1,29 @@
 """CLIME: sparse estimation of an inverse covariance."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._interface import GramOperator
-from .._interface.arrays import read_deltas, read_number, read_table, require_matrix_shape
-from .._interface.matrices import is_operator, is_sparse
+from .._interface.arrays import (
+    read_deltas,
+    read_number,
+    read_table,
+    require_matrix_shape,
+    rounding_of,
+)
+from .._interface.factor import gram_of
+from .._interface.matrices import Placed, is_operator, is_sparse
 from .._interface.options import Keywords, Options
-from .._interface.posing import place_matrix, pose
+from .._interface.posing import known_rounding, place_matrix, pose
 from .._interface.solving import solution_of
 from .._matrices import Dense, Gram, Matrix, Sparse
 from .._model import tolerances
 from .data import formed_if_small, place_data
 from .precision import Precision
 
+SINGLE = 2.0**-24  # a covariance in a still narrower type is too rough to be called singular
 SINGULAR = (
     "delta is too small for this covariance, which is singular. The smallest delta that works is "
     "{delta:.12g}. Pass at least that, or add a ridge."
@@ -76,19 +84,18 @@ def clime(
         with backend.scope():
             X = X if is_sparse(X) else read_table(backend, X, "S")
         require_matrix_shape(X.shape, "S")
-        covariance = formed_if_small(GramOperator(X, center=True, divisor=X.shape[0]))
-        matrix = place_matrix(covariance, backend, "S")
-    else:
-        matrix = _read_covariance(S, options)
+        S = formed_if_small(gram_of(X, rounding_of(S), center=True, divisor=X.shape[0]))
+        options = replace(options, backend=backend)
+    matrix = _read_covariance(S, options)
+    rounding = max(known_rounding(S), min(rounding_of(S), SINGLE) / 4, tolerances.GRAM_ROUNDING)
     matrix, variances = _with_ridge(matrix, ridge)
-    require_variation(variances, names, "S")
+    require_variation(variances, names, "S", not known_rounding(S))
 
     p = matrix.shape[0]
     chosen = np.arange(p) if columns is None else _read_columns(columns, p)
     units = csr_array((np.ones(len(chosen)), chosen, np.arange(len(chosen) + 1)), (len(chosen), p))
-    fit = solution_of(
-        pose(matrix, units, units, options, "S"), read_deltas(delta, True), True, options
-    )
+    problem = pose(matrix, units, units, options, "S", rounding)
+    fit = solution_of(problem, read_deltas(delta, True), True, options, rounding_of(S))
     result = Precision(fit._answers, fit._origin)
     result._chosen, result._variances = chosen, variances[chosen] if positive_definite else None
     return result._checked(throw, SINGULAR)
@@ -100,6 +107,8 @@ def _read_covariance(S: Any, options: Options) -> Matrix:
             "S is an operator, whose variances are unknown. Pass a GramOperator, or call solve."
         )
     matrix = place_matrix(S, options.backend, "S")
+    if isinstance(S, Placed):
+        return matrix
     backend, lopsided = matrix.backend, matrix.shape[0] != matrix.shape[1]
     if isinstance(matrix, Dense) and not lopsided:
         with backend.scope():
@@ -137,9 +146,9 @@ def _with_ridge(matrix: Matrix, ridge: float) -> tuple[Matrix, np.ndarray]:
         return Dense(backend, array), backend.to_host(backend.gather(array, index))[:, 0]
 
 
-def require_variation(variances: np.ndarray, names: Any, argument: str) -> None:
+def require_variation(variances: np.ndarray, names: Any, argument: str, is_given: bool) -> None:
     # A covariance that the caller computed leaves a constant with its squared rounding error.
-    constant = np.flatnonzero(variances <= tolerances.CONSTANT**2 * variances.max())
+    constant = np.flatnonzero(variances <= is_given * tolerances.CONSTANT**2 * variances.max())
     if len(constant):
         named = [repr(names[j]) if names is not None else str(j) for j in constant[:5]]
         raise ValueError(

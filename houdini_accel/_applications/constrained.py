@@ -7,7 +7,7 @@ import scipy.sparse
 
 from .._backends import HOST, to_numpy
 from .._interface import InfeasibleError, Solution, solve
-from .._interface.arrays import host_floats, require_finite
+from .._interface.arrays import host_floats, require_finite, rounding_of
 from .._interface.matrices import checked_scales
 from .._interface.options import FormKeywords, Options
 from .._interface.posing import place_matrix, pose, read_right_sides
@@ -100,9 +100,9 @@ def solve_constrained(
         bounds = [np.hstack([bound, targets]) for bound in bounds]
         sizes = np.concatenate([sizes, row_sizes(equalities, options, "D")])
         matrix = _stacked(matrix, equalities)
-    return solve_between(matrix, bounds[0], bounds[1], sizes, batched, options)._checked(
-        throw, INCONSISTENT
-    )
+    narrowness = max(rounding_of(A), rounding_of(D))
+    fit = solve_between(matrix, bounds[0], bounds[1], sizes, batched, options, narrowness)
+    return fit._checked(throw, INCONSISTENT)
 
 
 def read_dense_sides(value: Any, rows: int, name: str) -> tuple[np.ndarray, bool]:
@@ -125,11 +125,12 @@ def solve_between(
     sizes: np.ndarray,
     batched: bool,
     options: Options,
+    narrowness: float,
 ) -> Solution:
     """Solve for lower <= A x <= upper, whose bounds are (batch, m)."""
     options = Options(**vars(options) | {"row_weights": sizes})
     problem = pose(matrix, np.ascontiguousarray(lower), np.ascontiguousarray(upper), options)
-    return solution_of(problem, np.array(0.0), batched, options)
+    return solution_of(problem, np.array(0.0), batched, options, narrowness)
 
 
 def _read_bound(value: Any, name: str, sides: np.ndarray) -> np.ndarray:

@@ -1,13 +1,17 @@
 """The Dantzig selector."""
 
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 
 from .._backends import Array
-from .._interface import GramOperator, Path, solve_path
+from .._interface import Path, solve_path
+from .._interface.arrays import rounding_of
+from .._interface.factor import gram_of
+from .._interface.matrices import Placed
 from .._interface.options import FormKeywords
 from .._interface.posing import read_right_sides
+from .._matrices import Gram
 from .data import formed_if_small, place_data
 
 
@@ -36,16 +40,16 @@ def dantzig_path(X: Any, y: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywor
     >>> path.x[-1]
     array([0. , 1.5, 0. ])
     """
-    keywords["backend"], X = place_data(X, keywords.get("backend"), y=y)
-    gram = GramOperator(X)
-    response = read_right_sides(y, gram._matrix.factor.shape[0], "y")[0]
+    keywords["backend"], data = place_data(X, keywords.get("backend"), y=y)
+    gram = gram_of(data, rounding_of(X))
+    response = read_right_sides(y, data.shape[0], "y")[0]
     if response.shape[0] > 1:
         raise ValueError(f"y has {response.shape[0]} columns. Pass one response at a time.")
     return solve_path(formed_if_small(gram), correlations(gram, response), delta, **keywords)
 
 
-def correlations(gram: GramOperator, response: np.ndarray) -> Array:
+def correlations(gram: Placed, response: np.ndarray) -> Array:
     """Z'y, for the Z in Z'Z."""
-    factor = gram._matrix.factor
+    factor = cast(Gram, gram.matrix).factor
     with factor.backend.scope():
         return factor.combine(factor.backend.from_host(response.reshape(1, -1)))[0, :]

@@ -1,12 +1,11 @@
 """What the statistical applications do with a data matrix."""
 
-from typing import Any
+from typing import Any, cast
 
 from .._backends import HOST, Backend, choose_backend
-from .._interface import GramOperator
 from .._interface.arrays import floats_on
-from .._interface.matrices import is_sparse
-from .._matrices import Dense
+from .._interface.matrices import Placed, is_sparse
+from .._matrices import Dense, Gram
 
 
 def place_data(X: Any, backend_name: Any, name: str = "X", **others: Any) -> tuple[Backend, Any]:
@@ -18,13 +17,14 @@ def place_data(X: Any, backend_name: Any, name: str = "X", **others: Any) -> tup
         return backend, floats_on(backend, X, name)
 
 
-def formed_if_small(gram: GramOperator) -> Any:
+def formed_if_small(gram: Placed) -> Placed:
     """The matrix itself where it is no larger than the data, since its lines then cost nothing."""
-    factor, ridge = gram._matrix.factor, gram._matrix.ridge
+    factor, ridge, _ = cast(Gram, gram.matrix)
     if not isinstance(factor, Dense) or factor.shape[0] < factor.shape[1]:
         return gram
     backend = factor.backend
     with backend.scope():
-        index = backend.arange(factor.shape[1])
-        identity = backend.xp.astype(index[:, None] == index, backend.xp.float64)
-        return factor.array.T @ factor.array + ridge * identity
+        index, product = backend.arange(factor.shape[1]), factor.array.T @ factor.array
+        if ridge:
+            product = backend.xp.where(index[:, None] == index, product + ridge, product)
+    return gram._replace(matrix=Dense(backend, product))

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._backends import Array
 from .._interface import Solution
-from .._interface.arrays import host_floats, read_number, require_finite
+from .._interface.arrays import host_floats, read_number, require_finite, rounding_of
 from .._interface.options import FormKeywords, Options
 from .._interface.posing import place_matrix
 from .._model import tolerances
@@ -97,7 +97,7 @@ def dequantize(
     values, batched = read_dense_sides(q, matrix.shape[0], "q")
     lower, upper = _bins(values, step, edges, saturation)
     fit = solve_between(
-        matrix, *_narrowed(lower, upper), np.ones(matrix.shape[0]), batched, options
+        matrix, *_narrowed(lower, upper), np.ones(matrix.shape[0]), batched, options, rounding_of(A)
     )
 
     result = Dequantized(fit._answers, fit._origin)

@@ -5,8 +5,9 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._backends import backend_of, to_numpy
-from .._interface import GramOperator, Path, solve_path
-from .._interface.arrays import read_table
+from .._interface import Path, solve_path
+from .._interface.arrays import read_table, rounding_of
+from .._interface.factor import centred_in_groups, constant_share, gram_of
 from .._interface.matrices import is_sparse
 from .._interface.options import FormKeywords
 from .data import formed_if_small, place_data
@@ -41,15 +42,22 @@ def discriminant_path(
     >>> ha.discriminant_path(X, ["ill", "ill", "well", "well"], 1.0).x[-1]
     array([3., 0.])
     """
+    return class_path(X, rounding_of(X), labels, delta, keywords)
+
+
+def class_path(X: Any, rounding: float, labels: Any, delta: Any, keywords: FormKeywords) -> Path:
+    """`rounding` is that of the type that X came in."""
     # Centring each class would fill a sparse X anyway.
     backend, X = place_data(to_numpy(X) if is_sparse(X) else X, keywords.get("backend"))
-    keywords["backend"] = backend
     with backend.scope():
-        X = read_table(backend, X, "X")
+        X, xp = read_table(backend, X, "X"), backend.xp
         members = _read_classes(labels, X.shape[0])
-        means = backend.from_host(members / members.sum(axis=1, keepdims=True)) @ X
-        pooled = GramOperator(X - backend.from_host(members.T) @ means, divisor=X.shape[0])
-        return solve_path(formed_if_small(pooled), means[1, :] - means[0, :], delta, **keywords)
+        centred, means = centred_in_groups(backend, X, members, rounding)
+        difference = means[1, :] - means[0, :]
+        is_noise = xp.abs(difference) <= constant_share(rounding) * xp.abs(means[0, :])
+        difference = xp.where(is_noise & xp.all(centred == 0, axis=0), 0.0, difference)
+        pooled = formed_if_small(gram_of(centred, rounding, divisor=X.shape[0]))
+        return solve_path(pooled, difference, delta, **keywords | {"backend": backend})
 
 
 def _read_classes(labels: Any, samples: int) -> np.ndarray:

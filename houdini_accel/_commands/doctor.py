@@ -13,6 +13,8 @@ import numpy as np
 from .._backends import BackendError, choose_backend, native, to_numpy
 from .._interface import solve, solve_path
 from .._interface.options import Options
+from .._interface.posing import place_matrix, pose
+from .._interface.running import Job
 from .._model import tolerances
 
 ROUTES = {"numpy": ("fused", "array", "lp"), "cupy": ("fused", "array"), "jax": ("array",)}
@@ -65,6 +67,11 @@ def _workload(backend: str, engine: str) -> np.ndarray:
     A, B = generator.standard_normal((16, 40)), generator.standard_normal((16, 4))
     path = solve_path(A, B[:, 0], backend=backend, engine=engine)
     batch = solve(A, B, [1.0, 0.5], backend=backend, engine=engine)
+    # A solve would mend a faulty engine's answer on the host, and so hide the fault.
+    options, sides = Options(), B.T.copy()
+    job = Job(np.zeros(1), True, engine, options.limits, options.threads, retries=False)
+    if job.solve(pose(place_matrix(A, backend), sides, sides, options)).status.any():
+        raise RuntimeError("the engine's own paths fail their certificate")
     return np.concatenate([to_numpy(path.deltas), to_numpy(batch.objective).ravel()])
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from .._backends import Array, Backend
 from .._matrices import Matrix
 from .._model import RUNNING, STALE, Log, Plan, State, Status, Terms, tolerances
+from .afresh import solve_afresh
 from .ratio_test import Block, Candidates, ratio_test
 from .walk import Course, Lines, Notes, Side, Walk, close_walk, lay_course, open_walk
 
@@ -43,25 +44,36 @@ def advance(
     test: RatioTest = ratio_test,
 ) -> tuple[State, Log]:
     """Take each problem at most `plan.steps` steps further down its path."""
-    course = lay_course(matrix, terms, state.capacity)
+    state = solve_afresh(matrix.backend, terms, state)
+    course = lay_course(matrix, terms, state)
     walk = open_walk(course, terms, state, log_length)
     step, busy = partial(take_step, course, plan, test), partial(may_step, course, plan)
     return close_walk(course, course.backend.loop(step, walk, plan.steps, busy))
 
 
 def may_step(course: Course, plan: Plan, walk: Walk) -> Array:
-    """A step needs a free slot besides the last, and room in the log."""
+    """A step needs a free slot besides the last, and room in the log.
+
+    A problem whose delta has fallen far below its level waits to be solved afresh next round.
+    """
     has_slot = course.backend.xp.any(walk.rows.sign[:, :-1] == 0, axis=1, keepdims=True)
     has_room = walk.log.filled < walk.log.lines.shape[1] - 1
-    return (walk.status == RUNNING) & has_slot & has_room & (walk.pivots < plan.max_pivots)
+    may_go = (walk.status == RUNNING) & ~_has_fallen(walk)
+    return may_go & has_slot & has_room & (walk.pivots < plan.max_pivots)
+
+
+def _has_fallen(walk: Walk) -> Array:
+    return walk.delta < tolerances.FALL * walk.level
 
 
 def take_step(course: Course, plan: Plan, test: RatioTest, walk: Walk, alive: Array) -> Walk:
     backend, xp = course.backend, course.backend.xp
 
-    walk, primal = primal_update(course, test, walk, alive)
+    walk, primal, has_leapt = primal_update(course, test, walk, alive)
     pivoting = primal.code != walk.columns.slack.shape[1] - 1
-    walk = record(course, walk, alive ^ pivoting, (primal.step > 0) & plan.trace)
+    at_stop = (alive ^ pivoting) & ~_has_fallen(walk)
+    has_moved = (primal.step > 0) | (walk.delta == walk.level)  # or has paused
+    walk = record(course, walk, at_stop, pivoting & has_moved & plan.trace)
 
     rows, basis, freed = free_edge(
         course.rows, course.columns, walk.rows, walk.columns, walk.basis, primal
@@ -75,21 +87,28 @@ def take_step(course: Course, plan: Plan, test: RatioTest, walk: Walk, alive: Ar
     walk = walk._replace(rows=rows, columns=columns, basis=basis.mT)
     unbounded = pivoting & (dual.code == rows.slack.shape[1] - 1)
     if backend.maybe(unbounded):
-        walk, freed, answer = end_infeasible(backend, walk, e, freed, answer, unbounded)
+        walk, freed, answer = end_infeasible(course, walk, e, freed, answer, unbounded)
         pivoting = pivoting ^ unbounded
     walk = update_basis(backend, walk, freed, answer, e.vector / dual.speed)
 
     drifted = xp.sum(xp.abs(e.correction), axis=1, keepdims=True) > tolerances.DRIFT * e.length
     pivot = xp.astype(pivoting, xp.int64)
     return walk._replace(
+        level=xp.where(pivoting & has_leapt, 2 * walk.delta / tolerances.FALL, walk.level),
         pivots=walk.pivots + pivot,
         stalls=xp.where(pivoting & (primal.step + dual.step > 0), 0, walk.stalls + pivot),
         status=xp.where(pivoting & drifted, STALE, walk.status),
     )
 
 
-def primal_update(course: Course, test: RatioTest, walk: Walk, alive: Array) -> tuple[Walk, Block]:
-    """Lower delta, moving x along d, until a row or an entry of x blocks or a stop is reached."""
+def primal_update(
+    course: Course, test: RatioTest, walk: Walk, alive: Array
+) -> tuple[Walk, Block, Array]:
+    """Lower delta, moving x along d, until a row or an entry of x blocks or a stop is reached.
+
+    Where delta would fall far below its level, it pauses short of the block, to be solved afresh.
+    Also says whether x has leapt so far that it must be solved afresh after the pivot.
+    """
     backend, xp, growth = course.backend, course.backend.xp, course.growth
     d = solve(backend, walk.basis, walk.inverse, -backend.take(growth, walk.rows.active))
     rate = course.columns.combine(walk.columns, d.vector)
@@ -99,10 +118,21 @@ def primal_update(course: Course, test: RatioTest, walk: Walk, alive: Array) -> 
     reach = walk.delta - stop
 
     block = _find_block(test, course.columns, walk.columns, speed, d, reach, walk.stalls)
-    at_stop = block.code == speed.shape[1] - 1
-    columns = _move(backend, walk.columns, speed, block, xp.where(at_stop, reach, block.step))
-    delta = xp.where(at_stop, stop, walk.delta - block.step)
-    return walk._replace(columns=columns, delta=delta), block
+    last, delta, fallen = speed.shape[1] - 1, walk.delta - block.step, tolerances.FALL * walk.level
+    is_near = (walk.reached == course.stops.shape[0] - 2) & (delta - stop <= walk.near)
+    arrives = (block.code == last) | is_near
+    step, unblocked = block.step, arrives | (2 * delta < fallen)
+    if backend.maybe(unblocked):
+        delta = xp.where(arrives, stop, xp.where(unblocked, 2 * delta, delta))
+        step = xp.where(unblocked, walk.delta - delta, step)
+        nothing = Block(last, 0.0, 1.0)
+        block = Block(*(xp.where(unblocked, *pair) for pair in zip(nothing, block, strict=True)))
+    columns = _move(backend, walk.columns, speed, block, step)
+    return (
+        walk._replace(columns=columns, delta=delta),
+        block,
+        step * d.length > tolerances.LEAP * delta,
+    )
 
 
 def dual_update(
@@ -131,7 +161,7 @@ def _find_block(
         positions = xp.broadcast_to(positions, (side.active.shape[0], positions.shape[0]))
         rank = xp.astype(xp.concat([positions, side.active + lines.first_rank], axis=1), xp.float64)
     candidates = Candidates(side.slack, speed, lines.tolerance, rank)
-    return test(backend, candidates, tolerances.PIVOT * along.length, reach, bland)
+    return test(backend, candidates, lines.pivot * along.length, reach, bland)
 
 
 def _move(backend: Backend, side: Side, speed: Array, block: Block, step: Array) -> Side:
@@ -202,13 +232,11 @@ def _vacate(backend: Backend, side: Side, change: Change) -> Side:
 
 
 def end_infeasible(
-    backend: Backend, walk: Walk, e: Direction, freed: Change, answer: Change, ended: Array
+    course: Course, walk: Walk, e: Direction, freed: Change, answer: Change, ended: Array
 ) -> tuple[Walk, Change, Change]:
     """Nothing blocks e, so it proves that no smaller delta is feasible. Undo the primal block."""
-    xp = backend.xp
-    ray = xp.where(
-        ended & (e.vector > 0), e.vector * walk.rows.sign, xp.where(ended, 0.0, walk.ray)
-    )
+    xp, counts = course.backend.xp, e.vector > course.rows.pivot * e.length
+    ray = xp.where(ended & counts, e.vector * walk.rows.sign, xp.where(ended, 0.0, walk.ray))
     return (
         walk._replace(ray=ray, status=xp.where(ended, int(Status.INFEASIBLE), walk.status)),
         freed._replace(leaving=xp.where(ended, ray.shape[1] - 1, freed.leaving)),

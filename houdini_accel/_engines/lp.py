@@ -93,7 +93,7 @@ def iterates(matrix: Matrix, unit: float, b: np.ndarray, stops: np.ndarray) -> I
                 y[active] = signs * _without_noise(sizes)
             if not bounded:
                 status = Status.NUMERICAL_FAILURE if sizes is None else Status.INFEASIBLE
-                yield Iterate(delta * top, x, y, status)
+                yield Iterate(delta * top, x * top / unit, y, status)
                 return
 
             slopes = matrix.combine(y[None])[0] / unit

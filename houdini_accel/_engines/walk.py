@@ -13,7 +13,7 @@ from .._model import Log, State, Terms, tolerances
 
 #: A product with all of A serves this many vectors in about the time that it takes for one.
 VECTORS_PER_PASS = 24
-SCALARS = "delta", "status", "reached", "pivots", "stalls"
+SCALARS = "delta", "level", "near", "status", "reached", "pivots", "stalls"
 
 
 class Side(NamedTuple):
@@ -41,6 +41,7 @@ class Lines(NamedTuple):
     scale: Array  # (count,) of each line
     position_scale: Array  # (length,) of each position along a line
     tolerance: Array  # (batch, codes)
+    pivot: Array  # the least speed that may block, relative to its direction
     first_rank: int  # where these lines start in Bland's order, and where their positions do
     first_position_rank: int
     # For each code: the position that reaches a bound, and which, or the slot that is freed.
@@ -92,6 +93,8 @@ class Walk(NamedTuple):
     inverse: Array  # (batch, capacity, capacity)
     ray: Array  # (batch, capacity)
     delta: Array
+    level: Array
+    near: Array
     status: Array
     reached: Array
     pivots: Array
@@ -110,6 +113,7 @@ def _lines(
     matrix: Matrix,
     scales: tuple[Array, Array],
     ties: tuple[Array, Array],
+    pivot: Array,
     ranks: tuple[int, int],
 ) -> Lines:
     xp, length = backend.xp, matrix.shape[1]
@@ -124,6 +128,7 @@ def _lines(
         matrix,
         *scales,
         xp.concat([position_tie, position_tie, value_tie], axis=1),
+        backend.to_scalars(pivot),
         *ranks,
         xp.where(is_slot, 0, codes % length),
         bound,
@@ -131,25 +136,26 @@ def _lines(
     )
 
 
-def lay_course(matrix: Matrix, terms: Terms, capacity: int) -> Course:
-    is_solo = matrix.backend is HOST and terms.top.shape[0] == 1
+def lay_course(matrix: Matrix, terms: Terms, state: State) -> Course:
+    is_solo = matrix.backend is HOST and state.delta.shape[0] == 1
     backend, m = SOLO if is_solo else matrix.backend, matrix.shape[0]
     row_scale, column_scale = terms.row_scale, terms.column_scale
     growth = terms.row_weights / row_scale
-    slots = backend.zeros(terms.top.shape[0], capacity)
-    primal_tie = tolerances.TIE * terms.top[:, None]
+    slots = backend.zeros(*state.rows.shape)
+    primal_tie = tolerances.TIE * state.level[:, None]
     dual_ties = (
         slots[:, :1] + tolerances.TIE * terms.cost_scale / column_scale,
         slots + tolerances.TIE * terms.cost_unit,
     )
     return Course(
         backend,
-        _lines(backend, matrix, (row_scale, column_scale), dual_ties, (0, m)),
+        _lines(backend, matrix, (row_scale, column_scale), dual_ties, terms.pivot, (0, m)),
         _lines(
             backend,
             matrix.T,
             (column_scale, row_scale),
             (primal_tie * growth, slots + primal_tie),
+            terms.pivot,
             (m, 0),
         ),
         growth,

@@ -1,10 +1,11 @@
 """All that is not the pivot loop: start, refresh, record, merge and certify."""
 
-from .certificate import certify, point_errors
+from .certificate import certify, path_errors
 from .driver import Limits, follow
 from .journal import Journal
 from .lp_driver import follow_by_lp
 from .outcome import Outcome, Points
+from .retry import retried
 
 __all__ = [
     "Journal",
@@ -14,5 +15,6 @@ __all__ = [
     "certify",
     "follow",
     "follow_by_lp",
-    "point_errors",
+    "path_errors",
+    "retried",
 ]

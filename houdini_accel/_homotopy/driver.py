@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._backends import Array
 from .._engines import Engine
 from .._model import RUNNING, STALE, Log, Plan, Problem, State, Status, Terms, tolerances
 from . import refresh
@@ -25,6 +26,16 @@ class Limits(NamedTuple):
     def when_full(self, shape: tuple[int, int]) -> Status:
         """Only rounding can make a basis larger than the matrix."""
         return Status.SUPPORT_LIMIT if self.max_support < min(shape) else Status.NUMERICAL_FAILURE
+
+    def careful_status(
+        self, xp: Any, shape: tuple[int, int], signs: Array, pivots: Array, stalls: Array
+    ) -> Array:
+        """Whether the careful engine may go on, after `stalls` pivots at one delta."""
+        is_stuck = stalls > 4 * (sum(shape) + tolerances.PATIENCE)
+        status = xp.where(is_stuck, int(Status.NUMERICAL_FAILURE), RUNNING)
+        status = xp.where(pivots >= self.max_pivots, int(Status.PIVOT_LIMIT), status)
+        is_full = xp.count_nonzero(signs) > self.most_slots(shape) - 2
+        return xp.where(is_full, int(self.when_full(shape)), status)
 
 
 class Cohort(NamedTuple):
@@ -50,14 +61,8 @@ def follow(
 ) -> None:
     """Follow every path of the batch to its end, writing the journal, and report each round."""
     driver = Driver(problem, engine, limits, journal)
-    for first in driver.start():
-        waiting = [first]
-        while waiting:
-            cohort, log = driver.advance(waiting.pop())
-            cohort, summary = driver.refresh(cohort, log)
-            driver.record(cohort, log, summary)
-            waiting += driver.regroup(cohort, summary)
-            report()
+    for cohort in driver.start():
+        driver.finish(cohort, report)
 
 
 @dataclass
@@ -79,9 +84,20 @@ class Driver:
         capacity = min(self.engine.first_capacity(self.problem.batch), self.most_slots)
         stops = self.journal.stops
         for members in self._split(np.arange(self.problem.batch), capacity):
-            delta = self.backend.from_host(np.maximum(self.problem.top[members], stops[0]))
+            delta = self.backend.from_host(np.maximum(self.problem.top[members], stops[-1]))
             state = self.backend.compile(State.start, "capacity")(self.backend, delta, capacity)
             yield Cohort(members, self.problem.terms(members, stops), state)
+
+    def finish(self, cohort: Cohort, report: Callable[[], None]) -> State:
+        """Run rounds until every member has ended. Returns the state of those that ended last."""
+        waiting = [cohort]
+        while waiting:
+            cohort, log = self.advance(waiting.pop())
+            cohort, summary = self.refresh(cohort, log)
+            self.record(cohort, log, summary)
+            waiting += self.regroup(cohort, summary)
+            report()
+        return cohort.state
 
     def advance(self, cohort: Cohort) -> tuple[Cohort, Log]:
         batch, capacity = cohort.state.rows.shape
@@ -97,10 +113,6 @@ class Driver:
         summary = self._summarise(cohort, log)
         if STALE in summary.status:
             cohort = self._refactored(cohort, np.flatnonzero(summary.status == STALE))
-            summary = self._summarise(cohort, log)
-        if Status.INFEASIBLE in summary.status:
-            excuse = self.backend.compile(refresh.excuse_rounding)
-            cohort = cohort._replace(state=excuse(self.backend, cohort.terms, cohort.state))
             summary = self._summarise(cohort, log)
         running = summary.status == RUNNING
         summary.status[running & self._is_stuck(cohort.members, summary)] = Status.NUMERICAL_FAILURE
@@ -131,7 +143,7 @@ class Driver:
     def _is_stuck(self, members: np.ndarray, summary: Summary) -> np.ndarray:
         """Bland's rule ends a cycle of ties, but not one that rounding errors keep going."""
         fall = self.journal.end[members] - summary.delta
-        moved = fall > tolerances.TIE * self.problem.top[members]
+        moved = fall > tolerances.TIE * summary.delta
         self.last_progress[members[moved]] = summary.pivots[moved]
         allowed = tolerances.STUCK * (sum(self.problem.matrix.shape) + tolerances.PATIENCE)
         return summary.pivots - self.last_progress[members] > allowed

@@ -1,91 +1,180 @@
 """How far the products of many sparse vectors with A stray from their bounds.
 
-This is the part of the certificate that reads the caller's A, on the device where it lies.
+This is the part of the certificate that reads the caller's A, on the device where it lies. Each
+position is judged on its own terms. Those cost a second product, so a vector is first tried on a
+lower bound of them: delta for a row, and its cost for a column.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from .._backends import Array
 from .._matrices import Matrix
-from .._model import tolerances
+from .._model import Problem, tolerances
 from . import audit
+from .outcome import Points, weighted_sums
 
 PRODUCT_BYTES = 4 << 20  # of the products that are held at once
 MOST_VECTORS = 256  # more than these share too few lines to repay one matrix product
 
 
 class Box(NamedTuple):
-    """Bounds on products. Each field broadcasts to (count, length), or to (count, 1)."""
+    """Bounds on products, each of which broadcasts to (count, length)."""
 
     lower: Array
     upper: Array
-    unit: Array  # (length,) what a position's excess is divided by
-    allowance: Array  # (count, 1) the excess that is no violation: delta
-    scale: Array  # (count, 1) what the violation is relative to
+    unit: Array  # (length,) the row weights, or the scale of each column's cost
 
 
-BoxOf = Callable[[np.ndarray], Box]  # for the vectors with these numbers
+Given = Callable[[np.ndarray], tuple[Any, ...]]  # what a judge needs of the vectors so numbered
 
 
-def violations(
-    matrix: Matrix, vectors: csr_array, box_of: BoxOf, pooled: bool, threads: int | None
+def primal_errors(
+    problem: Problem, points: Points, limits: np.ndarray, threads: int | None
 ) -> np.ndarray:
-    """The relative violation of `vector @ matrix`, for each vector.
+    """(count, 2): the worst relative violation of a row, with and without the floor.
 
-    Rounding alone leaves a violation in proportion to |vector| @ |matrix|, so the scale may take
-    that in: its largest entry if `pooled`, and otherwise each position's own. It costs a second
-    product, which only vectors that fail without it get.
-
-    `threads` are for the compiled audit. With None, only array operations are used.
+    One that is within its limit may be an upper bound. `threads` are for the compiled audit, and
+    with None only array operations are used.
     """
-    numbers = np.arange(vectors.shape[0])
-    if threads and len(numbers) and audit.applies(matrix):
-        errors = _by_audit(matrix, vectors, box_of, threads)
-    else:
-        errors = _by_arrays(_violation, matrix, vectors, numbers, box_of)
-    doubtful = numbers[errors > tolerances.CERTIFICATE]
-    if len(doubtful):
-        careful = _pooled_violation if pooled else _own_violation
-        errors[doubtful] = _by_arrays(careful, matrix, vectors[doubtful], doubtful, box_of)
+
+    def box(chosen: np.ndarray) -> Box:
+        owner = points.owner[chosen]
+        return Box(*problem.bounds(owner[:1] if problem.batch == 1 else owner), problem.row_weights)
+
+    def given(chosen: np.ndarray) -> tuple[Any, ...]:
+        return *box(chosen), points.delta[chosen, None], problem.column_scale
+
+    excess = _worst_excess(problem.matrix.T, points.x, box, threads) - points.delta
+    errors = np.repeat(np.where(excess <= 0, 0, excess / points.delta)[:, None], 2, axis=1)
+    if len(doubtful := np.flatnonzero(~(errors[:, 0] <= limits))):
+        errors[doubtful] = judged(_judge_rows, problem.matrix.T, points.x, doubtful, given)
     return errors
+
+
+def dual_errors(problem: Problem, y: csr_array, threads: int | None) -> np.ndarray:
+    """(count, 2): the worst violation of a column relative to its terms, and to its cost.
+
+    The second includes what rounding may hide, so it bounds how far y is from being feasible.
+    """
+    scale, unit = problem.cost_scales
+    box = Box(-problem.positive_cost, problem.negative_cost, scale)
+    count = np.diff(y.indptr)[:, None] * 1.0
+    errors, passes = np.zeros((len(count), 2)), count[:, 0] == 0
+    if problem.positive_cost.all():
+        excess = np.maximum(_worst_excess(problem.matrix, y, lambda _: box, threads), 0)
+        length = weighted_sums(y, np.abs(y.data), problem.row_scale)
+        hidden = tolerances.sum_rounding(count[:, 0]) * length / unit
+        errors = np.column_stack([excess, excess + hidden])
+        passes = (excess <= tolerances.CERTIFICATE) & (hidden <= tolerances.OBJECTIVE / 4)
+
+    def given(chosen: np.ndarray) -> tuple[Any, ...]:
+        size = count[chosen]
+        return *box, tolerances.sum_rounding(size), tolerances.free_leak(np, size, problem.rounding)
+
+    if len(doubtful := np.flatnonzero(~passes)):
+        errors[doubtful] = judged(_judge_columns, problem.matrix, y, doubtful, given)
+    return errors
+
+
+def row_errors(
+    xp: Any, product: Array, sizes: Array, noise: Array, lower: Array, upper: Array, width: Array
+) -> Array:
+    """From A x, |A||x| and |A| times the noise of x, to the two errors of `primal_errors`."""
+    above, below = product - upper, lower - product
+    bound, excess = xp.where(above > below, upper, lower), xp.maximum(above, below) - width
+    terms = sizes + xp.abs(bound) + width
+    errors = [
+        xp.max(xp.where(part > 0, part / terms, 0.0), axis=-1)
+        for part in (excess - xp.where(bound == 0, noise, 0.0), excess)
+    ]
+    return xp.stack(errors, axis=-1) + _poison(xp, product)
+
+
+def column_errors(
+    xp: Any, product: Array, sizes: Array, box: Box, rounding: Array, leak: Array
+) -> Array:
+    """From A'y and |A|'|y|, to the two errors of `dual_errors`."""
+    excess = xp.maximum(product - box.upper, box.lower - product)
+    unit = violation_units(xp, sizes, box, leak)
+    errors = excess / xp.maximum(sizes, box.unit), (excess + rounding * sizes) / unit
+    worst = xp.stack([xp.max(error, axis=-1) for error in errors], axis=-1)
+    return xp.maximum(worst, 0.0) + _poison(xp, product)
+
+
+def violation_units(xp: Any, sizes: Array, box: Box, leak: Array) -> Array:
+    """A column's cost. One that costs nothing may leak only rounding, of its own terms."""
+    is_free = ((box.lower == 0) | (box.upper == 0)) & (sizes > 0)
+    return xp.where(is_free, 2 * leak / tolerances.OBJECTIVE * sizes, box.unit)
+
+
+def _poison(xp: Any, product: Array) -> Array:
+    """A maximum may drop a NaN, and a sum never does."""
+    return xp.sum(0 * product, axis=-1, keepdims=True)
+
+
+def _judge_rows(matrix: Matrix, x: Array, index: Array, *given: Array) -> Array:
+    xp, (lower, upper, row_weights, delta, scale) = matrix.backend.xp, given
+    noise = tolerances.floor_of(xp, x, xp.take(scale, index))
+    sizes = matrix.magnitudes(xp.concat([xp.abs(x), noise]), index)
+    halves = sizes[: x.shape[0], :], sizes[x.shape[0] :, :]
+    return row_errors(xp, matrix.combine(x, index), *halves, lower, upper, delta * row_weights)
+
+
+def _judge_columns(matrix: Matrix, y: Array, index: Array, *given: Array) -> Array:
+    xp = matrix.backend.xp
+    sizes = matrix.magnitudes(xp.abs(y), index)
+    return column_errors(xp, matrix.combine(y, index), sizes, Box(*given[:3]), given[3], given[4])
+
+
+def _judge_excess(matrix: Matrix, weights: Array, index: Array, *box: Array) -> Array:
+    xp, product, (lower, upper, unit) = matrix.backend.xp, matrix.combine(weights, index), box
+    excess = xp.maximum(product - upper, lower - product) / unit
+    return xp.max(excess, axis=1) + _poison(xp, product)[:, 0]
+
+
+def _worst_excess(
+    matrix: Matrix, vectors: csr_array, box: Callable[[np.ndarray], Box], threads: int | None
+) -> np.ndarray:
+    count, found = vectors.shape[0], []
+    if not (threads and count and audit.applies(matrix)):
+        return judged(_judge_excess, matrix, vectors, np.arange(count), box)
+    # Bounds that differ between vectors take as much room as the products would.
+    shared = box(np.array([0, 0])).lower.size == matrix.shape[1]
+    size = audit.most_vectors(matrix, vectors) if shared else _products_at_once(matrix)
+    for first in range(0, count, size):
+        part = vectors if count <= size else vectors[first : first + size]
+        bounds = box(np.arange(first, min(first + size, count)))
+        found.append(audit.worst_excess(matrix, part, bounds, threads))
+    return np.concatenate(found)
 
 
 def _products_at_once(matrix: Matrix) -> int:
     return max(8, PRODUCT_BYTES // (8 * matrix.shape[1]))
 
 
-def _by_audit(matrix: Matrix, vectors: csr_array, box_of: BoxOf, threads: int) -> np.ndarray:
-    count, found = vectors.shape[0], []
-    # Bounds that differ between vectors take as much room as the products would.
-    shared = box_of(np.array([0, 0])).lower.size == matrix.shape[1]
-    size = audit.most_vectors(matrix, vectors) if shared else _products_at_once(matrix)
-    for first in range(0, count, size):
-        box = box_of(np.arange(first, min(first + size, count)))
-        part = vectors if count <= size else vectors[first : first + size]
-        worst = audit.worst_excess(matrix, part, box[:3], threads)
-        found.append(((worst[:, None] - box.allowance) / box.scale)[:, 0])
-    return np.concatenate(found)
-
-
-def _by_arrays(
-    function: Callable[..., Array],
+def judged(
+    judge: Callable[..., Array],
     matrix: Matrix,
     vectors: csr_array,
     numbers: np.ndarray,
-    box_of: BoxOf,
+    given: Given,
 ) -> np.ndarray:
+    """judge(matrix, weights, index, *given) for the vectors with these numbers, some at a time."""
     backend, count, found = matrix.backend, len(numbers), []
-    size = min(_products_at_once(matrix), MOST_VECTORS, backend.padded(max(count, 1)))
+    if not count:
+        return np.zeros(0)
+    vectors = vectors if count == vectors.shape[0] else vectors[numbers]
+    size = min(_products_at_once(matrix), MOST_VECTORS, backend.padded(count))
     for first in range(0, count, size):
         index, weights = _spread(matrix, vectors, first, min(first + size, count), size)
         places = np.minimum(np.arange(first, first + len(weights)), count - 1)
-        weights, index, *box = map(backend.from_host, (weights, index, *box_of(numbers[places])))
-        found.append(backend.compile(function)(matrix, weights, index, Box(*box)))
-    return np.concatenate([np.zeros(0), *map(backend.to_host, found)])[:count]
+        arrays = map(backend.from_host, (weights, index, *given(numbers[places])))
+        found.append(backend.compile(judge)(matrix, *arrays))
+    return np.concatenate([*map(backend.to_host, found)])[:count]
 
 
 def _spread(
@@ -107,32 +196,3 @@ def _spread(
     weights = np.bincount(cells, vectors.data[stored], height * width).reshape(height, width)
     weights = weights.astype(np.float64, copy=False)  # counts of nothing come as integers
     return np.concatenate([index, np.zeros(width - len(index), np.intp)]), weights
-
-
-def _excess(matrix: Matrix, weights: Array, index: Array, box: Box) -> Array:
-    xp, product = matrix.backend.xp, matrix.combine(weights, index)
-    return xp.maximum(product - box.upper, box.lower - product) / box.unit
-
-
-def _noise(matrix: Matrix, weights: Array, index: Array, box: Box) -> Array:
-    xp = matrix.backend.xp
-    return xp.abs(weights) @ xp.abs(matrix.rows(index)) / box.unit
-
-
-def _worst(matrix: Matrix, excess: Array) -> Array:
-    return matrix.backend.xp.max(excess, axis=1, keepdims=True)
-
-
-def _violation(matrix: Matrix, weights: Array, index: Array, box: Box) -> Array:
-    excess = _worst(matrix, _excess(matrix, weights, index, box))
-    return ((excess - box.allowance) / box.scale)[:, 0]
-
-
-def _pooled_violation(matrix: Matrix, weights: Array, index: Array, box: Box) -> Array:
-    noise = _worst(matrix, _noise(matrix, weights, index, box))
-    return _violation(matrix, weights, index, box._replace(scale=box.scale + noise))
-
-
-def _own_violation(matrix: Matrix, weights: Array, index: Array, box: Box) -> Array:
-    noise = matrix.backend.xp.maximum(_noise(matrix, weights, index, box), 1.0)
-    return _violation(matrix, weights, index, box._replace(unit=box.unit * noise))

@@ -1,5 +1,6 @@
 """Collects what the rounds find. It only grows, so it is valid wherever a solve is stopped."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,14 @@ class Journal:
         first = np.arange(problem.batch if trace else 0)
         nothing = [first[:0], np.zeros(0)] * 2
         self.pages = [Page(HOST, first, self.end[first], np.zeros((len(first), 2), int), *nothing)]
-        self.ray_pages: list[Page] = []  # a ray is the y of a point whose x is zero
+        self.ray_pages: list[Page] = []  # a ray stands in for the y of its path's last point
+        self.settled: list[float] = []  # the stops that need no second look
+
+    def copy(self) -> "Journal":
+        twin = copy(self)
+        for name in "status", "pivots", "end", "pages", "ray_pages", "settled":
+            setattr(twin, name, getattr(self, name).copy())
+        return twin
 
     def add_log(self, members: np.ndarray, filled: np.ndarray, log: Log) -> None:
         if not filled.any():
@@ -57,10 +65,13 @@ class Journal:
         self, members: np.ndarray, ended: np.ndarray, delta: np.ndarray, state: State
     ) -> None:
         backend = self.problem.matrix.backend
-        rows, ray = backend.set_aside([state.rows, state.ray], ended * state.capacity)
-        sizes = np.tile([state.capacity, 0], (int(ended.sum()), 1))
+        x = backend.xp.where(state.x * state.column_signs > 0, state.x, 0.0)
+        vectors = backend.set_aside(
+            [state.rows, state.ray, state.columns, x], ended * state.capacity
+        )
+        sizes = np.full((int(ended.sum()), 2), state.capacity)
         heading = members[ended], backend.from_host(delta[ended]), backend.from_host(sizes)
-        self.ray_pages.append(Page(backend, *heading, rows, ray, rows[:0], ray[:0]))
+        self.ray_pages.append(Page(backend, *heading, *vectors))
 
     def update(self, members: Array, status: Array, pivots: Array, delta: Array) -> None:
         self.status[members] = np.where(status < 0, Status.INTERRUPTED.value, status)

@@ -23,11 +23,12 @@ def follow_by_lp(
             "two-sided bounds. Pass engine='auto'."
         )
     matrix, unit = problem.matrix.moved(HOST), problem.column_scale.max()
+    journal.settled += list(journal.stops)
     for member in range(problem.batch):
         b, pivots, status = problem.bounds(np.array([member]))[0][0], 0, Status.OPTIMAL
         for delta, x, y, status in iterates(matrix, unit, b, journal.stops):
             if status == Status.INFEASIBLE:
-                journal.ray_pages.append(Page.of_vectors(member, delta, 0 * x, y))
+                journal.ray_pages.append(Page.of_vectors(member, delta, x, y))
             elif pivots >= limits.max_pivots and y.any():
                 status = Status.PIVOT_LIMIT
             elif np.count_nonzero(x) > limits.max_support:

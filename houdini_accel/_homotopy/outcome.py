@@ -32,6 +32,13 @@ class Outcome(NamedTuple):
     pivots: np.ndarray  # (batch,)
     end: np.ndarray  # (batch,) the least delta that was reached
 
+    def restricted(self, first: int, last: int) -> "Outcome":
+        """That of the members from `first` up to `last`."""
+        own = slice(*np.searchsorted(self.points.owner, [first, last]))
+        points = self.points.take(own)
+        points = points._replace(owner=points.owner - first)
+        return Outcome(points, self.errors[own], *(field[first:last] for field in self[2:]))
+
     @classmethod
     def joined(cls, parts: list["Outcome"]) -> "Outcome":
         """From the outcomes of consecutive parts of a batch."""

@@ -1,7 +1,7 @@
 """What happens to a state between rounds. Each function is compiled where the backend compiles."""
 
 from .._backends import Array, Backend
-from .._model import RUNNING, State, Status, Terms, tolerances
+from .._model import RUNNING, State, Status, Terms
 
 
 def summarise(backend: Backend, state: State, filled: Array) -> Array:
@@ -12,10 +12,10 @@ def summarise(backend: Backend, state: State, filled: Array) -> Array:
     return xp.concat([xp.astype(counts, xp.float64), size, state.delta[:, None]], axis=1)
 
 
-def regular(backend: Backend, basis: Array, state: State) -> Array:
+def regular(backend: Backend, basis: Array, row_signs: Array, column_signs: Array) -> Array:
     """Make a basis that is zero at free slots invertible, by a one for each pair of them."""
     xp = backend.xp
-    rows, columns = (1 - xp.abs(signs) for signs in (state.row_signs, state.column_signs))
+    rows, columns = 1 - xp.abs(row_signs), 1 - xp.abs(column_signs)
     row_rank = (xp.cumulative_sum(rows, axis=1) * rows)[:, :, None]
     column_rank = (xp.cumulative_sum(columns, axis=1) * columns)[:, None, :]
     return xp.where((row_rank == column_rank) & (row_rank > 0), 1.0, basis)
@@ -33,7 +33,8 @@ def refactor(backend: Backend, terms: Terms, whole: State, stale: Array, source:
     column_factor = xp.abs(state.column_signs) / backend.take(terms.column_scale, state.columns)
     factor = row_factor * column_factor[:, None, :]
 
-    inverse = backend.invert(regular(backend, state.basis * factor, state)) * factor.mT
+    basis = regular(backend, state.basis * factor, state.row_signs, state.column_signs)
+    inverse = backend.invert(basis) * factor.mT
 
     singular = xp.astype(~xp.all(xp.isfinite(inverse), axis=(1, 2)), xp.int64)
     status = RUNNING + singular * (int(Status.NUMERICAL_FAILURE) - RUNNING)
@@ -44,25 +45,14 @@ def refactor(backend: Backend, terms: Terms, whole: State, stale: Array, source:
     )
 
 
-def excuse_rounding(backend: Backend, terms: Terms, state: State) -> State:
-    """A problem that is infeasible only within a rounding error of its next stop has reached it."""
-    xp = backend.xp
-    stop = backend.take(terms.stops, xp.minimum(state.reached, terms.stops.shape[0] - 1))
-    near = state.delta - stop <= tolerances.MARGIN * terms.top
-    excused = near & (state.status == int(Status.INFEASIBLE))
-    return state._replace(
-        delta=xp.where(excused, stop, state.delta), status=xp.where(excused, RUNNING, state.status)
-    )
-
-
 def regroup(
     backend: Backend, terms: Terms, state: State, chosen: Array, real: Array, capacity: int
 ) -> tuple[Terms, State]:
     """Keep the chosen problems, with this many slots. Those not `real` are finished padding."""
     xp = backend.xp
-    lower, upper, top = (xp.take(field, chosen, axis=0) for field in terms[:3])
+    lower, upper = (xp.take(field, chosen, axis=0) for field in terms[:2])
     state = State(*(backend.reframe(field, chosen, capacity) for field in state))
     return (
-        terms._replace(lower=lower, upper=upper, top=top),
+        terms._replace(lower=lower, upper=upper),
         state._replace(status=xp.where(real, state.status, int(Status.OPTIMAL))),
     )

@@ -8,6 +8,13 @@ import scipy.sparse
 
 from .._backends import HOST, Array, Backend, backend_of, to_numpy
 
+#: The significant bits of each narrow type, by its names in the array and table libraries.
+NARROW_BITS = {
+    **dict.fromkeys(["float32", "<f4", ">f4", "datatype(float)"], 24),
+    **dict.fromkeys(["float16", "<f2", ">f2", "halffloat"], 11),
+    "bfloat16": 8,
+}
+
 
 def require_real(kind: str, dtype: Any, name: str) -> None:
     """`kind` is NumPy's one-letter kind of the dtype."""
@@ -48,6 +55,19 @@ def host_floats(value: Any, name: str) -> np.ndarray:
         raise TypeError(
             f"{name} holds something that is not a number. Pass real numbers."
         ) from error
+
+
+def rounding_of(value: Any) -> float:
+    """How far the type that an array or a table came in may have rounded it: 0 for float64."""
+    types = getattr(value, "schema", getattr(value, "dtypes", getattr(value, "dtype", "")))
+    if getattr(value, "dtype", None) is np.dtype(np.float64):
+        return 0.0
+    if hasattr(types, "unique"):  # pandas would shorten a long list, and add the columns' names
+        types = types.unique().tolist()
+    elif hasattr(types, "dtypes") or hasattr(types, "types"):  # polars or Arrow
+        types = types.types if hasattr(types, "types") else types.dtypes()
+    text = str(types).lower()
+    return max((2.0**-bits for name, bits in NARROW_BITS.items() if name in text), default=0.0)
 
 
 def floats_on(backend: Backend, value: Any, name: str) -> Array:

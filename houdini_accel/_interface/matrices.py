@@ -1,6 +1,6 @@
 """Recognises the kind of matrix that a user brought, and checks it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -10,6 +10,13 @@ from .._backends.choice import is_cupy_sparse
 from .._matrices import Dense, Matrix, Operator, Sparse
 from .._model import tolerances
 from .arrays import floats_on, not_finite, require_finite, require_matrix_shape, require_real
+
+
+class Placed(NamedTuple):
+    """A matrix on its backend, which the calls that take A also accept."""
+
+    matrix: Matrix
+    rounding: float  # the relative error that its entries are known to have
 
 
 def is_operator(value: Any) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._backends import Array
-from .._homotopy import Points, point_errors
+from .._homotopy import Points, path_errors
 from .._model import Problem, Status, tolerances
 from . import storage
 from .arrays import read_deltas
@@ -108,7 +108,7 @@ class Path(Result):
         wanted, points = read_deltas(delta, several=True), self._points
         knots, flat = points.delta, wanted.ravel()
         # The delta that an error names has been rounded.
-        margin = tolerances.MARGIN * knots[0] * (self.status == Status.INFEASIBLE)
+        margin = tolerances.MARGIN * knots[-1] * (self.status == Status.INFEASIBLE)
         if flat.min() < knots[-1] - margin:
             if self.status != Status.OPTIMAL:
                 raise error_for("The path", self.status, float(knots[-1]))
@@ -147,9 +147,7 @@ class Path(Result):
                 "Verify it before pickling, or solve it again."
             )
         with self._problem.matrix.backend.scope():
-            return float(
-                point_errors(self._problem, self._points, along_path=True, threads=None).max()
-            )
+            return float(path_errors(self._problem, self._points).max())
 
     def plot(self, ax: Any = None, *, names: Sequence[str] | None = None) -> Any:
         """Draw each entry of x against δ, as the paper's Figure 1 does. Needs matplotlib.

@@ -5,23 +5,31 @@ from typing import Any
 import numpy as np
 
 from .._backends import Backend, choose_backend
-from .._matrices import Dense, Matrix
+from .._matrices import Dense, Gram, Matrix
 from .._model import Problem
 from .arrays import host_floats, read_vector, require_finite
 from .gram import GramOperator
-from .matrices import checked_scales, is_operator, is_sparse, read_matrix, read_sparse
+from .matrices import Placed, checked_scales, is_operator, is_sparse, read_matrix, read_sparse
 from .options import Options
 
 
 def place_matrix(A: Any, backend_name: Any, name: str = "A", **others: Any) -> Matrix:
     """A on the backend that the call runs on. `others` are the call's other arrays."""
-    gram = A._matrix if isinstance(A, GramOperator) else None
-    home = A if gram is None else gram.diagonal
-    if backend_name == "auto" and (is_operator(A) or (gram and not isinstance(gram.factor, Dense))):
+    held = A._matrix if isinstance(A, GramOperator) else A.matrix if isinstance(A, Placed) else None
+    home = held.diagonal if isinstance(held, Gram) else held.array if isinstance(held, Dense) else A
+    is_sparse_gram = isinstance(held, Gram) and not isinstance(held.factor, Dense)
+    if backend_name == "auto" and (is_operator(A) or is_sparse_gram):
         backend_name = "numpy"
     backend: Backend = choose_backend(backend_name, **{name: home}, **others)
     with backend.scope():
-        return read_matrix(backend, A, name) if gram is None else gram.moved(backend)
+        return read_matrix(backend, A, name) if held is None else held.moved(backend)
+
+
+def known_rounding(A: Any) -> float:
+    """The error in a matrix that was computed here. One that the caller brings counts as exact."""
+    return (
+        A._rounding if isinstance(A, GramOperator) else A.rounding if isinstance(A, Placed) else 0.0
+    )
 
 
 def read_right_sides(b: Any, m: int, name: str = "b") -> tuple[Any, bool]:
@@ -69,9 +77,10 @@ def read_form(
     return rows, cost, np.where(signed, np.inf, cost)
 
 
-def pose(matrix: Matrix, lower: Any, upper: Any, options: Options, name: str = "A") -> Problem:
+def pose(
+    matrix: Matrix, lower: Any, upper: Any, options: Options, name: str = "A", rounding: float = 0.0
+) -> Problem:
     form = read_form(matrix.shape, options)
     with matrix.backend.scope():
-        return Problem(
-            matrix, lower, upper, *form, *checked_scales(matrix, form[0], options.threads, name)
-        )
+        scales = checked_scales(matrix, form[0], options.threads, name)
+    return Problem(matrix, lower, upper, *form, *scales, rounding)

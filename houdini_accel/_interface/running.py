@@ -6,9 +6,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from .._backends import native
 from .._engines import choose_engine, engine_name
-from .._homotopy import Journal, Limits, Outcome, certify, follow, follow_by_lp
-from .._model import Problem
+from .._homotopy import Journal, Limits, Outcome, certify, follow, follow_by_lp, retried
+from .._model import Problem, Status
 from . import cluster
 from .options import Options
 from .result import Origin
@@ -24,6 +25,7 @@ class Job(NamedTuple):
     engine: str
     limits: Limits
     threads: int
+    retries: bool = True
 
     def fill(self, journal: Journal, report: Callable[[], None]) -> None:
         problem = journal.problem
@@ -37,7 +39,22 @@ class Job(NamedTuple):
         with problem.matrix.backend.scope():
             journal = Journal(problem, self.stops, self.trace)
             self.fill(journal, lambda: None)
-            return certify(journal, self.threads)
+            return self.conclude(journal)
+
+    def conclude(self, journal: Journal) -> Outcome:
+        """Certify the journal, and give whatever fails to the careful engine."""
+        outcome = certify(journal, self.threads)
+        may_retry = self.retries and self.engine != "lp"
+        if not (may_retry and Status.NUMERICAL_FAILURE in outcome.status):
+            return outcome
+        name = self.engine if native.kernel else "array"
+        return retried(
+            journal,
+            outcome,
+            lambda problem: choose_engine(name, problem.matrix, self.threads),
+            self.limits,
+            self.threads,
+        )
 
 
 def run(
@@ -63,7 +80,7 @@ def run(
         journal = Journal(problem, stops, trace)
         try:
             job.fill(journal, lambda: show(journal.share_done))
-            return finish()
+            return wrap(job.conclude(journal), origin)
         except KeyboardInterrupt as interrupt:
             interrupt.partial_result = finish  # type: ignore[attr-defined]
             interrupt.add_note("This exception's partial_result() returns what had been solved.")

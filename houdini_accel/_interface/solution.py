@@ -147,7 +147,7 @@ class Solution(Result):
         if not (throw and status.any()):
             return self
         worst, end = status.reshape(-1, end.size).max(axis=0), end.ravel()
-        member = np.lexsort([end, worst])[-1]
+        member = np.argmax(np.where(worst > 0, end, -1))
         if if_infeasible and worst[member] == Status.INFEASIBLE:
             least = float(end[member])
             raise InfeasibleError(if_infeasible.format(delta=least), Status.INFEASIBLE, least, self)

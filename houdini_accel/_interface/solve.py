@@ -3,10 +3,10 @@
 from typing import Any, Unpack, cast
 
 from .._backends.choice import is_traced
-from .arrays import read_deltas
+from .arrays import read_deltas, rounding_of
 from .options import FormKeywords, Options
 from .path import Path
-from .posing import place_matrix, pose, read_right_sides
+from .posing import known_rounding, place_matrix, pose, read_right_sides
 from .solution import Solution
 from .solving import paths_of, solution_of
 
@@ -70,7 +70,8 @@ def solve_path(A: Any, b: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywords
             f"b has {sides.shape[0]} columns, and solve_path takes one. Call solve_paths instead."
         )
     target = read_deltas(delta, several=False)
-    return cast(Path, paths_of(pose(matrix, sides, sides, options), target, False, options))
+    problem = pose(matrix, sides, sides, options, rounding=known_rounding(A))
+    return cast(Path, paths_of(problem, target, False, options, rounding_of(A)))
 
 
 def solve_paths(A: Any, B: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywords]) -> list[Path]:
@@ -97,7 +98,8 @@ def solve_paths(A: Any, B: Any, delta: Any = 0.0, **keywords: Unpack[FormKeyword
     matrix = place_matrix(A, options.backend, B=B)
     sides, _ = read_right_sides(B, matrix.shape[0], "B")
     target = read_deltas(delta, several=False)
-    return cast(list[Path], paths_of(pose(matrix, sides, sides, options), target, True, options))
+    problem = pose(matrix, sides, sides, options, rounding=known_rounding(A))
+    return cast(list[Path], paths_of(problem, target, True, options, rounding_of(A)))
 
 
 def solve(
@@ -146,5 +148,5 @@ def solve(
     matrix = place_matrix(A, options.backend, b=b)
     sides, batched = read_right_sides(b, matrix.shape[0])
     deltas = read_deltas(delta, several=True)
-    solution = solution_of(pose(matrix, sides, sides, options), deltas, batched, options)
-    return solution._checked(throw)
+    problem = pose(matrix, sides, sides, options, rounding=known_rounding(A))
+    return solution_of(problem, deltas, batched, options, rounding_of(A))._checked(throw)

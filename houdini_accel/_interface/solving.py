@@ -4,7 +4,8 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from .._homotopy import Outcome
-from .._homotopy.certificate import objective
+from .._homotopy.optimality import objective
+from .._homotopy.sensitivity import rests_on_rounding
 from .._model import Problem, Status
 from .errors import explain, warn
 from .options import Options
@@ -14,8 +15,13 @@ from .running import run
 from .solution import Answers, Solution
 
 
-def solution_of(problem: Problem, deltas: np.ndarray, batched: bool, options: Options) -> Solution:
-    """All the deltas, in any order, from one pass down each path."""
+def solution_of(
+    problem: Problem, deltas: np.ndarray, batched: bool, options: Options, narrowness: float = 0.0
+) -> Solution:
+    """All the deltas, in any order, from one pass down each path.
+
+    `narrowness` is the rounding of the type that A came in.
+    """
     ascending, rank = np.unique(deltas, return_inverse=True)
     stop_of_delta = len(ascending) - 1 - rank.reshape(-1, 1)
     shape = (*deltas.shape, *[problem.batch] * batched)
@@ -38,6 +44,7 @@ def solution_of(problem: Problem, deltas: np.ndarray, batched: bool, options: Op
             y,
             *(field if batched else field.reshape(()) for field in (outcome.pivots, outcome.end)),
         )
+        _warn_of_noise(problem, outcome, narrowness)
         return Solution(answers, origin)
 
     return run(problem, ascending[::-1].copy(), False, options, wrap)
@@ -50,7 +57,7 @@ def _rows_or_empty(lines: csr_array, chosen: np.ndarray) -> csr_array:
 
 
 def paths_of(
-    problem: Problem, delta: np.ndarray, batched: bool, options: Options
+    problem: Problem, delta: np.ndarray, batched: bool, options: Options, narrowness: float = 0.0
 ) -> list[Path] | Path:
     """Warns once if any path stops early. Infeasibility is an answer, and gets no warning."""
 
@@ -69,9 +76,20 @@ def paths_of(
             }
             paths.append(Path(own, points._replace(owner=points.owner - member), facts, origin))
         _warn_of_early_ends(outcome)
+        _warn_of_noise(problem, outcome, narrowness)
         return paths if batched else paths[0]
 
     return run(problem, delta.reshape(1), True, options, wrap)
+
+
+def _warn_of_noise(problem: Problem, outcome: Outcome, narrowness: float) -> None:
+    rounding = max(problem.rounding, narrowness)
+    if rounding and len(noisy := rests_on_rounding(problem, outcome.points, rounding)):
+        warn(
+            f"The matrix is singular to the precision of its entries ({rounding:.0e}), so the "
+            f"answer at delta = {noisy.max():.6g} is mostly their rounding. Pass a larger delta, "
+            "add a ridge, or compute the matrix in float64 without its dependent columns."
+        )
 
 
 def _warn_of_early_ends(outcome: Outcome) -> None:

@@ -35,7 +35,7 @@ def store_problem(problem: Problem | None) -> dict[str, Any] | None:
     """None for an operator, whose code is the user's and may not be picklable."""
     if problem is None or (matrix := store_matrix(problem.matrix.moved(HOST))) is None:
         return None
-    return {field.name: getattr(problem, field.name) for field in fields(Problem)} | {
+    return {field.name: getattr(problem, field.name) for field in fields(Problem)[:-1]} | {
         "matrix": matrix
     }
 

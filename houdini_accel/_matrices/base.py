@@ -6,6 +6,8 @@ import numpy as np
 
 from .._backends import Array, Backend
 
+HELD_NUMBERS = 1 << 19
+
 
 class Matrix(Protocol):
     """Everything is said of rows. The columns are the rows of `T`."""
@@ -29,6 +31,9 @@ class Matrix(Protocol):
     def combine(self, weights: Array, index: Array | None = None) -> Array:
         """weights @ A[index, :], or weights @ A, for a (count, k) array of weights."""
 
+    def magnitudes(self, weights: Array, index: Array) -> Array:
+        """weights @ |A[index, :]|."""
+
     def scales(self, row_weights: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
         """Powers of two with |A_ij| <= row_i * column_j, and row_i at most near row_weights_i.
 
@@ -37,6 +42,14 @@ class Matrix(Protocol):
 
     def moved(self, backend: Backend) -> "Matrix":
         """The same matrix on another backend."""
+
+
+def magnitudes_of_rows(matrix: Matrix, weights: Array, index: Array) -> Array:
+    """`Matrix.magnitudes` from dense rows, of which it holds a few megabytes at a time."""
+    xp, count = matrix.backend.xp, index.shape[0]
+    height = count if matrix.backend.compiles else max(16, HELD_NUMBERS // matrix.shape[1])
+    parts = (slice(top, min(top + height, count)) for top in range(0, count, height))
+    return sum(weights[:, part] @ xp.abs(matrix.rows(index[part])) for part in parts)
 
 
 def power_of_two(sizes: Array) -> Array:

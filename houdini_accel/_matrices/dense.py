@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends import HOST, Array, Backend
-from .base import power_of_two
+from .base import magnitudes_of_rows, power_of_two
 
 STRIP = 32
 
@@ -33,6 +33,9 @@ class Dense(NamedTuple):
 
     def combine(self, weights: Array, index: Array | None = None) -> Array:
         return weights @ (self.array if index is None else self.rows(index))
+
+    def magnitudes(self, weights: Array, index: Array) -> Array:
+        return magnitudes_of_rows(self, weights, index)
 
     def scales(self, row_weights: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
         backend = self.backend

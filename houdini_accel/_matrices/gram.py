@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends import Array, Backend
-from .base import Matrix, power_of_two
+from .base import Matrix, magnitudes_of_rows, power_of_two
 
 
 class Gram(NamedTuple):
@@ -44,6 +44,9 @@ class Gram(NamedTuple):
         if isinstance(self.ridge, float) and self.ridge == 0:  # under JAX it is not known yet
             return products
         return products + self.backend.spread(self.ridge * weights, cells, self.shape[1])
+
+    def magnitudes(self, weights: Array, index: Array) -> Array:
+        return magnitudes_of_rows(self, weights, index)
 
     def scales(self, row_weights: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
         # By Cauchy-Schwarz. The two are proportional, so a row's copy can serve as the column's.

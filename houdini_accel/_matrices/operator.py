@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends import HOST, Array, Backend, BackendError
-from .base import power_of_two
+from .base import magnitudes_of_rows, power_of_two
 
 PROBES = 8  # random vectors that estimate the norm of every line, to within a small factor
 
@@ -44,6 +44,9 @@ class Operator(NamedTuple):
             vector = row.copy() if index is None else np.bincount(index, row, self.shape[0])
             product[:] = self.adjoint(vector)
         return products
+
+    def magnitudes(self, weights: Array, index: Array) -> Array:
+        return magnitudes_of_rows(self, weights, index)
 
     def scales(self, row_weights: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
         column = power_of_two(_column_norms(self, row_weights))

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from .._backends import HOST, Array, Backend
-from .base import power_of_two
+from .base import magnitudes_of_rows, power_of_two
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +55,11 @@ class Sparse:
             cells = self.backend.xp.broadcast_to(index, weights.shape)
             weights = self.backend.spread(weights, cells, self.shape[0])
         return (self.on_device[1] @ weights.T).T
+
+    def magnitudes(self, weights: Array, index: Array) -> Array:
+        if self.backend is HOST:
+            return weights @ abs(self.by_rows[index])
+        return magnitudes_of_rows(self, weights, index)
 
     def scales(self, row_weights: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
         column = power_of_two(_largest(self.by_columns, row_weights))

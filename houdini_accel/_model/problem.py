@@ -15,6 +15,7 @@ import scipy.sparse
 
 from .._backends import Array
 from .._matrices import Matrix
+from . import tolerances
 
 
 class Terms(NamedTuple):
@@ -22,7 +23,6 @@ class Terms(NamedTuple):
 
     lower: Array  # (batch, m)
     upper: Array  # (batch, m)
-    top: Array  # (batch,) the least delta at which x = 0 is feasible: the scale of delta
     row_weights: Array  # (m,)
     row_scale: Array  # (m,) |A_ij| <= row_scale_i * column_scale_j
     column_scale: Array  # (n,)
@@ -30,6 +30,7 @@ class Terms(NamedTuple):
     dual_upper: Array  # (n,)
     cost_scale: Array  # (n,) the scale of A'y
     cost_unit: Array  # (1,) the scale of y * row_scale
+    pivot: Array  # (1,) the least speed that may block, relative to its direction
     stops: Array  # the values of delta to solve for, descending
 
 
@@ -59,6 +60,7 @@ class Problem:
     negative_cost: np.ndarray  # (n,)
     row_scale: np.ndarray  # (m,)
     column_scale: np.ndarray  # (n,)
+    rounding: float = 0.0  # the relative error that A's entries are known to have
 
     @property
     def batch(self) -> int:
@@ -70,17 +72,10 @@ class Problem:
 
     @cached_property
     def top(self) -> np.ndarray:
+        """The least delta at which x = 0 is feasible, for each member."""
         if scipy.sparse.issparse(self.lower):
             return self._largest_stored()
         return top_of(self.lower, self.upper, self.row_weights)
-
-    @cached_property
-    def bound_scale(self) -> np.ndarray:
-        """The size of each member's finite bounds, in units of delta."""
-        if self.upper is self.lower:
-            return self.top
-        sizes = np.abs([self.lower, self.upper]) / self.row_weights
-        return np.max(sizes, axis=(0, 2), where=sizes < np.inf, initial=0)
 
     def _largest_stored(self) -> np.ndarray:
         return (abs(self.lower) / self.row_weights).max(axis=1).toarray().ravel()
@@ -91,19 +86,28 @@ class Problem:
         lower = lower.toarray() if scipy.sparse.issparse(lower) else lower
         return lower, lower if self.upper is self.lower else self.upper[members]
 
+    def bounds_at(self, members: np.ndarray, rows: np.ndarray, signs: np.ndarray) -> np.ndarray:
+        """For each member and row, the upper bound if the sign is positive, or else the lower."""
+        if not len(rows):
+            return np.zeros(0)
+        upper = self.upper[members, rows]
+        if self.upper is self.lower:
+            return upper
+        return np.where(signs > 0, upper, self.lower[members, rows])
+
     def terms(self, members: np.ndarray, stops: np.ndarray) -> Terms:
         """On the backend."""
         move = self.matrix.backend.from_host
         lower, upper = self.bounds(members)
         moved_lower = move(lower)
         vectors = (
-            self.top[members],
             self.row_weights,
             self.row_scale,
             self.column_scale,
             -self.positive_cost,
             self.negative_cost,
             *self.cost_scales,
+            np.array([max(tolerances.PIVOT, 128 * self.rounding)]),
             stops,
         )
         return Terms(

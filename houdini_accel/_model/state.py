@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from .._backends import Array, Backend
 from .status import RUNNING
+from .tolerances import MARGIN
 
 
 class State(NamedTuple):
@@ -13,6 +14,8 @@ class State(NamedTuple):
     """
 
     delta: Array  # (batch,)
+    level: Array  # (batch,) delta when x and y were last solved afresh: the scale of its ties
+    near: Array  # (batch,) a block this near the last stop is passed over
     status: Array  # (batch,)
     reached: Array  # (batch,) how many stops lie behind
     pivots: Array  # (batch,)
@@ -33,6 +36,8 @@ class State(NamedTuple):
         batch = delta.shape[0]
         return cls(
             delta,
+            delta + 0.0,
+            MARGIN * delta,
             backend.zeros(batch, dtype="int64") + RUNNING,
             *(backend.zeros(batch, dtype="int64") for _ in range(3)),
             *(backend.zeros(batch, capacity, dtype="int64") for _ in range(2)),

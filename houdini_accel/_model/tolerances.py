@@ -1,8 +1,27 @@
-"""Every tolerance. Each is relative to the scales of the problem, so units never matter."""
+"""Every tolerance. Each is relative to the row or column that it judges, so units never matter.
 
-#: A slack this small is none. It keeps rounding from splitting a tie into tiny segments, and is
-#: the room in which Harris's rule finds a large pivot.
+A row's terms are |bound_i| + (|A||x|)_i + delta * v_i, and a column's are (|A|'|y|)_j.
+"""
+
+from typing import Any
+
+#: The most that one rounding changes a float64, relative to its size.
+ROUNDOFF = 2.0**-53
+
+# The pivot loops.
+
+#: A slack this small, relative to delta or to a cost, is none. It keeps rounding from splitting a
+#: tie into tiny segments, and is the room in which Harris's rule finds a large pivot.
 TIE = 1e-12
+
+#: When delta has fallen to this share of its level, x and y are solved afresh and it becomes the
+#: new level. It keeps the rounding of a large delta out of the answer at a small one.
+FALL = 1e-2
+
+#: They are also solved afresh after this many pivots, whose rounding adds up, and after one step
+#: that moves x this many times as far as delta is large.
+PERIOD = 256
+LEAP = 1e3
 
 #: A speed this small, relative to the direction's length, is rounding noise. It keeps a row or
 #: column that depends on the basis from entering it.
@@ -15,18 +34,10 @@ REFINE = 1e-13
 #: A refinement this large shows an inverse too poor for one refinement to mend. It is recomputed.
 DRIFT = 1e-7
 
-#: A path that is infeasible, or blocked by no more than this, this close to its target has reached
-#: it. It keeps the rounding in a b = A x from passing for infeasibility, or for last tiny segments.
+#: A block this close to the last stop is passed over, and the certificate decides whether that was
+#: right. It keeps the rounding in a b = A x from leaving last tiny segments. It is also how far
+#: below the least feasible delta a target may lie, as one that was copied from a message does.
 MARGIN = 1e-10
-
-#: Segments whose slopes are this close are one segment. It keeps rounding from making a kink.
-KINK = 1e-11
-
-#: The most that any of the certificate's three errors may be.
-CERTIFICATE = 1e-9
-
-#: An operator's two products may disagree this much and be each other's adjoint.
-ADJOINT = 1e-10
 
 #: After this many pivots in a row that move neither x nor y, Bland's rule ends any cycle.
 PATIENCE = 50
@@ -34,10 +45,91 @@ PATIENCE = 50
 #: A path that makes this many pivots for each row and column, at one delta, has failed.
 STUCK = 50
 
+#: A value this small, relative to the terms that made it, is zero even in twice the precision.
+COMPENSATED = 1e-26
+
+#: A direction whose largest pivot is this small may be a ray, and is worth polishing to find out.
+NEARLY_A_RAY = 1e-8
+
 #: The "lp" engine asks its solver for this accuracy, which is the most that it accepts, and takes
 #: a constraint to be active within the second.
 LP_FEASIBILITY = 1e-10
 LP_ACTIVE = 1e-9
+
+# The certificate.
+
+#: The most that any of the certificate's three errors may be.
+CERTIFICATE = 1e-9
+
+#: How closely the dual bound must confirm the objective. It is half of what OPTIMAL promises.
+OBJECTIVE = 5e-7
+
+#: In a row whose bound is zero, each nonzero of x may be off by this share of the largest. It keeps
+#: a row from failing when all of its terms are rounding.
+FLOOR = 1e-15
+
+#: Bounds that clash by this share of their rows' terms are consistent ones and their rounding.
+CLASH = 1e-13
+
+#: Segments whose slopes are this close are one segment, unless their y differ by the second share
+#: of the cheapest cost. It keeps rounding from making a kink, and large rows from hiding one.
+KINK = 1e-11
+TURN = 1e-7
+
+#: Up to a basis of this size, a second look is cheap enough to take wherever the floor was needed.
+SMALL_BASIS = 32
+
+
+def row_rounding(xp: Any, size: Any) -> Any:
+    """What rounding alone leaves of a row's terms, when x solves a basis of this size.
+
+    An answer with a larger error passes the certificate, yet may hide a steep last segment. So the
+    careful engine takes a second look at it.
+    """
+    return xp.minimum(8 * ROUNDOFF * (size + 1.0) ** 2, CERTIFICATE)
+
+
+def free_leak(xp: Any, size: Any, rounding: Any) -> Any:
+    """What y may leave of the terms of a column that costs nothing, where it should leave none."""
+    return row_rounding(xp, size) + 32 * rounding
+
+
+def floor_of(xp: Any, x: Any, scale: Any) -> Any:
+    """The rounding that `FLOOR` allows each entry of x, whose columns have this scale."""
+    largest = xp.minimum(
+        xp.max(xp.abs(x), axis=-1, keepdims=True),
+        xp.max(xp.abs(x) * scale, axis=-1, keepdims=True) / scale,
+    )
+    return xp.where(x != 0, FLOOR * largest, 0.0)
+
+
+def sum_rounding(count: Any) -> Any:
+    """What rounding changes a sum of this many terms by, relative to their magnitudes."""
+    return (4 + count**0.5) * ROUNDOFF
+
+
+def ray_leak(xp: Any, spare: Any, rounding: float) -> Any:
+    """What a ray e may leave of A'e, relative to each column's terms.
+
+    A ray on k + 1 rows can cancel k columns by construction, and `spare` is how many more it
+    cancels. One more may be a coincidence in a nonsingular matrix, so it must be exact to the last
+    bits. Several are not, and get room for an A that was itself computed. `rounding` is what is
+    known of the error in A's entries.
+    """
+    units = xp.where(spare > 0, xp.minimum(4.0 * spare**2, 512.0), 32.0)
+    return units * ROUNDOFF + 32 * rounding
+
+
+# The input.
+
+#: The entries of a covariance or a Gram matrix are long sums, and are off by about this much.
+GRAM_ROUNDING = 8 * ROUNDOFF
+
+#: If the rounding of A's entries can move the objective by this share, the answer is mostly noise.
+SENSITIVITY = 0.01
+
+#: An operator's two products may disagree this much and be each other's adjoint.
+ADJOINT = 1e-10
 
 #: A column that varies this little, relative to its size, is a constant and its rounding.
 CONSTANT = 1e-14

@@ -21,6 +21,7 @@ class HomotopyEstimator(BaseEstimator):
 
     backend: str | None
     n_jobs: int | None
+    _rounding = 0.0  # of the type that the data came in
 
     @property
     def _keywords(self) -> Keywords:

@@ -1,6 +1,6 @@
 """CLIME as a covariance estimator."""
 
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,8 +12,10 @@ from .._applications.clime import require_variation
 from .._applications.data import formed_if_small, place_data
 from .._applications.precision import partial_correlations
 from .._backends import to_numpy
-from .._interface import GramOperator
-from .._interface.arrays import read_number
+from .._interface.arrays import read_number, rounding_of
+from .._interface.factor import gram_of
+from .._interface.matrices import Placed
+from .._matrices import Gram
 from ._base import HomotopyEstimator
 
 
@@ -30,15 +32,16 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
         return plot_precision(csr_array(self.partial_correlations_), axes, self._feature_names)
 
     def _read(self, X: Any) -> np.ndarray:
+        self._rounding = rounding_of(X)
         X = validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
-        variances = to_numpy(self._covariance(X, None)._matrix.diagonal)
-        require_variation(variances, getattr(self, "feature_names_in_", None), "X")
+        variances = to_numpy(cast(Gram, self._covariance(X, None).matrix).diagonal)
+        require_variation(variances, getattr(self, "feature_names_in_", None), "X", False)
         return X
 
-    def _covariance(self, X: np.ndarray, backend: str | None) -> GramOperator:
+    def _covariance(self, X: np.ndarray, backend: str | None) -> Placed:
         X = place_data(X, backend)[1]
-        return GramOperator(
-            X, center=not self.assume_centered, divisor=X.shape[0], ridge=self.ridge
+        return gram_of(
+            X, self._rounding, center=not self.assume_centered, divisor=X.shape[0], ridge=self.ridge
         )
 
     def _estimate(

@@ -10,8 +10,9 @@ from sklearn.utils.validation import _check_sample_weight, check_is_fitted, vali
 from .._applications.dantzig import correlations
 from .._applications.data import formed_if_small, place_data
 from .._backends import to_numpy
-from .._interface import GramOperator, Path, solve_path
-from .._interface.arrays import read_number
+from .._interface import Path, solve_path
+from .._interface.arrays import read_number, rounding_of
+from .._interface.factor import gram_of
 from ._base import PathEstimator
 
 
@@ -25,7 +26,8 @@ class Sample(NamedTuple):
 
     def means(self, center: bool) -> tuple[np.ndarray, float]:
         shares = self.weights / self.weights.sum() * center
-        return shares @ self.X, shares @ self.y
+        anchor = self.y[shares.argmax()] * center  # so that a constant y is centred exactly
+        return shares @ self.X, anchor + shares @ (self.y - anchor)
 
 
 class DantzigBase(RegressorMixin, PathEstimator):
@@ -51,6 +53,7 @@ class DantzigBase(RegressorMixin, PathEstimator):
         return tags
 
     def _read(self, X: Any, y: Any, sample_weight: Any) -> Sample:
+        self._rounding = rounding_of(X)
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
         weights = _check_sample_weight(sample_weight, X, dtype=np.float64, ensure_non_negative=True)
         return Sample(X, y.astype(np.float64), weights)
@@ -58,8 +61,12 @@ class DantzigBase(RegressorMixin, PathEstimator):
     def _pose(self, sample: Sample) -> tuple[Any, Any]:
         """A and b, scaled so that delta is alpha."""
         X, total = place_data(sample.X, self.backend)[1], sample.weights.sum()
-        gram = GramOperator(
-            X, center=self.fit_intercept, divisor=total or 1, sample_weight=sample.weights
+        gram = gram_of(
+            X,
+            self._rounding,
+            center=self.fit_intercept,
+            divisor=total or 1,
+            sample_weight=sample.weights,
         )
         response = (sample.y - sample.means(self.fit_intercept)[1]) * np.sqrt(
             sample.weights / total

@@ -8,9 +8,9 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._applications import discriminant_path
+from .._applications.discriminant import class_path
 from .._interface import Path
-from .._interface.arrays import read_number
+from .._interface.arrays import read_number, rounding_of
 from ._base import PathEstimator
 
 
@@ -53,6 +53,7 @@ class DiscriminantBase(ClassifierMixin, PathEstimator):
         return tags
 
     def _read(self, X: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
+        self._rounding = rounding_of(X)
         X, y = validate_data(self, X, y, dtype=np.float64, ensure_min_samples=2)
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
@@ -64,7 +65,7 @@ class DiscriminantBase(ClassifierMixin, PathEstimator):
         return X, codes
 
     def _path(self, X: np.ndarray, codes: np.ndarray, alpha: float) -> Path:
-        return discriminant_path(X, codes, alpha, **self._keywords)
+        return class_path(X, self._rounding, codes, alpha, {**self._keywords})
 
     def _settle(self, X: np.ndarray, codes: np.ndarray, path: Path, alpha: float) -> None:
         self.coef_ = self._follow(path, alpha)[None]

@@ -37,13 +37,13 @@ Round read_round(const nb::dict &fields) {
 #define SCALAR(name) round.name = nb::cast<decltype(round.name)>(fields[#name])
 #define ARRAY(name, count) array(round.name, #name, count)
     SCALAR(batch), SCALAR(m), SCALAR(n), SCALAR(capacity), SCALAR(stop_count), SCALAR(log_length);
-    SCALAR(steps), SCALAR(trace), SCALAR(max_pivots), SCALAR(patience);
-    SCALAR(tie), SCALAR(margin), SCALAR(pivot), SCALAR(refine), SCALAR(drift);
+    SCALAR(steps), SCALAR(trace), SCALAR(max_pivots), SCALAR(patience), SCALAR(period);
+    SCALAR(tie), SCALAR(fall), SCALAR(leap), SCALAR(margin), SCALAR(refine), SCALAR(drift);
     const Index batch = round.batch, m = round.m, n = round.n, capacity = round.capacity;
     const Index slots = batch * capacity, entries = batch * round.log_length;
     ARRAY(lower, batch * m), ARRAY(upper, batch * m), ARRAY(row_weights, m), ARRAY(row_scale, m);
     ARRAY(dual_lower, n), ARRAY(dual_upper, n), ARRAY(cost_scale, n), ARRAY(column_scale, n);
-    ARRAY(cost_unit, 1), ARRAY(top, batch), ARRAY(stops, round.stop_count);
+    ARRAY(cost_unit, 1), ARRAY(pivot, 1), ARRAY(level, batch), ARRAY(near, batch), ARRAY(stops, round.stop_count);
     ARRAY(delta, batch), ARRAY(status, batch), ARRAY(reached, batch), ARRAY(pivots, batch);
     ARRAY(stalls, batch), ARRAY(rows, slots), ARRAY(columns, slots), ARRAY(row_signs, slots);
     ARRAY(column_signs, slots), ARRAY(y, slots), ARRAY(x, slots), ARRAY(ray, slots);

@@ -27,6 +27,7 @@ class ScreenedLines : public Panel {
 
     void start(CpuTeam &team, const Walk &walk) {
         const Side &limited = walk.limited<primal>();
+        if (primal && walk.level > 0) unit_ = walk.level;
         for (int i = limited.count; i < stretched(limited.count); ++i) {
             mask(i);
             screen_.growth[i] = screen_.rate[i] = 0;

@@ -13,6 +13,8 @@ from ..instances import awkward, gaussian
 from ..oracles import assert_same_deltas, assert_valid_path
 from .emulator import KernelFault
 
+pytestmark = pytest.mark.usefixtures("no_retry")
+
 both_orders = pytest.mark.parametrize("falling", [False, True])
 
 

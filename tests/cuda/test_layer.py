@@ -11,6 +11,8 @@ from ..instances import gaussian, samples
 from ..oracles import assert_valid_path, plain_value
 from . import standin
 
+pytestmark = pytest.mark.usefixtures("no_retry")
+
 
 def test_a_path_a_grid_and_a_clime_batch_are_certified(machine, engine):
     (A, b), S, route = gaussian(), np.cov(samples()[0].T), {"backend": "cupy", "engine": engine}

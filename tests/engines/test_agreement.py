@@ -10,6 +10,8 @@ from ..instances import awkward, gaussian
 from ..oracles import assert_same_deltas, assert_valid_path, least_delta, lp_value, plain_value
 from .rounds import Rounds, assert_same_state
 
+pytestmark = pytest.mark.usefixtures("no_retry")
+
 
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("name", awkward())
@@ -104,7 +106,7 @@ def test_the_lp_engine_solves_grids_and_batches_and_refuses_the_general_form():
         ha.solve(A, B, 0.1, engine="lp", nonnegative=True)
 
 
-@pytest.mark.parametrize("seed", [95, 217, 719, 1037, 2709, 4404])
+@pytest.mark.parametrize("seed", [95, 217, 719, 1037, 2709, 4404, 4929])
 def test_rounding_leaves_no_tiny_segments_at_the_end_of_a_singular_path(engine, seed):
     generator = np.random.default_rng(seed)
     m, n = generator.integers(15, 25, 2)

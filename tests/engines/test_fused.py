@@ -11,6 +11,8 @@ from houdini_accel._engines import choice
 from ..instances import gaussian
 from ..oracles import assert_same_deltas, assert_valid_path, plain_value
 
+pytestmark = pytest.mark.usefixtures("no_retry")
+
 
 def test_the_compiled_kernel_is_installed():
     assert native.kernel is not None, native.why_missing

@@ -15,6 +15,8 @@ from ..instances import awkward, gaussian, integers
 from ..oracles import assert_same_deltas, assert_valid_path, plain_value
 from .rounds import Rounds
 
+pytestmark = pytest.mark.usefixtures("no_retry")
+
 ENGINES = {"fused": FusedEngine, "array": ArrayEngine}
 
 

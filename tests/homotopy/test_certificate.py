@@ -5,13 +5,14 @@ import pytest
 from scipy.sparse import csr_array, random_array
 
 import houdini_accel as ha
-from houdini_accel._backends import HOST
 from houdini_accel._engines.fused import FusedEngine
-from houdini_accel._homotopy import audit, feasibility
-from houdini_accel._interface.posing import place_matrix
+from houdini_accel._homotopy import Points, audit
+from houdini_accel._homotopy.certificate import examine
+from houdini_accel._interface.options import Options
+from houdini_accel._interface.posing import place_matrix, pose
 
 from ..instances import gaussian
-from ..oracles import assert_valid_path
+from ..oracles import assert_same_deltas, assert_valid_path
 
 
 def with_fault(monkeypatch, fault):
@@ -27,7 +28,8 @@ def spoiled(name, factor):
 
     def fault(advance, terms):
         state, log = advance(terms)
-        getattr(log, name)[0, log.sizes[0, :5, int(name == "x")].sum()] *= factor
+        if log.filled[0, 0] > 5:
+            getattr(log, name)[0, log.sizes[0, :5, int(name == "x")].sum()] *= factor
         return state, log
 
     return fault
@@ -56,6 +58,7 @@ FAULTS = {
 
 @pytest.mark.parametrize("compiled", [True, False])
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.usefixtures("no_retry")
 def test_a_path_is_cut_where_it_first_goes_wrong(monkeypatch, fault, compiled):
     A, b = gaussian()
     with_fault(monkeypatch, FAULTS[fault])
@@ -68,6 +71,7 @@ def test_a_path_is_cut_where_it_first_goes_wrong(monkeypatch, fault, compiled):
 
 
 @pytest.mark.parametrize("claim", [ha.Status.OPTIMAL, ha.Status.INFEASIBLE])
+@pytest.mark.usefixtures("no_retry")
 def test_a_status_that_the_points_do_not_prove_is_not_believed(monkeypatch, claim):
     def boast(advance, terms):
         state, log = advance(terms._replace(stops=terms.stops + 0.5))
@@ -77,6 +81,16 @@ def test_a_status_that_the_points_do_not_prove_is_not_believed(monkeypatch, clai
     with_fault(monkeypatch, boast)
     with pytest.raises(ha.SolveError, match="NUMERICAL_FAILURE"):
         ha.solve(*gaussian(), 0.1)
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_the_careful_engine_mends_what_a_faulty_one_gets_wrong(monkeypatch, fault):
+    A, b = gaussian()
+    expected = ha.solve_path(A, b)
+    with_fault(monkeypatch, FAULTS[fault])
+    path = ha.solve_path(A, b)
+    assert_valid_path(A, b, path)
+    assert_same_deltas(path, expected)
 
 
 def test_verify_sees_a_matrix_that_has_changed():
@@ -102,10 +116,38 @@ def test_the_compiled_audit_agrees_with_plain_products(kind, shared):
     )
 
 
-def test_rounding_in_large_products_is_not_a_violation_but_a_real_excess_is():
-    matrix = place_matrix(np.array([[1.0], [-1.0]]), "numpy")
-    vectors = csr_array([[1e9 + 1e-3, 1e9], [1e9 + 1e3, 1e9]])
-    box = feasibility.Box(*np.array([[0.0], [0], [1], [0], [1]]))
-    with HOST.scope():
-        errors = feasibility.violations(matrix, vectors, lambda _: box, True, 1)
-    assert errors[0] < 1e-9 < errors[1]
+def passes(A, b, delta, x, y, **form):
+    """Whether the certificate takes a point that the careful engine claims to have settled."""
+    sides = np.array([b], float)
+    problem = pose(place_matrix(np.array(A, float), "numpy"), sides, sides, Options(**form))
+    points = Points(
+        np.zeros(1, int), np.array([delta]), *(csr_array([v], dtype=float) for v in (x, y))
+    )
+    with np.errstate(all="ignore"):
+        return examine(problem, points, False, np.array([True]), np.array([False]), 1)[1][0]
+
+
+@pytest.mark.parametrize("size", [1e10, 1e20, 1e100])
+def test_each_row_is_judged_on_its_own_terms(size):
+    assert passes(np.eye(2), [size, 1], 0.0, [size, 1], [-1, -1])
+    assert not passes(np.eye(2), [size, 1], 0.0, [size, 0], [-1, 0])
+    assert not passes(np.eye(2), [size, 1], 0.0, [size, 1 - 1e-8], [-1, -1])
+
+
+def test_a_row_of_nothing_but_rounding_gets_a_floor():
+    assert passes(np.eye(2), [1, 0], 0.0, [1, 1e-16], [-1, 0])
+    assert not passes(np.eye(2), [1, 0], 0.0, [1, 1e-14], [-1, 0])
+
+
+def test_a_large_y_cannot_hide_a_dual_violation():
+    tiny = 2.0**-40
+    A, y = [[1, 1, 0], [1, 1 + tiny, tiny]], [2 / tiny + 1, -2 / tiny]
+    # The third column is overstepped twice over, and by it the same b costs half as much.
+    assert not passes(A, [0, tiny], 0.0, [-1, 1, 0], y)
+    assert passes(A, [0, tiny], 0.0, [-1, 1, 0], y, weights=[1, 1, 2])
+
+
+def test_a_column_that_costs_nothing_may_leak_only_rounding():
+    A, y = [[1, 1, 0], [1, 1 + 2.0**-40, 1]], [1, -1]
+    assert passes(A, [0, 1], 0.0, [0, 0, 1], y, weights=[0, 1, 1])
+    assert not passes(A, [0, 1], 0.0, [0, 0, 1], y, weights=[0, 0, 1])

@@ -1,4 +1,5 @@
 import _thread
+import signal
 import tracemalloc
 
 import numpy as np
@@ -97,6 +98,15 @@ def test_infeasible_members_leave_the_others_unharmed(route):
     assert error.value.delta == pytest.approx(max(least_delta(A, b) for b in B.T))
 
 
+@pytest.fixture
+def ctrl_c_is_heard():
+    """A shell starts a background job with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("ctrl_c_is_heard")
 def test_ctrl_c_stops_after_the_round_and_keeps_the_path_so_far(monkeypatch):
     monkeypatch.setattr(FusedEngine, "steps", lambda *_: 4)
     shapes = watch_rounds(monkeypatch, lambda shapes: len(shapes) == 3 and _thread.interrupt_main())

@@ -1,0 +1,75 @@
+"""Solves x and y afresh on the basis, which rids them of the rounding that a larger delta left.
+
+kernels/afresh.hpp does the same.
+"""
+
+from .._backends import Array, Backend
+from .._model import RUNNING, State, Terms, tolerances
+
+
+def solve_afresh(backend: Backend, terms: Terms, state: State) -> State:
+    """For each problem that has come far. A delta that has fallen far becomes the level."""
+    xp, take = backend.xp, backend.take
+    fallen = (state.delta < tolerances.FALL * state.level) & (state.status == RUNNING)
+    is_due = fallen | ((state.pivots >= tolerances.PERIOD) & (state.status == RUNNING))
+    if not backend.maybe(is_due):
+        return state
+    growth = take(terms.row_weights, state.rows)
+    bounds = active_bounds(
+        backend,
+        state.row_signs,
+        *(backend.gather(side, state.rows) for side in (terms.lower, terms.upper)),
+    )
+    costs = active_bounds(
+        backend,
+        -state.column_signs,
+        *(take(side, state.columns) for side in (terms.dual_lower, terms.dual_upper)),
+    )
+    targets = bounds + state.row_signs * state.delta[:, None] * growth
+    size = xp.sum(xp.abs(state.row_signs), axis=1, keepdims=True)
+    has_arrived = (state.delta <= terms.stops[-1])[:, None]
+    noise = 16 * tolerances.ROUNDOFF + 0 * size
+    x_noise = xp.where(has_arrived, 0.0, noise)
+    x = _refined(backend, state.basis, state.inverse, targets, state.x, x_noise)
+    y = _refined(backend, state.basis.mT, state.inverse.mT, costs, state.y, noise)
+    if backend.maybe(has_arrived):
+        error = _error(backend, state, x, take(terms.column_scale, state.columns), size)
+        x = xp.where(has_arrived & fallen[:, None] & (xp.abs(x) <= error), 0.0, x)
+
+    # What is near the last stop also covers the rounding of the bounds that the objective rests on.
+    size, slope = xp.sum(xp.abs(y * bounds), axis=1), xp.sum(xp.abs(y) * growth, axis=1)
+    margin = tolerances.MARGIN * xp.maximum(state.delta, xp.where(slope > 0, size / slope, 0.0))
+    return state._replace(
+        x=xp.where(is_due[:, None], x, state.x),
+        y=xp.where(is_due[:, None], y, state.y),
+        level=xp.where(fallen, state.delta, state.level),
+        near=xp.where(fallen, margin, state.near),
+    )
+
+
+def active_bounds(backend: Backend, outward: Array, lower: Array, upper: Array) -> Array:
+    """The bound that each slot's position is on, and zero for a free slot."""
+    return backend.xp.where(outward > 0, upper, backend.xp.where(outward < 0, lower, 0.0))
+
+
+def _refined(
+    backend: Backend, basis: Array, inverse: Array, target: Array, value: Array, noise: Array
+) -> Array:
+    """An equation that is off by no more than `noise` of its terms is left so.
+
+    An ill-conditioned basis would magnify that into the inactive constraints.
+    """
+    xp, value = backend.xp, value[:, :, None]
+    for _ in range(2):
+        miss, terms = target[:, :, None] - basis @ value, xp.abs(basis) @ xp.abs(value)
+        value = value + inverse @ xp.where(xp.abs(miss) > noise[:, :, None] * terms, miss, 0.0)
+    return value[:, :, 0]
+
+
+def _error(backend: Backend, state: State, x: Array, scale: Array, size: Array) -> Array:
+    """Of each entry of x."""
+    xp = backend.xp
+    sensitivity = (xp.abs(state.inverse) @ (xp.abs(state.basis) @ xp.abs(x)[:, :, None]))[:, :, 0]
+    whole = xp.max(xp.abs(x) * scale, axis=1, keepdims=True) / scale
+    error = xp.minimum(sensitivity + tolerances.ROUNDOFF * whole, size * whole)
+    return 16 * tolerances.ROUNDOFF * error

@@ -1,0 +1,250 @@
+"""The careful engine: the same pivots, for the stretches of a path that the fast engines get wrong.
+
+Nothing is carried from pivot to pivot but the active sets. x and y are solved afresh with
+compensated residuals, and each row and column is judged on its own terms. A pivot costs O(k³) and
+some fifty passes over the active lines, so only what has failed its certificate comes here.
+
+It follows one problem, on NumPy or under JAX, with shapes that do not depend on the data.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backends import Array
+from .._matrices import Matrix
+from .._model import RUNNING, Status, Terms, tolerances
+from .._model.compensated import Doubled, doubled_product
+from .accurate_basis import AccurateBasis
+from .afresh import active_bounds
+from .rays import polished, proves_nothing_blocks
+
+
+class Vertex(NamedTuple):
+    """Active rows and columns fill the first slots, and at least the last slot is free."""
+
+    rows: Array  # (capacity,)
+    row_signs: Array
+    columns: Array
+    column_signs: Array
+    delta: Array
+    give: Array  # (m,) how far each row's bounds have been widened, to excuse their rounding
+    status: Array
+    stalls: Array
+
+
+class Point(NamedTuple):
+    """Where a step ended, on the slots of the vertex that it started from."""
+
+    x: Array  # (capacity,)
+    y: Doubled
+    ray: Array  # (m,) if the status is INFEASIBLE
+
+
+class Block(NamedTuple):
+    """Its code counts the upper bounds, the lower bounds and then the slots."""
+
+    is_slot: Array
+    index: Array  # a position or a slot
+    side: Array  # +1 for an upper bound, -1 for a lower, 0 for a slot
+
+    @classmethod
+    def of(cls, xp: Any, code: Array, length: int) -> "Block":
+        is_slot = code >= 2 * length
+        side = xp.where(is_slot, 0.0, xp.where(code < length, 1.0, -1.0))
+        return cls(is_slot, xp.where(is_slot, code - 2 * length, code % length), side)
+
+
+class Step:
+    """One step from a vertex towards `stop`. `terms` are those of a batch of one."""
+
+    def __init__(
+        self, matrix: Matrix, terms: Terms, rounding: float, vertex: Vertex, stop: Array
+    ) -> None:
+        self.backend, self.xp = matrix.backend, matrix.backend.xp
+        self.matrix, self.terms, self.rounding = matrix, terms, rounding
+        self.vertex, self.stop, self.lower, self.upper = vertex, stop, *(b[0] for b in terms[:2])
+        xp, live = self.xp, self.xp.abs(vertex.row_signs)
+        self.slots, self.size = self.backend.arange(len(live)), xp.sum(live)
+        self.row_lines = matrix.rows(vertex.rows) * live[:, None]  # (capacity, n)
+        self.column_lines = matrix.T.rows(vertex.columns) * live[:, None]  # (capacity, m)
+        self.basis = AccurateBasis.of(
+            self.backend, self.row_lines[:, vertex.columns] * live + xp.diag(1 - live)
+        )
+        self.costs = active_bounds(
+            self.backend,
+            -vertex.column_signs,
+            terms.dual_lower[vertex.columns],
+            terms.dual_upper[vertex.columns],
+        )
+
+    def take(self) -> tuple[Vertex, Point]:
+        xp, vertex = self.xp, self.vertex
+        y = self.solve_y()
+        x, delta, primal, arrived = self.primal_update()
+        point = Point(x, y, 0 * vertex.give)
+        after = vertex._replace(delta=delta, status=int(Status.OPTIMAL))
+        if self.backend.maybe(~arrived):
+            pivoted, ray = self.dual_update(primal, point, delta)
+            after = Vertex(*(xp.where(arrived, *pair) for pair in zip(after, pivoted, strict=True)))
+            point = point._replace(ray=ray)
+        is_sound = xp.all(xp.isfinite(self.basis.inverse))
+        status = xp.where(is_sound, after.status, int(Status.NUMERICAL_FAILURE))
+        y = Doubled(*(xp.where(y.high * vertex.row_signs > 0, part, 0.0) for part in y))
+        x = xp.where(x * vertex.column_signs > 0, x, 0.0)
+        return after._replace(status=status), point._replace(x=x, y=y)
+
+    def solve_y(self) -> Doubled:
+        return self.basis.T.solve(self.xp.ones(1), self.costs[None])
+
+    def solve_x(self, bounds: Any, delta: Any) -> Doubled:
+        """x at delta if `bounds` is 1, and with 0 and -1 the direction d."""
+        rows, signs = self.vertex.rows, self.vertex.row_signs
+        targets = [
+            active_bounds(self.backend, signs, self.lower[rows], self.upper[rows]),
+            signs * self.vertex.give[rows],
+            signs * self.terms.row_weights[rows],
+        ]
+        return self.basis.solve(self.xp.asarray([bounds, bounds, delta]), self.xp.stack(targets))
+
+    def slacks(self, x: Doubled, delta: Array) -> tuple[Array, Array]:
+        """Of every primal constraint, and how far rounding alone may take each below zero."""
+        xp, width = self.xp, delta * self.terms.row_weights + self.vertex.give
+        product = doubled_product(xp, x, self.column_lines)
+        sizes = xp.abs(x.high) @ xp.abs(self.column_lines) + width
+        slack = [self.upper - product + width, product - self.lower + width]
+        rounding = xp.minimum(tolerances.row_rounding(xp, self.size) / 2, tolerances.TIE)
+        noise = tolerances.floor_of(xp, x.high, self.terms.column_scale[self.vertex.columns])
+        floor = (noise @ xp.abs(self.column_lines)) * (self.size > tolerances.SMALL_BASIS) / 2
+        ties = [rounding * (sizes + xp.abs(b)) + floor * (b == 0) for b in (self.upper, self.lower)]
+        tie = xp.concat([*ties, 0 * x.high])
+        return xp.concat([*slack, self.vertex.column_signs * x.high]), tie
+
+    def primal_update(self) -> tuple[Array, Array, Block, Array]:
+        """Solve at the stop, and go back up to where the first violation there begins.
+
+        Measured from the stop, the place of a block does not carry the rounding of a larger delta.
+        """
+        xp, vertex, stop, m = self.xp, self.vertex, self.stop, self.matrix.shape[0]
+        x = self.solve_x(1.0, stop)
+        slack, tie = self.slacks(x, stop)
+        violated = slack < -tie
+        sparse = self.without_noise(x)
+        sparse_slack, sparse_tie = self.slacks(sparse, stop)
+        sparse_holds = ~xp.any(sparse_slack < -sparse_tie)
+        arrived, at_stop = sparse_holds | ~xp.any(violated), xp.where(sparse_holds, sparse[0], x[0])
+        if not self.backend.maybe(~arrived):
+            return at_stop, stop, Block.of(xp, xp.asarray(0), m), arrived
+
+        d, growth = self.solve_x(0.0, -1.0), self.terms.row_weights
+        rate = doubled_product(xp, d, self.column_lines)
+        speed = xp.concat([growth + rate, growth - rate, -vertex.column_signs * d.high])
+        height = xp.where(violated, xp.where(speed > 0, -slack / speed, np.inf), -1.0)
+        reach = (vertex.delta - stop) - tolerances.TIE * vertex.delta
+        tied = violated & (height >= xp.minimum(xp.max(height), reach) * (1 - tolerances.TIE))
+        code = self.choose(tied, height, xp.concat([self.ranks(m, 0), m + vertex.columns]))
+        moves = height[code] < reach
+        delta = xp.where(moves, stop + height[code], vertex.delta)
+
+        # Where the path is steep, the rounding of delta alone moves x off the block.
+        x = self.solve_x(1.0, delta)
+        shift = self.slacks(x, delta)[0][code] / speed[code]
+        shift = xp.where(xp.abs(shift) <= 2 * tolerances.TIE * delta, shift, 0.0)
+        block = Block.of(xp, code, m)
+        at_block = xp.where(block.is_slot & (self.slots == block.index), 0.0, x[0] + shift * d[0])
+        return xp.where(arrived, at_stop, at_block), xp.where(arrived, stop, delta), block, arrived
+
+    def without_noise(self, x: Doubled) -> Doubled:
+        """Less the entries that the rounding of b explains, unless the objective needs them."""
+        xp, costs = self.xp, self.xp.abs(self.costs * x.high)
+        noise = 16 * tolerances.ROUNDOFF * self.basis.sensitivity(x.high)
+        is_noise = (xp.abs(x.high) <= noise) & (costs <= tolerances.MARGIN * xp.sum(costs))
+        return Doubled(*(xp.where(is_noise, 0.0, part) for part in x))
+
+    def dual_update(self, primal: Block, point: Point, delta: Array) -> tuple[Vertex, Array]:
+        """Move y along the edge that the primal block frees, and change the active sets."""
+        xp, vertex, terms, (m, n) = self.xp, self.vertex, self.terms, self.matrix.shape
+        enters = (self.slots == self.size) & ~primal.is_slot
+        leaves = (self.slots == primal.index) & primal.is_slot
+        rows = xp.where(enters, primal.index, vertex.rows)
+        row_signs = xp.where(enters, primal.side, vertex.row_signs)
+        column_signs = xp.where(leaves, 0.0, vertex.column_signs)
+        line = self.matrix.rows(xp.where(primal.is_slot, 0, primal.index)[None])[0]
+        lines = xp.where(enters[:, None], line, self.row_lines)
+        target = leaves * vertex.column_signs - primal.side * line[vertex.columns]
+        e = self.basis.T.solve(xp.ones(1), (target * xp.abs(vertex.column_signs))[None])
+        e = e._replace(high=xp.where(enters, primal.side, e.high))
+
+        product, rate = (doubled_product(xp, z, lines) for z in (point.y, e))
+        sizes = xp.abs(e.high) @ xp.abs(lines)
+        held = self.backend.spread(xp.abs(column_signs)[None], vertex.columns[None], n)[0] > 0
+        reach = xp.abs(self.basis.inverse.T) @ (sizes[vertex.columns] * xp.abs(vertex.row_signs))
+        y = row_signs * point.y.high
+        slack = xp.concat([terms.dual_upper - product, product - terms.dual_lower, y])
+        speed = xp.concat([rate, -rate, -row_signs * e.high])
+        # Each pivot is relative to the terms that made it.
+        pivot = speed / xp.concat([*[xp.where(held, np.inf, sizes)] * 2, reach])
+        # A column that costs nothing has no scale but its terms, and so a floor in place of a tie.
+        is_free = xp.concat([terms.dual_upper == 0, terms.dual_lower == 0, xp.zeros(len(y), bool)])
+        free_floor = tolerances.free_leak(xp, self.size, self.rounding) / 4
+        approaches = (pivot > xp.where(is_free, free_floor, tolerances.ROUNDOFF)) & (slack < np.inf)
+        value_tie = 1 / xp.max(xp.abs(lines) / terms.cost_scale, axis=1)
+        tie = tolerances.TIE * xp.concat([terms.cost_scale, terms.cost_scale, value_tie])
+        tie = xp.where(is_free, 0.0, tie)
+        bound = xp.min(xp.where(approaches, xp.maximum(slack + tie, 0.0) / speed, np.inf))
+        ranks = xp.concat([self.ranks(n, m), rows])
+        code = self.choose(approaches & (slack / speed <= bound), pivot, ranks)
+
+        dual = Block.of(xp, code, n)
+        joins = (self.slots == self.size) & ~dual.is_slot
+        stalled = (delta == vertex.delta) & (slack[code] <= tie[code])
+        pivoted = Vertex(
+            *self.packed(rows, xp.where(dual.is_slot & (self.slots == dual.index), 0.0, row_signs)),
+            *self.packed(
+                xp.where(joins, dual.index, vertex.columns),
+                xp.where(joins, -dual.side, column_signs),
+            ),
+            delta,
+            vertex.give,
+            RUNNING,
+            xp.where(stalled, vertex.stalls + 1, 0),
+        )
+        largest = xp.max(xp.where(approaches, pivot, 0.0))
+        is_suspect = largest <= tolerances.NEARLY_A_RAY + 1e4 * self.rounding
+        if not self.backend.maybe(is_suspect):
+            return pivoted, point.ray
+
+        noise = tolerances.ray_leak(xp, xp.ones(()), self.rounding) * reach
+        ray = polished(xp, xp.where(row_signs * e.high > noise, e.high, 0.0), lines, terms)
+        ray = xp.where(largest == 0, xp.where(row_signs * e.high > 0, e.high, 0.0), ray)
+        is_ray = is_suspect & proves_nothing_blocks(xp, ray, lines, terms, self.rounding)
+        is_ray = is_ray | (largest == 0)
+        give, is_rounding = self.excuse(e.high, rows, point.x)
+        is_excused = is_rounding & (is_ray | (largest <= tolerances.CLASH))
+        excused = vertex._replace(give=give, status=RUNNING)
+        ended = vertex._replace(delta=delta, status=int(Status.INFEASIBLE))
+        fields = zip(excused, ended, pivoted, strict=True)
+        after = Vertex(*(xp.where(is_excused, a, xp.where(is_ray, b, c)) for a, b, c in fields))
+        return after, self.backend.spread(ray[None], rows[None], m)[0]
+
+    def excuse(self, e: Array, rows: Array, x: Array) -> tuple[Array, Array]:
+        """Bounds wide enough to undo the clash that e shows, and whether it is only rounding."""
+        xp, width = self.xp, self.stop * self.terms.row_weights[rows]
+        bounds = active_bounds(self.backend, e, self.lower[rows], self.upper[rows])
+        terms = xp.abs(bounds) + (xp.abs(x) @ xp.abs(self.column_lines))[rows]
+        room = (tolerances.CLASH * terms + tolerances.MARGIN * width) * (e != 0)
+        share = -xp.sum(e * bounds + xp.abs(e) * width) / xp.sum(xp.abs(e) * room)
+        needed = self.backend.spread((share + 0.01) * room[None], rows[None], len(self.lower))[0]
+        return xp.maximum(self.vertex.give, needed), share <= 1
+
+    def ranks(self, count: int, first: int) -> Array:
+        return self.xp.concat([first + self.backend.arange(count)] * 2)
+
+    def choose(self, tied: Array, merit: Array, rank: Array) -> Array:
+        """The best of the tied, or after many stalls the first in Bland's order."""
+        score = self.xp.where(self.vertex.stalls > tolerances.PATIENCE, -rank, merit)
+        return self.xp.argmax(self.xp.where(tied, score, -np.inf))
+
+    def packed(self, index: Array, signs: Array) -> tuple[Array, Array]:
+        order = self.xp.argsort(signs == 0, stable=True)
+        return index[order], signs[order]

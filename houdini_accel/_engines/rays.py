@@ -1,0 +1,48 @@
+"""Tells the ray of a matrix that is singular but for rounding from an edge with small pivots."""
+
+from typing import Any
+
+import numpy as np
+
+from .._backends import Array
+from .._model import Terms, tolerances
+from .._model.compensated import accurate_product
+
+
+def leaks(xp: Any, product: Array, sizes: Array, dual_lower: Array, dual_upper: Array) -> Array:
+    """What A'e leaves of each column's terms, in a direction that x can exploit."""
+    upwards = xp.where(dual_upper < np.inf, product, 0.0)
+    downwards = xp.where(dual_lower > -np.inf, -product, 0.0)
+    return xp.where(sizes > 0, xp.maximum(upwards, downwards) / sizes, 0.0)
+
+
+def allowed_leak(xp: Any, ray: Array, sizes: Array, rounding: float) -> Array:
+    """For rays along the last axis, whose terms in each column are `sizes`."""
+    touched, used = (xp.sum(xp.astype(part != 0, xp.float64), axis=-1) for part in (sizes, ray))
+    return tolerances.ray_leak(xp, touched - (used - 1), rounding)
+
+
+def proves_nothing_blocks(
+    xp: Any, ray: Array, lines: Array, terms: Terms, rounding: float
+) -> Array:
+    """It takes half of what the certificate allows, whose own product is rounded."""
+    product, sizes = accurate_product(xp, ray, lines), xp.abs(ray) @ xp.abs(lines)
+    leak = xp.max(leaks(xp, product, sizes, terms.dual_lower, terms.dual_upper))
+    return (leak <= allowed_leak(xp, ray, sizes, rounding) / 2) & xp.any(ray != 0)
+
+
+def polished(xp: Any, ray: Array, lines: Array, terms: Terms) -> Array:
+    """The nearby ray with the least leak, by least squares.
+
+    An edge of the basis is exact in the active columns, and magnifies their rounding in the rest.
+    """
+    product, sizes = accurate_product(xp, ray, lines), xp.abs(ray) @ xp.abs(lines)
+    is_free = (terms.dual_lower > -np.inf) & (terms.dual_upper < np.inf)
+    counts = (sizes > 0) & (is_free | (xp.abs(product) <= tolerances.NEARLY_A_RAY * sizes))
+    weights = xp.where(counts, 1 / sizes, 0.0)
+    shares = ray[:, None] * lines * weights
+    # The largest entry stays, or the answer would be zero.
+    moves = xp.arange(len(ray)) != xp.argmax(xp.sum(xp.abs(shares), axis=1))
+    shares, leak = (xp.nan_to_num(part) for part in (shares * moves[:, None], product * weights))
+    change = xp.linalg.lstsq(shares.T, -leak, rcond=None)[0]
+    return xp.where(change > -1, ray + ray * change, 0.0)

@@ -1,0 +1,146 @@
+"""Makes the Z of a Gram matrix Z'Z from data, without taking the rounding of a mean for data."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from .._backends import HOST, Array, Backend, choose_backend
+from .._matrices import Centred, Dense, Gram, Matrix, Sparse
+from .._model import tolerances
+from .arrays import read_number, read_table, read_vector
+from .matrices import Placed, is_sparse, read_sparse
+
+
+class Form(NamedTuple):
+    center: bool
+    scale: bool
+    divisor: float
+    weights: np.ndarray  # (samples,)
+    rounding: float
+
+
+def gram_of(
+    X: Any,
+    rounding: float,
+    *,
+    center: bool = False,
+    scale: bool = False,
+    divisor: float = 1.0,
+    ridge: float = 0.0,
+    sample_weight: Any = None,
+) -> Placed:
+    """As `GramOperator`. `rounding` is that of the type that X first came in."""
+    divisor, ridge = read_number(divisor, "divisor"), read_number(ridge, "ridge")
+    if divisor == 0:
+        raise ValueError("divisor is 0. Pass a positive number, such as the number of samples.")
+    backend = HOST if is_sparse(X) else choose_backend(None, X=X)
+    with backend.scope():
+        data = read_sparse(X, "X") if is_sparse(X) else read_table(backend, X, "X")
+        weights = _read_sample_weight(sample_weight, data.shape[0])
+        form = Form(center, scale, divisor, weights, rounding)
+        factor, squares = (
+            _sparse_factor(data, form) if is_sparse(X) else _dense_factor(backend, data, form)
+        )
+        # Rounded data lift a zero eigenvalue only by the square of their rounding.
+        known = max(tolerances.GRAM_ROUNDING, min(rounding, 2.0**-24) ** 2)
+        return Placed(Gram(factor, ridge, squares + ridge), known)
+
+
+def constant_share(rounding: float) -> float:
+    """A column that varies by this share of its size is constant, in a type of this rounding."""
+    return max(tolerances.CONSTANT, rounding)
+
+
+def centred_in_groups(
+    backend: Backend, X: Array, members: np.ndarray, rounding: float
+) -> tuple[Array, Array]:
+    """X less the mean of each row's group, and those means. `members` is (groups, samples).
+
+    Its entries are the samples' weights. One sample of each group is subtracted first, which is
+    exact for a constant and keeps a large mean from costing any digits.
+    """
+    xp, move = backend.xp, backend.from_host
+    anchors = xp.take(X, move(members.argmax(axis=1)), axis=0)
+
+    def of_each_row(values: Array) -> Array:
+        return (
+            values if len(members) == 1 else xp.take(values, move(members.argmax(axis=0)), axis=0)
+        )
+
+    centred = X - of_each_row(anchors)
+    shifts = move(members / members.sum(axis=1, keepdims=True)) @ centred
+    centred -= of_each_row(shifts)
+    means, weights = anchors + shifts, members.sum(axis=0)
+    squares = _column_squares(
+        centred if (weights == 1).all() else centred * move(weights[:, None] ** 0.5)
+    )
+    varies = squares > constant_share(rounding) ** 2 * (move(members.sum(axis=1)) @ means**2)
+    centred *= xp.astype(varies, xp.float64)
+    return centred, means
+
+
+def _read_sample_weight(value: Any, samples: int) -> np.ndarray:
+    if value is None:
+        return np.ones(samples)
+    weights = read_vector(value, "sample_weight", samples, "samples")
+    if weights.min() < 0 or not weights.any():
+        raise ValueError(
+            "sample_weight is negative somewhere, or all zero. Pass weights of 0 or more."
+        )
+    return weights
+
+
+def _multipliers(xp: Any, squares: Array, form: Form) -> Array:
+    divisors = squares if form.scale else 0 * squares + form.divisor
+    return xp.where(squares > 0, 1 / xp.sqrt(divisors), 0.0)
+
+
+def _column_squares(X: Array) -> Array:
+    if isinstance(X, np.ndarray):
+        return np.einsum("ij,ij->j", X, X)  # with no temporary the size of X
+    return (X.T[:, None, :] @ X.T[:, :, None])[:, 0, 0]
+
+
+def _dense_factor(backend: Backend, X: Array, form: Form) -> tuple[Matrix, Array]:
+    """Z over the root of the divisor, and the squared norms of its columns."""
+    if not (form.center or form.scale or form.divisor != 1 or (form.weights != 1).any()):
+        return Dense(backend, X), _column_squares(X)
+    Z = (
+        centred_in_groups(backend, X, form.weights[None], form.rounding)[0]
+        if form.center
+        else X + 0
+    )
+    Z *= backend.from_host(np.sqrt(form.weights)[:, None])
+    squares = _column_squares(Z)
+    multipliers = _multipliers(backend.xp, squares, form)
+    Z *= multipliers
+    return Dense(backend, Z), squares * multipliers**2
+
+
+def _sparse_factor(X: Sparse, form: Form) -> tuple[Matrix, Array]:
+    entries, total, roots = X.by_rows.tocoo(), form.weights.sum(), np.sqrt(form.weights)
+
+    def column_sums(values: np.ndarray | float) -> np.ndarray:
+        return np.bincount(entries.col, form.weights[entries.row] * values, X.shape[1])
+
+    # Only a column that is mostly full can have a mean far beyond its spread, which would cancel in
+    # every product. Such columns are centred now.
+    is_full = (column_sums(1.0) > total / 2) & form.center
+    if is_full.any():
+        full, others = np.flatnonzero(is_full), ~is_full[entries.col]
+        dense = X.by_columns[full].toarray().T
+        block = coo_array(centred_in_groups(HOST, dense, form.weights[None], form.rounding)[0])
+        values = np.concatenate([entries.data[others], block.data])
+        rows = np.concatenate([entries.row[others], block.row])
+        columns = np.concatenate([entries.col[others], full[block.col]])
+        entries = coo_array((values, (rows, columns)), X.shape)
+    means = np.where(is_full, 0, column_sums(entries.data) / total * form.center)
+    squares = column_sums((entries.data - means[entries.col]) ** 2)
+    squares = squares + (total - column_sums(1.0)) * means**2
+    multipliers = _multipliers(np, squares, form)
+    scaled = Sparse.of(HOST, entries * multipliers * roots[:, None])
+    factor = (
+        Centred(scaled.by_rows, roots, means * multipliers).operator() if form.center else scaled
+    )
+    return factor, squares * multipliers**2

@@ -1,0 +1,46 @@
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import houdini_accel as ha
+
+from ..instances import integers
+from ..oracles import lp_value
+from .simplex import optimum
+from .trials import DECLINED, FAMILIES, RIGHT, WRONG, answer, draw, judge, verdict
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*NUMERICAL_FAILURE:RuntimeWarning")
+
+
+@pytest.mark.parametrize("engine", ["fused", "array"])
+@settings(max_examples=400)
+@given(seed=st.integers(0, 10**9))
+def test_no_answer_is_wrong_in_any_units(engine, seed):
+    may_decline = FAMILIES[seed % len(FAMILIES)] == "nearly singular"
+    assert judge(seed, engine=engine) not in ([WRONG] if may_decline else [WRONG, DECLINED])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_exact_optimum_is_that_of_highs(seed):
+    (A, b), weights = integers(5, 3 + seed, seed), 0.5 * np.arange(3 + seed)
+    nonnegative = np.arange(3 + seed) % 3 == 0
+    found = optimum(A.tolist(), [*(b - 0.25)], [*b[1:] * 0 + 9, np.inf], [*weights], nonnegative)
+    expected = lp_value(A, b - 0.25, np.r_[[9] * 4, np.inf], weights, nonnegative)
+    assert found is None if expected is None else found == pytest.approx(Fraction(expected))
+
+
+def test_the_verdict_sees_a_wrong_answer():
+    trial = next(
+        trial
+        for trial in map(draw, range(0, 600, len(FAMILIES)))
+        if trial.call == "solve" and trial.A.shape == (3, 5) and not trial.nonnegative.any()
+    )
+    status, x = answer(trial._replace(delta=0.0))
+    trial = trial._replace(delta=0.0)
+    assert verdict(trial, status, x) == RIGHT
+    assert verdict(trial, status, x * (1 + 1e-7)) == WRONG
+    assert verdict(trial, ha.Status.INFEASIBLE, x) == WRONG
+    assert verdict(trial, status, np.linalg.pinv(trial.A) @ trial.lower) == WRONG
