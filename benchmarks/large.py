@@ -31,6 +31,7 @@ def dantzig(generator: np.random.Generator, shrink: int) -> Case:
 
 
 def sparse(generator: np.random.Generator, shrink: int) -> Case:
+    shrink *= min(shrink, 4)  # HiGHS takes minutes on all but a tiny one
     m, n = 20_000 // shrink, 100_000 // shrink
     entries = (
         generator.standard_normal(10 * n),

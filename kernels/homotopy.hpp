@@ -40,7 +40,7 @@ HOUDINI_FUNCTION void mask_active(Team &team, const Side &side, int extent) {
 // Rebuilds what the state record does not hold: the loaded lines, A x, A'y, the checksums and d.
 template <class Team, class Rows, class Columns>
 HOUDINI_FUNCTION void resume(Team &team, Rows &row_lines, Columns &column_lines, const Round &round,
- Walk &walk) {
+                             Walk &walk) {
     Side &rows = walk.rows, &columns = walk.columns;
     const int capacity = int(walk.basis.stride);
     const int extent = -int(team.least(capacity, [&](int slot) {
@@ -114,7 +114,7 @@ HOUDINI_FUNCTION Block dual_update(Team &team, Lines &row_lines, const Round &ro
 // Nothing blocks e, so it proves that no smaller delta is feasible. The basis stays as it was.
 template <class Team>
 HOUDINI_FUNCTION void end_infeasible(Team &team, const Round &round, Walk &walk, double *ray,
- const Change &freed) {
+                                     const Change &freed) {
     const Side &rows = walk.rows;
     const double floor = *round.pivot * freed.length;
     team.each(walk.basis.extent, [&](int slot) {

@@ -1,5 +1,6 @@
 """Basis pursuit, and the general constraints of the paper's section 5."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -128,7 +129,7 @@ def solve_between(
     narrowness: float,
 ) -> Solution:
     """Solve for lower <= A x <= upper, whose bounds are (batch, m)."""
-    options = Options(**vars(options) | {"row_weights": sizes})
+    options = replace(options, row_weights=sizes)
     problem = pose(matrix, np.ascontiguousarray(lower), np.ascontiguousarray(upper), options)
     return solution_of(problem, np.array(0.0), batched, options, narrowness)
 

@@ -152,8 +152,11 @@ class Driver:
         chosen = self._pad(stale, cohort.state)[0]
         source = len(chosen) + np.arange(cohort.state.rows.shape[0])
         source[stale] = np.arange(len(stale))
-        arrays = cohort.terms, cohort.state, *map(self.backend.from_host, (chosen, source))
-        return cohort._replace(state=self.backend.compile(refresh.refactor)(self.backend, *arrays))
+        refactor, places = self.backend.compile(refresh.refactor), (chosen, source)
+        state = refactor(
+            self.backend, cohort.terms, cohort.state, *map(self.backend.from_host, places)
+        )
+        return cohort._replace(state=state)
 
     def _summarise(self, cohort: Cohort, log: Log) -> Summary:
         table = self.backend.compile(refresh.summarise)(self.backend, cohort.state, log.filled)

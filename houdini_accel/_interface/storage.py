@@ -43,7 +43,8 @@ def store_problem(problem: Problem | None) -> dict[str, Any] | None:
 def restore_problem(stored: dict[str, Any] | None) -> Problem | None:
     if stored is None:
         return None
-    return Problem(**stored | {"matrix": restore_matrix(stored["matrix"])})
+    vectors = {name: value for name, value in stored.items() if name != "matrix"}
+    return Problem(restore_matrix(stored["matrix"]), **vectors)
 
 
 def store_matrix(matrix: Matrix) -> tuple[Any, ...] | None:

@@ -1,5 +1,6 @@
 """`solve` under JAX's `jit`, `vmap` and `grad`."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -63,9 +64,8 @@ def solve_traced(A: Any, b: Any, delta: Any, options: Options) -> TracedSolution
         traced = {name: value for name, value in vars(options).items() if is_traced(value)}
         if unknown := traced.keys() - {"weights", "row_weights"}:
             raise TypeError(f"{unknown.pop()} is traced, and must be static. Pass a Python value.")
-        row_weights, cost, negative = read_form(
-            A.shape, Options(**vars(options) | dict.fromkeys(traced))
-        )
+        unset: dict[str, Any] = dict.fromkeys(traced)
+        row_weights, cost, negative = read_form(A.shape, replace(options, **unset))
     require_side_shape(b.shape, A.shape[0], "b")
     if delta.ndim > 1:
         raise ValueError(f"delta has shape {delta.shape}. Pass a number or a list of numbers.")

@@ -1,7 +1,9 @@
 """CLIME with alpha chosen by likelihood, by stability, or for a wanted number of edges."""
 
 from collections.abc import Iterable
+from functools import reduce
 from numbers import Integral
+from operator import add
 from typing import Any, Self
 
 import numpy as np
@@ -167,7 +169,7 @@ class CLIMECV(SelectionMixin, CLIMEBase):
         subsamples = (X[generator.choice(samples, size, replace=False)] for _ in range(count))
         estimates = self._sweep(subsamples, self._grid(size, features), repair=False)
         frequencies = [
-            sum(map(_edges, column)).data / count for column in zip(*estimates, strict=True)
+            reduce(add, map(_edges, column)).data / count for column in zip(*estimates, strict=True)
         ]
         instability = np.array([4 * theta @ (1 - theta) for theta in frequencies]) / _pairs(
             features

@@ -22,7 +22,7 @@ void advance_task(const Task &task, Index problem) {
         const int slots = int(round.capacity) + GROUP;
         ScreenedLines<false> rows(
             {task.rows, task.row_store, round.row_scale, round.column_scale, slots},
- *round.cost_unit);
+            *round.cost_unit);
         ScreenedLines<true> columns(
             {task.columns, task.column_store, round.column_scale, round.row_scale, slots},
             round.level[problem]);

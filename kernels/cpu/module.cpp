@@ -43,7 +43,8 @@ Round read_round(const nb::dict &fields) {
     const Index slots = batch * capacity, entries = batch * round.log_length;
     ARRAY(lower, batch * m), ARRAY(upper, batch * m), ARRAY(row_weights, m), ARRAY(row_scale, m);
     ARRAY(dual_lower, n), ARRAY(dual_upper, n), ARRAY(cost_scale, n), ARRAY(column_scale, n);
-    ARRAY(cost_unit, 1), ARRAY(pivot, 1), ARRAY(level, batch), ARRAY(near, batch), ARRAY(stops, round.stop_count);
+    ARRAY(cost_unit, 1), ARRAY(pivot, 1), ARRAY(level, batch), ARRAY(near, batch),
+        ARRAY(stops, round.stop_count);
     ARRAY(delta, batch), ARRAY(status, batch), ARRAY(reached, batch), ARRAY(pivots, batch);
     ARRAY(stalls, batch), ARRAY(rows, slots), ARRAY(columns, slots), ARRAY(row_signs, slots);
     ARRAY(column_signs, slots), ARRAY(y, slots), ARRAY(x, slots), ARRAY(ray, slots);

@@ -75,7 +75,8 @@ struct Panel {
     // The product of the values, in float64. `slots` is working memory.
     void combine(CpuTeam &team, const Side &moving, int extent, int *slots, double *out) const {
         const double *value = moving.value;
-        const int count = team.select(extent, [=](int slot) { return value[slot] != 0; }, slots);
+        const int count = team.select(
+            extent, [=](int slot) { return value[slot] != 0; }, slots);
         const double *const *exact = store.exact;
         team.share(parts, source.length, STRETCH, [=, stride = stride()](int begin, int end) {
             sum_lines(

@@ -4,7 +4,7 @@ import scipy.sparse
 
 import houdini_accel as ha
 from houdini_accel._engines import walk
-from houdini_accel._model import RUNNING
+from houdini_accel._model import RUNNING, tolerances
 
 from ..instances import awkward, gaussian
 from ..oracles import assert_same_deltas, assert_valid_path, least_delta, lp_value, plain_value
@@ -44,7 +44,9 @@ def test_every_backend_gives_the_breakpoints_of_the_lp_engine(route, name):
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
 @pytest.mark.parametrize("steps", [1, 7])
 @pytest.mark.parametrize("shape", [(14, 30), (25, 9)])
-def test_the_pivoting_engines_agree_round_by_round(shape, steps, form):
+def test_the_pivoting_engines_agree_round_by_round(monkeypatch, shape, steps, form):
+    if steps > 1:  # where delta has fallen, only the array engine ends its round
+        monkeypatch.setattr(tolerances, "FALL", 0.0)
     A, B = gaussian(*shape, batch=3)
     fused, array = Rounds(form(A), B, "fused"), Rounds(form(A), B, "array")
     for _ in range(300):

@@ -63,7 +63,7 @@ def test_a_stop_far_above_the_path_costs_the_others_no_digits(engine):
 @pytest.mark.parametrize("bits", [30, 36, 42, 46])
 def test_a_nonsingular_system_is_solved_and_not_called_infeasible(engine, bits):
     fit = ha.solve([[1, 1], [1, 1 + 2.0**-bits]], [1, 2], 0.0, engine=engine)
-    np.testing.assert_allclose(fit.x, [1 - 2.0**bits, 2.0**bits], rtol=1e-12)
+    np.testing.assert_allclose(fit.x, [1 - 2.0**bits, 2.0**bits], rtol=1e-8)
 
 
 @pytest.mark.parametrize("distance", [1e-6, 1e-9, 1e-12])

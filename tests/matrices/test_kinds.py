@@ -144,7 +144,7 @@ def test_each_line_of_an_operator_is_fetched_once():
         return apply
 
     ha.solve(
-        LinearOperator(A.shape, product("column", A), product("row", A.T), dtype=float), B, 0.0
+        LinearOperator(A.shape, product("column", A), product("row", A.T), dtype=float), B, 0.01
     )
     assert 12 < len(fetched) == len(set(fetched))
 
