@@ -22,6 +22,14 @@ class Iterate(NamedTuple):
     status: Status = Status.OPTIMAL
 
 
+class Form(NamedTuple):
+    """The general form, with each row divided by its weight."""
+
+    lower: np.ndarray  # (m,)
+    upper: np.ndarray  # (m,)
+    costs: np.ndarray  # (2, n) of positive values, and of negative ones
+
+
 def _minimise(cost: np.ndarray, **constraints: Any) -> np.ndarray | None:
     names = "primal_feasibility_tolerance", "dual_feasibility_tolerance"
     options = {"presolve": False, **dict.fromkeys(names, tolerances.LP_FEASIBILITY)}
@@ -35,80 +43,93 @@ def _sizes(lines: np.ndarray) -> np.ndarray:
 
 
 def dual_update(
-    rows: np.ndarray, signs: np.ndarray, x: np.ndarray
+    rows: np.ndarray, signs: np.ndarray, x: np.ndarray, costs: np.ndarray
 ) -> tuple[np.ndarray | None, bool]:
     """The y of greatest l1 norm that certifies x, on the active rows, or else a ray.
 
     The unknowns are the magnitudes of y, whose signs are those of the residual.
     """
-    lines, support, ones = (rows * signs[:, None]).T, x != 0, np.ones(len(rows))
-    sizes = _sizes(lines)
-    lines = lines / sizes[:, None]
-    y = _minimise(
-        -ones,
-        A_eq=-lines[support],
-        b_eq=(np.sign(x) / sizes)[support],
-        A_ub=np.vstack([lines[~support], -lines[~support]]),
-        b_ub=np.tile(1 / sizes[~support], 2),
-    )
+    lines, ones = (rows * signs[:, None]).T, np.ones(len(rows))
+    sizes = np.tile(_sizes(lines), 2)
+    lines, limits = np.vstack([-lines, lines]) / sizes[:, None], costs.ravel() / sizes
+    held, loose = np.r_[x > 0, x < 0], np.tile(x == 0, 2) & (limits < np.inf)
+    y = _minimise(-ones, A_eq=lines[held], b_eq=limits[held], A_ub=lines[loose], b_ub=limits[loose])
     if y is not None:
         return y, True
-    return _minimise(ones, A_eq=np.vstack([lines, ones]), b_eq=np.r_[np.zeros(len(x)), 1]), False
+    return _minimise(
+        ones,
+        A_eq=np.vstack([lines[held], ones]),
+        b_eq=np.r_[0 * limits[held], 1],
+        A_ub=lines[loose],
+        b_ub=0 * limits[loose],
+    ), False
 
 
 def primal_update(
-    columns: np.ndarray, signs: np.ndarray, y: np.ndarray, b: np.ndarray, least: float
+    columns: np.ndarray, signs: np.ndarray, y: np.ndarray, form: Form, least: float
 ) -> np.ndarray | None:
     """The magnitudes of x on the dual active set, and the least delta, that y certifies."""
     sizes = _sizes(columns)
-    lines, support = columns.T * signs / sizes, y != 0
-    bounded = np.hstack([np.vstack([lines, -lines]), -np.ones((2 * len(b), 1))])
-    slack = np.tile(~support, 2)
+    lines, limits = columns.T * signs / sizes, np.r_[form.upper, -form.lower]
+    lines = np.hstack([np.vstack([lines, -lines]), -np.ones((len(limits), 1))])
+    held, loose = np.r_[y > 0, y < 0], np.tile(y == 0, 2) & (limits < np.inf)
     found = _minimise(
         np.r_[np.zeros(len(signs)), 1],
-        A_eq=np.column_stack([lines, -np.sign(y)])[support],
-        b_eq=b[support],
-        A_ub=bounded[slack],
-        b_ub=np.r_[b, -b][slack],
+        A_eq=lines[held],
+        b_eq=limits[held],
+        A_ub=lines[loose],
+        b_ub=limits[loose],
         bounds=[*[(0, None)] * len(signs), (least, None)],
     )
     return None if found is None else found / np.r_[sizes, 1]
 
 
-def iterates(matrix: Matrix, unit: float, b: np.ndarray, stops: np.ndarray) -> Iterator[Iterate]:
-    """Every breakpoint and stop, from the top. `unit` is about the size of A's entries."""
-    (m, n), top = matrix.shape, np.abs(b).max()
+def iterates(
+    matrix: Matrix, weights: np.ndarray, unit: float, form: Form, stops: np.ndarray
+) -> Iterator[Iterate]:
+    """Every breakpoint and stop, from the top. `unit` is about the size of A / weights."""
+    (m, n), top = matrix.shape, np.maximum(form.lower, -form.upper).max(initial=0)
     for stop in stops[stops >= top]:
         yield Iterate(stop, np.zeros(n), np.zeros(m))
-    # The LP solver's tolerances are absolute, so it gets A / unit and b / top.
-    b, x, delta = b / top, np.zeros(n), 1.0
+    # The LP solver's tolerances are absolute, so A, the bounds and the costs get a size of one.
+    price = form.costs[form.costs < np.inf].max(initial=0) or 1.0
+    form = Form(form.lower / top, form.upper / top, form.costs / price)
+    x, delta, units = np.zeros(n), 1.0, unit * weights
 
     for stop in stops[stops < top]:
         while True:
-            residual = matrix.T.combine(x[None])[0] / unit - b
-            active = np.flatnonzero(np.abs(residual) >= delta - tolerances.LP_ACTIVE)
-            signs, y = np.sign(residual[active]), np.zeros(m)
-            sizes, bounded = dual_update(matrix.rows(active) / unit, signs, x)
+            product = matrix.T.combine(x[None])[0] / units
+            excess = np.array([product - form.upper, form.lower - product])
+            active, signs = _active(excess >= delta - tolerances.LP_ACTIVE)
+            rows, y = matrix.rows(active) / units[active, None], np.zeros(m)
+            sizes, bounded = dual_update(rows, signs, x, form.costs)
             if sizes is not None:
-                y[active] = signs * _without_noise(sizes)
+                np.add.at(y, active, signs * _without_noise(sizes))
             if not bounded:
                 status = Status.NUMERICAL_FAILURE if sizes is None else Status.INFEASIBLE
-                yield Iterate(delta * top, x * top / unit, y, status)
+                yield Iterate(delta * top, x * top / unit, y / weights, status)
                 return
 
-            slopes = matrix.combine(y[None])[0] / unit
-            noise = tolerances.TIE * np.abs(y[active]) @ np.abs(matrix.rows(active)) / unit
-            active = np.flatnonzero(np.abs(slopes) >= 1 - tolerances.LP_ACTIVE - noise)
-            signs, x = -np.sign(slopes[active]), np.zeros(n)
-            found = primal_update(matrix.T.rows(active) / unit, signs, y, b, stop / top)
+            slopes = matrix.combine(y[None] / units)[0]
+            noise = tolerances.TIE * np.abs(y[active]) @ np.abs(rows)
+            reached = form.costs * (1 - tolerances.LP_ACTIVE) - noise
+            active, signs = _active(np.array([-slopes, slopes]) >= reached)
+            found = primal_update(matrix.T.rows(active) / units, signs, y, form, stop / top)
             arrived = found is not None and found[-1] <= stop / top + tolerances.MARGIN
             if found is None or not (arrived or found[-1] < delta):
                 yield Iterate(delta * top, x, y, Status.NUMERICAL_FAILURE)
                 return
-            x[active], delta = signs * _without_noise(found[:-1]), found[-1]
-            yield Iterate(stop if arrived else delta * top, x * top / unit, y / unit)
+            x, delta = np.zeros(n), found[-1]
+            np.add.at(x, active, signs * _without_noise(found[:-1]))
+            yield Iterate(stop if arrived else delta * top, x * top / unit, y * price / units)
             if arrived:
                 break
+
+
+def _active(is_active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Positions and signs, from a mask for the positive side and one for the negative."""
+    positions, sides = np.nonzero(is_active.T)
+    return positions, 1.0 - 2 * sides
 
 
 def _without_noise(sizes: np.ndarray) -> np.ndarray:

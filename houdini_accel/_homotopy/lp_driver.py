@@ -14,19 +14,18 @@ def follow_by_lp(
     problem: Problem, limits: Limits, journal: Journal, report: Callable[[], None]
 ) -> None:
     """Here a pivot is one iteration of Algorithm 1."""
-    from .._engines.lp import iterates  # scipy.optimize takes longer to import than the rest
+    from .._engines.lp import Form, iterates  # scipy.optimize takes longer to import than the rest
 
-    vectors = problem.row_weights, problem.positive_cost, problem.negative_cost
-    if problem.upper is not problem.lower or any((vector != 1).any() for vector in vectors):
-        raise ValueError(
-            "engine='lp' solves only the plain form, with no weights, sign constraints or "
-            "two-sided bounds. Pass engine='auto'."
-        )
-    matrix, unit = problem.matrix.moved(HOST), problem.column_scale.max()
+    matrix, weights = problem.matrix.moved(HOST), problem.row_weights
+    unit, costs = (
+        problem.column_scale.max(),
+        np.array([problem.positive_cost, problem.negative_cost]),
+    )
     journal.settled += list(journal.stops)
     for member in range(problem.batch):
-        b, pivots, status = problem.bounds(np.array([member]))[0][0], 0, Status.OPTIMAL
-        for delta, x, y, status in iterates(matrix, unit, b, journal.stops):
+        (lower,), (upper,) = problem.bounds(np.array([member]))
+        form, pivots, status = Form(lower / weights, upper / weights, costs), 0, Status.OPTIMAL
+        for delta, x, y, status in iterates(matrix, weights, unit, form, journal.stops):
             if status == Status.INFEASIBLE:
                 journal.ray_pages.append(Page.of_vectors(member, delta, x, y))
             elif pivots >= limits.max_pivots and y.any():

@@ -104,8 +104,20 @@ def test_the_lp_engine_solves_grids_and_batches_and_refuses_the_general_form():
         ha.solve(A, B[:, 0], 0, engine="lp", max_pivots=2, throw=False).status
         == ha.Status.PIVOT_LIMIT
     )
-    with pytest.raises(ValueError, match="plain form"):
-        ha.solve(A, B, 0.1, engine="lp", nonnegative=True)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_lp_engine_follows_the_general_form(seed):
+    A, b = gaussian(7, 9, seed=seed)
+    form = {"weights": np.r_[0, np.inf, 1:8], "nonnegative": np.arange(9) > 3}
+    weighted = form | {"row_weights": np.linspace(0.1, 3, 7)}
+    oracle, path = (ha.solve_path(A, b, engine=name, **weighted) for name in ("lp", "fused"))
+    assert oracle.status == path.status <= ha.Status.INFEASIBLE
+    assert_same_deltas(oracle, path)
+    fit = ha.solve_constrained(A, b, np.r_[[-np.inf] * 5, 0, -1], 0.5, engine="lp", **form)
+    assert fit.objective == pytest.approx(
+        ha.solve_constrained(A, b, np.r_[[-np.inf] * 5, 0, -1], 0.5, **form).objective
+    )
 
 
 @pytest.mark.parametrize("seed", [95, 217, 719, 1037, 2709, 4404, 4929])

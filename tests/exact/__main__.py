@@ -9,12 +9,13 @@ import joblib
 
 from .trials import DECLINED, FAMILIES, VERDICTS, WRONG, judge
 
-PART = 500
+BATCH = 10  # problems that share a matrix and a seed
+PART = 100  # seeds
 
 
 def judge_all(seeds, engine):
     warnings.simplefilter("ignore")
-    return [(seed, judge(seed, engine=engine, n_jobs=1)) for seed in seeds]
+    return [(seed, one) for seed in seeds for one in judge(seed, BATCH, engine=engine, n_jobs=1)]
 
 
 def main():
@@ -24,7 +25,7 @@ def main():
     parser.add_argument("--engine", default="fused")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
-    seeds = range(arguments.first, arguments.first + arguments.count)
+    seeds = range(arguments.first, arguments.first + -(-arguments.count // BATCH))
     parts = joblib.Parallel(arguments.jobs, return_as="generator")(
         joblib.delayed(judge_all)(seeds[start : start + PART], arguments.engine)
         for start in range(0, len(seeds), PART)

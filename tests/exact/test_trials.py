@@ -10,17 +10,19 @@ import houdini_accel as ha
 from ..instances import integers
 from ..oracles import lp_value
 from .simplex import optimum
-from .trials import DECLINED, FAMILIES, RIGHT, WRONG, answer, draw, judge, verdict
+from .trials import DECLINED, FAMILIES, RIGHT, WRONG, answers, draw, judge, verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*NUMERICAL_FAILURE:RuntimeWarning")
 
 
 @pytest.mark.parametrize("engine", ["fused", "array"])
-@settings(max_examples=400)
+@settings(max_examples=150)
 @given(seed=st.integers(0, 10**9))
 def test_no_answer_is_wrong_in_any_units(engine, seed):
     may_decline = FAMILIES[seed % len(FAMILIES)] == "nearly singular"
-    assert judge(seed, engine=engine) not in ([WRONG] if may_decline else [WRONG, DECLINED])
+    verdicts = judge(seed, 3, engine=engine)
+    assert WRONG not in verdicts
+    assert may_decline or DECLINED not in verdicts
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -35,11 +37,11 @@ def test_the_exact_optimum_is_that_of_highs(seed):
 def test_the_verdict_sees_a_wrong_answer():
     trial = next(
         trial
-        for trial in map(draw, range(0, 600, len(FAMILIES)))
+        for (trial,) in map(draw, range(0, 600, len(FAMILIES)))
         if trial.call == "solve" and trial.A.shape == (3, 5) and not trial.nonnegative.any()
     )
-    status, x = answer(trial._replace(delta=0.0))
     trial = trial._replace(delta=0.0)
+    ((status, x),) = answers([trial])
     assert verdict(trial, status, x) == RIGHT
     assert verdict(trial, status, x * (1 + 1e-7)) == WRONG
     assert verdict(trial, ha.Status.INFEASIBLE, x) == WRONG

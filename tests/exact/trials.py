@@ -33,25 +33,29 @@ class Trial(NamedTuple):
 
 
 def _core(generator, family, m, n):
+    """A matrix, and a function that draws a right-hand side for it."""
     normal, integers = generator.standard_normal, generator.integers
     if family == "integers":
-        return integers(-2, 3, (m, n)) * 1.0, integers(-3, 4, m) * 1.0
+        return integers(-2, 3, (m, n)) * 1.0, lambda: integers(-3, 4, m) * 1.0
     if family == "sparse":
-        return tuple(normal(shape) * (generator.random(shape) < 0.5) for shape in ((m, n), m))
+        A = normal((m, n)) * (generator.random((m, n)) < 0.5)
+        return A, lambda: normal(m) * (generator.random(m) < 0.5)
     if family == "low rank":
         A = integers(-2, 3, (m, 2)) @ integers(-2, 3, (2, n)) * 1.0
-        return A, A @ integers(-2, 3, n) + integers(2) * integers(-1, 2, m)
+        return A, lambda: A @ integers(-2, 3, n) + integers(2) * integers(-1, 2, m)
     A = normal((m, n))
     if family == "nearly singular":
         A[:, -1] = A[:, 0] + 10 ** -generator.uniform(3, 11) * normal(m)
     is_planted = family == "planted" or (family == "nearly singular" and integers(2))
-    return A, A @ (normal(n) * integers(2, size=n)) if is_planted else normal(m)
+    return A, lambda: A @ (normal(n) * integers(2, size=n)) if is_planted else normal(m)
 
 
-def draw(seed):
+def draw(seed, count=1):
+    """A batch: its trials differ in their bounds alone."""
     generator = np.random.default_rng(seed)
     m, n, family = *generator.integers(1, 7, 2), FAMILIES[seed % len(FAMILIES)]
-    core, b = _core(generator, family, m, n)
+    core, draw_side = _core(generator, family, m, n)
+    b = draw_side()
     orders, is_binary = generator.choice([3, 6, 9, 12, 16]), generator.integers(2)
 
     def units(count, chance):
@@ -60,35 +64,43 @@ def draw(seed):
         powers = powers.round() if is_binary else powers
         return 2 ** (powers * (generator.random() < chance))
 
+    def bounds(b):
+        if call != "solve_constrained":
+            return b, b
+        widths = generator.choice([0, 0, 0.5, np.inf], (2, m)) * row_units * units(m, 0.3)
+        return b - widths[0], b + widths[1]
+
     row_units, column_units = units(m, 0.6), units(n, 0.6)
-    lower = upper = b * row_units * units(m, 0.2)
+    b = b * row_units * units(m, 0.2)
     weights = units(n, 0.3) * (generator.random(n) > generator.choice([0, 0, 0, 0.3]))
     nonnegative = generator.random(n) < generator.choice([0, 0, 0, 0.5])
-    call, row_weights = (
-        generator.choice(["solve", "solve_path", "solve_constrained"]),
-        units(m, 0.3),
-    )
-    delta = generator.choice([0, 0, 0.5, 1]) * generator.choice(abs(lower) / row_weights)
-    if call == "solve_constrained":
-        widths = generator.choice([0, 0, 0.5, np.inf], (2, m)) * row_units * units(m, 0.3)
-        lower, upper, delta = lower - widths[0], upper + widths[1], 0.0
-    return Trial(
-        core, row_units, column_units, lower, upper, delta, row_weights, weights, nonnegative, call
-    )
+    call = generator.choice(["solve", "solve_path", "solve_constrained"])
+    row_weights = units(m, 0.3)
+    delta = generator.choice([0, 0, 0.5, 1]) * generator.choice(abs(b) / row_weights)
+    form = delta * (call != "solve_constrained"), row_weights, weights, nonnegative, call
+    sides = [bounds(b), *(bounds(draw_side() * row_units * units(m, 0.2)) for _ in range(1, count))]
+    return [Trial(core, row_units, column_units, *side, *form) for side in sides]
 
 
-def answer(trial, **options):
-    options |= {"weights": trial.weights, "nonnegative": trial.nonnegative}
-    if trial.call == "solve_constrained":
-        zeros = np.zeros(len(trial.lower))
-        fit = ha.solve_constrained(trial.A, zeros, trial.lower, trial.upper, throw=False, **options)
-        return fit.status, ha.to_numpy(fit.x)
-    options["row_weights"] = trial.row_weights
-    if trial.call == "solve":
-        fit = ha.solve(trial.A, trial.lower, trial.delta, throw=False, **options)
-        return fit.status, ha.to_numpy(fit.x)
-    path = ha.solve_path(trial.A, trial.lower, trial.delta, **options)
-    return path.status, ha.to_numpy(path.x)[-1]
+def answers(trials, **options):
+    """The status and x of each trial in a batch."""
+    first = trials[0]
+    lower, upper = np.transpose([(trial.lower, trial.upper) for trial in trials], (1, 2, 0))
+    options |= {"weights": first.weights, "nonnegative": first.nonnegative}
+    if first.call == "solve_path":
+        paths = ha.solve_paths(
+            first.A, lower, first.delta, row_weights=first.row_weights, **options
+        )
+        return [(path.status, ha.to_numpy(path.x)[-1]) for path in paths]
+    if first.call == "solve":
+        fit = ha.solve(
+            first.A, lower, first.delta, row_weights=first.row_weights, throw=False, **options
+        )
+    else:
+        fit = ha.solve_constrained(
+            first.A, np.zeros(lower.shape), lower, upper, throw=False, **options
+        )
+    return list(zip(ha.to_numpy(fit.status), ha.to_numpy(fit.x).T, strict=True))
 
 
 def _optimum(trial, A, give=0.0):
@@ -135,6 +147,9 @@ def verdict(trial, status, x):
     return ROUNDED if relaxed is not None and value >= relaxed * (1 - 1e-6) else WRONG
 
 
-def judge(seed, **options):
-    trial = draw(seed)
-    return verdict(trial, *answer(trial, **options))
+def judge(seed, count=1, **options):
+    trials = draw(seed, count)
+    return [
+        verdict(trial, *found)
+        for trial, found in zip(trials, answers(trials, **options), strict=True)
+    ]
