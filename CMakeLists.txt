@@ -22,7 +22,7 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
-nanobind_add_module(_kernel NOMINSIZE kernels/cpu/module.cpp kernels/cpu/crew.cpp kernels/cpu/shelf.cpp)
+nanobind_add_module(_kernel NOMINSIZE kernels/cpu/module.cpp kernels/cpu/thread_pool.cpp kernels/cpu/line_cache.cpp)
 target_link_libraries(_kernel PRIVATE Threads::Threads)
 install(TARGETS _kernel LIBRARY DESTINATION houdini_accel)
 
@@ -31,7 +31,7 @@ function(add_engine name)
   add_library(${name} OBJECT kernels/cpu/engine.cpp)
   set_target_properties(${name} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
   target_compile_definitions(${name} PRIVATE HOUDINI_ENGINE=${name}_engine)
-  target_compile_options(${name} PRIVATE -fopenmp-simd -fno-trapping-math -ffp-contract=fast -Wall ${ARGN})
+  target_compile_options(${name} PRIVATE -fopenmp-simd -fno-trapping-math -fno-math-errno -ffp-contract=fast -Wall ${ARGN})
   target_link_libraries(_kernel PRIVATE ${name})
 endfunction()
 

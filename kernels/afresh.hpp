@@ -12,12 +12,7 @@ constexpr double ROUNDOFF = 1.1102230246251565e-16;
 template <bool transposed, class Team>
 HOUDINI_FUNCTION void apply_magnitudes(Team &team, const Square matrix, const double *vector,
                                        double *out) {
-    team.each(matrix.extent, [=](int row) {
-        double total = 0;
-        for (int i = 0; i < matrix.extent; ++i)
-            total += magnitude(at<transposed>(matrix, row, i) * vector[i]);
-        out[row] = total;
-    });
+    team.template multiply_magnitudes<transposed>(matrix, vector, out);
 }
 
 // The bound that a slot's position is on, apart from delta.
@@ -57,10 +52,11 @@ HOUDINI_FUNCTION void solve_values(Team &team, const Walk &walk, double noise) {
 // An entry of x that is no larger than its own error becomes zero.
 template <class Team>
 HOUDINI_FUNCTION void drop_noise(Team &team, const Walk &walk) {
+    team.flush(walk.inverse);
     const double *scale = walk.columns.slot_scale, *sensitivity = walk.correction;
     double *x = walk.columns.value;
     apply_magnitudes<false>(team, walk.basis, x, walk.residual);
-    apply_magnitudes<false>(team, walk.inverse, walk.residual, walk.correction);
+    apply_magnitudes<false>(team, walk.inverse.stored, walk.residual, walk.correction);
     const double size = walk.size, peak = -team.least(walk.basis.extent, [=](int slot) {
         return -magnitude(x[slot]) * scale[slot];
     });

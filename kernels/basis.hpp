@@ -14,8 +14,8 @@ struct Change {
 
 // The extent of the basis grows by whole vectors of slots, which spares loops their remainders.
 HOUDINI_FUNCTION void extend_basis(Walk &walk, int slots) {
-    const int rounded = (slots + 3) / 4 * 4, capacity = int(walk.basis.stride);
-    walk.basis.extent = walk.inverse.extent = rounded < capacity ? rounded : capacity;
+    const int rounded = (slots + 7) / 8 * 8, capacity = int(walk.basis.stride);
+    walk.basis.extent = walk.inverse.stored.extent = rounded < capacity ? rounded : capacity;
 }
 
 template <class Team>
@@ -46,11 +46,11 @@ HOUDINI_FUNCTION Change free_edge(Team &team, Own &own, Crossing &crossing, cons
 
     if (block.kind == Block::SLOT) {
         const int slot = block.index;
-        const Square inverse = walk.inverse;
         const double sign = orientation * moving.sign[slot];
-        team.each(inverse.extent, [=](int other) {
+        team.template read_line<primal>(walk.inverse, slot, edge);
+        team.each(walk.basis.extent, [=](int other) {
             target[other] = other == slot ? sign : 0;
-            edge[other] = sign * at<!primal>(inverse, slot, other);
+            edge[other] *= sign;
         });
         return {-1, slot, refined_length()};
     }
@@ -81,16 +81,15 @@ HOUDINI_FUNCTION void unmask(Team &team, Lines &crossing, const Walk &walk, int 
         side.product[position] = outward > 0 ? side.upper[position] : side.lower[position];
         if (row) side.product[position] += outward * walk.delta * side.growth[position];
         side.value[slot] = 0;
-        crossing.unmask(side, int(position), walk.delta);
+        crossing.unmask(walk, slot);
     });
 }
 
 template <bool row, class Team>
 HOUDINI_FUNCTION void vacate_slot(Team &team, const Walk &walk, int slot) {
     const Side &side = walk.limited<row>();
-    const Square inverse = walk.inverse;
     count_line<row>(team, walk, slot, false);
-    team.each(inverse.extent, [=](int other) { at<row>(inverse, slot, other) = 0; });
+    team.template clear_line<!row>(walk.inverse, slot);
     team.once([&] { side.sign[slot] = side.value[slot] = side.direction[slot] = 0; });
 }
 

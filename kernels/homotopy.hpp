@@ -55,10 +55,12 @@ HOUDINI_FUNCTION void resume(Team &team, Rows &row_lines, Columns &column_lines,
     mask_active(team, columns, extent);
     column_lines.start(team, walk);
     row_lines.start(team, walk);
-    team.multiply(walk.basis, columns.mix, rows.checksum);
-    team.multiply_transposed(walk.basis, rows.mix, columns.checksum);
+    apply<false>(team, walk.basis, columns.mix, rows.checksum);
+    apply<true>(team, walk.basis, rows.mix, columns.checksum);
     aim_primal_direction(team, walk);
-    team.multiply(walk.inverse, walk.target, columns.direction);
+    apply<false>(team, walk.inverse, walk.target, columns.direction);
+    walk.resumed = walk.pivots;
+    walk.clear = UNBOUNDED;
 }
 
 template <class Team, class Lines>
@@ -77,11 +79,17 @@ template <class Team, class Lines>
 HOUDINI_FUNCTION Block primal_update(Team &team, Lines &column_lines, const Round &round,
                                      Walk &walk) {
     const double stop = smaller(round.stops[walk.reached], walk.delta), reach = walk.delta - stop;
-    aim_primal_direction(team, walk);
-    // Otherwise d was updated with the basis, which a small pivot would spoil.
-    if (walk.ill_conditioned) team.multiply(walk.inverse, walk.target, walk.columns.direction);
-    const double length = refine<false>(team, round, walk, walk.columns.direction);
-    Block block = ratio_test<true>(team, column_lines, round, walk, length, reach);
+    Block block = {Block::NOTHING, 0, 0, reach};
+    double length = 0;
+    if (stop < walk.clear) {  // one ratio test serves all the stops on a segment
+        aim_primal_direction(team, walk);
+        // Otherwise d was updated with the basis, which a small pivot would spoil.
+        if (walk.ill_conditioned) apply<false>(team, walk.inverse, walk.target, walk.columns.direction);
+        length = refine<false>(team, round, walk, walk.columns.direction);
+        const double horizon = larger(reach, walk.delta - round.stops[round.stop_count - 1]);
+        block = ratio_test<true>(team, column_lines, round, walk, length, reach, horizon);
+        walk.clear = block.clear > 0 ? walk.delta - block.clear + round.tie * walk.level : UNBOUNDED;
+    }
 
     const double fallen = round.fall * walk.level;
     const bool is_last = walk.reached + 1 == round.stop_count;
@@ -106,7 +114,7 @@ template <class Team, class Lines>
 HOUDINI_FUNCTION Block dual_update(Team &team, Lines &row_lines, const Round &round, Walk &walk,
                                    const Change &freed) {
     if (freed.leaving >= 0) unmask<false>(team, row_lines, walk, freed.leaving);
-    const Block block = ratio_test<false>(team, row_lines, round, walk, freed.length, UNBOUNDED);
+    const Block block = ratio_test<false>(team, row_lines, round, walk, freed.length, UNBOUNDED, UNBOUNDED);
     if (block.kind != Block::NOTHING) move(team, row_lines, walk, walk.rows, block.step);
     return block;
 }
@@ -127,13 +135,13 @@ HOUDINI_FUNCTION void end_infeasible(Team &team, const Round &round, Walk &walk,
 
 // Values within a tie of zero are left out, so that supports are exact.
 template <class Team>
-HOUDINI_FUNCTION int log_side(Team &team, const Walk &walk, const Side side, Index *index,
-                              double *value) {
+HOUDINI_FUNCTION int log_side(Team &team, const Walk &walk, const Side side, int *index,
+ double *value) {
     const int *slots = walk.slot_list;
     const auto counts = [=](int slot) { return slot_candidate(side, slot).slack > side.value_tie; };
     const int size = team.select(walk.basis.extent, counts, walk.slot_list);
     team.each(size, [=](int item) {
-        index[item] = side.index[slots[item]];
+        index[item] = int(side.index[slots[item]]);
         value[item] = side.value[slots[item]];
     });
     return size;
@@ -160,45 +168,61 @@ HOUDINI_FUNCTION bool may_step(const Round &round, const Walk &walk) {
            walk.logged < round.log_length && walk.pivots < round.max_pivots;
 }
 
-// Takes one problem of the round at most round.steps steps further down its path.
+HOUDINI_FUNCTION bool must_resume(const Round &round, const Walk &walk) {
+    return has_fallen(round, walk) || walk.pivots >= walk.resumed + round.period;
+}
+
+// A pivot, or the move to a stop or a pause.
 template <class Team, class Rows, class Columns>
-HOUDINI_FUNCTION void advance(Team &team, Rows &row_lines, Columns &column_lines,
-                              const Round &round, Index problem, const Scratch &scratch) {
-    Walk walk = open_walk(round, problem, scratch);
-    for (Index step = 0, resumed = 0; step < round.steps && may_step(round, walk); ++step) {
-        if (step == 0 || has_fallen(round, walk) || walk.pivots >= resumed + round.period) {
-            resume(team, row_lines, column_lines, round, walk);
-            resumed = walk.pivots;
-        }
-        if (!may_step(round, walk)) break;
-        const Block primal = primal_update(team, column_lines, round, walk);
-        if (primal.kind == Block::PAUSE) continue;
-        const bool at_stop = primal.kind == Block::NOTHING;
-        const bool has_moved = primal.step > 0 || walk.delta == walk.level;  // or has paused
-        if (at_stop || (round.trace && has_moved)) record(team, round, problem, walk);
-        if (at_stop) {
-            if (++walk.reached == round.stop_count) walk.status = OPTIMAL;
-            continue;
-        }
-
-        const Change freed = free_edge<true>(team, row_lines, column_lines, round, walk, primal,
-                                             walk.rows.direction);
-        const Block dual = dual_update(team, row_lines, round, walk, freed);
-        if (dual.kind == Block::NOTHING) {
-            end_infeasible(team, round, walk, round.ray + problem * round.capacity, freed);
-            break;
-        }
-
-        if (dual.kind == Block::SLOT) unmask<true>(team, column_lines, walk, dual.index);
-        const Change answer =
-            free_edge<false>(team, column_lines, row_lines, round, walk, dual, walk.edge);
-        update_basis(team, walk, freed, answer, primal.speed, dual.speed);
-        walk.stalls = primal.step > 0 || dual.step > 0 ? 0 : walk.stalls + 1;
-        walk.pivots += 1;
-        if (walk.has_leapt) walk.level = 2 * walk.delta / round.fall;
-        if (walk.drifted) walk.status = STALE;
+HOUDINI_FUNCTION void take_step(Team &team, Rows &row_lines, Columns &column_lines,
+                                const Round &round, Index problem, Walk &walk) {
+    const Block primal = primal_update(team, column_lines, round, walk);
+    if (primal.kind == Block::PAUSE) return;
+    const bool at_stop = primal.kind == Block::NOTHING;
+    const bool has_moved = primal.step > 0 || walk.delta == walk.level;  // or has paused
+    if (at_stop || (round.trace && has_moved)) record(team, round, problem, walk);
+    if (at_stop) {
+        if (++walk.reached == round.stop_count) walk.status = OPTIMAL;
+        return;
     }
+
+    const Change freed =
+        free_edge<true>(team, row_lines, column_lines, round, walk, primal, walk.rows.direction);
+    const Block dual = dual_update(team, row_lines, round, walk, freed);
+    if (dual.kind == Block::NOTHING) {
+        return end_infeasible(team, round, walk, round.ray + problem * round.capacity, freed);
+    }
+
+    if (dual.kind == Block::SLOT) unmask<true>(team, column_lines, walk, dual.index);
+    const Change answer =
+        free_edge<false>(team, column_lines, row_lines, round, walk, dual, walk.edge);
+    update_basis(team, walk, freed, answer, primal.speed, dual.speed);
+    walk.stalls = primal.step > 0 || dual.step > 0 ? 0 : walk.stalls + 1;
+    walk.pivots += 1;
+    if (walk.has_leapt) walk.level = 2 * walk.delta / round.fall;
+    if (walk.drifted) walk.status = STALE;
+}
+
+// Takes one problem of the round at most round.steps steps further down its path.
+// shortcut(walk, most) may take up to that many steps in its own way, and says how many it took.
+template <class Team, class Rows, class Columns, class Shortcut>
+HOUDINI_FUNCTION void advance(Team &team, Rows &row_lines, Columns &column_lines,
+                              const Round &round, Index problem, const Scratch &scratch,
+                              Shortcut &&shortcut) {
+    Walk walk = open_walk(round, problem, scratch);
+    for (Index step = 0; step < round.steps && may_step(round, walk);) {
+        if (step == 0 || must_resume(round, walk)) resume(team, row_lines, column_lines, round, walk);
+        if (!may_step(round, walk)) break;
+        const Index taken = shortcut(walk, round.steps - step);
+        if (taken == 0) take_step(team, row_lines, column_lines, round, problem, walk);
+        step += taken > 0 ? taken : 1;
+    }
+    team.flush(walk.inverse);
     team.once([&] { close_walk(round, problem, walk); });
 }
+
+struct NoShortcut {
+    HOUDINI_METHOD Index operator()(const Walk &, Index) const { return 0; }
+};
 
 }  // namespace houdini

@@ -9,13 +9,28 @@
 //   shortlist(walk, floor, bound)
 //                              list every position that may block the direction within `bound`,
 //                              with its product and rate in the limited Side, and say how many
-//   move(walk, step)           the values have moved along that direction
-//   mask, unmask               a position has become active, or has stopped being so
+//   move(walk, step)           the values have moved along that direction, or moved on along it
+//   mask(position)             it has become active
+//   unmask(walk, slot)         the position in this slot of the limited side has stopped being so
 #pragma once
 
 #include "candidates.hpp"
 
 namespace houdini {
+
+// The shortlist of a side whose products and rates are all known.
+template <bool primal, class Team>
+HOUDINI_FUNCTION int list_blocking(Team &team, const Side limited, double delta, double floor,
+                                   double bound, int *list) {
+    bound = smaller(bound, team.least(limited.count, [=](int position) {
+        return longest_step_at<primal>(limited, position, delta, floor);
+    }));
+    const auto blocks = [=](int position) {
+        return may_block_within(position_candidate<primal>(limited, position, 1, delta), floor, bound) |
+               may_block_within(position_candidate<primal>(limited, position, -1, delta), floor, bound);
+    };
+    return team.select(limited.count, blocks, list);
+}
 
 // The plain form, with every product in float64. `Reader` gives load, entry, and
 // combine(extent, weights, out), which is the weighted sum of the loaded lines.
@@ -30,19 +45,9 @@ struct ExactLines : Reader {
 
     template <class Team>
     HOUDINI_METHOD int shortlist(Team &team, const Walk &walk, double floor, double bound) {
-        const Side limited = walk.limited<primal>(), &moving = walk.moving<primal>();
-        const double delta = walk.delta;
+        const Side &limited = walk.limited<primal>(), &moving = walk.moving<primal>();
         this->combine(team, walk.basis.extent, moving.direction, limited.rate);
-        bound = smaller(bound, team.least(limited.count, [=](int position) {
-            return longest_step_at<primal>(limited, position, delta, floor);
-        }));
-        const auto blocks = [=](int position) {
-            return blocks_within(position_candidate<primal>(limited, position, 1, delta), floor,
-                                 bound) |
-                   blocks_within(position_candidate<primal>(limited, position, -1, delta), floor,
-                                 bound);
-        };
-        return team.select(limited.count, blocks, walk.shortlist);
+        return list_blocking<primal>(team, limited, walk.delta, floor, bound, walk.shortlist);
     }
 
     template <class Team>
@@ -53,7 +58,7 @@ struct ExactLines : Reader {
 
     // The NaN in the product is mask enough.
     HOUDINI_METHOD void mask(int) {}
-    HOUDINI_METHOD void unmask(const Side &, int, double) {}
+    HOUDINI_METHOD void unmask(const Walk &, int) {}
 };
 
 }  // namespace houdini

@@ -11,12 +11,14 @@ struct Block {
     int index;    // the position that reaches a bound, or the slot whose value reaches zero
     double side;  // +1 at a position's upper bound, -1 at its lower
     double step, speed;
+    double clear;  // for NOTHING: how long a step is known to be free
 };
 
-// Finds what first blocks the moving side's direction, unless nothing does within `reach`.
+// Finds what first blocks the moving side's direction, unless nothing does within `reach`. It looks
+// as far as `horizon`.
 template <bool primal, class Team, class Lines>
 HOUDINI_FUNCTION Block ratio_test(Team &team, Lines &lines, const Round &round, const Walk &walk,
-                                  double length, double reach) {
+                                  double length, double reach, double horizon) {
     const Side &limited = walk.limited<primal>(), moving = walk.moving<primal>();
     const int extent = walk.basis.extent, count = limited.count;
     const int *positions = walk.shortlist, *slots = walk.slot_list;
@@ -25,13 +27,13 @@ HOUDINI_FUNCTION Block ratio_test(Team &team, Lines &lines, const Round &round, 
 
     const double slot_bound = team.least(
         extent, [=](int slot) { return longest_step(slot_candidate(moving, slot), floor); });
-    const int listed = lines.shortlist(team, walk, floor, smaller(slot_bound, reach));
-    const double bound = smaller(slot_bound, team.least(listed, [&](int item) {
+    const int listed = lines.shortlist(team, walk, floor, smaller(slot_bound, horizon));
+    const double bound = smaller(slot_bound, team.least_of_few(listed, [&](int item) {
         return longest_step_at<primal>(limited, positions[item], delta, floor);
     }));
-    if (bound >= reach) return {Block::NOTHING, 0, 0, reach, 0};
+    if (bound >= reach) return {Block::NOTHING, 0, 0, reach, 0, smaller(bound, horizon)};
     const int slots_listed = team.select(
-        extent, [=](int slot) { return blocks_within(slot_candidate(moving, slot), floor, bound); },
+        extent, [=](int slot) { return may_block_within(slot_candidate(moving, slot), floor, bound); },
         walk.slot_list);
 
     // Codes order the candidates as the array engine does: upper bounds, lower bounds, slots.

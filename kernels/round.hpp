@@ -44,7 +44,7 @@ struct Round {
     Index *log_filled;              // (batch, 3)
     double *log_delta;              // (batch, log_length)
     Index *log_sizes;               // (batch, log_length, 2)
-    Index *log_rows, *log_columns;  // (batch, log_length * capacity)
+    int *log_rows, *log_columns;  // (batch, log_length * capacity)
     double *log_y, *log_x;          // (batch, log_length * capacity)
 };
 

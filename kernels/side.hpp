@@ -33,15 +33,18 @@ struct Side {
 struct Walk {
     Side rows, columns;
     Square basis;                                   // A[rows, columns]
-    Square inverse;                                 // zero in the rows and columns of free slots
+    Inverse inverse;                                // zero in the rows and columns of free slots
     double *edge, *target, *residual, *correction;  // (capacity,)
     int *shortlist, *slot_list;                     // the positions, and the slots, that may block
     int size;                                       // active rows, and as many active columns
     double delta, level, near;
+    double clear;  // nothing blocks the present d above this delta
     Index status, reached, pivots, stalls;
+    Index resumed;  // the pivots that had been made when the walk was last resumed
     Index logged, rows_logged, columns_logged;
     bool ill_conditioned;  // a correction has been more than noise, so refine every solve
     bool drifted, has_leapt;
+    Index refinements;  // in this round
 
     // A primal step moves x, and the rows limit it. A dual step moves y, and the columns limit it.
     template <bool primal>
@@ -99,7 +102,7 @@ HOUDINI_FUNCTION Walk open_walk(const Round &round, Index problem, const Scratch
     columns.checksum = scratch.slots + 11 * capacity;
 
     walk.basis = {round.basis + slots * capacity, 0, capacity};
-    walk.inverse = {round.inverse + slots * capacity, 0, capacity};
+    walk.inverse = {{round.inverse + slots * capacity, 0, capacity}};
     walk.edge = scratch.slots + 4 * capacity;
     walk.target = scratch.slots + 5 * capacity;
     walk.residual = scratch.slots + 6 * capacity;

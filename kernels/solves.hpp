@@ -7,19 +7,9 @@ namespace houdini {
 
 // `transposed` selects B'z = target, whose unknown lives on the rows. Otherwise B z = target.
 
-template <bool transposed, class Team>
-HOUDINI_FUNCTION void apply(Team &team, const Square &matrix, const double *vector, double *out) {
-    if (transposed) {
-        team.multiply_transposed(matrix, vector, out);
-    } else {
-        team.multiply(matrix, vector, out);
-    }
-}
-
-template <bool transposed>
-HOUDINI_FUNCTION double &at(const Square &matrix, int row, int column) {
-    return transposed ? matrix.data[column * matrix.stride + row]
-                      : matrix.data[row * matrix.stride + column];
+template <bool transposed, class Team, class Matrix>
+HOUDINI_FUNCTION void apply(Team &team, const Matrix &matrix, const double *vector, double *out) {
+    team.template multiply<transposed>(matrix, vector, out);
 }
 
 // The size of a vector on a side's slots, in units that do not depend on the scaling of A.
@@ -52,7 +42,8 @@ HOUDINI_FUNCTION void count_line(Team &team, const Walk &walk, int slot, bool en
 // Makes z solve its system to working accuracy, and returns its length.
 //
 // One mixture of all the equations shows an error in any of them, and the checksums make it cheap.
-// Only when it fails is the full residual worth its two passes over the basis.
+// Only when it fails is the full residual worth its two passes over the basis. The rounding of
+// the mixture grows with the number of equations, and so does what it is allowed.
 template <bool transposed, class Team>
 HOUDINI_FUNCTION double refine(Team &team, const Round &round, Walk &walk, double *z) {
     const Side &unknowns = walk.limited<transposed>();
@@ -64,15 +55,17 @@ HOUDINI_FUNCTION double refine(Team &team, const Round &round, Walk &walk, doubl
     const double length = length_of(team, unknowns, extent, z);
     const double error = team.sum(
         extent, [=](int slot) { return mix[slot] * target[slot] - checksum[slot] * z[slot]; });
-    if (magnitude(error) <= round.refine * length && !walk.ill_conditioned) return length;
+    const double allowed = round.refine * larger(1, extent / 8.0) * length;
+    if (magnitude(error) <= allowed && !walk.ill_conditioned) return length;
 
     apply<transposed>(team, walk.basis, z, residual);
     team.each(extent, [=](int slot) { residual[slot] = target[slot] - residual[slot]; });
     apply<transposed>(team, walk.inverse, residual, correction);
     team.each(extent, [=](int slot) { z[slot] += correction[slot]; });
     const double change = length_of(team, unknowns, extent, correction);
-    walk.ill_conditioned |= change > 100 * round.refine * length;
-    walk.drifted |= !(change <= round.drift * length);
+    walk.ill_conditioned |= change > 100 * allowed;
+    // A refined e spoils the inverse a little, so refinements go on until that is recomputed.
+    walk.drifted |= !(change <= round.drift * length) || ++walk.refinements > 256 + 2 * extent;
     return length;
 }
 

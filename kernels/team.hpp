@@ -6,10 +6,13 @@
 //   each(count, work)                      work(i) for all i, in any order
 //   once(work)                             work() by one member
 //   sum(count, term), least(count, term)   reductions, whose result every member gets
+//   least_of_few(count, term)              the same, where count is mostly 1 or 2
 //   first(count, test)                     the least i that passes test(i), or count
 //   best(count, choice)                    the winner among the Choices choice(i)
 //   select(count, test, list)              list each i that passes test(i); say how many
-//   multiply, multiply_transposed, subtract_outer       on a Square
+//   multiply<transposed>(matrix, v, out)   on a Square or an Inverse
+//   multiply_magnitudes<transposed>        the same for |matrix| |v|, on a Square
+//   subtract_outer, read_line<row>, clear_line<row>, flush       on an Inverse
 #pragma once
 
 #include "round.hpp"
@@ -46,5 +49,16 @@ struct Square {
     int extent;
     Index stride;
 };
+
+// A team may delay the updates of this one, so `stored` is the whole matrix only after a flush.
+struct Inverse {
+    Square stored;
+};
+
+template <bool transposed>
+HOUDINI_FUNCTION double &at(const Square &matrix, int row, int column) {
+    return transposed ? matrix.data[column * matrix.stride + row]
+                      : matrix.data[row * matrix.stride + column];
+}
 
 }  // namespace houdini

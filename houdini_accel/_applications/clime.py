@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
 from .._interface.arrays import (
     read_deltas,
@@ -88,7 +88,8 @@ def clime(
         options = replace(options, backend=backend)
     matrix = _read_covariance(S, options)
     rounding = max(known_rounding(S), min(rounding_of(S), SINGLE) / 4, tolerances.GRAM_ROUNDING)
-    matrix, variances = _with_ridge(matrix, ridge)
+    matrix = _with_ridge(matrix, ridge) if ridge else matrix
+    variances = _diagonal(matrix)
     require_variation(variances, names, "S", not known_rounding(S))
 
     p = matrix.shape[0]
@@ -109,19 +110,7 @@ def _read_covariance(S: Any, options: Options) -> Matrix:
     matrix = place_matrix(S, options.backend, "S")
     if isinstance(S, Placed):
         return matrix
-    backend, lopsided = matrix.backend, matrix.shape[0] != matrix.shape[1]
-    if isinstance(matrix, Dense) and not lopsided:
-        with backend.scope():
-            xp, array = backend.xp, read_table(backend, matrix.array, "S")
-            lopsided = bool(
-                xp.max(xp.abs(array - array.T)) > tolerances.SYMMETRY * xp.max(xp.abs(array))
-            )
-    elif isinstance(matrix, Sparse) and not lopsided:
-        lopsided = (
-            abs(matrix.by_rows - matrix.by_columns).max()
-            > tolerances.SYMMETRY * abs(matrix.by_rows).max()
-        )
-    if lopsided:
+    if matrix.shape[0] != matrix.shape[1] or not _is_symmetric(matrix):
         raise ValueError(
             f"S, of shape {matrix.shape}, is not symmetric, so it is not a covariance. "
             "If its rows are samples, pass from_data=True."
@@ -129,21 +118,42 @@ def _read_covariance(S: Any, options: Options) -> Matrix:
     return matrix
 
 
-def _with_ridge(matrix: Matrix, ridge: float) -> tuple[Matrix, np.ndarray]:
-    """The matrix with the ridge added, and its diagonal on the host."""
+def _is_symmetric(matrix: Matrix) -> bool:
+    if isinstance(matrix, Gram):
+        return True
+    backend, limit = matrix.backend, tolerances.SYMMETRY * np.abs(_diagonal(matrix)).max()
+    if isinstance(matrix, Sparse):
+        return bool(abs(matrix.by_rows - matrix.by_columns).max() <= limit)
+    assert isinstance(matrix, Dense)
+    with backend.scope():
+        if np.isfinite(limit) and backend.is_symmetric(matrix.array, float(limit)):
+            return True
+        read_table(backend, matrix.array, "S")  # raises for an entry that is not finite
+    return False
+
+
+def _diagonal(matrix: Matrix) -> np.ndarray:
+    if isinstance(matrix, Sparse):
+        return matrix.by_rows.diagonal()
+    backend = matrix.backend
+    with backend.scope():
+        if isinstance(matrix, Gram):
+            return backend.to_host(matrix.diagonal)
+        assert isinstance(matrix, Dense)
+        index = backend.arange(matrix.shape[0])[:, None]
+        return backend.to_host(backend.gather(matrix.array, index))[:, 0]
+
+
+def _with_ridge(matrix: Matrix, ridge: float) -> Matrix:
     backend, p = matrix.backend, matrix.shape[0]
     with backend.scope():
         if isinstance(matrix, Gram):
-            gram = Gram(matrix.factor, matrix.ridge + ridge, matrix.diagonal + ridge)
-            return gram, backend.to_host(gram.diagonal)
+            return Gram(matrix.factor, matrix.ridge + ridge, matrix.diagonal + ridge)
         if isinstance(matrix, Sparse):
-            array = matrix.by_rows + ridge * csr_array((np.ones(p), np.arange(p), np.arange(p + 1)))
-            return Sparse.of(backend, array), array.diagonal()
+            return Sparse.of(backend, matrix.by_rows + ridge * eye_array(p))
         assert isinstance(matrix, Dense)
         index, array = backend.arange(p)[:, None], matrix.array
-        if ridge:
-            array = backend.xp.where(index == index.T, array + ridge, array)
-        return Dense(backend, array), backend.to_host(backend.gather(array, index))[:, 0]
+        return Dense(backend, backend.xp.where(index == index.T, array + ridge, array))
 
 
 def require_variation(variances: np.ndarray, names: Any, argument: str, is_given: bool) -> None:

@@ -1,11 +1,12 @@
 """The result of CLIME."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, triu, vstack
+from scipy.sparse import csc_array, csr_array, diags_array, triu, vstack
 from scipy.sparse.linalg import eigsh
 
 from .._backends import Array
@@ -56,7 +57,10 @@ class Precision(Solution):
 
     @property
     def precision_sparse(self) -> Any:
-        matrices = [matrix.copy() for matrix in self._matrices]
+        matrices = [
+            _holding(matrix, matrix.data.copy(), matrix.indices.copy(), matrix.indptr.copy())
+            for matrix in self._matrices
+        ]
         return matrices if self._answers.delta.ndim else matrices[0]
 
     @cached_property
@@ -102,11 +106,10 @@ class Precision(Solution):
 
     @cached_property
     def _matrices(self) -> list[csr_array]:
-        size, matrices = len(self._chosen), []
-        for number, is_solved in enumerate(self._is_solved):
-            matrix = symmetrised(
-                self._answers.x[number * size : (number + 1) * size][:, self._chosen]
-            )
+        size, matrices, raw = len(self._chosen), [], self._answers.x
+        if not np.array_equal(self._chosen, np.arange(raw.shape[1])):
+            raw = raw[:, self._chosen]
+        for matrix, is_solved in zip(symmetrised(raw), self._is_solved, strict=True):
             if not is_solved:
                 matrix = csr_array(diags_array(np.full(size, np.nan)))
             elif self._variances is not None:
@@ -128,11 +131,30 @@ class Precision(Solution):
         self._chosen, self._variances = state["chosen"], state["variances"]
 
 
-def symmetrised(raw: csr_array) -> csr_array:
-    above, below = triu(raw, 1, format="csr"), triu(raw.T, 1, format="csr")
-    below_is_smaller = abs(below) < abs(above)
-    kept = above - above * below_is_smaller + below * below_is_smaller
-    return csr_array(kept + kept.T + diags_array(raw.diagonal()))
+def symmetrised(raw: csr_array) -> Iterator[csr_array]:
+    """Each of a stack of square matrices. They are done at once, as the blocks of a diagonal."""
+    height, size = raw.shape
+    firsts = np.arange(0, height, size, dtype=raw.indices.dtype)
+    columns = raw.indices + np.repeat(firsts, np.diff(raw.indptr[::size]))
+    mirrored = csc_array((raw.data, columns, raw.indptr), (height, height)).tocsr()
+    own = mirrored.T.tocsr()
+    # Both are now sorted, so these products store the same cells in the same order.
+    own, mirrored = own.multiply(mirrored.astype(bool)), mirrored.multiply(own.astype(bool))
+    is_lower = own.indices < np.repeat(np.arange(height), np.diff(own.indptr))
+    excess = np.abs(own.data) - np.abs(mirrored.data)
+    values = np.where((excess > 0) | (excess == 0) & is_lower, mirrored.data, own.data)
+    empty = csr_array((size, size))
+    for first in firsts.tolist():
+        starts = own.indptr[first : first + size + 1]
+        stored = slice(starts[0], starts[-1])
+        yield _holding(empty, values[stored], own.indices[stored] - first, starts - starts[0])
+
+
+def _holding(like: csr_array, *arrays: np.ndarray) -> csr_array:
+    """A matrix of the same shape, from valid arrays. SciPy's checks take longer than a small solve."""
+    twin = copy(like)
+    twin.data, twin.indices, twin.indptr = arrays
+    return twin
 
 
 def made_positive_definite(precision: csr_array, variances: np.ndarray) -> csr_array:

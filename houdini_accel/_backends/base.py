@@ -132,6 +132,16 @@ class Backend:
             peak = xp.maximum(peak, xp.max(xp.abs(matrix[part, :]) * factor[part, None], axis=0))
         return peak
 
+    def is_symmetric(self, matrix: Array, limit: float) -> bool:
+        """Whether it is finite and within `limit` of its transpose, without a copy of it."""
+        xp, size = self.xp, matrix.shape[0]
+        height, misses = max(1, self.batch_bytes // 256 // size), self.zeros(1)
+        for top in range(0, size, height):
+            part = slice(top, min(top + height, size))
+            gaps = xp.abs(matrix[part, :] - matrix[:, part].T)
+            misses = misses + xp.sum(xp.astype(~(gaps <= limit), xp.float64))
+        return not self.to_host(misses)[0]
+
     def invert(self, matrices: Array) -> Array:
         """Invert a stack. A singular member gives entries that are not finite."""
         try:

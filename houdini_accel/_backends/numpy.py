@@ -2,6 +2,7 @@
 
 from functools import partial
 from math import prod
+from mmap import ACCESS_COPY, mmap
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from . import native
 from .base import Array, InPlaceBackend
 
 CACHE_LINE = 64
+LAZY_NUMBERS = 1 << 12
 LARGE_BYTES = 1 << 14  # copying this much costs more than a turn of a Python loop
 
 
@@ -44,8 +46,8 @@ class NumPyBackend(InPlaceBackend):
         return array
 
     def set_aside(self, arrays: list[Array], counts: np.ndarray) -> list[Array]:
-        if len(counts) == 1:
-            return [array[0, : counts[0]] for array in arrays]
+        if len(arrays[0]) == 1:
+            return [array[0, : counts.sum()] for array in arrays]
         return super().set_aside(arrays, counts)
 
     def sparse(self, matrix: Any) -> Any:
@@ -55,6 +57,8 @@ class NumPyBackend(InPlaceBackend):
         """A stack of matrices starts on a cache line, which speeds the kernel by a tenth."""
         if len(shape) < 3:
             return np.zeros(shape, dtype)
+        if prod(shape) >= LAZY_NUMBERS > prod(shape[1:]):  # it may well never be touched
+            return np.frombuffer(mmap(-1, 8 * prod(shape), access=ACCESS_COPY), dtype).reshape(shape)
         memory = np.zeros(prod(shape) + CACHE_LINE // 8, dtype)
         start = -memory.ctypes.data % CACHE_LINE // 8
         return memory[start : start + prod(shape)].reshape(shape)
@@ -85,6 +89,11 @@ class NumPyBackend(InPlaceBackend):
         peak = np.empty(matrix.shape[1])
         native.kernel.largest(native.kernel.Rows.strided(matrix), factor, peak, threads)
         return peak
+
+    def is_symmetric(self, matrix: Array, limit: float) -> bool:
+        if native.kernel is None:
+            return super().is_symmetric(matrix, limit)
+        return native.kernel.is_symmetric(native.kernel.Rows.strided(matrix), limit)
 
     def maybe(self, condition: Array) -> bool:
         return bool(np.count_nonzero(condition))

@@ -46,12 +46,12 @@ def engine_name(name: str, matrix: Matrix, batch: int) -> str:
     return "fused" if suits and not obstacle else "array"
 
 
-def choose_engine(name: str, matrix: Matrix, threads: int) -> Engine:
+def choose_engine(name: str, matrix: Matrix, threads: int, batch: int = 1) -> Engine:
     """The pivoting engine that `engine_name` gave."""
     if matrix.backend.name == "cupy":
         from .cuda import FusedCudaEngine, ratio_test  # needs CuPy
 
         return FusedCudaEngine(matrix) if name == "fused" else ArrayEngine(matrix, ratio_test)
     if name == "fused":
-        return FusedEngine(matrix, threads)
+        return FusedEngine(matrix, threads, batch)
     return ArrayEngine(matrix)

@@ -46,6 +46,7 @@ def ratio_test(
 class FusedCudaEngine:
     name = "fused"
     growth = 2.0
+    has_compact_log = False
 
     def __init__(self, matrix: Any) -> None:
         self.matrix, self.xp = matrix, matrix.backend.xp

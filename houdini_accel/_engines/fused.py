@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import native
+from .._backends import HOST, native
 from .._matrices import Dense, Gram, Matrix, Sparse
 from .._model import Log, Plan, State, Terms, tolerances
 from .base import pivot_cost
 
-ROUND_COST = 1e9  # numbers read, mostly at 16 bits and from a cache
+ROUND_COST = 4e9  # numbers read, mostly at 16 bits and from a cache
 LONG_ROUND = 128  # steps that repay what it costs to take a problem up again
+WORKING_LENGTH = 3200  # the m + n from which pivots on working sets are the quicker
+LINES_FOR_EACH = 32  # a batch with a problem for this many lines of A repays a shared coarse copy
 
 
 def first_capacity(batch: int) -> int:
@@ -26,7 +28,7 @@ def empty_log(xp: Any, state: State, length: int) -> Log:
         xp.empty((batch, length, 2), dtype=xp.int64),
         *(
             xp.empty((batch, entries), dtype=dtype)
-            for dtype in (xp.int64, xp.int64, xp.float64, xp.float64)
+            for dtype in (xp.int32, xp.int32, xp.float64, xp.float64)
         ),
     )
 
@@ -57,7 +59,7 @@ def round_fields(terms: Terms, state: State, log: Log, plan: Plan) -> dict[str, 
     }
 
 
-def _rows_of(matrix: Matrix) -> Any:
+def rows_of(matrix: Matrix) -> Any:
     rows, length = native.kernel.Rows, matrix.shape[1]
     if isinstance(matrix, Dense):
         return rows.strided(matrix.array)
@@ -74,19 +76,40 @@ def _rows_of(matrix: Matrix) -> Any:
 
 class FusedEngine:
     name = "fused"
+    has_compact_log = True
     growth = 2.0  # free slots cost it memory, and no time
 
-    def __init__(self, matrix: Matrix, threads: int) -> None:
+    def __init__(self, matrix: Matrix, threads: int, batch: int) -> None:
         self.matrix = matrix
-        rows = _rows_of(matrix)
-        columns = rows if matrix.T is matrix else _rows_of(matrix.T)
-        self._workspace = native.kernel.Workspace(rows, columns, threads, native.instruction_set())
+        rows = rows_of(matrix)
+        columns = rows if matrix.T is matrix else rows_of(matrix.T)
+        self._workspace = native.kernel.Workspace(rows, columns, threads, native.instruction_set(), WORKING_LENGTH)
+        is_large = batch > 1 and LINES_FOR_EACH * batch >= max(matrix.shape)
+        self._awaits_copy = is_large and isinstance(matrix, Dense)
 
     def advance(self, terms: Terms, state: State, plan: Plan, log_length: int) -> tuple[State, Log]:
         state = State(*map(np.ascontiguousarray, state))
-        log = empty_log(np, state, log_length)
-        self._workspace.advance(round_fields(terms, state, log, plan))
-        return state, log
+        batch = len(state.delta)
+        log = empty_log(np, state, log_length if batch == 1 else 0)
+        fields = round_fields(terms, state, log, plan) | {"log_length": log_length}
+        if self._awaits_copy:
+            self._share_copy(fields)
+        self._workspace.advance(fields)
+        return state, log if batch == 1 else self._compact_log(log.filled)
+
+    def _compact_log(self, filled: np.ndarray) -> Log:
+        points, duals, primals = filled.sum(axis=0).tolist()
+        headings = np.empty((1, points)), np.empty((1, points, 2), np.int64)
+        entries = (np.empty((1, size), kind) for kind in (np.int32, float) for size in (duals, primals))
+        log = Log(filled, *headings, *entries)
+        self._workspace.write_log(*log[1:])
+        return log
+
+    def _share_copy(self, fields: dict[str, Any]) -> None:
+        """Where it does not fit, each thread goes on copying the lines that it needs."""
+        self._awaits_copy, words = False, self._workspace.copy_size()
+        if 4 * words <= HOST.free_bytes() / 4:
+            self._workspace.share_copy(fields, np.empty(words, np.int32))
 
     def first_capacity(self, batch: int) -> int:
         return first_capacity(batch)

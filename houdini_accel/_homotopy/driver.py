@@ -102,7 +102,8 @@ class Driver:
     def advance(self, cohort: Cohort) -> tuple[Cohort, Log]:
         batch, capacity = cohort.state.rows.shape
         steps, trace = self.engine.steps(batch, capacity), self.journal.trace
-        length = min(steps, max(16, LOG_BYTES // (32 * batch * capacity)))
+        holders = 1 if self.engine.has_compact_log else batch
+        length = min(steps, max(16, LOG_BYTES // (32 * holders * capacity)))
         length = min(length, 16 * capacity if trace else len(self.journal.stops))
         plan = Plan(steps, trace, self.limits.max_pivots)
         state, log = self.engine.advance(cohort.terms, cohort.state, plan, length)

@@ -48,7 +48,12 @@ def primal_errors(
     def given(chosen: np.ndarray) -> tuple[Any, ...]:
         return *box(chosen), points.delta[chosen, None], problem.column_scale
 
-    excess = _worst_excess(problem.matrix.T, points.x, box, threads) - points.delta
+    if threads and len(limits) and audit.applies(problem.matrix):
+        whole = Box(problem.lower, problem.upper, problem.row_weights)
+        excess = audit.worst_excess(problem.matrix.T, points.x, points.owner, whole, threads)
+    else:
+        excess = judged(_judge_excess, problem.matrix.T, points.x, np.arange(len(limits)), box)
+    excess -= points.delta
     errors = np.repeat(np.where(excess <= 0, 0, excess / points.delta)[:, None], 2, axis=1)
     if len(doubtful := np.flatnonzero(~(errors[:, 0] <= limits))):
         errors[doubtful] = judged(_judge_rows, problem.matrix.T, points.x, doubtful, given)
@@ -65,7 +70,11 @@ def dual_errors(problem: Problem, y: csr_array, threads: int | None) -> np.ndarr
     count = np.diff(y.indptr)[:, None] * 1.0
     errors, passes = np.zeros((len(count), 2)), count[:, 0] == 0
     if problem.positive_cost.all():
-        excess = np.maximum(_worst_excess(problem.matrix, y, lambda _: box, threads), 0)
+        if threads and len(count) and audit.applies(problem.matrix):
+            excess = audit.worst_excess(problem.matrix, y, None, box, threads)
+        else:
+            excess = judged(_judge_excess, problem.matrix, y, np.arange(len(count)), lambda _: box)
+        excess = np.maximum(excess, 0)
         length = weighted_sums(y, np.abs(y.data), problem.row_scale)
         hidden = tolerances.sum_rounding(count[:, 0]) * length / unit
         errors = np.column_stack([excess, excess + hidden])
@@ -134,22 +143,6 @@ def _judge_excess(matrix: Matrix, weights: Array, index: Array, *box: Array) -> 
     xp, product, (lower, upper, unit) = matrix.backend.xp, matrix.combine(weights, index), box
     excess = xp.maximum(product - upper, lower - product) / unit
     return xp.max(excess, axis=1) + _poison(xp, product)[:, 0]
-
-
-def _worst_excess(
-    matrix: Matrix, vectors: csr_array, box: Callable[[np.ndarray], Box], threads: int | None
-) -> np.ndarray:
-    count, found = vectors.shape[0], []
-    if not (threads and count and audit.applies(matrix)):
-        return judged(_judge_excess, matrix, vectors, np.arange(count), box)
-    # Bounds that differ between vectors take as much room as the products would.
-    shared = box(np.array([0, 0])).lower.size == matrix.shape[1]
-    size = audit.most_vectors(matrix, vectors) if shared else _products_at_once(matrix)
-    for first in range(0, count, size):
-        part = vectors if count <= size else vectors[first : first + size]
-        bounds = box(np.arange(first, min(first + size, count)))
-        found.append(audit.worst_excess(matrix, part, bounds, threads))
-    return np.concatenate(found)
 
 
 def _products_at_once(matrix: Matrix) -> int:

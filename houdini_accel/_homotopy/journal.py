@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from .._backends import HOST, Array, Backend
 from .._model import Log, Problem, State, Status
-from .outcome import Points
+from .outcome import Points, joined
 
 
 class Page(NamedTuple):
@@ -104,11 +104,12 @@ def _stack(counts: np.ndarray, indices: tuple, values: tuple, width: int) -> csr
     index_type = np.int32 if counts.sum() < 2**31 else np.int64
     starts = np.zeros(len(counts) + 1, index_type)
     np.cumsum(counts, out=starts[1:])
-    positions = np.concatenate(indices, dtype=index_type)
+    positions = joined(indices).astype(index_type, copy=False)
     # SciPy would trust them, and they come from a kernel. Unsigned, a negative one is too large.
     if positions.view(f"u{positions.itemsize}").max(initial=0) >= width:
         raise RuntimeError("An engine logged an index beyond the matrix. Please report this.")
-    lines = csr_array((np.concatenate(values), positions, starts), shape=(len(counts), width))
+    lines = csr_array((joined(values), positions, starts), shape=(len(counts), width))
     if not lines.data.all():
+        lines = lines.copy()  # it may share its arrays with a page
         lines.eliminate_zeros()
     return lines

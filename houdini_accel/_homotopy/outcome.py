@@ -1,10 +1,13 @@
 """What a batch of homotopies found, on the host: supports and values only."""
 
+from collections.abc import Sequence
 from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
+
+FEW_RUNS = 32
 
 
 class Points(NamedTuple):
@@ -22,7 +25,13 @@ class Points(NamedTuple):
         return Points(*(field[chosen] for field in self))
 
     def where(self, kept: np.ndarray) -> "Points":
-        return self if kept.all() else self.take(np.flatnonzero(kept))
+        if kept.all():
+            return self
+        edges = np.flatnonzero(np.diff(kept, prepend=False, append=False))
+        if not 0 < len(edges) <= 2 * FEW_RUNS:
+            return self.take(np.flatnonzero(kept))
+        x, y = (_runs_of(lines, kept, edges) for lines in (self.x, self.y))
+        return Points(self.owner[kept], self.delta[kept], x, y)
 
 
 class Outcome(NamedTuple):
@@ -47,6 +56,21 @@ class Outcome(NamedTuple):
         owners = [own + first for own, first in zip(owner, firsts, strict=True)]
         points = Points(np.concatenate(owners), np.concatenate(delta), vstack(x), vstack(y))
         return cls(points, *map(np.concatenate, zip(*(part[1:] for part in parts), strict=True)))
+
+
+def _runs_of(lines: csr_array, kept: np.ndarray, edges: np.ndarray) -> csr_array:
+    """lines[kept], by copying whole runs. `edges` has the start and the end of each."""
+    runs = [slice(*run) for run in lines.indptr[edges].reshape(-1, 2).tolist()]
+    starts = np.zeros(np.count_nonzero(kept) + 1, lines.indptr.dtype)
+    np.cumsum(np.diff(lines.indptr)[kept], out=starts[1:])
+    values, indices = (joined([part[run] for run in runs]) for part in (lines.data, lines.indices))
+    return csr_array((values, indices, starts), (len(starts) - 1, lines.shape[1]))
+
+
+def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """End to end, without a copy if only one has entries."""
+    filled = [part for part in parts if len(part)]
+    return filled[0] if len(filled) == 1 else np.concatenate(filled or parts)
 
 
 def weighted_sums(lines: csr_array, terms: np.ndarray, weights: np.ndarray) -> np.ndarray:

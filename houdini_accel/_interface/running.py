@@ -32,7 +32,7 @@ class Job(NamedTuple):
         if self.engine == "lp":
             follow_by_lp(problem, self.limits, journal, report)
         else:
-            engine = choose_engine(self.engine, problem.matrix, self.threads)
+            engine = choose_engine(self.engine, problem.matrix, self.threads, problem.batch)
             follow(problem, engine, self.limits, journal, report)
 
     def solve(self, problem: Problem) -> Outcome:

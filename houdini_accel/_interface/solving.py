@@ -53,7 +53,9 @@ def solution_of(
 def _rows_or_empty(lines: csr_array, chosen: np.ndarray) -> csr_array:
     if np.array_equal(chosen, np.arange(lines.shape[0])):
         return lines
-    return vstack([lines, csr_array((1, lines.shape[1]))], format="csr")[chosen]
+    if chosen.max() == lines.shape[0]:
+        lines = vstack([lines, csr_array((1, lines.shape[1]))], format="csr")
+    return lines[chosen]
 
 
 def paths_of(

@@ -78,7 +78,10 @@ class Problem:
         return top_of(self.lower, self.upper, self.row_weights)
 
     def _largest_stored(self) -> np.ndarray:
-        return (abs(self.lower) / self.row_weights).max(axis=1).toarray().ravel()
+        sides, top = self.lower, np.zeros(self.batch)
+        owner = np.repeat(np.arange(self.batch), np.diff(sides.indptr))
+        np.maximum.at(top, owner, np.abs(sides.data) / self.row_weights[sides.indices])
+        return top
 
     def bounds(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The dense lower and upper bounds of some members."""

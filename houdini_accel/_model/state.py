@@ -54,7 +54,8 @@ class Log(NamedTuple):
     """The points that one round passed: x at `delta`, and the y of the segment that ends there.
 
     A problem's vectors lie end to end as indices and values, among which may be zeros. Beyond
-    what is filled, the arrays hold anything.
+    what is filled, the arrays hold anything. A compact log has all the problems end to end, in
+    one row of each array but `filled`.
     """
 
     filled: Array  # (batch, 3) points, entries of y, and entries of x

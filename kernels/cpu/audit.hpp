@@ -7,8 +7,8 @@
 namespace houdini {
 namespace {
 
-constexpr int ACROSS = 4, WIDTH = ACROSS * DOUBLES;  // vectors, and positions, in a tile
-static_assert(WIDTH <= TILE && AUDITED * DOUBLES <= TILE);
+constexpr int ACROSS = REGISTERS / 8, WIDTH = ACROSS * DOUBLES;  // vectors, and positions, in a tile
+static_assert(WIDTH <= TILE && DOUBLES <= 8);
 
 // A tile that runs past the last position repeats it.
 inline void read_tile(const double *numbers, Index stride, int span, double *tile) {
@@ -41,57 +41,95 @@ inline void pack_panel(const Audit &audit, int begin, int span) {
     }
 }
 
-inline void multiply_and_compare(const Audit &audit) {
+// One owner's bounds on a tile, in units.
+struct BoundTile {
+    alignas(64) double lower[WIDTH], upper[WIDTH], factor[WIDTH];
+    int begin, span, owner = -1;
+
+    BoundTile(const Bounds &bounds, int begin, int span) : begin(begin), span(span) {
+        read_tile(bounds.unit + begin, 1, span, factor);
+        for (double &unit : factor) unit = 1 / unit;
+    }
+
+    __attribute__((noinline)) void turn_to(const Audit &audit, Index next) {
+        const Bounds &bounds = audit.bounds;
+        owner = int(next);
+        if (bounds.starts) {
+            for (double &bound : lower) bound = 0;
+            Index stored = bounds.starts[next];
+            const Index end = bounds.starts[next + 1];
+            for (Index high = end; stored < high;) {
+                const Index middle = stored + (high - stored) / 2;
+                bounds.positions[middle] < begin ? stored = middle + 1 : high = middle;
+            }
+            for (; stored < end && bounds.positions[stored] < begin + span; ++stored)
+                lower[bounds.positions[stored] - begin] = bounds.lower[stored];
+            for (int i = span; i < WIDTH; ++i) lower[i] = lower[span - 1];
+            for (int i = 0; i < WIDTH; ++i) upper[i] = lower[i];
+        } else {
+            read_tile(bounds.lower + next * audit.source.length + begin, 1, span, lower);
+            read_tile(bounds.upper + next * audit.source.length + begin, 1, span, upper);
+        }
+        for (int i = 0; i < WIDTH; ++i) lower[i] *= factor[i], upper[i] *= factor[i];
+    }
+};
+
+// Not inlined, so that the sums have all the registers to themselves.
+__attribute__((noinline)) inline void multiply_group(const Audit::Entry *entry, const Audit::Entry *end,
+                           const double *panel, Doubles (&products)[AUDITED][ACROSS]) {
+    Doubles sums[AUDITED][ACROSS] = {};
+    for (; entry < end; ++entry) {
+        const double *line = panel + entry->place * WIDTH;
+        Doubles entries[ACROSS];
+        for (int i = 0; i < ACROSS; ++i) entries[i] = load(line + i * DOUBLES);
+#pragma GCC unroll 6
+        for (int v = 0; v < AUDITED; ++v) {
+            for (int i = 0; i < ACROSS; ++i) sums[v][i] += entry->weights[v] * entries[i];
+        }
+    }
+#pragma GCC unroll 6
+    for (int v = 0; v < AUDITED; ++v) {
+        for (int i = 0; i < ACROSS; ++i) products[v][i] = sums[v][i];
+    }
+}
+
+// A maximum drops a NaN. The caller rules one out, by the size of the entries that is returned.
+inline double multiply_and_compare(const Audit &audit) {
     const int groups = (audit.count + AUDITED - 1) / AUDITED;
     constexpr double LEAST = -__builtin_inf();
     for (int i = 0; i < groups * AUDITED * DOUBLES; ++i) audit.lanes[i] = LEAST;
 
+    Doubles sizes[ACROSS] = {};
     for (int begin = 0; begin < audit.source.length; begin += WIDTH) {
         const int span = audit.source.length - begin < WIDTH ? audit.source.length - begin : WIDTH;
         pack_panel(audit, begin, span);
-        alignas(64) double lower[WIDTH], upper[WIDTH], factor[WIDTH];
-        read_tile(audit.unit + begin, 1, span, factor);
-        for (double &unit : factor) unit = 1 / unit;
-
-        const Audit::Entry *entry = audit.entries;
-        for (int group = 0; group < groups; ++group) {
-            Doubles sums[AUDITED][ACROSS] = {};
-            for (const Audit::Entry *end = audit.entries + audit.ends[group]; entry < end;
-                 ++entry) {
-                const double *line = audit.panel + entry->place * WIDTH;
-                for (int i = 0; i < ACROSS; ++i) {
-                    const Doubles entries = load(line + i * DOUBLES);
-                    for (int v = 0; v < AUDITED; ++v) sums[v][i] += entry->weights[v] * entries;
-                }
+        BoundTile tile(audit.bounds, begin, span);
+        for (Index place = 0; place < audit.line_count; ++place) {
+            for (int i = 0; i < ACROSS; ++i) {
+                const Doubles entries = load(audit.panel + place * WIDTH + i * DOUBLES);
+                sizes[i] += maximum(entries, -entries) * load(tile.factor + i * DOUBLES);
             }
-#pragma GCC unroll 3
+        }
+        for (int group = 0; group < groups; ++group) {
+            Doubles sums[AUDITED][ACROSS];
+            multiply_group(audit.entries + (group ? audit.ends[group - 1] : 0), audit.entries + audit.ends[group], audit.panel, sums);
             for (int v = 0; v < AUDITED; ++v) {
                 const Index vector = group * AUDITED + v;
-                if (audit.bound_stride ? vector < audit.count : vector == 0) {
-                    read_tile(audit.lower + vector * audit.bound_stride + begin, 1, span, lower);
-                    read_tile(audit.upper + vector * audit.bound_stride + begin, 1, span, upper);
-                }
+                if (audit.owners[vector] != tile.owner) tile.turn_to(audit, audit.owners[vector]);
                 Doubles worst = load(audit.lanes + vector * DOUBLES);
                 for (int i = 0; i < ACROSS; ++i) {
                     const int at = i * DOUBLES;
-                    const Doubles excess =
-                        maximum(sums[v][i] - load(upper + at), load(lower + at) - sums[v][i]);
-                    worst = maximum(excess * load(factor + at), worst);
+                    const Doubles product = sums[v][i] * load(tile.factor + at);
+                    worst = maximum(maximum(product - load(tile.upper + at), load(tile.lower + at) - product), worst);
                 }
-                // A maximum drops a NaN, and this keeps it.
-                worst += 0 * ((sums[v][0] + sums[v][1]) + (sums[v][2] + sums[v][3]));
                 store(audit.lanes + vector * DOUBLES, worst);
             }
         }
     }
-    for (int vector = 0; vector < audit.count; ++vector) {
-        double worst = LEAST;
-        for (int i = 0; i < DOUBLES; ++i) {
-            const double lane = audit.lanes[vector * DOUBLES + i];
-            worst = lane != lane ? -LEAST : lane > worst ? lane : worst;
-        }
-        audit.worst[vector] = worst;
-    }
+    for (int vector = 0; vector < audit.count; ++vector)
+        audit.worst[vector] = peak(load(audit.lanes + vector * DOUBLES));
+    for (int i = 1; i < ACROSS; ++i) sizes[0] += sizes[i];
+    return total(sizes[0]);
 }
 
 }  // namespace

@@ -5,10 +5,13 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
+#include <cstring>
 #include <exception>
 #include <memory>
 #include <vector>
 
+#include "buffer.hpp"
 #include "engine.hpp"
 
 namespace houdini {
@@ -18,6 +21,7 @@ struct SparseVectors {
     const Index *starts;  // (count + 1,)
     const int *lines;
     const double *values;
+    const Index *owners;  // (count,) or null if all have the first bounds
 
     bool fit(Index stored) const {
         if (starts[0] < 0 || starts[count] > stored || !std::is_sorted(starts, starts + count + 1))
@@ -26,6 +30,16 @@ struct SparseVectors {
         for (Index i = starts[0]; i < starts[count]; ++i)
             highest = std::max(highest, unsigned(lines[i]));
         return highest < unsigned(length);
+    }
+
+    int owner(int vector) const { return owners ? int(owners[vector]) : 0; }
+
+    // As y does, from one stop to the next on a segment.
+    bool repeats(int vector) const {
+        const Index own = starts[vector], before = starts[vector - 1], size = own - before;
+        return starts[vector + 1] - own == size && owner(vector) == owner(vector - 1) &&
+               !std::memcmp(values + own, values + before, size * sizeof(double)) &&
+               !std::memcmp(lines + own, lines + before, size * sizeof(int));
     }
 };
 
@@ -41,42 +55,88 @@ inline void audit_vectors(const Engine &engine, Audit audit, const SparseVectors
         lines.push_back(line);
     }
 
-    const std::unique_ptr<Audit::Entry[]> entries(new Audit::Entry[starts[last] - starts[first]]);
+    std::vector<int> distinct, owners;
+    for (int vector = first; vector < last; ++vector) {
+        if (vector == first || !vectors.repeats(vector)) distinct.push_back(vector);
+    }
+    const int count = int(distinct.size());
+    Buffer<Audit::Entry> entry_memory;
+    Audit::Entry *entries = entry_memory.any(starts[last] - starts[first]);
     std::vector<Index> ends, entry_of(lines.size(), -1);
-    Index count = 0;
-    for (int group = first; group < last; group += AUDITED) {
-        const Index begin = count;
-        for (int vector = group; vector < std::min(group + AUDITED, last); ++vector) {
+    std::vector<double> lengths(count), worst(count);
+    Index filled = 0;
+    for (int group = 0; group < count; group += AUDITED) {
+        const Index begin = filled;
+        for (int v = 0; v < AUDITED; ++v) {
+            const int vector = distinct[std::min(group + v, count - 1)];
+            owners.push_back(vectors.owner(vector));
+            if (group + v >= count) continue;
+            double length = 0;
             for (Index i = starts[vector]; i < starts[vector + 1]; ++i) {
                 const int at = place[vectors.lines[i]];
-                if (entry_of[at] < begin) entries[entry_of[at] = count++] = {{}, at};
-                entries[entry_of[at]].weights[vector - group] += vectors.values[i];
+                if (entry_of[at] < begin) entries[entry_of[at] = filled++] = {{}, at};
+                entries[entry_of[at]].weights[v] += vectors.values[i];
+                length += std::fabs(vectors.values[i]);
             }
+            lengths[group + v] = length;
         }
-        ends.push_back(count);
+        ends.push_back(filled);
     }
 
-    struct alignas(64) Tile {
-        double numbers[TILE];
-    };
-    const std::unique_ptr<Tile[]> memory(new Tile[lines.size() + ends.size() + 1]);
-    audit.count = last - first;
+    Buffer<double> memory;
+    double *out = audit.worst;
+    audit.count = count;
     audit.line_count = int(lines.size());
+    audit.owners = owners.data();
     audit.lines = lines.data();
-    audit.entries = entries.get();
+    audit.entries = entries;
     audit.ends = ends.data();
-    audit.lower += first * audit.bound_stride;
-    audit.upper += first * audit.bound_stride;
-    audit.panel = memory[0].numbers;
-    audit.lanes = memory[lines.size()].numbers;
-    audit.worst += first;
-    engine.audit(audit);
+    audit.panel = memory.any(TILE * lines.size() + 8 * owners.size());
+    audit.lanes = audit.panel + TILE * lines.size();
+    audit.worst = worst.data();
+    const double size = engine.audit(audit);
+    for (int vector = first, item = -1; vector < last; ++vector) {
+        item += item + 1 < count && distinct[item + 1] == vector;
+        out[vector] = lengths[item] * size < 1e300 ? worst[item] : HUGE_VAL;
+    }
+}
+
+// For a sparse matrix, a vector's product costs only the stored entries of its lines.
+inline void audit_on_sparse(const Audit &audit, const SparseVectors &vectors, int first, int last) {
+    const Source &source = audit.source;
+    const Bounds &bounds = audit.bounds;
+    const int length = source.length;
+    std::vector<double> product(length), factor(length), zeros(bounds.starts ? length : 0);
+    for (int i = 0; i < length; ++i) factor[i] = 1 / bounds.unit[i];
+    for (int vector = first; vector < last; ++vector) {
+        for (Index i = vectors.starts[vector]; i < vectors.starts[vector + 1]; ++i) {
+            const Index line = vectors.lines[i];
+            const double weight = vectors.values[i];
+            for (Index stored = source.starts[line]; stored < source.starts[line + 1]; ++stored)
+                product[source.positions[stored]] += weight * source.values[stored];
+        }
+        const Index owner = vectors.owner(vector);
+        const double *lower = zeros.data(), *upper = lower;
+        if (bounds.starts) {
+            for (Index i = bounds.starts[owner]; i < bounds.starts[owner + 1]; ++i)
+                product[bounds.positions[i]] -= bounds.lower[i];
+        } else {
+            lower = bounds.lower + owner * length, upper = bounds.upper + owner * length;
+        }
+        double worst = -HUGE_VAL, poison = 0;  // a maximum may drop a NaN, and a sum never does
+        for (int i = 0; i < length; ++i) {
+            worst = std::max(worst, std::max(product[i] - upper[i], lower[i] - product[i]) * factor[i]);
+            poison += 0 * product[i];
+            product[i] = 0;
+        }
+        audit.worst[vector] = poison == 0 ? worst : HUGE_VAL;
+    }
 }
 
 inline void run_audit(const Engine &engine, const Audit &audit, const SparseVectors &vectors,
                       int threads) {
     constexpr Index WORK_PER_THREAD = 1 << 20;  // products that repay starting a thread
-    constexpr Index MOST_STORED = 1 << 16;      // in one pass, so that its entries stay in cache
+    constexpr Index MOST_STORED = 1 << 17;      // in one pass, so that its entries stay in cache
     const Index *starts = vectors.starts, stored = starts[vectors.count] - starts[0];
     const int parts =
         int(std::clamp<Index>(stored * audit.source.length / WORK_PER_THREAD, 1, threads));
@@ -85,16 +145,16 @@ inline void run_audit(const Engine &engine, const Audit &audit, const SparseVect
         if (pass == passes) return vectors.count;
         const Index *start =
             std::lower_bound(starts, starts + vectors.count, starts[0] + stored * pass / passes);
-        return int(start - starts) / AUDITED * AUDITED;
+        return int(start - starts);
     };
 
     std::atomic<int> next{0};
     std::vector<std::exception_ptr> failures(parts);
     const bool is_long = stored * audit.source.length > 256 * WORK_PER_THREAD;
-    Crew(parts, is_long ? Crew::LONG : Crew::BRIEF).run(parts, [&](int part) {
+    ThreadPool(parts, is_long ? ThreadPool::LONG : ThreadPool::BRIEF).run(parts, [&](int part) {
         try {
             for (int pass; (pass = next++) < passes;)
-                audit_vectors(engine, audit, vectors, edge(pass), edge(pass + 1));
+                audit.source.kind == Source::COMPRESSED ? audit_on_sparse(audit, vectors, edge(pass), edge(pass + 1)) : audit_vectors(engine, audit, vectors, edge(pass), edge(pass + 1));
         } catch (...) {
             failures[part] = std::current_exception();
         }

@@ -1,4 +1,4 @@
-// What the crew needs to know of the system's scheduler. Only Linux tells.
+// What the pool needs to know of the system's scheduler. Only Linux tells.
 #pragma once
 
 #include <climits>

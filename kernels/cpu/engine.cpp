@@ -4,34 +4,30 @@
 #include "../homotopy.hpp"
 #include "audit.hpp"
 #include "largest.hpp"
-#include "screened_lines.hpp"
 #include "sparse_reader.hpp"
+#include "working_sets.hpp"
 
 namespace houdini {
 namespace {
 
 void advance_task(const Task &task, Index problem) {
     const Round &round = *task.round;
-    CpuTeam team{*task.crew};
+    CpuTeam team(*task.pool, task.updates, round.capacity);
     if (task.rows.kind == Source::COMPRESSED) {
         const Index slots = problem * round.capacity;
         ExactLines<false, SparseReader> rows{{task.rows, round.rows + slots}};
         ExactLines<true, SparseReader> columns{{task.columns, round.columns + slots}};
-        advance(team, rows, columns, round, problem, task.scratch);
+        advance(team, rows, columns, round, problem, task.scratch, NoShortcut{});
     } else {
         const int slots = int(round.capacity) + GROUP;
-        ScreenedLines<false> rows(
-            {task.rows, task.row_store, round.row_scale, round.column_scale, slots},
-            *round.cost_unit);
-        ScreenedLines<true> columns(
-            {task.columns, task.column_store, round.column_scale, round.row_scale, slots},
-            round.level[problem]);
-        advance(team, rows, columns, round, problem, task.scratch);
+        ScreenedLines<false> rows({task.rows, task.row_store, task.row_factor, task.column_factor, slots}, *round.cost_unit);
+        ScreenedLines<true> columns({task.columns, task.column_store, task.column_factor, task.row_factor, slots}, round.level[problem]);
+        advance(team, rows, columns, round, problem, task.scratch, WorkingSets(team, rows, columns, task, problem));
     }
 }
 
 }  // namespace
 
-const Engine HOUDINI_ENGINE = {advance_task, largest, multiply_and_compare};
+const Engine HOUDINI_ENGINE = {advance_task, largest, is_symmetric, copy_matrix, multiply_and_compare};
 
 }  // namespace houdini

@@ -4,8 +4,8 @@
 #pragma once
 
 #include "../round.hpp"
-#include "crew.hpp"
-#include "shelf.hpp"
+#include "thread_pool.hpp"
+#include "line_cache.hpp"
 
 namespace houdini {
 
@@ -21,44 +21,91 @@ struct Source {
     double ridge;
     void (*fetch)(const void *context, Index index, double *line);  // FETCHED
     const void *context;
+    const int *coarse;  // STRIDED: a coarse copy of every line, which all threads share, or null
 };
 
 constexpr int GROUP = 8;     // coarse lines summed in one pass
 constexpr int STRETCH = 32;  // positions screened together; coarse lines are padded to these
+constexpr int SECTION = 256;  // positions whose screen has one peak, and which one thread takes
 
 HOUDINI_FUNCTION int stretched(Index length) {
     return int((length + STRETCH - 1) / STRETCH * STRETCH);
 }
 
-// A line on a shelf is this header, its coarse copy, and unless STRIDED its float64 values.
+// In words. One cache line more keeps the lines of a shared copy out of each other's cache sets.
+HOUDINI_FUNCTION Index coarse_stride(Index length) { return stretched(length) / 2 + 16; }
+
+constexpr int MOST_DELAYED = 32;  // updates of the inverse, and steps between two deferred sweeps
+
+struct UpdateStore {
+    double *factors;  // (2 * MOST_DELAYED + 1, update_stride(capacity))
+    int *lists;       // (2, capacity)
+};
+
+HOUDINI_FUNCTION Index update_stride(Index capacity) { return (capacity + 15) / 16 * 16 + 8; }
+
+constexpr int MOST_MEMBERS = 224, ENTRY_STRIDE = MOST_MEMBERS + 8;  // of a working set
+constexpr int WORKING_VECTORS = 5, CHECKPOINT_VECTORS = 14;
+
+struct WorkingStore {
+    double *entries;     // (capacity, ENTRY_STRIDE) always finite
+    int *places;         // (length,) zero between problems
+    float *vectors;      // (WORKING_VECTORS, stretched(length) + SCREEN_GAP)
+    float *weights;      // (MOST_DELAYED, weight_stride(capacity))
+    const int **copies;  // (weight_stride(capacity),)
+};
+
+HOUDINI_FUNCTION int weight_stride(Index capacity) { return int(capacity) + 2 * MOST_DELAYED + GROUP; }
+
+// A line in a cache is this header, its coarse copy, and unless STRIDED its float64 values.
 struct alignas(64) LineHeader {
     double unit;  // what an entry of one in the copy stands for, beside the scales
 };
 
 // One thread's memory for the rows, or for the columns.
 struct LineStore {
-    Shelf *shelf;
-    int first_holder;      // 0 for rows and 1 for columns, since they may share a shelf
+    LineCache *cache;
+    int first_holder;      // 0 for rows and 1 for columns, since they may share a cache
     const double **exact;  // (capacity + GROUP,) the line in each slot
     const int **copies;    // (capacity + GROUP,)
     double *units;         // (capacity + GROUP,)
     float *weights;        // (capacity + GROUP,)
     float *screen;         // (SCREEN_VECTORS, stretched(length) + SCREEN_GAP)
+    WorkingStore working;
 };
 
 constexpr int SCREEN_VECTORS = 6;
 constexpr int SCREEN_GAP = 80;  // keeps the vectors out of each other's cache sets
 
+// What the working sets have done: steps that stood, rollbacks, and returns to screening in full.
+struct Tally {
+    Index steps = 0, rollbacks = 0, retreats = 0;
+};
+
 struct Task {
     const Round *round;
     Source rows, columns;
     LineStore row_store, column_store;
+    const double *row_factor, *column_factor;  // one over the scales
     Scratch scratch;
-    Crew *crew;
+    UpdateStore updates;
+    double *checkpoint;  // (CHECKPOINT_VECTORS, capacity)
+    int spare_lines;     // that a cache keeps after they have left
+    Index working_length;  // the least m + n for working sets
+    Tally *tally;
+    ThreadPool *pool;
 };
 
-constexpr int AUDITED = 3;  // vectors whose products are summed together, in registers
+constexpr int AUDITED = 6;  // vectors whose products are summed together, in registers
 constexpr int TILE = 32;    // the most positions that are summed together
+
+// The bounds of several owners: dense, or sparse with the lower equal to the upper.
+struct Bounds {
+    const double *lower, *upper;  // (owners, length), or the stored entries
+    const Index *starts;          // (owners + 1,) if sparse, and otherwise null
+    const Index *positions;       // sorted for each owner
+    const double *unit;           // (length,)
+};
 
 // The products of sparse vectors with the lines of a STRIDED source, to be held against bounds.
 struct Audit {
@@ -68,24 +115,29 @@ struct Audit {
     };
 
     Source source;
+    Bounds bounds;
     int count, line_count;
-    const int *lines;             // (line_count,) those that any vector uses, ascending
-    const Entry *entries;         // for each AUDITED vectors, the lines that any of them uses
-    const Index *ends;            // of each group's entries
-    const double *lower, *upper;  // (count, length), or with a stride of 0 (length,)
-    Index bound_stride;
-    const double *unit;  // (length,)
-    double *panel;       // (line_count, TILE) working memory
-    double *lanes;       // (count rounded up to AUDITED, TILE / 4) working memory
-    double *worst;       // (count,) the largest excess over a bound, in units
+    const int *owners;     // (count rounded up to AUDITED,) whose bounds each vector has
+    const int *lines;      // (line_count,) those that any vector uses, ascending
+    const Entry *entries;  // for each AUDITED vectors, the lines that any of them uses
+    const Index *ends;     // of each group's entries
+    double *panel;         // (line_count, TILE) working memory
+    double *lanes;         // (count rounded up to AUDITED, 8) working memory
+    double *worst;         // (count,) the largest excess over a bound, in units
 };
 
 struct Engine {
     void (*advance)(const Task &task, Index problem);
     // The largest |line[position]| * factor[line] at each position, or NaN if any entry is.
     void (*largest)(const Source &source, Index line_count, const double *factor, double *out,
-                    Crew &crew);
-    void (*audit)(const Audit &audit);
+                    ThreadPool &pool);
+    // Whether a square matrix, times these factors, is finite and within `limit` of its transpose.
+    bool (*is_symmetric)(const Source &source, const double *line_factor,
+                         const double *position_factor, double limit);
+    void (*copy)(const Source &source, int line_count, const double *line_factor,
+                 const double *position_factor, int *copy, ThreadPool &pool);
+    // Returns the sum of the magnitudes of the entries that it read.
+    double (*audit)(const Audit &audit);
 };
 
 extern const Engine baseline_engine, avx2_engine, avx512_engine;

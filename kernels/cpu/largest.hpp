@@ -1,8 +1,9 @@
-// The one pass over all of a dense matrix: it finds the scales, and any entry that is not finite.
+// The passes over all of a dense matrix. They find its scales, its symmetry, and any entry that is
+// not finite.
 #pragma once
 
 #include "engine.hpp"
-#include "team.hpp"
+#include "loops.hpp"
 
 namespace houdini {
 namespace {
@@ -13,10 +14,10 @@ inline Index bits_of(double value) { return read<Index>(&value) & ~0ULL >> 1; }
 inline Index higher(Index a, Index b) { return a > b ? a : b; }
 
 inline void largest(const Source &source, Index line_count, const double *factor, double *out,
-                    Crew &crew) {
+                    ThreadPool &pool) {
     const Index line_stride = source.line_stride, position_stride = source.position_stride;
     const double *values = source.values;
-    CpuTeam team{crew};
+    Loops team{pool};
     // Here a thread has to be started for the one loop.
     team.share(
         team.parts_for(line_count * source.length / 4), source.length, 8, [=](int begin, int end) {
@@ -32,7 +33,7 @@ inline void largest(const Source &source, Index line_count, const double *factor
                 return;
             }
             double *part = out + begin;
-            CpuTeam::each(end - begin, [=](int i) { part[i] = 0; });
+            Loops::each(end - begin, [=](int i) { part[i] = 0; });
             for (Index first = 0; first < line_count; first += 4) {
                 const double *lines[4];
                 double weights[4];
@@ -41,7 +42,7 @@ inline void largest(const Source &source, Index line_count, const double *factor
                     lines[r] = values + line * line_stride + begin;
                     weights[r] = factor[line];
                 }
-                CpuTeam::each(end - begin, [=](int i) {
+                Loops::each(end - begin, [=](int i) {
                     Index peak = bits_of(part[i]);
                     for (int r = 0; r < 4; ++r)
                         peak = higher(peak, bits_of(lines[r][i] * weights[r]));
@@ -49,6 +50,37 @@ inline void largest(const Source &source, Index line_count, const double *factor
                 });
             }
         });
+}
+
+inline bool is_symmetric(const Source &source, const double *line_factor,
+                         const double *position_factor, double limit) {
+    constexpr int BLOCK = 48;
+    const int size = source.length;
+    const bool by_lines = source.position_stride == 1;
+    const Index far = by_lines ? source.line_stride : source.position_stride, near = by_lines ? 1 : source.line_stride;
+    const double *outer = by_lines ? line_factor : position_factor, *inner = by_lines ? position_factor : line_factor;
+    double mirror[BLOCK][BLOCK];
+    for (int top = 0; top < size; top += BLOCK) {
+        const int height = size - top < BLOCK ? size - top : BLOCK;
+        for (int left = top; left < size; left += BLOCK) {
+            const int width = size - left < BLOCK ? size - left : BLOCK;
+            for (int j = 0; j < width; ++j) {
+                const double *line = source.values + (left + j) * far + top * near;
+                for (int i = 0; i < height; i += 8) __builtin_prefetch(line + 8 * far + i);
+                Loops::each(height, [&](int i) { mirror[j][i] = line[i * near] * outer[left + j] * inner[top + i]; });
+            }
+            int misses = 0;
+            for (int i = 0; i < height; ++i) {
+                const double *line = source.values + (top + i) * far + left * near;
+                for (int j = 0; j < width; j += 8) __builtin_prefetch(line + BLOCK + j, 0, 2);
+                misses += Loops::count_if(width, [&](int j) {
+                    return !(magnitude(line[j * near] * outer[top + i] * inner[left + j] - mirror[j][i]) <= limit);
+                });
+            }
+            if (misses) return false;
+        }
+    }
+    return true;
 }
 
 }  // namespace

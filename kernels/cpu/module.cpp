@@ -29,8 +29,10 @@ T *elements(nb::handle object, Index count, const char *name) {
     return array.data();
 }
 
+Index length_of(nb::handle object) { return Index(nb::len(object)); }
+
 Round read_round(const nb::dict &fields) {
-    Round round;
+    Round round{};
     const auto array = [&](auto *&field, const char *name, Index count) {
         field = elements<std::remove_reference_t<decltype(*field)>>(fields[name], count, name);
     };
@@ -49,12 +51,40 @@ Round read_round(const nb::dict &fields) {
     ARRAY(stalls, batch), ARRAY(rows, slots), ARRAY(columns, slots), ARRAY(row_signs, slots);
     ARRAY(column_signs, slots), ARRAY(y, slots), ARRAY(x, slots), ARRAY(ray, slots);
     ARRAY(basis, slots * capacity), ARRAY(inverse, slots * capacity);
-    ARRAY(log_filled, 3 * batch), ARRAY(log_delta, entries), ARRAY(log_sizes, 2 * entries);
+    ARRAY(log_filled, 3 * batch);
+    if (batch > 1) return round;  // the workspace keeps the log
+    ARRAY(log_delta, entries), ARRAY(log_sizes, 2 * entries);
     ARRAY(log_rows, entries * capacity), ARRAY(log_columns, entries * capacity);
     ARRAY(log_y, entries * capacity), ARRAY(log_x, entries * capacity);
 #undef SCALAR
 #undef ARRAY
     return round;
+}
+
+void require(bool holds, const char *otherwise) {
+    if (!holds) throw std::invalid_argument(otherwise);
+}
+
+// From (unit, lower, upper), or for sparse bounds (unit, values, positions, starts).
+Bounds read_bounds(const nb::tuple &box, Index length, const SparseVectors &vectors) {
+    const bool sparse = box.size() == 4;
+    const Index owners = length_of(box[sparse ? 3 : 1]) - sparse;
+    const Index size = sparse ? length_of(box[1]) : owners * length;
+    Bounds bounds{elements<const double>(box[1], size, "lower")};
+    bounds.unit = elements<const double>(box[0], length, "unit");
+    if (sparse) {
+        const Index *starts = bounds.starts = elements<const Index>(box[3], owners + 1, "starts");
+        const Index *positions = bounds.positions = elements<const Index>(box[2], size, "positions");
+        require(starts[0] >= 0 && starts[owners] <= size && std::is_sorted(starts, starts + owners + 1), "the bounds do not fit");
+        require(std::all_of(positions, positions + size, [=](Index i) { return i >= 0 && i < length; }), "the bounds do not fit");
+        for (Index owner = 0; owner < owners; ++owner)
+            require(std::is_sorted(positions + starts[owner], positions + starts[owner + 1]), "the bounds are not sorted");
+    } else {
+        bounds.upper = elements<const double>(box[2], size, "upper");
+    }
+    for (int vector = 0; vector < vectors.count; ++vector)
+        require(vectors.owner(vector) >= 0 && vectors.owner(vector) < owners, "the bounds do not fit");
+    return bounds;
 }
 
 const Engine &engine_named(const std::string &instruction_set) {
@@ -68,10 +98,11 @@ const Engine &engine_named(const std::string &instruction_set) {
 struct Rows {
     Source source{};
     nb::object owner;
+    Index count = 0;  // if strided or compressed
 
     static Rows *strided(nb::object object) {
         const Dense matrix = nb::cast<Dense>(object, /*convert=*/false);
-        Rows *rows = new Rows{{Source::STRIDED, int(matrix.shape(1)), matrix.data()}, object};
+        Rows *rows = new Rows{{Source::STRIDED, int(matrix.shape(1)), matrix.data()}, object, Index(matrix.shape(0))};
         rows->source.line_stride = matrix.stride(0);
         rows->source.position_stride = matrix.stride(1);
         return rows;
@@ -91,7 +122,7 @@ struct Rows {
         Source source{Source::COMPRESSED, length, elements<const double>(values, stored, "values")};
         source.positions = elements<const Index>(positions, stored, "positions");
         source.starts = elements<const Index>(starts, nb::len(starts), "starts");
-        return new Rows{source, nb::make_tuple(values, positions, starts)};
+        return new Rows{source, nb::make_tuple(values, positions, starts), length_of(starts) - 1};
     }
 
     static Rows *fetched(nb::callable fetch, int length) {
@@ -125,33 +156,36 @@ NB_MODULE(_kernel, module) {
                [](const Rows &rows, Array<const double> factor, nb::object out, int threads) {
                    double *values = elements<double>(out, rows.source.length, "out");
                    nb::gil_scoped_release unlock;
-                   Crew crew(threads, Crew::BRIEF);
+                   ThreadPool pool(threads, ThreadPool::BRIEF);
                    usable_engines().front().second->largest(rows.source, factor.size(),
-                                                            factor.data(), values, crew);
+                                                            factor.data(), values, pool);
                });
 
-    module.def("worst_excess", [](nb::object matrix, Array<const double> values,
-                                  Array<const int> lines, Array<const Index> starts,
-                                  Array<const double> lower, nb::object upper, nb::object unit,
-                                  nb::object out, int threads, const std::string &instruction_set) {
-        const std::unique_ptr<Rows> rows(Rows::strided(matrix));
-        const Index count = Index(starts.size()) - 1, length = rows->source.length;
-        const bool shared = Index(lower.size()) == length;
-        const SparseVectors vectors{int(count), int(nb::len(matrix)), starts.data(), lines.data(),
-                                    values.data()};
-        if (!vectors.fit(std::min(values.size(), lines.size())) ||
-            (!shared && Index(lower.size()) != count * length)) {
-            throw std::invalid_argument("the vectors or their bounds do not fit the matrix");
-        }
-        Audit audit{rows->source};
-        audit.lower = lower.data();
-        audit.upper = elements<const double>(upper, lower.size(), "upper");
-        audit.bound_stride = shared ? 0 : length;
-        audit.unit = elements<const double>(unit, length, "unit");
-        audit.worst = elements<double>(out, count, "out");
+    module.def("is_symmetric", [](const Rows &rows, double limit) {
+        require(rows.source.kind == Source::STRIDED && rows.count == rows.source.length, "the matrix is not square");
+        const std::vector<double> ones(rows.source.length, 1);
         nb::gil_scoped_release unlock;
-        run_audit(engine_named(instruction_set), audit, vectors, threads);
+        return usable_engines().front().second->is_symmetric(rows.source, ones.data(), ones.data(), limit);
     });
+
+    // The vectors are (values, lines, starts).
+    module.def(
+        "worst_excess",
+        [](const Rows &rows, nb::tuple stored, nb::object owners, nb::tuple box, nb::object out,
+           int threads, const std::string &instruction_set) {
+            require(rows.source.kind <= Source::COMPRESSED, "the matrix is not dense or sparse");
+            const Index count = length_of(stored[2]) - 1, size = length_of(stored[0]);
+            const SparseVectors vectors{
+                int(count), int(rows.count), elements<const Index>(stored[2], count + 1, "starts"),
+                elements<const int>(stored[1], size, "lines"), elements<const double>(stored[0], size, "values"),
+                owners.is_none() ? nullptr : elements<const Index>(owners, count, "owners")};
+            require(vectors.fit(size), "the vectors do not fit the matrix");
+            Audit audit{rows.source, read_bounds(box, rows.source.length, vectors)};
+            audit.worst = elements<double>(out, count, "out");
+            nb::gil_scoped_release unlock;
+            run_audit(engine_named(instruction_set), audit, vectors, threads);
+        },
+        "matrix"_a, "vectors"_a, "owners"_a.none(), "box"_a, "out"_a, "threads"_a, "instruction_set"_a);
 
     nb::class_<Rows>(module, "Rows")
         .def_static("strided", &Rows::strided)
@@ -163,11 +197,32 @@ NB_MODULE(_kernel, module) {
         .def(
             "__init__",
             [](Workspace *self, const Rows &rows, const Rows &columns, int threads,
-               const std::string &instruction_set) {
+               const std::string &instruction_set, Index working_length) {
                 new (self) Workspace(engine_named(instruction_set), rows.source, columns.source,
-                                     &rows == &columns, threads);
+                                     &rows == &columns, threads, working_length);
             },
             nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())
+        .def("tally", [](const Workspace &self) {
+            const Tally tally = self.tally();
+            return nb::make_tuple(tally.steps, tally.rollbacks, tally.retreats);
+        })
+        .def("copy_size", &Workspace::copy_size)
+        .def(
+            "share_copy",
+            [](Workspace &self, const nb::dict &fields, nb::object memory) {
+                const Round round = read_round(fields);
+                int *words = elements<int>(memory, self.copy_size(), "memory");
+                nb::gil_scoped_release unlock;
+                self.share_copy(round, words);
+            },
+            nb::keep_alive<1, 3>())
+        .def("write_log",
+             [](const Workspace &self, nb::handle delta, nb::handle sizes, nb::handle rows, nb::handle columns, nb::handle y, nb::handle x) {
+                 const Index points = self.log.total(0), duals = self.log.total(1), primals = self.log.total(2);
+                 self.log.write(elements<double>(delta, points, "delta"), elements<Index>(sizes, 2 * points, "sizes"),
+                     elements<int>(rows, duals, "rows"), elements<int>(columns, primals, "columns"),
+                     elements<double>(y, duals, "y"), elements<double>(x, primals, "x"));
+             })
         .def("advance", [](Workspace &self, const nb::dict &fields) {
             const Round round = read_round(fields);
             nb::gil_scoped_release unlock;

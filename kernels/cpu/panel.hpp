@@ -2,7 +2,7 @@
 #pragma once
 
 #include "../side.hpp"
-#include "coarse.hpp"
+#include "coarse_copy.hpp"
 #include "team.hpp"
 
 namespace houdini {
@@ -37,7 +37,7 @@ void sum_lines(int count, Line line, Weight weight, Index stride, int begin, int
 struct Panel {
     const Source &source;
     const LineStore &store;
-    const double *line_scale, *position_scale;  // a copy holds A_ij over both
+    const double *line_factor, *position_factor;  // one over the scales: a copy holds A_ij times both
     int slots;                                  // in the store
     bool is_empty = true;
     int parts = 1;  // of every loop along a line, so that each thread keeps to its own positions
@@ -45,19 +45,7 @@ struct Panel {
     Index stride() const { return source.kind == Source::STRIDED ? source.position_stride : 1; }
 
     void load(CpuTeam &team, int slot, Index index) {
-        const Shelf::Line line = store.shelf->take(2 * slot + store.first_holder, index);
-        LineHeader *header = static_cast<LineHeader *>(line.data);
-        int *copy = reinterpret_cast<int *>(header + 1);
-        double *made = reinterpret_cast<double *>(copy + stretched(source.length) / 2);
-        const bool strided = source.kind == Source::STRIDED;
-        const double *exact = strided ? source.values + index * source.line_stride : made;
-        if (!line.filled) {
-            if (source.kind == Source::FETCHED) source.fetch(source.context, index, made);
-            if (source.kind == Source::GRAM) make_gram_line(team, index, made);
-            // The scales of an operator are only estimates. The others are true bounds.
-            header->unit = source.kind == Source::FETCHED ? peak_of(made, index) : 1;
-            fill(team, exact, line_scale[index] * header->unit, copy);
-        }
+        const auto [exact, copy, unit] = source.coarse ? shared_line(index) : cached_line(team, slot, index);
         // Free slots are summed too, with a weight of zero, so they must point to some line.
         for (int other = 0; is_empty && other < slots; ++other) {
             store.exact[other] = exact;
@@ -67,7 +55,7 @@ struct Panel {
         is_empty = false;
         store.exact[slot] = exact;
         store.copies[slot] = copy;
-        store.units[slot] = header->unit;
+        store.units[slot] = unit;
     }
 
     double entry(int slot, Index position) const { return store.exact[slot][position * stride()]; }
@@ -78,7 +66,7 @@ struct Panel {
         const int count = team.select(
             extent, [=](int slot) { return value[slot] != 0; }, slots);
         const double *const *exact = store.exact;
-        team.share(parts, source.length, STRETCH, [=, stride = stride()](int begin, int end) {
+        team.share(parts, source.length, SECTION, [=, stride = stride()](int begin, int end) {
             sum_lines(
                 count, [=](int i) { return exact[slots[i]]; },
                 [=](int i) { return value[slots[i]]; }, stride, begin, end, out);
@@ -86,6 +74,37 @@ struct Panel {
     }
 
   private:
+    struct Line {
+        const double *exact;
+        const int *copy;
+        double unit;
+    };
+
+    Line shared_line(Index index) const {
+        return {source.values + index * source.line_stride, source.coarse + index * coarse_stride(source.length), 1};
+    }
+
+    Line cached_line(CpuTeam &team, int slot, Index index) {
+        const LineCache::Line line = store.cache->take(2 * slot + store.first_holder, index);
+        LineHeader *header = static_cast<LineHeader *>(line.data);
+        int *copy = reinterpret_cast<int *>(header + 1);
+        double *made = reinterpret_cast<double *>(copy + stretched(source.length) / 2);
+        const bool strided = source.kind == Source::STRIDED;
+        const double *exact = strided ? source.values + index * source.line_stride : made;
+        if (!line.filled) {
+            if (source.kind == Source::FETCHED) source.fetch(source.context, index, made);
+            if (source.kind == Source::GRAM) make_gram_line(team, index, made);
+            // The scales of an operator are only estimates. The others are true bounds.
+            header->unit = source.kind == Source::FETCHED ? peak_of(made, index) : 1;
+            team.share(parts, source.length, SECTION,
+                       [=, stride = stride(), factor = line_factor[index] / header->unit,
+                        factors = position_factor](int begin, int end) {
+                           copy_line(exact, stride, factor, factors, begin, end, copy);
+                       });
+        }
+        return {exact, copy, header->unit};
+    }
+
     void make_gram_line(CpuTeam &team, Index index, double *line) const {
         const Source z = source;
         const double *column = z.values + index * z.position_stride;
@@ -100,28 +119,10 @@ struct Panel {
     }
 
     double peak_of(const double *line, Index index) const {
-        const double *scale = position_scale;
+        const double *factor = position_factor;
         const double peak =
-            -CpuTeam::least(source.length, [=](int i) { return -magnitude(line[i]) / scale[i]; });
-        return peak > 0 ? peak / line_scale[index] : 1;
-    }
-
-    void fill(CpuTeam &team, const double *exact, double own_scale, int *copy) const {
-        const Index stride = this->stride();
-        const double *scale = position_scale, factor = 1 / own_scale;
-        team.share(parts, source.length, STRETCH, [=](int first, int last) {
-            constexpr int SPAN = 16 * STRETCH;
-            float entries[SPAN];
-            for (int begin = first; begin < last; begin += SPAN) {
-                const int span = last - begin < SPAN ? last - begin : SPAN;
-                const double *from = exact + begin * stride, *by = scale + begin;
-                CpuTeam::each(
-                    span, [&](int i) { entries[i] = float(from[i * stride] * factor / by[i]); });
-                for (int i = span; i < stretched(span); ++i) entries[i] = 0;
-                for (int i = 0; i < span; i += STRETCH)
-                    pack_stretch(entries + i, copy + (begin + i) / 2);
-            }
-        });
+            -CpuTeam::least(source.length, [=](int i) { return -magnitude(line[i]) * factor[i]; });
+        return peak > 0 ? peak * line_factor[index] : 1;
     }
 };
 

@@ -1,7 +1,7 @@
 // The lines interface for dense and implicit matrices, screened by coarse copies.
 //
 // A pivot is bound by reading the active lines, and their coarse copies take a quarter of the
-// bytes. The slacks that they give come with a bound on their error, the blur, and decide nothing:
+// bytes. The slacks that they give come with a bound on their error, and decide nothing:
 // they only rule out the positions that provably cannot block. The few that remain get float64
 // values.
 #pragma once
@@ -12,11 +12,6 @@
 
 namespace houdini {
 namespace {
-
-constexpr double ROUNDING = 0x1p-24;
-constexpr double FAR = 0x1p60;          // in the screen's units, well inside the range of a float
-constexpr double NEGLIGIBLE = 0x1p-90;  // a weight this small is dropped, lest it be subnormal
-constexpr float MASKED = __builtin_inff();
 
 template <bool primal>
 class ScreenedLines : public Panel {
@@ -38,43 +33,46 @@ class ScreenedLines : public Panel {
             });
             steepest_ = -team.least(limited.count, [&](int i) { return -screen_.growth[i]; });
         }
-        blur_ = UNBOUNDED;
+        slack_error_ = UNBOUNDED;
         refocus(team, walk);
     }
 
     int shortlist(CpuTeam &team, const Walk &walk, double floor, double bound) {
         const Side &limited = walk.limited<primal>(), &moving = walk.moving<primal>();
-        // Blur only ever costs time. Clear it once it has cost about as much as that does.
-        if (16 * false_alarms_ > limited.count || !(blur_ < FAR)) refocus(team, walk);
+        // That error only ever costs time. Clear it once it has cost about as much as that does.
+        if (16 * false_alarms_ > limited.count || !(slack_error_ < FAR)) refocus(team, walk);
 
         const Sum sum = weigh(team, moving, walk.basis.extent, moving.direction, primal);
         pace_ = sum.pace;
-        rate_blur_ = sum.blur + 4 * ROUNDING * steepest_ / pace_;
+        rate_error_ = sum.error + 4 * ROUNDING * steepest_ / pace_;
         reach_ = sum.reach + steepest_ / pace_;
-        const Sweep sweep = {screen_,          sum.terms,    moved_,           closed_,
-                             float(1 / pace_), float(blur_), float(rate_blur_)};
-        team.share(parts, stretched(limited.count), STRETCH,
+        const Sweep sweep = {screen_,          sum.terms, float(moved_), float(closed_),
+                             float(1 / pace_), float(slack_error_), float(rate_error_)};
+        team.share(parts, stretched(limited.count), SECTION,
                    [sweep](int begin, int end) { sweep.run<primal>(begin, end); });
         moved_ = closed_ = 0;
-        return sharpen_urgent(team, walk, floor, bound);
+        return sharpen_nearest(walk, floor, bound);
     }
 
     // The next sweep takes the step, while it has the slacks in hand anyway.
     void move(CpuTeam &, const Walk &, double step) {
         const double moved = step * pace_ / unit_;
-        moved_ = float(moved);
-        closed_ = primal ? float(step / unit_) : 0;
+        moved_ += moved;
+        closed_ += primal ? step / unit_ : 0;
         // A slack that is small now was never above the travel since, nor above its two bounds'
         // gap.
         travel_ += moved * reach_;
-        blur_ += moved * rate_blur_ + 3 * ROUNDING * smaller(travel_, widest_);
+        slack_error_ += moved * rate_error_ + 3 * ROUNDING * smaller(travel_, widest_);
         false_alarms_ += doubts_;
+        doubts_ = 0;
     }
 
     void mask(int position) { screen_.above[position] = screen_.below[position] = MASKED; }
 
-    void unmask(const Side &limited, int position, double delta) {
-        set_slacks(limited, position, limited.product[position], delta + closed_ * unit_);
+    void unmask(const Walk &walk, int slot) {
+        const Side &limited = walk.limited<primal>();
+        const int position = int(limited.index[slot]);
+        set_slacks(limited, position, limited.product[position], walk.delta + closed_ * unit_);
     }
 
   private:
@@ -82,17 +80,17 @@ class ScreenedLines : public Panel {
         Terms terms;
         double pace;   // what the weights were divided by
         double reach;  // bounds their sum
-        double blur;   // bounds its error
+        double error; // bounds its error
     };
 
-    static double growth_at(const Side &limited, int i) {
-        return primal ? limited.growth[i] / limited.scale[i] : 0;
+    double growth_at(const Side &limited, int i) const {
+        return primal ? limited.growth[i] * position_factor[i] : 0;
     }
 
     // A position whose growth is beyond a float gets no slack, and so is always looked at.
     void set_slacks(const Side &limited, int i, double product, double delta) const {
         const double width = primal ? delta * limited.growth[i] : 0;
-        const double factor = 1 / limited.scale[i] / unit_,
+        const double factor = position_factor[i] * (1 / unit_),
                      most = growth_at(limited, i) < FAR ? FAR : 0;
         screen_.above[i] = float(smaller((limited.upper[i] - product + width) * factor, most));
         screen_.below[i] = float(smaller((product - limited.lower[i] + width) * factor, most));
@@ -107,31 +105,28 @@ class ScreenedLines : public Panel {
         const double pace = length + least_pace > 0 ? length + least_pace : 1,
                      factor = PER_WORD / pace;
         float *narrow = store.weights;
-        const int count = is_empty ? 0 : (extent + GROUP / 2 - 1) / (GROUP / 2) * (GROUP / 2);
+        int count = is_empty ? 0 : (extent + GROUP / 2 - 1) / (GROUP / 2) * (GROUP / 2);
         team.each(extent, [=](int slot) {
             const double weight = scaled(slot) * factor;
             narrow[slot] = float(magnitude(weight) > NEGLIGIBLE ? weight : 0);
         });
         for (int slot = extent; slot < count; ++slot) narrow[slot] = 0;
+        while (count > 0 && (narrow[count - 1] == 0) & (narrow[count - 2] == 0) & (narrow[count - 3] == 0) & (narrow[count - 4] == 0)) count -= GROUP / 2;
         parts = team.parts_for(Index(3) * (count + SCREEN_VECTORS) * source.length);
-        // A term is rounded on the way in, and then in each sum that it is part of.
         const double reach = length / pace;
-        return {{store.copies, narrow, count},
-                pace,
-                reach,
-                (COARSENESS + (count + 4) * ROUNDING) * reach};
+        return {{store.copies, narrow, count}, pace, reach, error_of_sum(count, reach)};
     }
 
     // Works out the slacks afresh: coarsely if even that is much sharper, or else in float64.
     void refocus(CpuTeam &team, const Walk &walk) {
         const Side limited = walk.limited<primal>(), &moving = walk.moving<primal>();
         const Sum sum = weigh(team, moving, walk.basis.extent, moving.value, 0);
-        const double rough = sum.blur * sum.pace / unit_, delta = walk.delta;
-        const bool roughly = 8 * rough < blur_;
+        const double rough = sum.error * sum.pace / unit_, delta = walk.delta;
+        const bool roughly = 8 * rough < slack_error_;
         if (roughly) {
-            sum_terms(sum.terms, 0, stretched(limited.count), screen_.urgency);
+            sum_terms(sum.terms, 0, stretched(limited.count), screen_.inverse_step);
             team.each(limited.count, [&](int i) {
-                limited.rate[i] = screen_.urgency[i] * sum.pace * limited.scale[i];
+                limited.rate[i] = screen_.inverse_step[i] * sum.pace * limited.scale[i];
             });
         } else {
             combine(team, moving, walk.basis.extent, walk.shortlist, limited.rate);
@@ -146,7 +141,7 @@ class ScreenedLines : public Panel {
         });
         // A position that stops being active is taken to be on its bound, and is within a tie of
         // it.
-        blur_ = (roughly ? rough : 0) + moving.value_tie / unit_;
+        slack_error_ = (roughly ? rough : 0) + moving.value_tie / unit_;
         travel_ = moved_ = closed_ = 0;
         false_alarms_ = 0;
     }
@@ -165,52 +160,48 @@ class ScreenedLines : public Panel {
         limited.rate[position] = rate;
     }
 
-    // Starts in the most urgent stretch, whose bound then rules out nearly all the others.
-    int sharpen_urgent(CpuTeam &team, const Walk &walk, double floor, double bound) {
+    // Starts in the section that may block first, whose bound then rules out nearly all the others.
+    int sharpen_nearest(const Walk &walk, double floor, double bound) {
         const Side &limited = walk.limited<primal>(), &moving = walk.moving<primal>();
-        const int stretches = stretched(limited.count) / STRETCH;
+        const int length = stretched(limited.count), sections = (length + SECTION - 1) / SECTION;
         const float *peaks = screen_.peaks;
+        float *inverse_step = screen_.inverse_step;
+        const double pace = (1 - 2 * QUOTIENT_ERROR) * unit_ / pace_;
+        const auto threshold_for = [=](double step) { return float(larger(pace / step, __FLT_MIN__)); };
+        float threshold = threshold_for(bound);
         int listed = 0;
-        const auto threshold = [&] { return float((1 - 64 * ROUNDING) * unit_ / pace_ / bound); };
-        const auto look = [&](int stretch, float least) {
-            float *urgency = screen_.urgency + stretch * STRETCH;
-            int found[STRETCH];
-            const auto urgent = [=](int i) { return (urgency[i] >= least) & (urgency[i] > 0); };
-            for (int item = team.select(STRETCH, urgent, found); item-- > 0;) {
-                const int position = stretch * STRETCH + found[item];
-                if (position >= limited.count ||
+        const auto look = [&](int section, float least) {
+            const int begin = section * SECTION, end = begin + SECTION < length ? begin + SECTION : length;
+            scan<false>(inverse_step, begin, end, least, [&](int position) {
+                if (position >= limited.count || inverse_step[position] < threshold ||
                     limited.product[position] != limited.product[position])
-                    continue;
-                if (urgency[found[item]] < threshold()) continue;
-                urgency[found[item]] = 0;
+                    return;
+                inverse_step[position] = 0;
                 sharpen(limited, moving, walk.basis.extent, position);
-                bound =
-                    smaller(bound, longest_step_at<primal>(limited, position, walk.delta, floor));
+                bound = smaller(bound, longest_step_at<primal>(limited, position, walk.delta, floor));
+                threshold = threshold_for(bound);
                 walk.shortlist[listed++] = position;
-            }
+            });
         };
 
-        float greatest = 0;
-#pragma omp simd reduction(max : greatest)
-        for (int i = 0; i < stretches; ++i) greatest = peaks[i] > greatest ? peaks[i] : greatest;
-        if (greatest >= threshold()) {
-            look(team.first(stretches, [=](int i) { return peaks[i] == greatest; }), greatest);
-            float least = threshold();
-            for (int stretch = 0; stretch < stretches; ++stretch) {
-                if (peaks[stretch] < least) continue;
-                look(stretch, least);
-                least = threshold();
+        int first = 0;
+        for (int section = 1; section < sections; ++section) first = peaks[section] > peaks[first] ? section : first;
+        if (peaks[first] >= threshold) {
+            look(first, peaks[first]);
+            for (int section = 0; section < sections; ++section) {
+                if (peaks[section] >= threshold) look(section, threshold);
             }
         }
+
         doubts_ = listed > 1 ? listed - 1 : 0;
         return listed;
     }
 
     Screen screen_;
     double unit_, steepest_ = 0;                   // the greatest growth
-    double pace_ = 1, reach_ = 0, rate_blur_ = 0;  // of the last sweep
-    double blur_ = 0, travel_ = 0, widest_ = 0;    // since the slacks were last worked out afresh
-    float moved_ = 0, closed_ = 0;                 // the step that the next sweep takes
+    double pace_ = 1, reach_ = 0, rate_error_ = 0;  // of the last sweep
+    double slack_error_ = 0, travel_ = 0, widest_ = 0;    // since the slacks were last worked out afresh
+    double moved_ = 0, closed_ = 0;                 // the step that the next sweep takes
     int doubts_ = 0, false_alarms_ = 0;
 };
 

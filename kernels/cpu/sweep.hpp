@@ -10,12 +10,12 @@ namespace {
 struct Screen {
     float *above, *below;  // the slacks of the upper and the lower bound
     float *growth, *rate;
-    float *urgency;  // at least the inverse of the step at which the position blocks
-    float *peaks;    // the greatest urgency in each stretch
+    float *inverse_step;  // at least the inverse of the step at which the position blocks
+    float *peaks;    // the greatest inverse_step in each section
 
     Screen(float *memory, int length) {
         const int spacing = stretched(length) + SCREEN_GAP;
-        for (float **vector : {&above, &below, &growth, &rate, &urgency, &peaks}) {
+        for (float **vector : {&above, &below, &growth, &rate, &inverse_step, &peaks}) {
             *vector = memory;
             memory += spacing;
         }
@@ -27,25 +27,25 @@ struct Sweep {
     Terms terms;
     float moved, closed;  // the last step, not yet taken: along the old rate, and along the growth
     float closing;        // how fast the growth counts now
-    float blur, rate_blur;  // bound the errors of the slacks and of the rate
+    float slack_error, rate_error;  // bound the errors of the slacks and of the rate
 
     template <bool primal>
     void run(int first, int last) const {
         constexpr int SPAN = 2048;  // the running sums stay in the first-level cache
-        alignas(64) float sums[SPAN], peaks[SPAN / STRETCH];
+        alignas(64) float sums[SPAN], peaks[SPAN / SECTION];
         const Sweep own = *this;  // which the stores cannot alias
         for (int begin = first; begin < last; begin += SPAN) {
             const int span = last - begin < SPAN ? last - begin : SPAN;
             sum_terms(terms, begin, span, sums);
-            for (int offset = 0; offset < span; offset += STRETCH) {
+            int sections = 0;
+            for (int i = 0; i < span; ++sections) {
                 Floats greatest = {};
-                for (int i = offset; i < offset + STRETCH; i += FLOATS) {
+                for (const int end = i + SECTION < span ? i + SECTION : span; i < end; i += FLOATS)
                     greatest = maximum(own.test<primal>(begin + i, load(sums + i)), greatest);
-                }
-                peaks[offset / STRETCH] = peak(greatest);
+                peaks[sections] = peak(greatest);
             }
             // All at once, since another thread may be writing the same cache line.
-            __builtin_memcpy(screen.peaks + begin / STRETCH, peaks, span / STRETCH * sizeof(float));
+            for (int i = 0; i < sections; ++i) screen.peaks[begin / SECTION + i] = peaks[i];
         }
     }
 
@@ -53,20 +53,20 @@ struct Sweep {
     Floats test(int i, Floats rate) const {
         const Floats zero = {}, shift = moved * load(screen.rate + i);
         Floats above = load(screen.above + i) - shift, below = load(screen.below + i) + shift;
-        Floats drift = zero + rate_blur;
+        Floats drift = zero + rate_error;
         if (primal) {
             const Floats growth = load(screen.growth + i);
             above -= closed * growth;
             below -= closed * growth;
             drift += closing * growth;
         }
-        const Floats urgency = maximum((drift + rate) / maximum(above - blur, zero),
-                                       maximum((drift - rate) / maximum(below - blur, zero), zero));
+        const Floats inverse_step = maximum(rough_quotient(drift + rate, maximum(above - slack_error, zero)),
+                                       maximum(rough_quotient(drift - rate, maximum(below - slack_error, zero)), zero));
         store(screen.above + i, above);
         store(screen.below + i, below);
         store(screen.rate + i, rate);
-        store(screen.urgency + i, urgency);
-        return urgency;
+        store(screen.inverse_step + i, inverse_step);
+        return inverse_step;
     }
 };
 

@@ -1,164 +1,198 @@
-// The team interface on a CPU: one thread runs the scalar code, loops are vectorised, and a crew
-// shares the long ones. Each output is computed in a fixed order, whatever the size of the crew.
+// The team interface on a CPU: the loops, and the k² work on the basis and its inverse.
+//
+// A large inverse does not fit the nearer caches, so its cost is the number of passes over it. Its
+// updates are therefore delayed, as inverse = stored - left' right, and applied many in one pass.
+// Vectors that are mostly zero, as they are when A is sparse, touch only the lines that they need.
 #pragma once
 
-#include "../team.hpp"
-#include "crew.hpp"
-#include "vectors.hpp"
+#include "engine.hpp"
+#include "loops.hpp"
+#include "rectangle.hpp"
 
 namespace houdini {
 namespace {
 
-constexpr Index SHARED_BYTES = 150000;  // a thread's part must read this much to repay the handover
+class CpuTeam : public Loops {
+  public:
+    CpuTeam(ThreadPool &pool, const UpdateStore &store, Index capacity)
+        : Loops{pool},
+          sides_{{store.factors, update_stride(capacity)},
+                 {store.factors + MOST_DELAYED * update_stride(capacity), update_stride(capacity)}},
+          masked_(store.factors + 2 * MOST_DELAYED * update_stride(capacity)),
+          lists_{store.lists, store.lists + capacity} {}
 
-struct CpuTeam {
-    Crew &crew;
-
-    int parts_for(Index bytes) const {
-        const Index useful = bytes / SHARED_BYTES;
-        return useful < 2 ? 1 : useful < crew.size() ? int(useful) : crew.size();
-    }
-
-    // Calls work(begin, end) on spans that cover [0, count), and meet at multiples of `grain`.
-    template <class Work>
-    void share(int parts, int count, int grain, const Work &work) {
-        if (parts == 1) return work(0, count);
-        const auto job = [=](int part) {
-            const Index grains = (count + grain - 1) / grain;
-            const int begin = int(grains * part / parts * grain);
-            const int end = part + 1 == parts ? count : int(grains * (part + 1) / parts * grain);
-            if (begin < end) work(begin, end);
-        };
-        crew.run(parts, job);
-    }
-
-    template <class Work>
-    static void each(int count, Work work) {
-        HOUDINI_INDEPENDENT
-        for (int i = 0; i < count; ++i) work(i);
-    }
-
-    template <class Work>
-    static void once(Work work) {
-        work();
-    }
-
-    template <class Term>
-    static double sum(int count, Term term) {
-        double total = 0;
-#pragma omp simd reduction(+ : total)
-        for (int i = 0; i < count; ++i) total += term(i);
-        return total;
-    }
-
-    template <class Term>
-    static double least(int count, Term term) {
-        double least = UNBOUNDED;
-#pragma omp simd reduction(min : least)
-        for (int i = 0; i < count; ++i) least = smaller(term(i), least);
-        return least;
-    }
-
-    template <class Test>
-    static int first(int count, Test test) {
-        int i = 0;
-        while (i < count && !test(i)) ++i;
-        return i;
-    }
-
-    template <class Offer>
-    static Choice best(int count, Offer offer) {
-        Choice winner = no_choice();
-        for (int i = 0; i < count; ++i) winner = better(winner, offer(i));
-        return winner;
-    }
-
-    // Few pass, so a block is tested in vector registers before any one of it is looked at.
-    template <class Test>
-    static int select(int count, Test test, int *list) {
-        constexpr int BLOCK = 64;
-        int listed = 0;
-        for (int begin = 0; begin < count; begin += BLOCK) {
-            const int span = count - begin < BLOCK ? count - begin : BLOCK;
-            Index passed = 0;
-#pragma omp simd reduction(| : passed)
-            for (Index i = 0; i < span; ++i) passed |= (test(begin + int(i)) ? Index(1) : 0) << i;
-            for (unsigned long long bits = passed; bits; bits &= bits - 1) {
-                list[listed++] = begin + __builtin_ctzll(bits);
-            }
-        }
-        return listed;
-    }
-
-    // The loops on a square take four of its rows at a time.
-
+    template <bool transposed>
     void multiply(const Square &matrix, const double *vector, double *out) {
-        by_rows(matrix, [=](auto rows, int first) {
-            const double *line = matrix.data + first * matrix.stride;
-            Doubles sums[rows] = {};
-            int i = 0;
-            for (; i + DOUBLES <= matrix.extent; i += DOUBLES) {
-                for (int r = 0; r < rows; ++r)
-                    sums[r] += load(line + r * matrix.stride + i) * load(vector + i);
-            }
-            for (int r = 0; r < rows; ++r) out[first + r] = total(sums[r]);
-            for (; i < matrix.extent; ++i) {
-                for (int r = 0; r < rows; ++r)
-                    out[first + r] += line[r * matrix.stride + i] * vector[i];
-            }
-        });
+        const int extent = matrix.extent, *list = lists_[0];
+        const Rectangle rows = {matrix.data, matrix.stride};
+        const int count = list_nonzeros(vector, extent, transposed ? 2 : SCATTERED, lists_[0]);
+        if (count == extent) return multiply_whole<transposed, false>(matrix, vector, out);
+        each(extent, [=](int i) { out[i] = 0; });
+        if (transposed) {
+            return add_rows(rows, count, [=](int i) { return list[i]; }, vector, 0, extent, out);
+        }
+        for (int item = 0; item < count; ++item) {
+            const double weight = vector[list[item]];
+            each(extent, [=](int i) { out[i] += weight * rows.row(i)[list[item]]; });
+        }
     }
 
-    void multiply_transposed(const Square &matrix, const double *vector, double *out) {
-        each(matrix.extent, [=](int i) { out[i] = 0; });
-        by_rows(matrix, [=](auto rows, int first) {
-            const double *line = matrix.data + first * matrix.stride;
-            double weights[rows];
-            for (int r = 0; r < rows; ++r) weights[r] = vector[first + r];
-            along(matrix.extent, [&](auto zero, int i) {
-                auto sum = read<decltype(zero)>(out + i);
-                for (int r = 0; r < rows; ++r)
-                    sum += weights[r] * read<decltype(zero)>(line + r * matrix.stride + i);
-                store(out + i, sum);
-            });
-        });
+    template <bool transposed>
+    void multiply_magnitudes(const Square &matrix, const double *vector, double *out) {
+        multiply_whole<transposed, true>(matrix, vector, out);
     }
 
-    void subtract_outer(const Square &matrix, const double *left, const double *right) {
-        by_rows(matrix, [=](auto rows, int first) {
-            double *line = matrix.data + first * matrix.stride, weights[rows];
-            const Index stride = matrix.stride;
-            for (int r = 0; r < rows; ++r) weights[r] = left[first + r];
-            along(matrix.extent, [=](auto zero, int i) {
-                const auto factor = read<decltype(zero)>(right + i);
-                for (int r = 0; r < rows; ++r) {
-                    double *entries = line + r * stride + i;
-                    store(entries, read<decltype(zero)>(entries) - weights[r] * factor);
-                }
-            });
-        });
+    template <bool transposed>
+    void multiply(const Inverse &inverse, const double *vector, double *out) {
+        const int extent = inverse.stored.extent;
+        const Cleared &inputs = cleared_[!transposed];
+        if (inputs.count > 0) {
+            each(extent, [=, masked = masked_](int i) { masked[i] = vector[i]; });
+            inputs.clear(masked_);
+        }
+        multiply<transposed>(inverse.stored, inputs.count > 0 ? masked_ : vector, out);
+        double weights[MOST_DELAYED];
+        dot_rows(sides_[!transposed], extent, 0, delayed_, vector, weights);
+        correct<transposed>(extent, weights, out);
+    }
+
+    template <bool row>
+    void read_line(const Inverse &inverse, int slot, double *out) {
+        const Square stored = inverse.stored;
+        const double kept = cleared_[!row].holds(slot) ? 0 : 1;
+        each(stored.extent, [=](int i) { out[i] = kept * at<!row>(stored, slot, i); });
+        double weights[MOST_DELAYED];
+        for (int pair = 0; pair < delayed_; ++pair) weights[pair] = sides_[!row].row(pair)[slot];
+        correct<row>(stored.extent, weights, out);
+    }
+
+    template <bool row>
+    void clear_line(const Inverse &inverse, int slot) {
+        for (int pair = 0; pair < delayed_; ++pair) sides_[!row].row(pair)[slot] = 0;
+        if (holding_) return cleared_[!row].add(slot);
+        clear_stored<row>(inverse.stored, slot);
+    }
+
+    void subtract_outer(const Inverse &inverse, double *left, double *right) {
+        const Square stored = inverse.stored;
+        const int extent = stored.extent;
+        if (!holding_ && extent < SMALL) {
+            return subtract_products({stored.data, stored.stride}, extent, 0, extent, {left, 0},
+                                     {right, 0}, 1);
+        }
+        if (!holding_ && subtract_sparse(stored, left, right)) return;
+        if (!holding_ && delayed_ >= (extent < 200 ? 8 : extent < 400 ? 16 : MOST_DELAYED)) flush(inverse);
+        const double *factors[] = {left, right};
+        for (int side = 0; side < 2; ++side) {
+            double *kept = sides_[side].row(delayed_);
+            __builtin_memcpy(kept, factors[side], extent * sizeof(double));
+            // The extent may grow before the pair is applied.
+            __builtin_memset(kept + extent, 0, (stored.stride - extent) * sizeof(double));
+        }
+        ++delayed_;
+    }
+
+    void flush(const Inverse &inverse) {
+        const Square stored = inverse.stored;
+        for (int i = 0; i < cleared_[0].count; ++i) clear_stored<true>(stored, cleared_[0].slots[i]);
+        for (int i = 0; i < cleared_[1].count; ++i) clear_stored<false>(stored, cleared_[1].slots[i]);
+        if (delayed_ > 0) {
+            share(parts_of(stored), stored.extent, 4,
+                  [=, left = sides_[0], right = sides_[1], rank = delayed_](int begin, int end) {
+                      subtract_products({stored.data, stored.stride}, stored.extent, begin, end,
+                                        left, right, rank);
+                  });
+        }
+        drop_updates();
+    }
+
+    // Until the next flush the stored inverse stays as it is, for at most MOST_DELAYED pivots.
+    void hold(const Inverse &inverse) {
+        flush(inverse);
+        holding_ = true;
+    }
+
+    // Goes back to the inverse that was held.
+    void drop_updates() {
+        delayed_ = cleared_[0].count = cleared_[1].count = 0;
+        holding_ = false;
     }
 
   private:
-    template <int count>
-    struct Rows {
-        constexpr operator int() const { return count; }
+    static constexpr int SMALL = 48;      // an inverse below this extent is in the nearest cache
+    static constexpr int SCATTERED = 16;  // entries of a row that cost as much as one of a column
+
+    // Lines of the stored inverse that count as zero, while it is held.
+    struct Cleared {
+        int count = 0, slots[MOST_DELAYED];
+
+        void add(int slot) { slots[count++] = slot; }
+        bool holds(int slot) const { return first(count, [&](int i) { return slots[i] == slot; }) < count; }
+        void clear(double *vector) const {
+            for (int i = 0; i < count; ++i) vector[slots[i]] = 0;
+        }
     };
 
-    template <class Work>
-    static void by_rows(const Square matrix, const Work work) {
-        int row = 0;
-        for (; row + 4 <= matrix.extent; row += 4) work(Rows<4>{}, row);
-        for (; row < matrix.extent; ++row) work(Rows<1>{}, row);
+    int parts_of(const Square &matrix) const {
+        return parts_for(Index(sizeof(double)) * matrix.extent * matrix.extent);
     }
 
-    // Calls work(zero, i) for each whole vector, and then for each number that is left.
-    template <class Work>
-    static void along(int count, const Work work) {
-        int i = 0;
-        for (; i + DOUBLES <= count; i += DOUBLES) work(Doubles{}, i);
-        for (; i < count; ++i) work(0.0, i);
+    // Lists them if they are fewer than one in `share`, and otherwise says that all are.
+    static int list_nonzeros(const double *vector, int extent, int share, int *list) {
+        const auto is_nonzero = [=](int i) { return vector[i] != 0; };
+        if (extent < SMALL || share * count_if(extent, is_nonzero) >= extent) return extent;
+        return select(extent, is_nonzero, list);
     }
+
+    template <bool transposed, bool absolute>
+    void multiply_whole(const Square matrix, const double *vector, double *out) {
+        share(parts_of(matrix), matrix.extent, 8, [=](int begin, int end) {
+            const Rectangle rows = {matrix.data, matrix.stride};
+            if (!transposed) return dot_rows<absolute>(rows, matrix.extent, begin, end, vector, out);
+            each(end - begin, [=](int i) { out[begin + i] = 0; });
+            add_rows<absolute>(rows, matrix.extent, EVERY_ROW, vector, begin, end, out);
+        });
+    }
+
+    // From a product with the stored inverse to one with the whole. `weights` are spent.
+    template <bool transposed>
+    void correct(int extent, double *weights, double *out) const {
+        cleared_[transposed].clear(out);
+        for (int pair = 0; pair < delayed_; ++pair) weights[pair] = -weights[pair];
+        add_rows(sides_[transposed], delayed_, EVERY_ROW, weights, 0, extent, out);
+    }
+
+    template <bool row>
+    static void clear_stored(const Square stored, int slot) {
+        each(stored.extent, [=](int i) { at<!row>(stored, slot, i) = 0; });
+    }
+
+    // Applies the update at once, if it touches few entries.
+    bool subtract_sparse(const Square stored, const double *left, const double *right) {
+        const int extent = stored.extent, *rows = lists_[0], *columns = lists_[1];
+        const int height = list_nonzeros(left, extent, 2, lists_[0]);
+        const int width = list_nonzeros(right, extent, SCATTERED, lists_[1]);
+        const Index cost = Index(height) * (width < extent ? SCATTERED * width : extent);
+        if (8 * cost > Index(extent) * extent) return false;
+        for (int item = 0; item < height; ++item) {
+            const int row = height < extent ? rows[item] : item;
+            double *line = stored.data + row * stored.stride;
+            const double weight = left[row];
+            if (width < extent) {
+                for (int i = 0; i < width; ++i) line[columns[i]] -= weight * right[columns[i]];
+            } else {
+                each(extent, [=](int i) { line[i] -= weight * right[i]; });
+            }
+        }
+        return true;
+    }
+
+    Rectangle sides_[2];  // (MOST_DELAYED, capacity) left and right
+    double *masked_;      // (capacity,)
+    int *lists_[2];       // (capacity,)
+    Cleared cleared_[2];  // rows and columns
+    int delayed_ = 0;  // pairs of rows of left and right
+    bool holding_ = false;
 };
 
 }  // namespace

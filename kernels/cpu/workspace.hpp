@@ -7,6 +7,8 @@
 #include <memory>
 #include <vector>
 
+#include "batch_log.hpp"
+#include "buffer.hpp"
 #include "engine.hpp"
 
 namespace houdini {
@@ -14,96 +16,180 @@ namespace houdini {
 class Workspace {
   public:
     // With `symmetric`, row i and column i are the same line, and are fetched and kept once.
-    Workspace(const Engine &engine, Source rows, Source columns, bool symmetric, int threads)
-        : engine_(engine), rows_(rows), columns_(columns), symmetric_(symmetric), desks_(threads) {}
+    Workspace(const Engine &engine, Source rows, Source columns, bool symmetric, int threads, Index working_length)
+        : engine_(engine), rows_(rows), columns_(columns), symmetric_(symmetric), working_length_(working_length), threads_(threads) {}
+
+    Workspace(const Workspace &) = delete;
+
+    // The words that share_copy needs.
+    Index copy_size() const {
+        const bool by_rows = copies_rows();
+        return (by_rows ? columns_ : rows_).length * coarse_stride((by_rows ? rows_ : columns_).length) + 16;
+    }
+
+    // Makes one coarse copy of a dense A for all threads. It serves both the rows and the columns
+    // if A is symmetric, and otherwise those that run across memory, which are slow to copy.
+    void share_copy(const Round &round, int *memory) {
+        constexpr double SYMMETRIC = 1e-8;  // well within what COARSENESS has to spare
+        set_factors(round);
+        memory += -reinterpret_cast<std::uintptr_t>(memory) % 64 / sizeof(int);
+        const double *row = row_factor_.data(), *column = column_factor_.data();
+        const bool both = round.m == round.n && engine_.is_symmetric(rows_, row, column, SYMMETRIC);
+        const bool by_rows = copies_rows() != both;
+        ThreadPool pool(int(threads_.size()), ThreadPool::BRIEF);
+        by_rows ? engine_.copy(rows_, int(round.m), row, column, memory, pool)
+                : engine_.copy(columns_, int(round.n), column, row, memory, pool);
+        if (both || by_rows) rows_.coarse = memory;
+        if (both || !by_rows) columns_.coarse = memory;
+    }
 
     // Threads take whole problems where there are several, and otherwise share one problem's loops.
     // They never fetch at the same time: a user's operator need not be thread-safe.
     void advance(const Round &round) {
+        set_factors(round);
         const bool by_problem = round.batch > 1 && rows_.kind != Source::FETCHED;
-        Crew crew(int(desks_.size()), by_problem ? Crew::LONG : Crew::BRIEF);
+        ThreadPool pool(int(threads_.size()), by_problem ? ThreadPool::LONG : ThreadPool::BRIEF);
         std::atomic<Index> next{0};
+        log.reset(round.batch, int(threads_.size()));
         const auto work = [&](int part) {
-            Desk &desk = desks_[part];
+            ThreadWorkspace &own = threads_[part];
             try {
-                Crew alone(1, Crew::BRIEF);
-                const Task task = prepare(desk, round, by_problem ? alone : crew);
-                for (Index problem; (problem = next++) < round.batch;)
-                    engine_.advance(task, problem);
+                ThreadPool alone(1, ThreadPool::BRIEF);
+                const Task task = prepare(own, round, by_problem ? alone : pool);
+                if (round.batch == 1) return engine_.advance(task, 0);
+                for (Index problem; (problem = next++) < round.batch;) advance_alone(task, problem, part);
             } catch (...) {
-                desk.failure = std::current_exception();
+                own.failure = std::current_exception();
             }
         };
-        crew.run(by_problem ? int(std::min<Index>(crew.size(), round.batch)) : 1, work);
-        for (Desk &desk : desks_) {
-            if (desk.failure) std::rethrow_exception(desk.failure);
+        pool.run(by_problem ? int(std::min<Index>(pool.size(), round.batch)) : 1, work);
+        for (ThreadWorkspace &own : threads_) {
+            if (own.failure) std::rethrow_exception(own.failure);
         }
     }
 
+    Tally tally() const {
+        Tally sum;
+        for (const ThreadWorkspace &own : threads_) {
+            sum.steps += own.tally.steps, sum.rollbacks += own.tally.rollbacks;
+            sum.retreats += own.tally.retreats;
+        }
+        return sum;
+    }
+
+    BatchLog log;  // of the last round, if it had several problems
+
   private:
-    // What each shelf may hold beyond the lines in use.
+    // What each cache may hold beyond the lines in use.
     static constexpr std::size_t SPARE_BYTES = 4 << 20, FETCHED_SPARE_BYTES = 64 << 20;
 
-    struct alignas(64) CacheLine {
-        float numbers[16];
-    };
-
     struct LineMemory {
-        std::shared_ptr<Shelf> shelf;
-        std::vector<const double *> exact;
-        std::vector<const int *> copies;
-        std::vector<double> units;
-        std::vector<float> weights;
-        std::vector<CacheLine> screen;
+        std::shared_ptr<LineCache> cache;
+        Buffer<const double *> exact;
+        Buffer<const int *> copies, swept_copies;
+        Buffer<double> units, entries;
+        Buffer<float> weights, screen, swept_weights, swept_vectors;
+        Buffer<int> places;
 
-        LineStore store(Index capacity, Index length, int first_holder) {
-            exact.resize(capacity + GROUP);
-            copies.resize(capacity + GROUP);
-            units.resize(capacity + GROUP);
-            weights.resize(capacity + GROUP);
-            screen.resize(SCREEN_VECTORS * (stretched(length) + SCREEN_GAP) / 16);
-            return {shelf.get(),  first_holder,   exact.data(),          copies.data(),
-                    units.data(), weights.data(), screen.front().numbers};
+        // A sparse matrix is neither screened nor cached.
+        LineStore store(const Source &source, Index capacity, int first_holder) {
+            if (source.kind == Source::COMPRESSED) return {};
+            const Index slots = capacity + GROUP, spacing = stretched(source.length) + SCREEN_GAP;
+            return {cache.get(), first_holder, exact.any(slots), copies.any(slots), units.any(slots),
+                    weights.any(slots), screen.any(SCREEN_VECTORS * spacing),
+                    {entries.zeroed(capacity * ENTRY_STRIDE), places.zeroed(source.length),
+                     swept_vectors.any(WORKING_VECTORS * spacing),
+                     swept_weights.any(MOST_DELAYED * weight_stride(capacity)),
+                     swept_copies.any(weight_stride(capacity))}};
         }
     };
 
-    // One thread's memory. Its shelves carry over from round to round and problem to problem.
-    struct Desk {
+    // Its caches carry over from round to round and problem to problem.
+    struct ThreadWorkspace {
         LineMemory rows, columns;
-        std::vector<double> slots, positions;
-        std::vector<int> lists;
+        Buffer<double> slots, positions, updates, checkpoint, basis, inverse;
+        Buffer<int> lists, update_lists;
+        Tally tally;
         std::exception_ptr failure;
     };
 
-    static std::shared_ptr<Shelf> shelf_for(const Source &source, Index line_count) {
+    // Most problems of a batch end in their first round, and nothing reads their matrices after
+    // that. So a problem starts in the thread's own, which are in its cache already.
+    void advance_alone(Task task, Index problem, int thread) {
+        Round one = only(*task.round, problem);
+        double *const basis = one.basis, *const inverse = one.inverse;
+        const Index cells = one.capacity * one.capacity;
+        const bool is_new = *one.pivots == 0;
+        if (is_new) {
+            one.basis = threads_[thread].basis.zeroed(cells);
+            one.inverse = threads_[thread].inverse.any(cells);
+            std::fill_n(one.inverse, cells, 0.0);
+        }
+        log.open(one, thread);
+        task.round = &one;
+        engine_.advance(task, 0);
+        log.keep(one, thread, problem);
+        if (is_new && *one.status < OPTIMAL) {
+            std::copy_n(one.basis, cells, basis);
+            std::copy_n(one.inverse, cells, inverse);
+        }
+    }
+
+    // One problem of a round as a batch of its own, but for the log.
+    static Round only(Round round, Index problem) {
+        const auto skip = [=](Index length, auto *&...fields) { ((fields += problem * length), ...); };
+        round.batch = 1;
+        skip(round.m, round.lower, round.upper);
+        skip(1, round.delta, round.level, round.near, round.status, round.reached, round.pivots, round.stalls);
+        skip(round.capacity, round.rows, round.columns, round.row_signs, round.column_signs, round.y, round.x, round.ray);
+        skip(round.capacity * round.capacity, round.basis, round.inverse);
+        skip(3, round.log_filled);
+        return round;
+    }
+
+    bool copies_rows() const { return rows_.position_stride != 1; }
+
+    // The scales stay the same from round to round.
+    void set_factors(const Round &round) {
+        if (!row_factor_.empty()) return;
+        const auto inverse = [](double scale) { return 1 / scale; };
+        row_factor_.resize(round.m), column_factor_.resize(round.n);
+        std::transform(round.row_scale, round.row_scale + round.m, row_factor_.begin(), inverse);
+        std::transform(round.column_scale, round.column_scale + round.n, column_factor_.begin(), inverse);
+    }
+
+    static std::shared_ptr<LineCache> cache_for(const Source &source, Index line_count) {
         const bool fetched = source.kind != Source::STRIDED;
         const std::size_t entry_bytes = sizeof(short) + (fetched ? sizeof(double) : 0);
-        return std::make_shared<Shelf>(line_count,
+        return std::make_shared<LineCache>(line_count,
                                        sizeof(LineHeader) + entry_bytes * stretched(source.length),
                                        fetched ? FETCHED_SPARE_BYTES : SPARE_BYTES);
     }
 
-    Task prepare(Desk &desk, const Round &round, Crew &crew) const {
-        if (!desk.rows.shelf) {
-            desk.rows.shelf = shelf_for(rows_, round.m);
-            desk.columns.shelf = symmetric_ ? desk.rows.shelf : shelf_for(columns_, round.n);
+    Task prepare(ThreadWorkspace &own, const Round &round, ThreadPool &pool) const {
+        if (!own.rows.cache) {
+            own.rows.cache = cache_for(rows_, round.m);
+            own.columns.cache = symmetric_ ? own.rows.cache : cache_for(columns_, round.n);
         }
-        desk.slots.resize(SLOT_VECTORS * round.capacity);
-        desk.positions.resize(2 * (round.m + round.n));
-        desk.lists.resize(round.capacity + std::max(round.m, round.n));
-        return {&round,
-                rows_,
-                columns_,
-                desk.rows.store(round.capacity, round.n, 0),
-                desk.columns.store(round.capacity, round.m, 1),
-                {desk.slots.data(), desk.positions.data(), desk.lists.data()},
-                &crew};
+        const Index capacity = round.capacity;
+        const auto spare = [](const Source &source, const LineMemory &memory) {
+            return source.coarse ? 2 * MOST_DELAYED : int(memory.cache->spare_lines());
+        };
+        return {&round, rows_, columns_, own.rows.store(rows_, capacity, 0),
+                own.columns.store(columns_, capacity, 1), row_factor_.data(), column_factor_.data(),
+                {own.slots.zeroed(SLOT_VECTORS * capacity), own.positions.zeroed(2 * (round.m + round.n)),
+                 own.lists.any(capacity + std::max<Index>({round.m, round.n, MOST_MEMBERS}))},
+                {own.updates.any((2 * MOST_DELAYED + 1) * update_stride(capacity)), own.update_lists.any(2 * capacity)},
+                own.checkpoint.any(CHECKPOINT_VECTORS * capacity),
+                std::min(spare(rows_, own.rows), spare(columns_, own.columns)), working_length_, &own.tally, &pool};
     }
 
     const Engine &engine_;
     Source rows_, columns_;
     bool symmetric_;
-    std::vector<Desk> desks_;
+    Index working_length_;
+    std::vector<double> row_factor_, column_factor_;
+    std::vector<ThreadWorkspace> threads_;
 };
 
 }  // namespace houdini

@@ -50,7 +50,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1)
     ExactLines<false, DenseReader> rows{{storage.by_rows, int(round.n), round.rows + slots}};
     ExactLines<true, DenseReader> columns{
         {storage.by_columns, int(round.m), round.columns + slots}};
-    advance(team, rows, columns, round, problem, scratch);
+    advance(team, rows, columns, round, problem, scratch, NoShortcut{});
 }
 
 }  // namespace houdini

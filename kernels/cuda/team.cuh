@@ -35,6 +35,11 @@ struct CudaTeam {
         return reduce(count, UNBOUNDED, term, [](double a, double b) { return smaller(b, a); });
     }
 
+    template <class Term>
+    HOUDINI_FUNCTION double least_of_few(int count, Term term) {
+        return least(count, term);
+    }
+
     template <class Test>
     HOUDINI_FUNCTION int first(int count, Test test) {
         return int(
@@ -70,32 +75,24 @@ struct CudaTeam {
         return listed;
     }
 
-    // A warp takes a row, so that its reads are coalesced.
+    template <bool transposed>
     HOUDINI_FUNCTION void multiply(const Square &matrix, const double *vector, double *out) {
-        together([&] {
-            for (int row = warp(); row < matrix.extent; row += WARPS) {
-                const double *line = matrix.data + row * matrix.stride;
-                double total = 0;
-                for (int i = lane(); i < matrix.extent; i += WARP) total += line[i] * vector[i];
-                total = across_warp(total, [](double a, double b) { return a + b; });
-                if (lane() == 0) out[row] = total;
-            }
-        });
+        sum_along<transposed>(matrix, out, [=](double entry, int i) { return entry * vector[i]; });
     }
 
-    HOUDINI_FUNCTION void multiply_transposed(const Square &matrix, const double *vector,
-                                              double *out) {
-        each(matrix.extent, [&](int i) {
-            double total = 0;
-            for (int row = 0; row < matrix.extent; ++row) {
-                total += matrix.data[row * matrix.stride + i] * vector[row];
-            }
-            out[i] = total;
-        });
+    template <bool transposed>
+    HOUDINI_FUNCTION void multiply(const Inverse &matrix, const double *vector, double *out) {
+        multiply<transposed>(matrix.stored, vector, out);
     }
 
-    HOUDINI_FUNCTION void subtract_outer(const Square &matrix, const double *left,
+    template <bool transposed>
+    HOUDINI_FUNCTION void multiply_magnitudes(const Square &matrix, const double *vector, double *out) {
+        sum_along<transposed>(matrix, out, [=](double entry, int i) { return magnitude(entry * vector[i]); });
+    }
+
+    HOUDINI_FUNCTION void subtract_outer(const Inverse &inverse, const double *left,
                                          const double *right) {
+        const Square &matrix = inverse.stored;
         together([&] {
             for (int row = warp(); row < matrix.extent; row += WARPS) {
                 double *line = matrix.data + row * matrix.stride;
@@ -103,6 +100,18 @@ struct CudaTeam {
             }
         });
     }
+
+    template <bool row>
+    HOUDINI_FUNCTION void read_line(const Inverse &inverse, int slot, double *out) {
+        each(inverse.stored.extent, [&](int i) { out[i] = at<!row>(inverse.stored, slot, i); });
+    }
+
+    template <bool row>
+    HOUDINI_FUNCTION void clear_line(const Inverse &inverse, int slot) {
+        each(inverse.stored.extent, [&](int i) { at<!row>(inverse.stored, slot, i) = 0; });
+    }
+
+    HOUDINI_FUNCTION void flush(const Inverse &) {}
 
     // Hands every thread the value that each warp's first thread gave.
     template <class Value>
@@ -130,6 +139,27 @@ struct CudaTeam {
         __syncthreads();
         work();
         __syncthreads();
+    }
+
+    // A warp takes a row, or a thread a column, so that reads are coalesced.
+    template <bool transposed, class Term>
+    HOUDINI_FUNCTION void sum_along(const Square &matrix, double *out, Term term) {
+        if (transposed) {
+            return each(matrix.extent, [&](int i) {
+                double total = 0;
+                for (int row = 0; row < matrix.extent; ++row) total += term(at<false>(matrix, row, i), row);
+                out[i] = total;
+            });
+        }
+        together([&] {
+            for (int row = warp(); row < matrix.extent; row += WARPS) {
+                const double *line = matrix.data + row * matrix.stride;
+                double total = 0;
+                for (int i = lane(); i < matrix.extent; i += WARP) total += term(line[i], i);
+                total = across_warp(total, [](double a, double b) { return a + b; });
+                if (lane() == 0) out[row] = total;
+            }
+        });
     }
 
     template <class Number>

@@ -114,10 +114,13 @@ def test_the_lp_engine_follows_the_general_form(seed):
     oracle, path = (ha.solve_path(A, b, engine=name, **weighted) for name in ("lp", "fused"))
     assert oracle.status == path.status <= ha.Status.INFEASIBLE
     assert_same_deltas(oracle, path)
-    fit = ha.solve_constrained(A, b, np.r_[[-np.inf] * 5, 0, -1], 0.5, engine="lp", **form)
-    assert fit.objective == pytest.approx(
-        ha.solve_constrained(A, b, np.r_[[-np.inf] * 5, 0, -1], 0.5, **form).objective
+    bounds = np.r_[[-np.inf] * 5, 0, -1], 0.5
+    oracle, fit = (
+        ha.solve_constrained(A, b, *bounds, engine=name, throw=False, **form)
+        for name in ("lp", "fused")
     )
+    assert oracle.status == fit.status <= ha.Status.INFEASIBLE
+    assert oracle.objective == pytest.approx(fit.objective, nan_ok=True)
 
 
 @pytest.mark.parametrize("seed", [95, 217, 719, 1037, 2709, 4404, 4929])

@@ -116,11 +116,18 @@ def _optimum(trial, A, give=0.0):
     return optimum(A, *bounds, trial.weights.tolist(), trial.nonnegative)
 
 
+def _unrounded_optimum(trial):
+    exact = np.vectorize(Fraction, [object])
+    A = exact(trial.core) * exact(trial.row_units)[:, None] * exact(trial.column_units)
+    return _optimum(trial, A.tolist())
+
+
 def verdict(trial, status, x):
     """An answer is right to rounding if it is right for data that differ in the last digits.
 
-    That is the A of exact units for INFEASIBLE, and bounds wider by 1e-12 of their rows' terms for
-    an objective below the optimum. An objective above it is never excused.
+    For an objective below the optimum, that is bounds wider by 1e-12 of their rows' terms. For
+    INFEASIBLE it is the A of exact units. An objective above the optimum is excused by that A only
+    if some columns cost nothing, since rounding can make those independent.
     """
     A = trial.A
     if status not in (ha.Status.OPTIMAL, ha.Status.INFEASIBLE):
@@ -129,9 +136,7 @@ def verdict(trial, status, x):
     if status == ha.Status.INFEASIBLE:
         if best is None:
             return RIGHT
-        exact = np.vectorize(Fraction, [object])
-        unrounded = exact(trial.core) * exact(trial.row_units)[:, None] * exact(trial.column_units)
-        return ROUNDED if _optimum(trial, unrounded.tolist()) is None else WRONG
+        return ROUNDED if _unrounded_optimum(trial) is None else WRONG
 
     product, width = A @ x, trial.delta * trial.row_weights
     nearest = np.clip(product, trial.lower, trial.upper)
@@ -139,8 +144,11 @@ def verdict(trial, status, x):
     holds = (abs(product - nearest) - width <= 1e-9 * terms).all() and (
         x[trial.nonnegative] >= 0
     ).all()
-    if not holds or (best is not None and value > best * (1 + 1e-6)):
+    if not holds:
         return WRONG
+    if best is not None and value > best * (1 + 1e-6):
+        meant = None if trial.weights.all() else _unrounded_optimum(trial)
+        return ROUNDED if meant is not None and abs(value - meant) <= 1e-6 * meant else WRONG
     if best is not None and value >= best * (1 - 1e-6):
         return RIGHT
     relaxed = _optimum(trial, A.tolist(), 1e-12 * terms)

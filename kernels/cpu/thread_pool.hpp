@@ -8,15 +8,15 @@
 namespace houdini {
 
 // The caller always finishes a job, and takes over any part that its thread has not yet started.
-// So a crew that the system does not schedule costs little, and results never depend on it.
-class Crew {
+// So a pool that the system does not schedule costs little, and results never depend on it.
+class ThreadPool {
   public:
     // A helper that has to share its core holds a job up for a whole time slice. So brief jobs get
     // helpers only on idle cores, which are often none: BLAS threads spin long after each call.
     enum Jobs { BRIEF, LONG };
 
-    Crew(int size, Jobs jobs);
-    ~Crew();
+    ThreadPool(int size, Jobs jobs);
+    ~ThreadPool();
 
     int size() const;
 
@@ -42,7 +42,7 @@ class Crew {
     };
 
     void post(int parts, Work work, const void *job, std::size_t bytes);
-    void hire(int helpers);
+    void start_helpers(int helpers);
     static void serve(std::shared_ptr<Mailbox> box, int part);
 
     int size_;

@@ -1,4 +1,4 @@
-#include "crew.hpp"
+#include "thread_pool.hpp"
 
 #include <algorithm>
 #include <cstring>
@@ -29,16 +29,16 @@ void wait_until(Ready ready) {
 
 }  // namespace
 
-Crew::Crew(int size, Jobs jobs) : size_(size), jobs_(jobs) {}
+ThreadPool::ThreadPool(int size, Jobs jobs) : size_(size), jobs_(jobs) {}
 
 // Nobody waits for a helper to leave, since it may not be running. It keeps its mailbox alive.
-Crew::~Crew() {
+ThreadPool::~ThreadPool() {
     for (const std::shared_ptr<Mailbox> &box : mailboxes_) box->mail = DISMISSED;
 }
 
-int Crew::size() const { return size_; }
+int ThreadPool::size() const { return size_; }
 
-void Crew::serve(std::shared_ptr<Mailbox> box, int part) {
+void ThreadPool::serve(std::shared_ptr<Mailbox> box, int part) {
     for (;;) {
         int mail;
         wait_until([&] { return (mail = box->mail.load(std::memory_order_acquire)) != IDLE; });
@@ -49,7 +49,7 @@ void Crew::serve(std::shared_ptr<Mailbox> box, int part) {
     }
 }
 
-void Crew::hire(int helpers) {
+void ThreadPool::start_helpers(int helpers) {
     int wanted = helpers - int(mailboxes_.size());
     if (wanted > 0 && jobs_ == BRIEF) {
         wanted = looks_++ % JOBS_BETWEEN_LOOKS == 0 ? std::min(wanted, idle_cores()) : 0;
@@ -67,8 +67,8 @@ void Crew::hire(int helpers) {
     }
 }
 
-void Crew::post(int parts, Work work, const void *job, std::size_t bytes) {
-    hire(parts - 1);
+void ThreadPool::post(int parts, Work work, const void *job, std::size_t bytes) {
+    start_helpers(parts - 1);
     const int helpers = std::min(parts - 1, int(mailboxes_.size()));
     for (int helper = 0; helper < helpers; ++helper) {
         Mailbox &box = *mailboxes_[helper];

@@ -1,4 +1,4 @@
-#include "shelf.hpp"
+#include "line_cache.hpp"
 
 #include <cstdint>
 
@@ -8,18 +8,18 @@
 
 namespace houdini {
 
-constexpr std::size_t CACHE_LINE = 64, HUGE_PAGE = 2 << 20, SMALL_SHELF = 256 << 10;
+constexpr std::size_t CACHE_LINE = 64, HUGE_PAGE = 2 << 20, SMALL_CACHE = 256 << 10;
 
-Shelf::Shelf(Index line_count, std::size_t line_bytes, std::size_t spare_bytes)
+LineCache::LineCache(Index line_count, std::size_t line_bytes, std::size_t spare_bytes)
     : line_bytes_(line_bytes),
       spare_places_(spare_bytes / line_bytes),
       place_of_line_(line_count, -1) {}
 
 // Faulting in ordinary pages would cost a short path as much as its pivots do.
-char *Shelf::allocate() {
+char *LineCache::allocate() {
     if (std::size_t(slab_end_ - unused_) < line_bytes_) {
         const std::size_t whole = place_of_line_.size() * line_bytes_;
-        const bool huge = whole > SMALL_SHELF;
+        const bool huge = whole > SMALL_CACHE;
         const std::size_t alignment = huge ? HUGE_PAGE : CACHE_LINE;
         const std::size_t bytes = huge ? (8 * line_bytes_ / HUGE_PAGE + 1) * HUGE_PAGE : whole;
         slabs_.push_back(std::unique_ptr<char[]>(new char[bytes + alignment]));
@@ -35,7 +35,7 @@ char *Shelf::allocate() {
 }
 
 // A new place while the spares are few, and otherwise the one that was released longest ago.
-int Shelf::find_room() {
+int LineCache::find_room() {
     if (unheld_ <= spare_places_) {
         places_.push_back({allocate(), -1, 0, 0});
         ++unheld_;
@@ -50,7 +50,7 @@ int Shelf::find_room() {
     return oldest;
 }
 
-Shelf::Line Shelf::take(int holder, Index index) {
+LineCache::Line LineCache::take(int holder, Index index) {
     if (holder >= int(place_of_holder_.size())) place_of_holder_.resize(holder + 1, -1);
     if (const int held = place_of_holder_[holder]; held >= 0) {
         places_[held].released = ++clock_;

@@ -10,14 +10,16 @@
 namespace houdini {
 
 // Most lines that leave the basis soon come back, so it pays to keep them.
-class Shelf {
+class LineCache {
   public:
     struct Line {
         void *data;   // aligned to a cache line
         bool filled;  // false when the caller has yet to write it
     };
 
-    Shelf(Index line_count, std::size_t line_bytes, std::size_t spare_bytes);
+    LineCache(Index line_count, std::size_t line_bytes, std::size_t spare_bytes);
+
+    std::size_t spare_lines() const { return spare_places_; }
 
     // The line stays in place until this holder takes another.
     Line take(int holder, Index index);

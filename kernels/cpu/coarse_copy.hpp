@@ -1,0 +1,50 @@
+// Makes the coarse copies of lines: one at a time, or all of a dense matrix at once.
+#pragma once
+
+#include "coarse.hpp"
+#include "loops.hpp"
+
+namespace houdini {
+namespace {
+
+// Positions [first, last) of a line, whose entries count times `factor` and their own `factors`.
+inline void copy_line(const double *line, Index stride, double factor, const double *factors,
+                      int first, int last, int *copy) {
+    constexpr int SPAN = 16 * STRETCH;
+    float entries[SPAN];
+    for (int begin = first; begin < last; begin += SPAN) {
+        const int span = last - begin < SPAN ? last - begin : SPAN;
+        const double *from = line + begin * stride, *by = factors + begin;
+        if (stride == 1) {
+            Loops::each(span, [&](int i) { entries[i] = float(from[i] * factor * by[i]); });
+        } else {
+            Loops::each(span, [&](int i) { entries[i] = float(from[i * stride] * factor * by[i]); });
+        }
+        for (int i = span; i < stretched(span); ++i) entries[i] = 0;
+        for (int i = 0; i < span; i += STRETCH) pack_stretch(entries + i, copy + (begin + i) / 2);
+    }
+}
+
+// Lines that run across memory are copied in blocks, since neighbours share their cache lines.
+inline void copy_matrix(const Source &source, int line_count, const double *line_factor,
+                        const double *position_factor, int *copy, ThreadPool &pool) {
+    constexpr int BLOCK = 64;
+    const int span = source.position_stride == 1 ? source.length : STRETCH;
+    Loops loops{pool};
+    const int parts = loops.parts_for(Index(line_count) * source.length / 4);
+    loops.share(parts, line_count, BLOCK, [=](int first, int last) {
+        for (int top = first; top < last; top += BLOCK) {
+            for (int begin = 0; begin < source.length; begin += span) {
+                const int end = begin + span < source.length ? begin + span : source.length;
+                for (int line = top; line < top + BLOCK && line < last; ++line) {
+                    copy_line(source.values + line * source.line_stride, source.position_stride,
+                              line_factor[line], position_factor, begin, end,
+                              copy + line * coarse_stride(source.length));
+                }
+            }
+        }
+    });
+}
+
+}  // namespace
+}  // namespace houdini

@@ -1,0 +1,110 @@
+// The loops of a CPU team: one thread runs the scalar code, loops are vectorised, and a thread pool
+// shares the long ones. Each output is computed in a fixed order, whatever the size of the pool.
+#pragma once
+
+#include "../team.hpp"
+#include "thread_pool.hpp"
+#include "vectors.hpp"
+
+namespace houdini {
+namespace {
+
+constexpr Index SHARED_BYTES = 150000;  // a thread's part must read this much to repay the handover
+
+struct Loops {
+    ThreadPool &pool;
+
+    int parts_for(Index bytes) const {
+        const Index useful = bytes / SHARED_BYTES;
+        return useful < 2 ? 1 : useful < pool.size() ? int(useful) : pool.size();
+    }
+
+    // Calls work(begin, end) on spans that cover [0, count), and meet at multiples of `grain`.
+    template <class Work>
+    void share(int parts, int count, int grain, const Work &work) {
+        if (parts == 1) return work(0, count);
+        const auto job = [=](int part) {
+            const Index grains = (count + grain - 1) / grain;
+            const int begin = int(grains * part / parts * grain);
+            const int end = part + 1 == parts ? count : int(grains * (part + 1) / parts * grain);
+            if (begin < end) work(begin, end);
+        };
+        pool.run(parts, job);
+    }
+
+    template <class Work>
+    static void each(int count, Work work) {
+        HOUDINI_INDEPENDENT
+        for (int i = 0; i < count; ++i) work(i);
+    }
+
+    template <class Work>
+    static void once(Work work) {
+        work();
+    }
+
+    template <class Term>
+    static double sum(int count, Term term) {
+        double total = 0;
+#pragma omp simd reduction(+ : total)
+        for (int i = 0; i < count; ++i) total += term(i);
+        return total;
+    }
+
+    template <class Term>
+    static double least(int count, Term term) {
+        double least = UNBOUNDED;
+#pragma omp simd reduction(min : least)
+        for (int i = 0; i < count; ++i) least = smaller(term(i), least);
+        return least;
+    }
+
+    template <class Term>
+    static double least_of_few(int count, Term term) {
+        double least = UNBOUNDED;
+        for (int i = 0; i < count; ++i) least = smaller(term(i), least);
+        return least;
+    }
+
+    template <class Test>
+    static int first(int count, Test test) {
+        int i = 0;
+        while (i < count && !test(i)) ++i;
+        return i;
+    }
+
+    template <class Offer>
+    static Choice best(int count, Offer offer) {
+        Choice winner = no_choice();
+        for (int i = 0; i < count; ++i) winner = better(winner, offer(i));
+        return winner;
+    }
+
+    template <class Test>
+    static int count_if(int count, Test test) {
+        Index passed = 0;
+#pragma omp simd reduction(+ : passed)
+        for (int i = 0; i < count; ++i) passed += test(i) ? 1 : 0;
+        return int(passed);
+    }
+
+    // Few pass, so a block is tested in vector registers before any one of it is looked at.
+    template <class Test>
+    static int select(int count, Test test, int *list) {
+        constexpr int BLOCK = 64;
+        int listed = 0;
+        for (int begin = 0; begin < count; begin += BLOCK) {
+            const int span = count - begin < BLOCK ? count - begin : BLOCK;
+            Index passed = 0;
+#pragma omp simd reduction(| : passed)
+            for (Index i = 0; i < span; ++i) passed |= (test(begin + int(i)) ? Index(1) : 0) << i;
+            for (unsigned long long bits = passed; bits; bits &= bits - 1) {
+                list[listed++] = begin + __builtin_ctzll(bits);
+            }
+        }
+        return listed;
+    }
+};
+
+}  // namespace
+}  // namespace houdini

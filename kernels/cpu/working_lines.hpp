@@ -1,0 +1,240 @@
+// The lines interface on a working set: the few positions, its members, that are near their bounds.
+//
+// The members' entries of the active lines are gathered in float64, so a ratio test on them is
+// exact and cheap. The other positions are ignored until a deferred sweep checks them.
+#pragma once
+
+#include "../lines.hpp"
+#include "deferred_sweep.hpp"
+
+namespace houdini {
+namespace {
+
+template <bool primal>
+class WorkingLines {
+  public:
+    WorkingLines(Panel &panel, const WorkingStore &store)
+        : panel_(panel), sweep_(panel, store), entries_{store.entries, ENTRY_STRIDE}, place_(store.places) {}
+
+    ~WorkingLines() { dismiss(); }
+
+    // The lines interface.
+
+    void load(CpuTeam &team, int slot, Index index) {
+        sweep_.retire(slot);
+        panel_.load(team, slot, index);
+        entering_ = slot;
+        const double *line = panel_.store.exact[slot];
+        const Index stride = panel_.stride();
+        double *row = entries_.row(slot);
+        for (int place = 0; place < count_; ++place) row[place] = line[members_[place] * stride];
+    }
+
+    double entry(int slot, Index position) const { return entries_.row(slot)[place_[position] - 1]; }
+
+    int shortlist(CpuTeam &team, const Walk &walk, double floor, double bound) {
+        const Side &limited = walk.limited<primal>();
+        if (!primal && entering_ >= 0 && sweep_.is_empty()) admit_outliers(walk);
+        entering_ = -1;
+        combine(walk.basis.extent, walk.moving<primal>().direction, rate_);
+        Side own = limited;
+        own.count = width();
+        own.lower = lower_, own.upper = upper_, own.growth = own.tolerance = tolerance_;
+        own.scale = scale_, own.product = product_, own.rate = rate_;
+        const int listed = list_blocking<primal>(team, own, walk.delta, floor, bound, walk.shortlist);
+        for (int item = 0; item < listed; ++item) {
+            const int place = walk.shortlist[item], position = members_[place];
+            walk.shortlist[item] = position;
+            limited.product[position] = product_[place];
+            limited.rate[position] = rate_[place];
+        }
+        return listed;
+    }
+
+    void move(CpuTeam &team, const Walk &, double step) {
+        team.each(width(), [&](int place) { product_[place] += step * rate_[place]; });
+    }
+
+    void mask(int position) { product_[place_[position] - 1] = not_a_number(); }
+
+    // The basis has its entries at hand.
+    void unmask(const Walk &walk, int slot) {
+        const Side &limited = walk.limited<primal>();
+        const int position = int(limited.index[slot]);
+        if (!place_[position]) {
+            admit(walk, count_++, position, [&](int other) { return at<!primal>(walk.basis, slot, other); });
+        }
+        product_[place_[position] - 1] = limited.product[position];
+    }
+
+    // The choice of members.
+
+    // `unit` is the scale of the slacks.
+    void start(CpuTeam &team, const Walk &walk, double unit) {
+        for (int place = count_; place < MOST_MEMBERS; ++place)
+            lower_[place] = upper_[place] = tolerance_[place] = scale_[place] = rate_[place] = 0;
+        sweep_.start(walk, unit);
+        sweep_.add_point(walk);
+        sweep_.run(team, walk.basis.extent);
+    }
+
+    void add_point(const Walk &walk) { sweep_.add_point(walk); }
+
+    // Whether no position outside the set can have crossed its bound, at any point since the last
+    // check. The set is to be wider if one may have, and otherwise a little narrower.
+    bool check(CpuTeam &team, const Walk &walk) {
+        sweep_.run(team, walk.basis.extent);
+        float *least = sweep_.least;
+        for_active(walk, [=](int position) { least[position] = MASKED; });
+        for (int place = 0; place < count_; ++place) least[members_[place]] = MASKED;
+        violations_ = count_below(least, length(), __FLT_MIN__);
+        breadth_ = violations_ ? smaller(breadth_ * 1.2, 16) : larger(breadth_ * 0.98, 1);
+        return !has_failed();
+    }
+
+    bool has_failed() const { return violations_ > 0 || was_late_; }
+
+    // After a rollback, takes in the positions that failed the check, if there is room.
+    bool admit_violations(const Walk &walk) {
+        if (count_ + violations_ > MOST_MEMBERS - MOST_DELAYED) return false;
+        scan<true>(sweep_.least, 0, length(), __FLT_MIN__, [&](int position) { gather(walk, count_++, position); });
+        return true;
+    }
+
+    // After a check, keeps about as many as are wanted of the positions with the least slack.
+    void choose(const Walk &walk, int interval) {
+        const int wanted = int(smaller(breadth_ * (interval + 4), MOST_MEMBERS - 2 * MOST_DELAYED));
+        float *slack = sweep_.last;
+        for_active(walk, [=](int position) { slack[position] = MASKED; });
+        favour_members(walk, slack);
+        const float limit = find_limit(slack, wanted);
+        const auto is_near = [=](int position) { return !(slack[position] >= limit); };
+
+        int vacant[MOST_MEMBERS], vacancies = 0;
+        for (int place = count_; place-- > 0;) {
+            if (is_near(members_[place])) continue;
+            place_[members_[place]] = 0;
+            vacant[vacancies++] = place;
+        }
+        scan<true>(slack, 0, limit > 0 ? length() : 0, limit, [&](int position) {
+            if (!place_[position]) gather(walk, vacancies ? vacant[--vacancies] : count_++, position);
+        });
+        for (int i = 0; i < vacancies; ++i) {  // the last members close the gaps
+            const int from = --count_;
+            if (from != vacant[i]) admit(walk, vacant[i], members_[from], [&](int slot) { return entries_.row(slot)[from]; });
+        }
+    }
+
+    // Works out the members' products afresh.
+    void refresh(const Walk &walk) {
+        combine(walk.basis.extent, walk.moving<primal>().value, product_);
+        for (int place = count_; place < MOST_MEMBERS; ++place) product_[place] = not_a_number();
+        was_late_ = false, entering_ = -1;
+        for_active(walk, [&](int position) {
+            if (place_[position]) mask(position);
+        });
+    }
+
+    void dismiss() {
+        while (count_ > 0) place_[members_[--count_]] = 0;
+    }
+
+  private:
+    int length() const { return stretched(panel_.source.length); }
+    int width() const { return (count_ + 7) / 8 * 8; }
+
+    template <class Work>
+    static void for_active(const Walk &walk, Work work) {
+        const Side &limited = walk.limited<primal>();
+        for (int slot = 0; slot < walk.basis.extent; ++slot) {
+            if (limited.sign[slot] != 0) work(int(limited.index[slot]));
+        }
+    }
+
+    void combine(int extent, const double *weights, double *out) const {
+        Loops::each(width(), [=](int place) { out[place] = 0; });
+        add_rows(entries_, extent, EVERY_ROW, weights, 0, width(), out);
+    }
+
+    template <class Entry>
+    void admit(const Walk &walk, int place, int position, Entry entry) {
+        const Side &limited = walk.limited<primal>();
+        members_[place] = position, place_[position] = place + 1;
+        lower_[place] = limited.lower[position], upper_[place] = limited.upper[position];
+        tolerance_[place] = limited.tolerance[position], scale_[place] = limited.scale[position];
+        for (int slot = 0; slot < walk.basis.extent; ++slot) entries_.row(slot)[place] = entry(slot);
+    }
+
+    void gather(const Walk &walk, int place, int position) {
+        const double *const *exact = panel_.store.exact;
+        const Index offset = position * panel_.stride();
+        admit(walk, place, position, [=](int slot) { return exact[slot][offset]; });
+    }
+
+    // Keeping a member is cheaper than gathering one. And one with large entries moves faster than
+    // the rest, so its slack counts for less.
+    void favour_members(const Walk &walk, float *slack) {
+        const Side &moving = walk.moving<primal>();
+        double *norms = rate_;
+        Loops::each(width(), [=](int place) { norms[place] = 0; });
+        for (int slot = 0; slot < walk.basis.extent; ++slot) {
+            if (moving.sign[slot] == 0) continue;
+            const double factor = 1 / moving.slot_scale[slot], *row = entries_.row(slot);
+            Loops::each(width(), [=](int place) { norms[place] += (factor * row[place]) * (factor * row[place]); });
+        }
+        Loops::each(count_, [&](int place) { norms[place] = __builtin_sqrt(norms[place]) / scale_[place]; });
+        const double usual = 1.5 * Loops::least(count_, [=](int place) { return norms[place]; });
+        for (int place = 0; place < count_; ++place)
+            slack[members_[place]] *= float(usual > 0 ? 0.8 * smaller(usual / norms[place], 1) : 0.8);
+    }
+
+    // A row that enters moves the few columns where it is large, however far from their bounds
+    // they are. In a covariance those are its own variable and that one's neighbours.
+    void admit_outliers(const Walk &walk) {
+        constexpr int MOST = 8;
+        const Side &limited = walk.limited<primal>();
+        const double *value = walk.moving<primal>().value;
+        int outliers[MOST];
+        const int count = list_outliers(panel_.store.copies[entering_], limited.count, 4, MOST, outliers);
+        for (int item = 0; item < count && count_ < MOST_MEMBERS - MOST_DELAYED; ++item) {
+            const int position = outliers[item];
+            if (position >= limited.count || place_[position] || limited.product[position] != limited.product[position]) continue;
+            const int place = count_++;
+            gather(walk, place, position);
+            const double product = Loops::sum(walk.basis.extent, [&](int slot) { return value[slot] * entries_.row(slot)[place]; });
+            was_late_ |= !(product <= upper_[place] && product >= lower_[place]);
+            product_[place] = product;
+        }
+    }
+
+    // A slack below which nearly as many positions lie as are wanted, and no more.
+    float find_limit(const float *slack, int wanted) {
+        float low = -MASKED, high = MASKED, limit = limit_;
+        for (int tries = 0; tries < 24; ++tries) {
+            const int count = count_below(slack, length(), limit);
+            (count > wanted ? high : low) = limit;
+            if (count <= wanted && 8 * count >= 7 * wanted) break;
+            const float stride = 1 + 0.15f * float(1 << tries);
+            limit = high == MASKED ? limit * stride : low < 0 ? limit / stride : (low + high) / 2;
+            if (!(limit > 1 / FAR && limit < FAR)) break;
+        }
+        if (low > 0) limit_ = low;
+        return low;
+    }
+
+    Panel &panel_;
+    DeferredSweep<primal> sweep_;
+    const Rectangle entries_;  // (capacity, MOST_MEMBERS)
+    int *const place_;         // (length,) one more than a position's place, or 0 outside the set
+    double breadth_ = 3;  // members for each step of an interval
+    int count_ = 0, violations_ = 0, members_[MOST_MEMBERS];
+    int entering_ = -1;      // the slot whose line has just been loaded
+    bool was_late_ = false;  // a position joined after it had crossed its bound
+    float limit_ = 0.1f;
+    // A row's tolerance is also its growth. A product is NaN beyond the members, to mask it.
+    alignas(64) double lower_[MOST_MEMBERS], upper_[MOST_MEMBERS], tolerance_[MOST_MEMBERS],
+        scale_[MOST_MEMBERS], product_[MOST_MEMBERS], rate_[MOST_MEMBERS];
+};
+
+}  // namespace
+}  // namespace houdini
