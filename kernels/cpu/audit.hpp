@@ -35,6 +35,8 @@ inline void pack_panel(const Audit &audit, int begin, int span) {
         }
         for (int place = 0; place < audit.line_count; ++place) {
             const Index offset = audit.lines[place] * source.line_stride;
+            const Index ahead = audit.lines[place + 4 < audit.line_count ? place + 4 : place] * source.line_stride;
+            for (int i = 0; i < DOUBLES; ++i) __builtin_prefetch(across[i] + ahead, 0, 1);
             for (int i = 0; i < DOUBLES; ++i)
                 audit.panel[place * WIDTH + first + i] = across[i][offset];
         }

@@ -18,7 +18,10 @@ inline void copy_line(const double *line, Index stride, double factor, const dou
         if (stride == 1) {
             Loops::each(span, [&](int i) { entries[i] = float(from[i] * factor * by[i]); });
         } else {
-            Loops::each(span, [&](int i) { entries[i] = float(from[i * stride] * factor * by[i]); });
+            for (int i = 0; i < span; ++i) {
+                if (begin + i + 32 < last) __builtin_prefetch(from + (i + 32) * stride, 0, 1);
+                entries[i] = float(from[i * stride] * factor * by[i]);
+            }
         }
         for (int i = span; i < stretched(span); ++i) entries[i] = 0;
         for (int i = 0; i < span; i += STRETCH) pack_stretch(entries + i, copy + (begin + i) / 2);

@@ -96,7 +96,9 @@ struct Panel {
             if (source.kind == Source::GRAM) make_gram_line(team, index, made);
             // The scales of an operator are only estimates. The others are true bounds.
             header->unit = source.kind == Source::FETCHED ? peak_of(made, index) : 1;
-            team.share(parts, source.length, SECTION,
+            // Each entry of a line that runs across memory is a cache miss of its own.
+            const int sharers = stride() == 1 ? parts : team.parts_for(Index(MISS_BYTES) * source.length);
+            team.share(sharers, source.length, SECTION,
                        [=, stride = stride(), factor = line_factor[index] / header->unit,
                         factors = position_factor](int begin, int end) {
                            copy_line(exact, stride, factor, factors, begin, end, copy);

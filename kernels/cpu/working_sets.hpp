@@ -51,7 +51,7 @@ class WorkingSets {
     // The members' entries take four times the bytes of coarse ones and are slow to gather, so the
     // lines must be long. A path has every point checked anyway, and gains only on a larger basis.
     bool pays(const Walk &walk) const {
-        return round_.m + round_.n >= task_.working_length && walk.size >= (round_.trace ? 24 : 6) && task_.spare_lines >= 8;
+        return round_.m + round_.n >= task_.working_length && walk.size >= (round_.trace ? 40 : 6) && task_.spare_lines >= 8;
     }
 
     // The lines that leave during an interval must stay in their cache until the check.
