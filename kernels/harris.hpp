@@ -30,7 +30,8 @@ HOUDINI_FUNCTION bool blocks_within(const Candidate &candidate, double floor, do
 
 // Holds wherever blocks_within does, and needs no division.
 HOUDINI_FUNCTION bool may_block_within(const Candidate &candidate, double floor, double bound) {
-    return approaches(candidate, floor) & (candidate.slack <= (1 + 1e-15) * bound * candidate.speed);
+    return approaches(candidate, floor) &
+           (candidate.slack <= (1 + 1e-15) * bound * candidate.speed);
 }
 
 // Second pass: of all that block within the bound, the largest pivot wins, or the lowest rank.

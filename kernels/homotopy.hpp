@@ -84,11 +84,13 @@ HOUDINI_FUNCTION Block primal_update(Team &team, Lines &column_lines, const Roun
     if (stop < walk.clear) {  // one ratio test serves all the stops on a segment
         aim_primal_direction(team, walk);
         // Otherwise d was updated with the basis, which a small pivot would spoil.
-        if (walk.ill_conditioned) apply<false>(team, walk.inverse, walk.target, walk.columns.direction);
+        if (walk.ill_conditioned)
+            apply<false>(team, walk.inverse, walk.target, walk.columns.direction);
         length = refine<false>(team, round, walk, walk.columns.direction);
         const double horizon = larger(reach, walk.delta - round.stops[round.stop_count - 1]);
         block = ratio_test<true>(team, column_lines, round, walk, length, reach, horizon);
-        walk.clear = block.clear > 0 ? walk.delta - block.clear + round.tie * walk.level : UNBOUNDED;
+        walk.clear =
+            block.clear > 0 ? walk.delta - block.clear + round.tie * walk.level : UNBOUNDED;
     }
 
     const double fallen = round.fall * walk.level;
@@ -114,7 +116,8 @@ template <class Team, class Lines>
 HOUDINI_FUNCTION Block dual_update(Team &team, Lines &row_lines, const Round &round, Walk &walk,
                                    const Change &freed) {
     if (freed.leaving >= 0) unmask<false>(team, row_lines, walk, freed.leaving);
-    const Block block = ratio_test<false>(team, row_lines, round, walk, freed.length, UNBOUNDED, UNBOUNDED);
+    const Block block =
+        ratio_test<false>(team, row_lines, round, walk, freed.length, UNBOUNDED, UNBOUNDED);
     if (block.kind != Block::NOTHING) move(team, row_lines, walk, walk.rows, block.step);
     return block;
 }
@@ -136,7 +139,7 @@ HOUDINI_FUNCTION void end_infeasible(Team &team, const Round &round, Walk &walk,
 // Values within a tie of zero are left out, so that supports are exact.
 template <class Team>
 HOUDINI_FUNCTION int log_side(Team &team, const Walk &walk, const Side side, int *index,
- double *value) {
+                              double *value) {
     const int *slots = walk.slot_list;
     const auto counts = [=](int slot) { return slot_candidate(side, slot).slack > side.value_tie; };
     const int size = team.select(walk.basis.extent, counts, walk.slot_list);
@@ -211,7 +214,8 @@ HOUDINI_FUNCTION void advance(Team &team, Rows &row_lines, Columns &column_lines
                               Shortcut &&shortcut) {
     Walk walk = open_walk(round, problem, scratch);
     for (Index step = 0; step < round.steps && may_step(round, walk);) {
-        if (step == 0 || must_resume(round, walk)) resume(team, row_lines, column_lines, round, walk);
+        if (step == 0 || must_resume(round, walk))
+            resume(team, row_lines, column_lines, round, walk);
         if (!may_step(round, walk)) break;
         const Index taken = shortcut(walk, round.steps - step);
         if (taken == 0) take_step(team, row_lines, column_lines, round, problem, walk);

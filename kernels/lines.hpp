@@ -26,8 +26,10 @@ HOUDINI_FUNCTION int list_blocking(Team &team, const Side limited, double delta,
         return longest_step_at<primal>(limited, position, delta, floor);
     }));
     const auto blocks = [=](int position) {
-        return may_block_within(position_candidate<primal>(limited, position, 1, delta), floor, bound) |
-               may_block_within(position_candidate<primal>(limited, position, -1, delta), floor, bound);
+        return may_block_within(position_candidate<primal>(limited, position, 1, delta), floor,
+                                bound) |
+               may_block_within(position_candidate<primal>(limited, position, -1, delta), floor,
+                                bound);
     };
     return team.select(limited.count, blocks, list);
 }

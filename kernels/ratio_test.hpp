@@ -33,7 +33,8 @@ HOUDINI_FUNCTION Block ratio_test(Team &team, Lines &lines, const Round &round, 
     }));
     if (bound >= reach) return {Block::NOTHING, 0, 0, reach, 0, smaller(bound, horizon)};
     const int slots_listed = team.select(
-        extent, [=](int slot) { return may_block_within(slot_candidate(moving, slot), floor, bound); },
+        extent,
+        [=](int slot) { return may_block_within(slot_candidate(moving, slot), floor, bound); },
         walk.slot_list);
 
     // Codes order the candidates as the array engine does: upper bounds, lower bounds, slots.

@@ -41,11 +41,11 @@ struct Round {
     double *row_signs, *column_signs, *y, *x, *ray;  // (batch, capacity)
     double *basis, *inverse;                         // (batch, capacity, capacity)
 
-    Index *log_filled;              // (batch, 3)
-    double *log_delta;              // (batch, log_length)
-    Index *log_sizes;               // (batch, log_length, 2)
+    Index *log_filled;            // (batch, 3)
+    double *log_delta;            // (batch, log_length)
+    Index *log_sizes;             // (batch, log_length, 2)
     int *log_rows, *log_columns;  // (batch, log_length * capacity)
-    double *log_y, *log_x;          // (batch, log_length * capacity)
+    double *log_y, *log_x;        // (batch, log_length * capacity)
 };
 
 // Working memory for one problem at a time. Nothing in it outlives a round.

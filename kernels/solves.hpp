@@ -55,7 +55,7 @@ HOUDINI_FUNCTION double refine(Team &team, const Round &round, Walk &walk, doubl
     const double length = length_of(team, unknowns, extent, z);
     const double error = team.sum(
         extent, [=](int slot) { return mix[slot] * target[slot] - checksum[slot] * z[slot]; });
-    const double allowed = round.refine * larger(1, extent / 8.0) * length;
+    const double allowed = round.refine * larger(1, extent / 8.0 - 3) * length;
     if (magnitude(error) <= allowed && !walk.ill_conditioned) return length;
 
     apply<transposed>(team, walk.basis, z, residual);

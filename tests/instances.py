@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.linalg
+import scipy.signal
 
 
 def gaussian(m=12, n=20, seed=0, batch=None):
@@ -42,3 +43,8 @@ def samples(count=30, features=8, seed=0):
     X[:, 1:] += 0.6 * X[:, :-1]
     X += generator.uniform(-3, 3, features)
     return X, 2 * X[:, 0] - X[:, 1] + 0.5 * generator.standard_normal(count) + 4
+
+
+def chain_correlation(variables, samples, seed=0):
+    noise = np.random.default_rng(seed).standard_normal((variables, samples))
+    return np.corrcoef(scipy.signal.lfilter([1], [1, -0.6], noise, axis=0))

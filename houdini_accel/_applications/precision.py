@@ -1,7 +1,6 @@
 """The result of CLIME."""
 
 from collections.abc import Iterator, Sequence
-from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +11,7 @@ from scipy.sparse.linalg import eigsh
 from .._backends import Array
 from .._interface import Solution
 from .._interface.dense_view import densify
+from .._matrices.compressed import csr_of
 from .._model import tolerances
 
 DENSE_EIGENVALUES = 1500  # up to this many variables
@@ -58,7 +58,7 @@ class Precision(Solution):
     @property
     def precision_sparse(self) -> Any:
         matrices = [
-            _holding(matrix, matrix.data.copy(), matrix.indices.copy(), matrix.indptr.copy())
+            csr_of(matrix.data.copy(), matrix.indices.copy(), matrix.indptr.copy(), matrix.shape[1])
             for matrix in self._matrices
         ]
         return matrices if self._answers.delta.ndim else matrices[0]
@@ -143,18 +143,10 @@ def symmetrised(raw: csr_array) -> Iterator[csr_array]:
     is_lower = own.indices < np.repeat(np.arange(height), np.diff(own.indptr))
     excess = np.abs(own.data) - np.abs(mirrored.data)
     values = np.where((excess > 0) | (excess == 0) & is_lower, mirrored.data, own.data)
-    empty = csr_array((size, size))
     for first in firsts.tolist():
         starts = own.indptr[first : first + size + 1]
         stored = slice(starts[0], starts[-1])
-        yield _holding(empty, values[stored], own.indices[stored] - first, starts - starts[0])
-
-
-def _holding(like: csr_array, *arrays: np.ndarray) -> csr_array:
-    """A matrix of the same shape, from valid arrays. SciPy's checks take longer than a small solve."""
-    twin = copy(like)
-    twin.data, twin.indices, twin.indptr = arrays
-    return twin
+        yield csr_of(values[stored], own.indices[stored] - first, starts - starts[0], size)
 
 
 def made_positive_definite(precision: csr_array, variances: np.ndarray) -> csr_array:

@@ -11,7 +11,7 @@ from . import native
 from .base import Array, InPlaceBackend
 
 CACHE_LINE = 64
-LAZY_NUMBERS = 1 << 12
+LAZY_SIZES = range(32, 128)  # of the matrices in a stack whose pages come only when touched
 LARGE_BYTES = 1 << 14  # copying this much costs more than a turn of a Python loop
 
 
@@ -57,8 +57,10 @@ class NumPyBackend(InPlaceBackend):
         """A stack of matrices starts on a cache line, which speeds the kernel by a tenth."""
         if len(shape) < 3:
             return np.zeros(shape, dtype)
-        if prod(shape) >= LAZY_NUMBERS > prod(shape[1:]):  # it may well never be touched
-            return np.frombuffer(mmap(-1, 8 * prod(shape), access=ACCESS_COPY), dtype).reshape(shape)
+        if shape[0] > 4 and shape[1] in LAZY_SIZES:  # it may well never be touched
+            return np.frombuffer(mmap(-1, 8 * prod(shape), access=ACCESS_COPY), dtype).reshape(
+                shape
+            )
         memory = np.zeros(prod(shape) + CACHE_LINE // 8, dtype)
         start = -memory.ctypes.data % CACHE_LINE // 8
         return memory[start : start + prod(shape)].reshape(shape)

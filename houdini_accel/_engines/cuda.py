@@ -5,13 +5,13 @@ from typing import Any
 from .._backends import Array, Backend
 from .._backends.launch import SHARED_DOUBLES, THREADS, launch
 from .._model import Log, Plan, State, Terms
-from . import fused
 from .base import pivot_cost
-from .fused import LONG_ROUND, empty_log, round_fields
+from .fused import empty_log, round_fields
 from .ratio_test import Block, Candidates
 
 SLOT_VECTORS = 12  # as in kernels/round.hpp
 CANDIDATES_PER_THREAD = 8
+LONG_ROUND = 128  # steps that repay what it costs to take a problem up again
 
 # A launch has to end well before a display watchdog's two seconds, on the slowest card.
 LAUNCH_SECONDS = 0.1
@@ -81,7 +81,8 @@ class FusedCudaEngine:
         return state, log
 
     def first_capacity(self, batch: int) -> int:
-        return fused.first_capacity(batch)
+        """A few problems get room at once, since a round in Python costs as much as many pivots."""
+        return 120 if batch <= 4 else 48
 
     def steps(self, batch: int, capacity: int) -> int:
         waves = -(-batch // self._processors)

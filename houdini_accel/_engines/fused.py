@@ -9,15 +9,10 @@ from .._matrices import Dense, Gram, Matrix, Sparse
 from .._model import Log, Plan, State, Terms, tolerances
 from .base import pivot_cost
 
-ROUND_COST = 4e9  # numbers read, mostly at 16 bits and from a cache
-LONG_ROUND = 128  # steps that repay what it costs to take a problem up again
+ROUND_COST = 1.6e10  # numbers read, mostly at 16 bits and from a cache
+LONG_ROUND = 512  # steps in which most problems of a batch end
 WORKING_LENGTH = 3200  # the m + n from which pivots on working sets are the quicker
 LINES_FOR_EACH = 32  # a batch with a problem for this many lines of A repays a shared coarse copy
-
-
-def first_capacity(batch: int) -> int:
-    """A few problems get room at once, since a round in Python costs as much as many pivots."""
-    return 120 if batch <= 4 else 48
 
 
 def empty_log(xp: Any, state: State, length: int) -> Log:
@@ -83,7 +78,9 @@ class FusedEngine:
         self.matrix = matrix
         rows = rows_of(matrix)
         columns = rows if matrix.T is matrix else rows_of(matrix.T)
-        self._workspace = native.kernel.Workspace(rows, columns, threads, native.instruction_set(), WORKING_LENGTH)
+        self._workspace = native.kernel.Workspace(
+            rows, columns, threads, native.instruction_set(), WORKING_LENGTH
+        )
         is_large = batch > 1 and LINES_FOR_EACH * batch >= max(matrix.shape)
         self._awaits_copy = is_large and isinstance(matrix, Dense)
 
@@ -100,7 +97,9 @@ class FusedEngine:
     def _compact_log(self, filled: np.ndarray) -> Log:
         points, duals, primals = filled.sum(axis=0).tolist()
         headings = np.empty((1, points)), np.empty((1, points, 2), np.int64)
-        entries = (np.empty((1, size), kind) for kind in (np.int32, float) for size in (duals, primals))
+        entries = (
+            np.empty((1, size), kind) for kind in (np.int32, float) for size in (duals, primals)
+        )
         log = Log(filled, *headings, *entries)
         self._workspace.write_log(*log[1:])
         return log
@@ -112,11 +111,11 @@ class FusedEngine:
             self._workspace.share_copy(fields, np.empty(words, np.int32))
 
     def first_capacity(self, batch: int) -> int:
-        return first_capacity(batch)
+        return 120  # the matrices of a problem that ends in its first round are never touched
 
     def steps(self, batch: int, capacity: int) -> int:
-        # About every other pivot makes a line of a Gram matrix, by a pass over its data.
-        making = self.matrix.product_cost / 4 if isinstance(self.matrix, Gram) else 0
+        # About every other pivot makes a line of an implicit matrix, by a product in float64.
+        making = 0 if isinstance(self.matrix, Dense | Sparse) else 4 * self.matrix.product_cost
         cost = pivot_cost(self.matrix.shape, capacity) + making
         return max(1, int(ROUND_COST / (batch * cost)))
 

@@ -1,5 +1,6 @@
-"""The certificate's products for a dense, sparse or Gram A on the CPU, where array operations would cost more
-than the path did. The compiled audit shares no state and no arithmetic with the pivot loop.
+"""The certificate's products on the CPU, where array operations would cost more than the path did.
+
+The compiled audit shares no state and no arithmetic with the pivot loop.
 """
 
 from typing import Any

@@ -27,14 +27,14 @@ def certify_points(journal: Journal, points: Points, along_path: bool, threads: 
     status, end = journal.status.copy(), journal.end.copy()
     is_stop = np.isin(points.delta, stops) if along_path else np.ones(len(points.delta), bool)
     is_fresh = is_stop & ~np.isin(points.delta, journal.settled) if journal.settled else is_stop
-    errors, passes = examine(problem, points, along_path, is_stop, is_fresh, threads)
+    errors, values, passes = examine(problem, points, along_path, is_stop, is_fresh, threads)
 
     if not passes.all():
         failed = ~passes
         status[points.owner[failed]] = Status.NUMERICAL_FAILURE
         failures = np.cumsum(failed)
         valid = failures == (failures - failed)[np.arange(len(failed)) - _place(points.owner)]
-        points, errors = points.where(valid), errors[valid]
+        points, errors, values = points.where(valid), errors[valid], values[valid]
 
     last = np.maximum(problem.top, stops[0])
     np.minimum.at(last, points.owner, points.delta)
@@ -48,7 +48,7 @@ def certify_points(journal: Journal, points: Points, along_path: bool, threads: 
         proved[rays.owner] = is_last & prove_infeasible(problem, rays, stops[-1])
     unproved = (status <= Status.INFEASIBLE) & ~proved
     status[unproved], end[unproved] = Status.NUMERICAL_FAILURE, last[unproved]
-    return Outcome(points, errors, status, journal.pivots.copy(), end)
+    return Outcome(points, errors, values, status, journal.pivots.copy(), end)
 
 
 def path_errors(problem: Problem, points: Points) -> np.ndarray:
@@ -64,10 +64,10 @@ def examine(
     is_stop: np.ndarray,
     is_fresh: np.ndarray,
     threads: int | None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each point's relative primal infeasibility, dual infeasibility and gap, and if it passes.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each point's three relative errors, its objective, and whether it passes.
 
-    Along a path they are those of the segment that the point ends: by convexity, a y that
+    Along a path the errors are those of the segment that the point ends: by convexity, a y that
     certifies both ends of a segment certifies all of it. A point that `is_fresh` from a fast
     engine must hold to rounding, or else it gets a second look.
     """
@@ -101,7 +101,7 @@ def examine(
             leeway = [leeway[point] for leeway in leeways]
             if not _is_confirmed_when_refined(problem, points, chosen, value, leeway):
                 passes[point], lost[owner] = False, point
-    return errors, passes
+    return errors, value, passes
 
 
 def _is_confirmed_when_refined(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._backends import HOST, Array, Backend
+from .._matrices.compressed import csr_of
 from .._model import Log, Problem, State, Status
 from .outcome import Points, joined
 
@@ -108,7 +109,7 @@ def _stack(counts: np.ndarray, indices: tuple, values: tuple, width: int) -> csr
     # SciPy would trust them, and they come from a kernel. Unsigned, a negative one is too large.
     if positions.view(f"u{positions.itemsize}").max(initial=0) >= width:
         raise RuntimeError("An engine logged an index beyond the matrix. Please report this.")
-    lines = csr_array((joined(values), positions, starts), shape=(len(counts), width))
+    lines = csr_of(joined(values), positions, starts, width)
     if not lines.data.all():
         lines = lines.copy()  # it may share its arrays with a page
         lines.eliminate_zeros()

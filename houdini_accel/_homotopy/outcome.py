@@ -1,11 +1,12 @@
 """What a batch of homotopies found, on the host: supports and values only."""
 
 from collections.abc import Sequence
-from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
+
+from .._matrices.compressed import csr_of
 
 FEW_RUNS = 32
 
@@ -27,7 +28,7 @@ class Points(NamedTuple):
     def where(self, kept: np.ndarray) -> "Points":
         if kept.all():
             return self
-        edges = np.flatnonzero(np.diff(kept, prepend=False, append=False))
+        edges = np.flatnonzero(np.append(kept, False) != np.append(False, kept))
         if not 0 < len(edges) <= 2 * FEW_RUNS:
             return self.take(np.flatnonzero(kept))
         x, y = (_runs_of(lines, kept, edges) for lines in (self.x, self.y))
@@ -37,6 +38,7 @@ class Points(NamedTuple):
 class Outcome(NamedTuple):
     points: Points
     errors: np.ndarray  # (count, 3) primal, dual and gap, of the point or the segment it ends
+    objectives: np.ndarray  # (count,)
     status: np.ndarray  # (batch,)
     pivots: np.ndarray  # (batch,)
     end: np.ndarray  # (batch,) the least delta that was reached
@@ -46,7 +48,8 @@ class Outcome(NamedTuple):
         own = slice(*np.searchsorted(self.points.owner, [first, last]))
         points = self.points.take(own)
         points = points._replace(owner=points.owner - first)
-        return Outcome(points, self.errors[own], *(field[first:last] for field in self[2:]))
+        members = (field[first:last] for field in self[3:])
+        return Outcome(points, self.errors[own], self.objectives[own], *members)
 
     @classmethod
     def joined(cls, parts: list["Outcome"]) -> "Outcome":
@@ -64,7 +67,7 @@ def _runs_of(lines: csr_array, kept: np.ndarray, edges: np.ndarray) -> csr_array
     starts = np.zeros(np.count_nonzero(kept) + 1, lines.indptr.dtype)
     np.cumsum(np.diff(lines.indptr)[kept], out=starts[1:])
     values, indices = (joined([part[run] for run in runs]) for part in (lines.data, lines.indices))
-    return csr_array((values, indices, starts), (len(starts) - 1, lines.shape[1]))
+    return csr_of(values, indices, starts, lines.shape[1])
 
 
 def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
@@ -75,9 +78,7 @@ def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
 
 def weighted_sums(lines: csr_array, terms: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """`lines @ weights`, with the terms in place of the stored values."""
-    twin = copy(lines)  # far quicker than building one, and it shares the indices
-    twin.data = terms
-    return twin @ weights
+    return csr_of(terms, lines.indices, lines.indptr, lines.shape[1]) @ weights
 
 
 def row_sums(lines: csr_array, terms: np.ndarray) -> np.ndarray:

@@ -48,7 +48,8 @@ def retried(
 def _extended(first: Outcome, rest: Outcome) -> Outcome:
     owner, delta, x, y = zip(first.points, rest.points, strict=True)
     points = Points(np.concatenate(owner), np.concatenate(delta), vstack(x), vstack(y))
-    return rest._replace(points=points, errors=np.concatenate([first.errors, rest.errors]))
+    errors, objectives = map(np.concatenate, zip(first[1:3], rest[1:3], strict=True))
+    return rest._replace(points=points, errors=errors, objectives=objectives)
 
 
 @dataclass

@@ -6,17 +6,17 @@ from .._backends import Array
 from .._matrices import Matrix
 from .._model import Problem, tolerances
 from .feasibility import judged
-from .optimality import objective
-from .outcome import Points, weighted_sums
+from .outcome import Outcome, weighted_sums
 
 
-def rests_on_rounding(problem: Problem, points: Points, rounding: float) -> np.ndarray:
+def rests_on_rounding(problem: Problem, outcome: Outcome, rounding: float) -> np.ndarray:
     """The last delta of each member whose objective there the rounding of A can move far.
 
     To first order, a change of A by `rounding` of each entry moves it by rounding * |y|'|A||x|.
     """
+    points = outcome.points
     x, y = points.x, points.y
-    limit = tolerances.SENSITIVITY / rounding * objective(problem, x)
+    limit = tolerances.SENSITIVITY / rounding * outcome.objectives
     most = weighted_sums(y, np.abs(y.data), problem.row_scale) * weighted_sums(
         x, np.abs(x.data), problem.column_scale
     )

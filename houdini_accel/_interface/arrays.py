@@ -31,6 +31,8 @@ def host_floats(value: Any, name: str) -> np.ndarray:
     """As float64 on the host, without a copy where none is needed. It may hold NaN."""
     if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.aligned:
         return value
+    if type(value) is float:
+        return np.array(value)
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries. Fill them, or drop the rows that have them.")
     if backend_of(value) not in (None, HOST) or scipy.sparse.issparse(value):
@@ -59,9 +61,9 @@ def host_floats(value: Any, name: str) -> np.ndarray:
 
 def rounding_of(value: Any) -> float:
     """How far the type that an array or a table came in may have rounded it: 0 for float64."""
-    types = getattr(value, "schema", getattr(value, "dtypes", getattr(value, "dtype", "")))
-    if getattr(value, "dtype", None) is np.dtype(np.float64):
+    if isinstance(value, np.ndarray) and value.dtype == np.float64:
         return 0.0
+    types = getattr(value, "schema", getattr(value, "dtypes", getattr(value, "dtype", "")))
     if hasattr(types, "unique"):  # pandas would shorten a long list, and add the columns' names
         types = types.unique().tolist()
     elif hasattr(types, "dtypes") or hasattr(types, "types"):  # polars or Arrow
@@ -152,4 +154,4 @@ def read_number(value: Any, name: str) -> float:
 def read_count(value: Any, name: str) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
         raise ValueError(f"{name} is {value!r}. Pass a whole number, 1 or more.")
-    return min(int(value), np.iinfo(np.int64).max)
+    return min(int(value), 2**63 - 1)

@@ -1,16 +1,11 @@
 """The keywords that every solving call shares."""
 
 from dataclasses import dataclass, fields
-from functools import cache
-from numbers import Integral
 from typing import Any, TypedDict
-
-import joblib
 
 from .._homotopy import Limits
 from .arrays import read_count
-
-_cpu_count = cache(joblib.cpu_count)
+from .cores import count_threads
 
 
 class Keywords(TypedDict, total=False):
@@ -62,10 +57,4 @@ class Options:
 
     @property
     def threads(self) -> int:
-        """As in joblib, but None takes all cores."""
-        n_jobs, cores = -1 if self.n_jobs is None else self.n_jobs, _cpu_count()
-        if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
-            raise ValueError(
-                f"n_jobs is {n_jobs!r}. Pass a number of threads, or -1 or None for all cores."
-            )
-        return min(int(n_jobs), 4 * cores) if n_jobs > 0 else max(1, cores + 1 + int(n_jobs))
+        return count_threads(self.n_jobs)

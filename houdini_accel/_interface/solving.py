@@ -4,7 +4,6 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from .._homotopy import Outcome
-from .._homotopy.optimality import objective
 from .._homotopy.sensitivity import rests_on_rounding
 from .._model import Problem, Status
 from .errors import explain, warn
@@ -38,7 +37,7 @@ def solution_of(
         answers = Answers(
             deltas,
             np.where(solved, Status.OPTIMAL, np.tile(outcome.status, deltas.size)).reshape(shape),
-            np.where(solved, objective(problem, x), np.nan).reshape(shape),
+            np.append(outcome.objectives, np.nan)[chosen].reshape(shape),
             np.concatenate([outcome.errors, np.full((1, 3), np.nan)])[chosen].reshape(*shape, 3),
             x,
             y,
@@ -65,7 +64,7 @@ def paths_of(
 
     def wrap(outcome: Outcome, origin: Origin) -> list[Path] | Path:
         edges = np.searchsorted(outcome.points.owner, np.arange(problem.batch + 1))
-        objectives, paths = objective(problem, outcome.points.x), []
+        paths = []
         for member in range(problem.batch):
             own, points, part = problem, outcome.points, slice(*edges[member : member + 2])
             if problem.batch > 1:
@@ -73,7 +72,7 @@ def paths_of(
             facts = {
                 "status": int(outcome.status[member]),
                 "pivots": int(outcome.pivots[member]),
-                "objectives": objectives[part],
+                "objectives": outcome.objectives[part],
                 "errors": outcome.errors[part],
             }
             paths.append(Path(own, points._replace(owner=points.owner - member), facts, origin))
@@ -86,7 +85,7 @@ def paths_of(
 
 def _warn_of_noise(problem: Problem, outcome: Outcome, narrowness: float) -> None:
     rounding = max(problem.rounding, narrowness)
-    if rounding and len(noisy := rests_on_rounding(problem, outcome.points, rounding)):
+    if rounding and len(noisy := rests_on_rounding(problem, outcome, rounding)):
         warn(
             f"The matrix is singular to the precision of its entries ({rounding:.0e}), so the "
             f"answer at delta = {noisy.max():.6g} is mostly their rounding. Pass a larger delta, "

@@ -10,7 +10,8 @@ from .tolerances import MARGIN
 class State(NamedTuple):
     """Active rows and columns sit in slots, in no order. A free slot has the sign 0.
 
-    The last slot is always free: the array engine sends its masked writes there.
+    The last slot is always free: the array engine sends its masked writes there. In a batch, the
+    matrices of a problem that has ended may hold anything.
     """
 
     delta: Array  # (batch,)

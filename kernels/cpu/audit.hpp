@@ -7,7 +7,8 @@
 namespace houdini {
 namespace {
 
-constexpr int ACROSS = REGISTERS / 8, WIDTH = ACROSS * DOUBLES;  // vectors, and positions, in a tile
+constexpr int ACROSS = REGISTERS / 8,
+              WIDTH = ACROSS * DOUBLES;  // vectors, and positions, in a tile
 static_assert(WIDTH <= TILE && DOUBLES <= 8);
 
 // A tile that runs past the last position repeats it.
@@ -35,7 +36,8 @@ inline void pack_panel(const Audit &audit, int begin, int span) {
         }
         for (int place = 0; place < audit.line_count; ++place) {
             const Index offset = audit.lines[place] * source.line_stride;
-            const Index ahead = audit.lines[place + 4 < audit.line_count ? place + 4 : place] * source.line_stride;
+            const Index ahead =
+                audit.lines[place + 4 < audit.line_count ? place + 4 : place] * source.line_stride;
             for (int i = 0; i < DOUBLES; ++i) __builtin_prefetch(across[i] + ahead, 0, 1);
             for (int i = 0; i < DOUBLES; ++i)
                 audit.panel[place * WIDTH + first + i] = across[i][offset];
@@ -77,8 +79,9 @@ struct BoundTile {
 };
 
 // Not inlined, so that the sums have all the registers to themselves.
-__attribute__((noinline)) inline void multiply_group(const Audit::Entry *entry, const Audit::Entry *end,
-                           const double *panel, Doubles (&products)[AUDITED][ACROSS]) {
+__attribute__((noinline)) inline void multiply_group(const Audit::Entry *entry,
+                                                     const Audit::Entry *end, const double *panel,
+                                                     Doubles (&products)[AUDITED][ACROSS]) {
     Doubles sums[AUDITED][ACROSS] = {};
     for (; entry < end; ++entry) {
         const double *line = panel + entry->place * WIDTH;
@@ -114,7 +117,8 @@ inline double multiply_and_compare(const Audit &audit) {
         }
         for (int group = 0; group < groups; ++group) {
             Doubles sums[AUDITED][ACROSS];
-            multiply_group(audit.entries + (group ? audit.ends[group - 1] : 0), audit.entries + audit.ends[group], audit.panel, sums);
+            multiply_group(audit.entries + (group ? audit.ends[group - 1] : 0),
+                           audit.entries + audit.ends[group], audit.panel, sums);
             for (int v = 0; v < AUDITED; ++v) {
                 const Index vector = group * AUDITED + v;
                 if (audit.owners[vector] != tile.owner) tile.turn_to(audit, audit.owners[vector]);
@@ -122,7 +126,9 @@ inline double multiply_and_compare(const Audit &audit) {
                 for (int i = 0; i < ACROSS; ++i) {
                     const int at = i * DOUBLES;
                     const Doubles product = sums[v][i] * load(tile.factor + at);
-                    worst = maximum(maximum(product - load(tile.upper + at), load(tile.lower + at) - product), worst);
+                    worst = maximum(
+                        maximum(product - load(tile.upper + at), load(tile.lower + at) - product),
+                        worst);
                 }
                 store(audit.lanes + vector * DOUBLES, worst);
             }

@@ -125,7 +125,8 @@ inline void audit_on_sparse(const Audit &audit, const SparseVectors &vectors, in
         }
         double worst = -HUGE_VAL, poison = 0;  // a maximum may drop a NaN, and a sum never does
         for (int i = 0; i < length; ++i) {
-            worst = std::max(worst, std::max(product[i] - upper[i], lower[i] - product[i]) * factor[i]);
+            worst =
+                std::max(worst, std::max(product[i] - upper[i], lower[i] - product[i]) * factor[i]);
             poison += 0 * product[i];
             product[i] = 0;
         }
@@ -154,7 +155,9 @@ inline void run_audit(const Engine &engine, const Audit &audit, const SparseVect
     ThreadPool(parts, is_long ? ThreadPool::LONG : ThreadPool::BRIEF).run(parts, [&](int part) {
         try {
             for (int pass; (pass = next++) < passes;)
-                audit.source.kind == Source::COMPRESSED ? audit_on_sparse(audit, vectors, edge(pass), edge(pass + 1)) : audit_vectors(engine, audit, vectors, edge(pass), edge(pass + 1));
+                audit.source.kind == Source::COMPRESSED
+                    ? audit_on_sparse(audit, vectors, edge(pass), edge(pass + 1))
+                    : audit_vectors(engine, audit, vectors, edge(pass), edge(pass + 1));
         } catch (...) {
             failures[part] = std::current_exception();
         }

@@ -30,9 +30,12 @@ class BatchLog {
 
     void keep(const Round &one, int thread, Index problem) {
         const Index *filled = one.log_filled;
-        places_[problem] = {thread, {filled[0], filled[1], filled[2]},
-                            {delta_.keep(thread, filled[0]), y_.keep(thread, filled[1]), x_.keep(thread, filled[2])}};
-        sizes_.keep(thread, 2 * filled[0]), rows_.keep(thread, filled[1]), columns_.keep(thread, filled[2]);
+        places_[problem] = {thread,
+                            {filled[0], filled[1], filled[2]},
+                            {delta_.keep(thread, filled[0]), y_.keep(thread, filled[1]),
+                             x_.keep(thread, filled[2])}};
+        sizes_.keep(thread, 2 * filled[0]), rows_.keep(thread, filled[1]),
+            columns_.keep(thread, filled[2]);
     }
 
     // Of points, of entries of y, or of entries of x.

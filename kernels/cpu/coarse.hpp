@@ -40,7 +40,8 @@ inline void pack_stretch(const float *entries, int *words) {
 // Lists up to `most` positions whose entries exceed `times` the root mean square of the line.
 inline int list_outliers(const int *line, int length, float times, int most, int *list) {
     const auto unpacked = [=](int word, int half) {
-        return 0x1p-31f * __builtin_convertvector(Words(Bits(read<Words>(line + word)) << 16 * half), Floats);
+        return 0x1p-31f *
+               __builtin_convertvector(Words(Bits(read<Words>(line + word)) << 16 * half), Floats);
     };
     const int words = stretched(length) / 2;
     Floats high = {}, low = {};
@@ -52,7 +53,9 @@ inline int list_outliers(const int *line, int length, float times, int most, int
         const int last = first + 4 * WORDS < words ? first + 4 * WORDS : words;
         Floats greatest = {};
         for (int word = first; word < last; word += FLOATS)
-            greatest = maximum(maximum(unpacked(word, 0) * unpacked(word, 0), unpacked(word, 1) * unpacked(word, 1)), greatest);
+            greatest = maximum(maximum(unpacked(word, 0) * unpacked(word, 0),
+                                       unpacked(word, 1) * unpacked(word, 1)),
+                               greatest);
         if (!(peak(greatest) > limit)) continue;
         for (int word = first; word < last; word += FLOATS) {
             for (int half = 0; half < 2; ++half) {
@@ -112,12 +115,13 @@ inline void sum_terms(const Terms &terms, int begin, int span, float *sums) {
 // Adds the weighted sum of some lines to sums[point * span, ...) for several points, whose weights
 // lie `stride` apart. A line is unpacked once for them all, and its next span is sent for.
 template <int count>
-inline void add_terms_of_points(const int *const *from, const float *weights, int stride, int points,
-                                int begin, int span, float *sums) {
+inline void add_terms_of_points(const int *const *from, const float *weights, int stride,
+                                int points, int begin, int span, float *sums) {
     const int *lines[count];
     for (int term = 0; term < count; ++term) lines[term] = from[term] + begin / 2;
     for (Index word = 0; word < span / 2; word += WORDS, sums += STRETCH) {
-        for (int term = 0; term < count; ++term) __builtin_prefetch(lines[term] + word + span / 2, 0, 2);
+        for (int term = 0; term < count; ++term)
+            __builtin_prefetch(lines[term] + word + span / 2, 0, 2);
         for (int i = 0; i < WORDS; i += FLOATS) {
             Floats highs[count], lows[count];
             for (int term = 0; term < count; ++term) {
@@ -140,13 +144,15 @@ inline void add_terms_of_points(const int *const *from, const float *weights, in
 }
 
 // As sum_terms, for several points.
-inline void sum_terms_of_points(const Terms &terms, int stride, int points, int begin, int span, float *sums) {
+inline void sum_terms_of_points(const Terms &terms, int stride, int points, int begin, int span,
+                                float *sums) {
     if (points == 1) return sum_terms(terms, begin, span, sums);
     __builtin_memset(sums, 0, points * span * sizeof(float));
     for (int done = 0; done < terms.count;) {
         const bool whole = REGISTERS > 2 * GROUP && done + GROUP <= terms.count;
-        (whole ? add_terms_of_points<GROUP> : add_terms_of_points<GROUP / 2>)(
-            terms.lines + done, terms.weights + done, stride, points, begin, span, sums);
+        (whole ? add_terms_of_points<GROUP>
+               : add_terms_of_points<GROUP / 2>)(terms.lines + done, terms.weights + done, stride,
+                                                 points, begin, span, sums);
         done += whole ? GROUP : GROUP / 2;
     }
 }

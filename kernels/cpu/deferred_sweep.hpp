@@ -59,7 +59,8 @@ class DeferredSweep {
         __builtin_memset(weights - MOST_DELAYED, 0, MOST_DELAYED * sizeof(float));
         __builtin_memset(weights + extent, 0, (MOST_DELAYED + GROUP) * sizeof(float));
         const double length = Loops::sum(extent, [=](int slot) { return magnitude(scaled(slot)); });
-        const double error = error_of_sum(extent + 2 * MOST_DELAYED + 8, length) + extent * NEGLIGIBLE / PER_WORD;
+        const double error =
+            error_of_sum(extent + 2 * MOST_DELAYED + 8, length) + extent * NEGLIGIBLE / PER_WORD;
         error_[points_] = error < FAR ? float(error) : MASKED;
         delta_[points_++] = float(walk.delta * per_unit_);
     }
@@ -77,7 +78,9 @@ class DeferredSweep {
     }
 
     void run(CpuTeam &team, int extent) {
-        const auto whole = [](int terms) { return (terms + GROUP / 2 - 1) / (GROUP / 2) * (GROUP / 2); };
+        const auto whole = [](int terms) {
+            return (terms + GROUP / 2 - 1) / (GROUP / 2) * (GROUP / 2);
+        };
         const int first = MOST_DELAYED - whole(retired_), count = whole(retired_) + whole(extent);
         const int **copies = store_.copies, *const *loaded = panel_.store.copies;
         for (int term = first; term < MOST_DELAYED - retired_; ++term) copies[term] = loaded[0];

@@ -10,7 +10,7 @@
 namespace houdini {
 namespace {
 
-void advance_task(const Task &task, Index problem) {
+int advance_task(const Task &task, Index problem) {
     const Round &round = *task.round;
     CpuTeam team(*task.pool, task.updates, round.capacity);
     if (task.rows.kind == Source::COMPRESSED) {
@@ -20,14 +20,21 @@ void advance_task(const Task &task, Index problem) {
         advance(team, rows, columns, round, problem, task.scratch, NoShortcut{});
     } else {
         const int slots = int(round.capacity) + GROUP;
-        ScreenedLines<false> rows({task.rows, task.row_store, task.row_factor, task.column_factor, slots}, *round.cost_unit);
-        ScreenedLines<true> columns({task.columns, task.column_store, task.column_factor, task.row_factor, slots}, round.level[problem]);
-        advance(team, rows, columns, round, problem, task.scratch, WorkingSets(team, rows, columns, task, problem));
+        ScreenedLines<false> rows(
+            {task.rows, task.row_store, task.row_factor, task.column_factor, slots},
+            *round.cost_unit);
+        ScreenedLines<true> columns(
+            {task.columns, task.column_store, task.column_factor, task.row_factor, slots},
+            round.level[problem]);
+        advance(team, rows, columns, round, problem, task.scratch,
+                WorkingSets(team, rows, columns, task, problem));
     }
+    return team.greatest_extent();
 }
 
 }  // namespace
 
-const Engine HOUDINI_ENGINE = {advance_task, largest, is_symmetric, copy_matrix, multiply_and_compare};
+const Engine HOUDINI_ENGINE = {advance_task, largest, is_symmetric, copy_matrix,
+                               multiply_and_compare};
 
 }  // namespace houdini

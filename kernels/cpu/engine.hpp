@@ -4,8 +4,8 @@
 #pragma once
 
 #include "../round.hpp"
-#include "thread_pool.hpp"
 #include "line_cache.hpp"
+#include "thread_pool.hpp"
 
 namespace houdini {
 
@@ -24,8 +24,8 @@ struct Source {
     const int *coarse;  // STRIDED: a coarse copy of every line, which all threads share, or null
 };
 
-constexpr int GROUP = 8;     // coarse lines summed in one pass
-constexpr int STRETCH = 32;  // positions screened together; coarse lines are padded to these
+constexpr int GROUP = 8;      // coarse lines summed in one pass
+constexpr int STRETCH = 32;   // positions screened together; coarse lines are padded to these
 constexpr int SECTION = 256;  // positions whose screen has one peak, and which one thread takes
 
 HOUDINI_FUNCTION int stretched(Index length) {
@@ -55,7 +55,9 @@ struct WorkingStore {
     const int **copies;  // (weight_stride(capacity),)
 };
 
-HOUDINI_FUNCTION int weight_stride(Index capacity) { return int(capacity) + 2 * MOST_DELAYED + GROUP; }
+HOUDINI_FUNCTION int weight_stride(Index capacity) {
+    return int(capacity) + 2 * MOST_DELAYED + GROUP;
+}
 
 // A line in a cache is this header, its coarse copy, and unless STRIDED its float64 values.
 struct alignas(64) LineHeader {
@@ -89,8 +91,8 @@ struct Task {
     const double *row_factor, *column_factor;  // one over the scales
     Scratch scratch;
     UpdateStore updates;
-    double *checkpoint;  // (CHECKPOINT_VECTORS, capacity)
-    int spare_lines;     // that a cache keeps after they have left
+    double *checkpoint;    // (CHECKPOINT_VECTORS, capacity)
+    int spare_lines;       // that a cache keeps after they have left
     Index working_length;  // the least m + n for working sets
     Tally *tally;
     ThreadPool *pool;
@@ -127,7 +129,8 @@ struct Audit {
 };
 
 struct Engine {
-    void (*advance)(const Task &task, Index problem);
+    // Returns the greatest extent that the basis had.
+    int (*advance)(const Task &task, Index problem);
     // The largest |line[position]| * factor[line] at each position, or NaN if any entry is.
     void (*largest)(const Source &source, Index line_count, const double *factor, double *out,
                     ThreadPool &pool);

@@ -57,8 +57,10 @@ inline bool is_symmetric(const Source &source, const double *line_factor,
     constexpr int BLOCK = 48;
     const int size = source.length;
     const bool by_lines = source.position_stride == 1;
-    const Index far = by_lines ? source.line_stride : source.position_stride, near = by_lines ? 1 : source.line_stride;
-    const double *outer = by_lines ? line_factor : position_factor, *inner = by_lines ? position_factor : line_factor;
+    const Index far = by_lines ? source.line_stride : source.position_stride,
+                near = by_lines ? 1 : source.line_stride;
+    const double *outer = by_lines ? line_factor : position_factor,
+                 *inner = by_lines ? position_factor : line_factor;
     double mirror[BLOCK][BLOCK];
     for (int top = 0; top < size; top += BLOCK) {
         const int height = size - top < BLOCK ? size - top : BLOCK;
@@ -67,14 +69,17 @@ inline bool is_symmetric(const Source &source, const double *line_factor,
             for (int j = 0; j < width; ++j) {
                 const double *line = source.values + (left + j) * far + top * near;
                 for (int i = 0; i < height; i += 8) __builtin_prefetch(line + 8 * far + i);
-                Loops::each(height, [&](int i) { mirror[j][i] = line[i * near] * outer[left + j] * inner[top + i]; });
+                Loops::each(height, [&](int i) {
+                    mirror[j][i] = line[i * near] * outer[left + j] * inner[top + i];
+                });
             }
             int misses = 0;
             for (int i = 0; i < height; ++i) {
                 const double *line = source.values + (top + i) * far + left * near;
                 for (int j = 0; j < width; j += 8) __builtin_prefetch(line + BLOCK + j, 0, 2);
                 misses += Loops::count_if(width, [&](int j) {
-                    return !(magnitude(line[j * near] * outer[top + i] * inner[left + j] - mirror[j][i]) <= limit);
+                    return !(magnitude(line[j * near] * outer[top + i] * inner[left + j] -
+                                       mirror[j][i]) <= limit);
                 });
             }
             if (misses) return false;

@@ -74,16 +74,23 @@ Bounds read_bounds(const nb::tuple &box, Index length, const SparseVectors &vect
     bounds.unit = elements<const double>(box[0], length, "unit");
     if (sparse) {
         const Index *starts = bounds.starts = elements<const Index>(box[3], owners + 1, "starts");
-        const Index *positions = bounds.positions = elements<const Index>(box[2], size, "positions");
-        require(starts[0] >= 0 && starts[owners] <= size && std::is_sorted(starts, starts + owners + 1), "the bounds do not fit");
-        require(std::all_of(positions, positions + size, [=](Index i) { return i >= 0 && i < length; }), "the bounds do not fit");
+        const Index *positions = bounds.positions =
+            elements<const Index>(box[2], size, "positions");
+        require(
+            starts[0] >= 0 && starts[owners] <= size && std::is_sorted(starts, starts + owners + 1),
+            "the bounds do not fit");
+        require(
+            std::all_of(positions, positions + size, [=](Index i) { return i >= 0 && i < length; }),
+            "the bounds do not fit");
         for (Index owner = 0; owner < owners; ++owner)
-            require(std::is_sorted(positions + starts[owner], positions + starts[owner + 1]), "the bounds are not sorted");
+            require(std::is_sorted(positions + starts[owner], positions + starts[owner + 1]),
+                    "the bounds are not sorted");
     } else {
         bounds.upper = elements<const double>(box[2], size, "upper");
     }
     for (int vector = 0; vector < vectors.count; ++vector)
-        require(vectors.owner(vector) >= 0 && vectors.owner(vector) < owners, "the bounds do not fit");
+        require(vectors.owner(vector) >= 0 && vectors.owner(vector) < owners,
+                "the bounds do not fit");
     return bounds;
 }
 
@@ -102,7 +109,8 @@ struct Rows {
 
     static Rows *strided(nb::object object) {
         const Dense matrix = nb::cast<Dense>(object, /*convert=*/false);
-        Rows *rows = new Rows{{Source::STRIDED, int(matrix.shape(1)), matrix.data()}, object, Index(matrix.shape(0))};
+        Rows *rows = new Rows{
+            {Source::STRIDED, int(matrix.shape(1)), matrix.data()}, object, Index(matrix.shape(0))};
         rows->source.line_stride = matrix.stride(0);
         rows->source.position_stride = matrix.stride(1);
         return rows;
@@ -162,10 +170,12 @@ NB_MODULE(_kernel, module) {
                });
 
     module.def("is_symmetric", [](const Rows &rows, double limit) {
-        require(rows.source.kind == Source::STRIDED && rows.count == rows.source.length, "the matrix is not square");
+        require(rows.source.kind == Source::STRIDED && rows.count == rows.source.length,
+                "the matrix is not square");
         const std::vector<double> ones(rows.source.length, 1);
         nb::gil_scoped_release unlock;
-        return usable_engines().front().second->is_symmetric(rows.source, ones.data(), ones.data(), limit);
+        return usable_engines().front().second->is_symmetric(rows.source, ones.data(), ones.data(),
+                                                             limit);
     });
 
     // The vectors are (values, lines, starts).
@@ -176,8 +186,11 @@ NB_MODULE(_kernel, module) {
             require(rows.source.kind <= Source::COMPRESSED, "the matrix is not dense or sparse");
             const Index count = length_of(stored[2]) - 1, size = length_of(stored[0]);
             const SparseVectors vectors{
-                int(count), int(rows.count), elements<const Index>(stored[2], count + 1, "starts"),
-                elements<const int>(stored[1], size, "lines"), elements<const double>(stored[0], size, "values"),
+                int(count),
+                int(rows.count),
+                elements<const Index>(stored[2], count + 1, "starts"),
+                elements<const int>(stored[1], size, "lines"),
+                elements<const double>(stored[0], size, "values"),
                 owners.is_none() ? nullptr : elements<const Index>(owners, count, "owners")};
             require(vectors.fit(size), "the vectors do not fit the matrix");
             Audit audit{rows.source, read_bounds(box, rows.source.length, vectors)};
@@ -185,7 +198,8 @@ NB_MODULE(_kernel, module) {
             nb::gil_scoped_release unlock;
             run_audit(engine_named(instruction_set), audit, vectors, threads);
         },
-        "matrix"_a, "vectors"_a, "owners"_a.none(), "box"_a, "out"_a, "threads"_a, "instruction_set"_a);
+        "matrix"_a, "vectors"_a, "owners"_a.none(), "box"_a, "out"_a, "threads"_a,
+        "instruction_set"_a);
 
     nb::class_<Rows>(module, "Rows")
         .def_static("strided", &Rows::strided)
@@ -202,10 +216,11 @@ NB_MODULE(_kernel, module) {
                                      &rows == &columns, threads, working_length);
             },
             nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())
-        .def("tally", [](const Workspace &self) {
-            const Tally tally = self.tally();
-            return nb::make_tuple(tally.steps, tally.rollbacks, tally.retreats);
-        })
+        .def("tally",
+             [](const Workspace &self) {
+                 const Tally tally = self.tally();
+                 return nb::make_tuple(tally.steps, tally.rollbacks, tally.retreats);
+             })
         .def("copy_size", &Workspace::copy_size)
         .def(
             "share_copy",
@@ -217,11 +232,15 @@ NB_MODULE(_kernel, module) {
             },
             nb::keep_alive<1, 3>())
         .def("write_log",
-             [](const Workspace &self, nb::handle delta, nb::handle sizes, nb::handle rows, nb::handle columns, nb::handle y, nb::handle x) {
-                 const Index points = self.log.total(0), duals = self.log.total(1), primals = self.log.total(2);
-                 self.log.write(elements<double>(delta, points, "delta"), elements<Index>(sizes, 2 * points, "sizes"),
-                     elements<int>(rows, duals, "rows"), elements<int>(columns, primals, "columns"),
-                     elements<double>(y, duals, "y"), elements<double>(x, primals, "x"));
+             [](const Workspace &self, nb::handle delta, nb::handle sizes, nb::handle rows,
+                nb::handle columns, nb::handle y, nb::handle x) {
+                 const Index points = self.log.total(0), duals = self.log.total(1),
+                             primals = self.log.total(2);
+                 self.log.write(elements<double>(delta, points, "delta"),
+                                elements<Index>(sizes, 2 * points, "sizes"),
+                                elements<int>(rows, duals, "rows"),
+                                elements<int>(columns, primals, "columns"),
+                                elements<double>(y, duals, "y"), elements<double>(x, primals, "x"));
              })
         .def("advance", [](Workspace &self, const nb::dict &fields) {
             const Round round = read_round(fields);

@@ -37,15 +37,17 @@ void sum_lines(int count, Line line, Weight weight, Index stride, int begin, int
 struct Panel {
     const Source &source;
     const LineStore &store;
-    const double *line_factor, *position_factor;  // one over the scales: a copy holds A_ij times both
-    int slots;                                  // in the store
+    const double *line_factor,
+        *position_factor;  // one over the scales: a copy holds A_ij times both
+    int slots;             // in the store
     bool is_empty = true;
     int parts = 1;  // of every loop along a line, so that each thread keeps to its own positions
 
     Index stride() const { return source.kind == Source::STRIDED ? source.position_stride : 1; }
 
     void load(CpuTeam &team, int slot, Index index) {
-        const auto [exact, copy, unit] = source.coarse ? shared_line(index) : cached_line(team, slot, index);
+        const auto [exact, copy, unit] =
+            source.coarse ? shared_line(index) : cached_line(team, slot, index);
         // Free slots are summed too, with a weight of zero, so they must point to some line.
         for (int other = 0; is_empty && other < slots; ++other) {
             store.exact[other] = exact;
@@ -81,7 +83,8 @@ struct Panel {
     };
 
     Line shared_line(Index index) const {
-        return {source.values + index * source.line_stride, source.coarse + index * coarse_stride(source.length), 1};
+        return {source.values + index * source.line_stride,
+                source.coarse + index * coarse_stride(source.length), 1};
     }
 
     Line cached_line(CpuTeam &team, int slot, Index index) {
@@ -97,7 +100,8 @@ struct Panel {
             // The scales of an operator are only estimates. The others are true bounds.
             header->unit = source.kind == Source::FETCHED ? peak_of(made, index) : 1;
             // Each entry of a line that runs across memory is a cache miss of its own.
-            const int sharers = stride() == 1 ? parts : team.parts_for(Index(MISS_BYTES) * source.length);
+            const int sharers =
+                stride() == 1 ? parts : team.parts_for(Index(MISS_BYTES) * source.length);
             team.share(sharers, source.length, SECTION,
                        [=, stride = stride(), factor = line_factor[index] / header->unit,
                         factors = position_factor](int begin, int end) {

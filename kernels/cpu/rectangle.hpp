@@ -96,7 +96,8 @@ inline void subtract_products(const Rectangle matrix, int width, int begin, int 
             for (int pair = 0; pair < rank; ++pair) {
                 for (int v = 0; v < across; ++v) {
                     const Vector factor = read<Vector>(right.row(pair) + i + v * DOUBLES);
-                    for (int r = 0; r < rows; ++r) block[r][v] -= left.row(pair)[first + r] * factor;
+                    for (int r = 0; r < rows; ++r)
+                        block[r][v] -= left.row(pair)[first + r] * factor;
                 }
             }
             for (int r = 0; r < rows; ++r) {
@@ -107,7 +108,7 @@ inline void subtract_products(const Rectangle matrix, int width, int begin, int 
         constexpr int ACROSS = REGISTERS / 8;
         int i = 0;
         for (; i + ACROSS * DOUBLES <= width; i += ACROSS * DOUBLES) {
-            for (int r = 0; r < rows; ++r) {
+            for (int r = 0; r < rows && rank > 8; ++r) {
                 for (int v = 0; v < ACROSS * DOUBLES; v += 8)
                     __builtin_prefetch(matrix.row(first + r) + i + ACROSS * DOUBLES + v, 1);
             }

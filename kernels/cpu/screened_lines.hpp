@@ -46,8 +46,9 @@ class ScreenedLines : public Panel {
         pace_ = sum.pace;
         rate_error_ = sum.error + 4 * ROUNDING * steepest_ / pace_;
         reach_ = sum.reach + steepest_ / pace_;
-        const Sweep sweep = {screen_,          sum.terms, float(moved_), float(closed_),
-                             float(1 / pace_), float(slack_error_), float(rate_error_)};
+        const Sweep sweep = {screen_,           sum.terms,        float(moved_),
+                             float(closed_),    float(1 / pace_), float(slack_error_),
+                             float(rate_error_)};
         team.share(parts, stretched(limited.count), SECTION,
                    [sweep](int begin, int end) { sweep.run<primal>(begin, end); });
         moved_ = closed_ = 0;
@@ -80,7 +81,7 @@ class ScreenedLines : public Panel {
         Terms terms;
         double pace;   // what the weights were divided by
         double reach;  // bounds their sum
-        double error; // bounds its error
+        double error;  // bounds its error
     };
 
     double growth_at(const Side &limited, int i) const {
@@ -111,7 +112,9 @@ class ScreenedLines : public Panel {
             narrow[slot] = float(magnitude(weight) > NEGLIGIBLE ? weight : 0);
         });
         for (int slot = extent; slot < count; ++slot) narrow[slot] = 0;
-        while (count > 0 && (narrow[count - 1] == 0) & (narrow[count - 2] == 0) & (narrow[count - 3] == 0) & (narrow[count - 4] == 0)) count -= GROUP / 2;
+        while (count > 0 && (narrow[count - 1] == 0) & (narrow[count - 2] == 0) &
+                                (narrow[count - 3] == 0) & (narrow[count - 4] == 0))
+            count -= GROUP / 2;
         parts = team.parts_for(Index(3) * (count + SCREEN_VECTORS) * source.length);
         const double reach = length / pace;
         return {{store.copies, narrow, count}, pace, reach, error_of_sum(count, reach)};
@@ -167,25 +170,30 @@ class ScreenedLines : public Panel {
         const float *peaks = screen_.peaks;
         float *inverse_step = screen_.inverse_step;
         const double pace = (1 - 2 * QUOTIENT_ERROR) * unit_ / pace_;
-        const auto threshold_for = [=](double step) { return float(larger(pace / step, __FLT_MIN__)); };
+        const auto threshold_for = [=](double step) {
+            return float(larger(pace / step, __FLT_MIN__));
+        };
         float threshold = threshold_for(bound);
         int listed = 0;
         const auto look = [&](int section, float least) {
-            const int begin = section * SECTION, end = begin + SECTION < length ? begin + SECTION : length;
+            const int begin = section * SECTION,
+                      end = begin + SECTION < length ? begin + SECTION : length;
             scan<false>(inverse_step, begin, end, least, [&](int position) {
                 if (position >= limited.count || inverse_step[position] < threshold ||
                     limited.product[position] != limited.product[position])
                     return;
                 inverse_step[position] = 0;
                 sharpen(limited, moving, walk.basis.extent, position);
-                bound = smaller(bound, longest_step_at<primal>(limited, position, walk.delta, floor));
+                bound =
+                    smaller(bound, longest_step_at<primal>(limited, position, walk.delta, floor));
                 threshold = threshold_for(bound);
                 walk.shortlist[listed++] = position;
             });
         };
 
         int first = 0;
-        for (int section = 1; section < sections; ++section) first = peaks[section] > peaks[first] ? section : first;
+        for (int section = 1; section < sections; ++section)
+            first = peaks[section] > peaks[first] ? section : first;
         if (peaks[first] >= threshold) {
             look(first, peaks[first]);
             for (int section = 0; section < sections; ++section) {
@@ -198,10 +206,11 @@ class ScreenedLines : public Panel {
     }
 
     Screen screen_;
-    double unit_, steepest_ = 0;                   // the greatest growth
+    double unit_, steepest_ = 0;                    // the greatest growth
     double pace_ = 1, reach_ = 0, rate_error_ = 0;  // of the last sweep
-    double slack_error_ = 0, travel_ = 0, widest_ = 0;    // since the slacks were last worked out afresh
-    double moved_ = 0, closed_ = 0;                 // the step that the next sweep takes
+    double slack_error_ = 0, travel_ = 0,
+           widest_ = 0;              // since the slacks were last worked out afresh
+    double moved_ = 0, closed_ = 0;  // the step that the next sweep takes
     int doubts_ = 0, false_alarms_ = 0;
 };
 

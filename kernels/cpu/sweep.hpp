@@ -11,7 +11,7 @@ struct Screen {
     float *above, *below;  // the slacks of the upper and the lower bound
     float *growth, *rate;
     float *inverse_step;  // at least the inverse of the step at which the position blocks
-    float *peaks;    // the greatest inverse_step in each section
+    float *peaks;         // the greatest inverse_step in each section
 
     Screen(float *memory, int length) {
         const int spacing = stretched(length) + SCREEN_GAP;
@@ -60,8 +60,9 @@ struct Sweep {
             below -= closed * growth;
             drift += closing * growth;
         }
-        const Floats inverse_step = maximum(rough_quotient(drift + rate, maximum(above - slack_error, zero)),
-                                       maximum(rough_quotient(drift - rate, maximum(below - slack_error, zero)), zero));
+        const Floats inverse_step = maximum(
+            rough_quotient(drift + rate, maximum(above - slack_error, zero)),
+            maximum(rough_quotient(drift - rate, maximum(below - slack_error, zero)), zero));
         store(screen.above + i, above);
         store(screen.below + i, below);
         store(screen.rate + i, rate);

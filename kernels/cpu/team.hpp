@@ -29,7 +29,8 @@ class CpuTeam : public Loops {
         if (count == extent) return multiply_whole<transposed, false>(matrix, vector, out);
         each(extent, [=](int i) { out[i] = 0; });
         if (transposed) {
-            return add_rows(rows, count, [=](int i) { return list[i]; }, vector, 0, extent, out);
+            return add_rows(
+                rows, count, [=](int i) { return list[i]; }, vector, 0, extent, out);
         }
         for (int item = 0; item < count; ++item) {
             const double weight = vector[list[item]];
@@ -76,12 +77,14 @@ class CpuTeam : public Loops {
     void subtract_outer(const Inverse &inverse, double *left, double *right) {
         const Square stored = inverse.stored;
         const int extent = stored.extent;
-        if (!holding_ && extent < SMALL) {
+        if (extent > greatest_extent_) greatest_extent_ = extent;
+        if (!holding_ && extent <= TINY) {
             return subtract_products({stored.data, stored.stride}, extent, 0, extent, {left, 0},
                                      {right, 0}, 1);
         }
-        if (!holding_ && subtract_sparse(stored, left, right)) return;
-        if (!holding_ && delayed_ >= (extent < 200 ? 8 : extent < 400 ? 16 : MOST_DELAYED)) flush(inverse);
+        if (!holding_ && extent >= SMALL && subtract_sparse(stored, left, right)) return;
+        if (!holding_ && delayed_ >= (extent < 200 ? 8 : extent < 400 ? 16 : MOST_DELAYED))
+            flush(inverse);
         const double *factors[] = {left, right};
         for (int side = 0; side < 2; ++side) {
             double *kept = sides_[side].row(delayed_);
@@ -94,8 +97,10 @@ class CpuTeam : public Loops {
 
     void flush(const Inverse &inverse) {
         const Square stored = inverse.stored;
-        for (int i = 0; i < cleared_[0].count; ++i) clear_stored<true>(stored, cleared_[0].slots[i]);
-        for (int i = 0; i < cleared_[1].count; ++i) clear_stored<false>(stored, cleared_[1].slots[i]);
+        for (int i = 0; i < cleared_[0].count; ++i)
+            clear_stored<true>(stored, cleared_[0].slots[i]);
+        for (int i = 0; i < cleared_[1].count; ++i)
+            clear_stored<false>(stored, cleared_[1].slots[i]);
         if (delayed_ > 0) {
             share(parts_of(stored), stored.extent, 4,
                   [=, left = sides_[0], right = sides_[1], rank = delayed_](int begin, int end) {
@@ -112,6 +117,9 @@ class CpuTeam : public Loops {
         holding_ = true;
     }
 
+    // A pivot that ends a path may have written to the basis one vector further.
+    int greatest_extent() const { return greatest_extent_ + 8; }
+
     // Goes back to the inverse that was held.
     void drop_updates() {
         delayed_ = cleared_[0].count = cleared_[1].count = 0;
@@ -119,7 +127,8 @@ class CpuTeam : public Loops {
     }
 
   private:
-    static constexpr int SMALL = 48;      // an inverse below this extent is in the nearest cache
+    static constexpr int TINY = 24;       // up to this extent, an update is not worth delaying
+    static constexpr int SMALL = 48;      // and below this one, zeros are not worth looking for
     static constexpr int SCATTERED = 16;  // entries of a row that cost as much as one of a column
 
     // Lines of the stored inverse that count as zero, while it is held.
@@ -127,7 +136,9 @@ class CpuTeam : public Loops {
         int count = 0, slots[MOST_DELAYED];
 
         void add(int slot) { slots[count++] = slot; }
-        bool holds(int slot) const { return first(count, [&](int i) { return slots[i] == slot; }) < count; }
+        bool holds(int slot) const {
+            return first(count, [&](int i) { return slots[i] == slot; }) < count;
+        }
         void clear(double *vector) const {
             for (int i = 0; i < count; ++i) vector[slots[i]] = 0;
         }
@@ -148,7 +159,8 @@ class CpuTeam : public Loops {
     void multiply_whole(const Square matrix, const double *vector, double *out) {
         share(parts_of(matrix), matrix.extent, 8, [=](int begin, int end) {
             const Rectangle rows = {matrix.data, matrix.stride};
-            if (!transposed) return dot_rows<absolute>(rows, matrix.extent, begin, end, vector, out);
+            if (!transposed)
+                return dot_rows<absolute>(rows, matrix.extent, begin, end, vector, out);
             each(end - begin, [=](int i) { out[begin + i] = 0; });
             add_rows<absolute>(rows, matrix.extent, EVERY_ROW, vector, begin, end, out);
         });
@@ -191,7 +203,8 @@ class CpuTeam : public Loops {
     double *masked_;      // (capacity,)
     int *lists_[2];       // (capacity,)
     Cleared cleared_[2];  // rows and columns
-    int delayed_ = 0;  // pairs of rows of left and right
+    int delayed_ = 0;     // pairs of rows of left and right
+    int greatest_extent_ = 0;
     bool holding_ = false;
 };
 

@@ -90,7 +90,8 @@ inline unsigned lanes_at_least(Floats a, Floats b) {
 template <bool below, class Visit>
 inline void scan(const float *values, int begin, int end, float limit, Visit visit) {
     for (int i = begin; i < end; i += FLOATS) {
-        unsigned bits = lanes_at_least(load(values + i), Floats{} + limit) ^ (below ? (1u << FLOATS) - 1 : 0);
+        unsigned bits =
+            lanes_at_least(load(values + i), Floats{} + limit) ^ (below ? (1u << FLOATS) - 1 : 0);
         for (; bits; bits &= bits - 1) visit(i + __builtin_ctz(bits));
     }
 }

@@ -14,7 +14,10 @@ template <bool primal>
 class WorkingLines {
   public:
     WorkingLines(Panel &panel, const WorkingStore &store)
-        : panel_(panel), sweep_(panel, store), entries_{store.entries, ENTRY_STRIDE}, place_(store.places) {}
+        : panel_(panel),
+          sweep_(panel, store),
+          entries_{store.entries, ENTRY_STRIDE},
+          place_(store.places) {}
 
     ~WorkingLines() { dismiss(); }
 
@@ -30,7 +33,9 @@ class WorkingLines {
         for (int place = 0; place < count_; ++place) row[place] = line[members_[place] * stride];
     }
 
-    double entry(int slot, Index position) const { return entries_.row(slot)[place_[position] - 1]; }
+    double entry(int slot, Index position) const {
+        return entries_.row(slot)[place_[position] - 1];
+    }
 
     int shortlist(CpuTeam &team, const Walk &walk, double floor, double bound) {
         const Side &limited = walk.limited<primal>();
@@ -41,7 +46,8 @@ class WorkingLines {
         own.count = width();
         own.lower = lower_, own.upper = upper_, own.growth = own.tolerance = tolerance_;
         own.scale = scale_, own.product = product_, own.rate = rate_;
-        const int listed = list_blocking<primal>(team, own, walk.delta, floor, bound, walk.shortlist);
+        const int listed =
+            list_blocking<primal>(team, own, walk.delta, floor, bound, walk.shortlist);
         for (int item = 0; item < listed; ++item) {
             const int place = walk.shortlist[item], position = members_[place];
             walk.shortlist[item] = position;
@@ -62,7 +68,8 @@ class WorkingLines {
         const Side &limited = walk.limited<primal>();
         const int position = int(limited.index[slot]);
         if (!place_[position]) {
-            admit(walk, count_++, position, [&](int other) { return at<!primal>(walk.basis, slot, other); });
+            admit(walk, count_++, position,
+                  [&](int other) { return at<!primal>(walk.basis, slot, other); });
         }
         product_[place_[position] - 1] = limited.product[position];
     }
@@ -97,7 +104,8 @@ class WorkingLines {
     // After a rollback, takes in the positions that failed the check, if there is room.
     bool admit_violations(const Walk &walk) {
         if (count_ + violations_ > MOST_MEMBERS - MOST_DELAYED) return false;
-        scan<true>(sweep_.least, 0, length(), __FLT_MIN__, [&](int position) { gather(walk, count_++, position); });
+        scan<true>(sweep_.least, 0, length(), __FLT_MIN__,
+                   [&](int position) { gather(walk, count_++, position); });
         return true;
     }
 
@@ -117,11 +125,14 @@ class WorkingLines {
             vacant[vacancies++] = place;
         }
         scan<true>(slack, 0, limit > 0 ? length() : 0, limit, [&](int position) {
-            if (!place_[position]) gather(walk, vacancies ? vacant[--vacancies] : count_++, position);
+            if (!place_[position])
+                gather(walk, vacancies ? vacant[--vacancies] : count_++, position);
         });
         for (int i = 0; i < vacancies; ++i) {  // the last members close the gaps
             const int from = --count_;
-            if (from != vacant[i]) admit(walk, vacant[i], members_[from], [&](int slot) { return entries_.row(slot)[from]; });
+            if (from != vacant[i])
+                admit(walk, vacant[i], members_[from],
+                      [&](int slot) { return entries_.row(slot)[from]; });
         }
     }
 
@@ -162,7 +173,8 @@ class WorkingLines {
         members_[place] = position, place_[position] = place + 1;
         lower_[place] = limited.lower[position], upper_[place] = limited.upper[position];
         tolerance_[place] = limited.tolerance[position], scale_[place] = limited.scale[position];
-        for (int slot = 0; slot < walk.basis.extent; ++slot) entries_.row(slot)[place] = entry(slot);
+        for (int slot = 0; slot < walk.basis.extent; ++slot)
+            entries_.row(slot)[place] = entry(slot);
     }
 
     void gather(const Walk &walk, int place, int position) {
@@ -180,12 +192,17 @@ class WorkingLines {
         for (int slot = 0; slot < walk.basis.extent; ++slot) {
             if (moving.sign[slot] == 0) continue;
             const double factor = 1 / moving.slot_scale[slot], *row = entries_.row(slot);
-            Loops::each(width(), [=](int place) { norms[place] += (factor * row[place]) * (factor * row[place]); });
+            Loops::each(width(), [=](int place) {
+                norms[place] += (factor * row[place]) * (factor * row[place]);
+            });
         }
-        Loops::each(count_, [&](int place) { norms[place] = __builtin_sqrt(norms[place]) / scale_[place]; });
+        Loops::each(count_, [&](int place) {
+            norms[place] = __builtin_sqrt(norms[place]) / scale_[place];
+        });
         const double usual = 1.5 * Loops::least(count_, [=](int place) { return norms[place]; });
         for (int place = 0; place < count_; ++place)
-            slack[members_[place]] *= float(usual > 0 ? 0.8 * smaller(usual / norms[place], 1) : 0.8);
+            slack[members_[place]] *=
+                float(usual > 0 ? 0.8 * smaller(usual / norms[place], 1) : 0.8);
     }
 
     // A row that enters moves the few columns where it is large, however far from their bounds
@@ -195,13 +212,18 @@ class WorkingLines {
         const Side &limited = walk.limited<primal>();
         const double *value = walk.moving<primal>().value;
         int outliers[MOST];
-        const int count = list_outliers(panel_.store.copies[entering_], limited.count, 4, MOST, outliers);
+        const int count =
+            list_outliers(panel_.store.copies[entering_], limited.count, 4, MOST, outliers);
         for (int item = 0; item < count && count_ < MOST_MEMBERS - MOST_DELAYED; ++item) {
             const int position = outliers[item];
-            if (position >= limited.count || place_[position] || limited.product[position] != limited.product[position]) continue;
+            if (position >= limited.count || place_[position] ||
+                limited.product[position] != limited.product[position])
+                continue;
             const int place = count_++;
             gather(walk, place, position);
-            const double product = Loops::sum(walk.basis.extent, [&](int slot) { return value[slot] * entries_.row(slot)[place]; });
+            const double product = Loops::sum(walk.basis.extent, [&](int slot) {
+                return value[slot] * entries_.row(slot)[place];
+            });
             was_late_ |= !(product <= upper_[place] && product >= lower_[place]);
             product_[place] = product;
         }
@@ -226,14 +248,14 @@ class WorkingLines {
     DeferredSweep<primal> sweep_;
     const Rectangle entries_;  // (capacity, MOST_MEMBERS)
     int *const place_;         // (length,) one more than a position's place, or 0 outside the set
-    double breadth_ = 3;  // members for each step of an interval
+    double breadth_ = 3;       // members for each step of an interval
     int count_ = 0, violations_ = 0, members_[MOST_MEMBERS];
     int entering_ = -1;      // the slot whose line has just been loaded
     bool was_late_ = false;  // a position joined after it had crossed its bound
     float limit_ = 0.1f;
     // A row's tolerance is also its growth. A product is NaN beyond the members, to mask it.
-    alignas(64) double lower_[MOST_MEMBERS], upper_[MOST_MEMBERS], tolerance_[MOST_MEMBERS],
-        scale_[MOST_MEMBERS], product_[MOST_MEMBERS], rate_[MOST_MEMBERS];
+    alignas(64) double lower_[MOST_MEMBERS], upper_[MOST_MEMBERS],
+        tolerance_[MOST_MEMBERS], scale_[MOST_MEMBERS], product_[MOST_MEMBERS], rate_[MOST_MEMBERS];
 };
 
 }  // namespace

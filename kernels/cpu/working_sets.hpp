@@ -16,8 +16,14 @@ class WorkingSets {
   public:
     WorkingSets(CpuTeam &team, ScreenedLines<false> &rows, ScreenedLines<true> &columns,
                 const Task &task, Index problem)
-        : team_(team), all_rows_(rows), all_columns_(columns), task_(task), round_(*task.round), problem_(problem),
-          rows_(rows, task.row_store.working), columns_(columns, task.column_store.working) {}
+        : team_(team),
+          all_rows_(rows),
+          all_columns_(columns),
+          task_(task),
+          round_(*task.round),
+          problem_(problem),
+          rows_(rows, task.row_store.working),
+          columns_(columns, task.column_store.working) {}
 
     Index operator()(Walk &walk, Index most) {
         if (walk.pivots < rests_until_ || !pays(walk)) return 0;
@@ -27,7 +33,8 @@ class WorkingSets {
         while (taken < most && may_go_on(walk)) {
             const int interval = interval_for(walk);
             rows_.choose(walk, interval), columns_.choose(walk, interval);
-            const int steps = try_steps(walk, most - taken < interval ? int(most - taken) : interval);
+            const int steps =
+                try_steps(walk, most - taken < interval ? int(most - taken) : interval);
             if (steps == 0) {
                 rests_until_ = walk.pivots + (Index(interval) << failures_);
                 failures_ += failures_ < 8;
@@ -46,17 +53,21 @@ class WorkingSets {
   private:
     static constexpr int ATTEMPTS = 3;  // from one checkpoint, before all positions are screened
 
-    bool may_go_on(const Walk &walk) const { return may_step(round_, walk) && !must_resume(round_, walk); }
+    bool may_go_on(const Walk &walk) const {
+        return may_step(round_, walk) && !must_resume(round_, walk);
+    }
 
     // The members' entries take four times the bytes of coarse ones and are slow to gather, so the
     // lines must be long. A path has every point checked anyway, and gains only on a larger basis.
     bool pays(const Walk &walk) const {
-        return round_.m + round_.n >= task_.working_length && walk.size >= (round_.trace ? 40 : 6) && task_.spare_lines >= 8;
+        return round_.m + round_.n >= task_.working_length &&
+               walk.size >= (round_.trace ? 40 : 6) && task_.spare_lines >= 8;
     }
 
     // The lines that leave during an interval must stay in their cache until the check.
     int interval_for(const Walk &walk) const {
-        return int(smaller(smaller(4 + walk.size / 4, round_.trace ? 12 : 16), task_.spare_lines / 2));
+        return int(
+            smaller(smaller(4 + walk.size / 4, round_.trace ? 12 : 16), task_.spare_lines / 2));
     }
 
     // Says how many steps stand. With none, the walk is as it was.
@@ -68,7 +79,8 @@ class WorkingSets {
             rows_.refresh(walk), columns_.refresh(walk);
             team_.hold(walk.inverse);
             const int steps = take_steps(walk, most);
-            const bool rows_hold = rows_.check(team_, walk), columns_hold = columns_.check(team_, walk);
+            const bool rows_hold = rows_.check(team_, walk),
+                       columns_hold = columns_.check(team_, walk);
             // Only all positions together can show that nothing blocks.
             const bool is_unblocked = walk.status == INFEASIBLE;
             if (rows_hold && columns_hold && !is_unblocked) {
@@ -78,7 +90,8 @@ class WorkingSets {
             }
             roll_back(walk, checkpoint);
             task_.tally->rollbacks += 1;
-            if (is_unblocked || !rows_.admit_violations(walk) || !columns_.admit_violations(walk)) break;
+            if (is_unblocked || !rows_.admit_violations(walk) || !columns_.admit_violations(walk))
+                break;
         }
         task_.tally->retreats += 1;
         return 0;
@@ -92,7 +105,8 @@ class WorkingSets {
             const bool at_stop = !round_.trace && walk.logged > before;
             const bool goes_on = steps < most && may_go_on(walk) &&
                                  !(at_stop && round_.stops[walk.reached] < walk.clear);
-            if (round_.trace || at_stop || !goes_on) rows_.add_point(walk), columns_.add_point(walk);
+            if (round_.trace || at_stop || !goes_on)
+                rows_.add_point(walk), columns_.add_point(walk);
             if (!goes_on) return steps;
         }
     }
@@ -104,7 +118,8 @@ class WorkingSets {
         const Index bytes = 8 * (grown < capacity ? grown : capacity);
         double *saved = task_.checkpoint;
         for (const Side *side : {&walk.rows, &walk.columns}) {
-            void *const vectors[] = {side->index, side->sign, side->value, side->direction, side->slot_scale, side->mix, side->checksum};
+            void *const vectors[] = {side->index,      side->sign, side->value,   side->direction,
+                                     side->slot_scale, side->mix,  side->checksum};
             static_assert(2 * sizeof vectors / sizeof(void *) == CHECKPOINT_VECTORS);
             for (void *vector : vectors) {
                 __builtin_memcpy(saving ? saved : vector, saving ? vector : saved, bytes);
@@ -115,21 +130,30 @@ class WorkingSets {
 
     void roll_back(Walk &walk, const Walk &checkpoint) {
         const int extent = checkpoint.basis.extent;
-        team_.each(walk.basis.extent, [&](int slot) { round_.ray[problem_ * round_.capacity + slot] = 0; });
+        team_.each(walk.basis.extent,
+                   [&](int slot) { round_.ray[problem_ * round_.capacity + slot] = 0; });
         team_.drop_updates();
-        // The lists of the slots that have changed hands must be made before the slots are restored.
+        // The lists of the slots that have changed hands must be made before the slots are
+        // restored.
         int *changed[] = {walk.slot_list, walk.shortlist}, counts[2];
         for (int side = 0; side < 2; ++side) {
             const Side &now = side ? walk.columns : walk.rows;
-            const double *index = task_.checkpoint + side * CHECKPOINT_VECTORS / 2 * round_.capacity, *sign = index + round_.capacity;
-            counts[side] = team_.select(extent, [&](int slot) {
-                return (sign[slot] != 0) & ((sign[slot] != now.sign[slot]) | (read<Index>(index + slot) != now.index[slot]));
-            }, changed[side]);
+            const double *index =
+                             task_.checkpoint + side * CHECKPOINT_VECTORS / 2 * round_.capacity,
+                         *sign = index + round_.capacity;
+            counts[side] = team_.select(
+                extent,
+                [&](int slot) {
+                    return (sign[slot] != 0) & ((sign[slot] != now.sign[slot]) |
+                                                (read<Index>(index + slot) != now.index[slot]));
+                },
+                changed[side]);
         }
         walk = checkpoint;
         copy_slots<false>(walk);
         for (int i = 0; i < counts[0]; ++i) reload<true>(rows_, all_rows_, walk, changed[0][i]);
-        for (int i = 0; i < counts[1]; ++i) reload<false>(columns_, all_columns_, walk, changed[1][i]);
+        for (int i = 0; i < counts[1]; ++i)
+            reload<false>(columns_, all_columns_, walk, changed[1][i]);
         mask_active(team_, walk.rows, extent);
         mask_active(team_, walk.columns, extent);
     }
@@ -139,7 +163,8 @@ class WorkingSets {
         const Side &other = walk.moving<row>();
         lines.load(team_, slot, walk.limited<row>().index[slot]);
         for (int i = 0; i < walk.basis.extent; ++i) {
-            at<!row>(walk.basis, slot, i) = other.sign[i] != 0 ? panel.entry(slot, other.index[i]) : 0;
+            at<!row>(walk.basis, slot, i) =
+                other.sign[i] != 0 ? panel.entry(slot, other.index[i]) : 0;
         }
     }
 

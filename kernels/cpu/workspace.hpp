@@ -16,15 +16,23 @@ namespace houdini {
 class Workspace {
   public:
     // With `symmetric`, row i and column i are the same line, and are fetched and kept once.
-    Workspace(const Engine &engine, Source rows, Source columns, bool symmetric, int threads, Index working_length)
-        : engine_(engine), rows_(rows), columns_(columns), symmetric_(symmetric), working_length_(working_length), threads_(threads) {}
+    Workspace(const Engine &engine, Source rows, Source columns, bool symmetric, int threads,
+              Index working_length)
+        : engine_(engine),
+          rows_(rows),
+          columns_(columns),
+          symmetric_(symmetric),
+          working_length_(working_length),
+          threads_(threads) {}
 
     Workspace(const Workspace &) = delete;
 
     // The words that share_copy needs.
     Index copy_size() const {
         const bool by_rows = copies_rows();
-        return (by_rows ? columns_ : rows_).length * coarse_stride((by_rows ? rows_ : columns_).length) + 16;
+        return (by_rows ? columns_ : rows_).length *
+                   coarse_stride((by_rows ? rows_ : columns_).length) +
+               16;
     }
 
     // Makes one coarse copy of a dense A for all threads. It serves both the rows and the columns
@@ -56,8 +64,9 @@ class Workspace {
             try {
                 ThreadPool alone(1, ThreadPool::BRIEF);
                 const Task task = prepare(own, round, by_problem ? alone : pool);
-                if (round.batch == 1) return engine_.advance(task, 0);
-                for (Index problem; (problem = next++) < round.batch;) advance_alone(task, problem, part);
+                if (round.batch == 1) return void(engine_.advance(task, 0));
+                for (Index problem; (problem = next++) < round.batch;)
+                    advance_alone(task, problem, part);
             } catch (...) {
                 own.failure = std::current_exception();
             }
@@ -95,8 +104,13 @@ class Workspace {
         LineStore store(const Source &source, Index capacity, int first_holder) {
             if (source.kind == Source::COMPRESSED) return {};
             const Index slots = capacity + GROUP, spacing = stretched(source.length) + SCREEN_GAP;
-            return {cache.get(), first_holder, exact.any(slots), copies.any(slots), units.any(slots),
-                    weights.any(slots), screen.any(SCREEN_VECTORS * spacing),
+            return {cache.get(),
+                    first_holder,
+                    exact.any(slots),
+                    copies.any(slots),
+                    units.any(slots),
+                    weights.any(slots),
+                    screen.any(SCREEN_VECTORS * spacing),
                     {entries.zeroed(capacity * ENTRY_STRIDE), places.zeroed(source.length),
                      swept_vectors.any(WORKING_VECTORS * spacing),
                      swept_weights.any(MOST_DELAYED * weight_stride(capacity)),
@@ -122,26 +136,33 @@ class Workspace {
         const bool is_new = *one.pivots == 0;
         if (is_new) {
             one.basis = threads_[thread].basis.zeroed(cells);
-            one.inverse = threads_[thread].inverse.any(cells);
-            std::fill_n(one.inverse, cells, 0.0);
+            one.inverse = threads_[thread].inverse.zeroed(cells);
         }
         log.open(one, thread);
         task.round = &one;
-        engine_.advance(task, 0);
+        const Index extent = std::min<Index>(engine_.advance(task, 0), one.capacity);
         log.keep(one, thread, problem);
-        if (is_new && *one.status < OPTIMAL) {
-            std::copy_n(one.basis, cells, basis);
-            std::copy_n(one.inverse, cells, inverse);
+        for (Index row = 0; is_new && row < extent * one.capacity; row += one.capacity) {
+            if (*one.status < OPTIMAL) {
+                std::copy_n(one.basis + row, extent, basis + row);
+                std::copy_n(one.inverse + row, extent, inverse + row);
+            }
+            std::fill_n(one.basis + row, extent, 0.0);
+            std::fill_n(one.inverse + row, extent, 0.0);
         }
     }
 
     // One problem of a round as a batch of its own, but for the log.
     static Round only(Round round, Index problem) {
-        const auto skip = [=](Index length, auto *&...fields) { ((fields += problem * length), ...); };
+        const auto skip = [=](Index length, auto *&...fields) {
+            ((fields += problem * length), ...);
+        };
         round.batch = 1;
         skip(round.m, round.lower, round.upper);
-        skip(1, round.delta, round.level, round.near, round.status, round.reached, round.pivots, round.stalls);
-        skip(round.capacity, round.rows, round.columns, round.row_signs, round.column_signs, round.y, round.x, round.ray);
+        skip(1, round.delta, round.level, round.near, round.status, round.reached, round.pivots,
+             round.stalls);
+        skip(round.capacity, round.rows, round.columns, round.row_signs, round.column_signs,
+             round.y, round.x, round.ray);
         skip(round.capacity * round.capacity, round.basis, round.inverse);
         skip(3, round.log_filled);
         return round;
@@ -155,15 +176,16 @@ class Workspace {
         const auto inverse = [](double scale) { return 1 / scale; };
         row_factor_.resize(round.m), column_factor_.resize(round.n);
         std::transform(round.row_scale, round.row_scale + round.m, row_factor_.begin(), inverse);
-        std::transform(round.column_scale, round.column_scale + round.n, column_factor_.begin(), inverse);
+        std::transform(round.column_scale, round.column_scale + round.n, column_factor_.begin(),
+                       inverse);
     }
 
     static std::shared_ptr<LineCache> cache_for(const Source &source, Index line_count) {
         const bool fetched = source.kind != Source::STRIDED;
         const std::size_t entry_bytes = sizeof(short) + (fetched ? sizeof(double) : 0);
-        return std::make_shared<LineCache>(line_count,
-                                       sizeof(LineHeader) + entry_bytes * stretched(source.length),
-                                       fetched ? FETCHED_SPARE_BYTES : SPARE_BYTES);
+        return std::make_shared<LineCache>(
+            line_count, sizeof(LineHeader) + entry_bytes * stretched(source.length),
+            fetched ? FETCHED_SPARE_BYTES : SPARE_BYTES);
     }
 
     Task prepare(ThreadWorkspace &own, const Round &round, ThreadPool &pool) const {
@@ -175,13 +197,23 @@ class Workspace {
         const auto spare = [](const Source &source, const LineMemory &memory) {
             return source.coarse ? 2 * MOST_DELAYED : int(memory.cache->spare_lines());
         };
-        return {&round, rows_, columns_, own.rows.store(rows_, capacity, 0),
-                own.columns.store(columns_, capacity, 1), row_factor_.data(), column_factor_.data(),
-                {own.slots.zeroed(SLOT_VECTORS * capacity), own.positions.zeroed(2 * (round.m + round.n)),
+        return {&round,
+                rows_,
+                columns_,
+                own.rows.store(rows_, capacity, 0),
+                own.columns.store(columns_, capacity, 1),
+                row_factor_.data(),
+                column_factor_.data(),
+                {own.slots.zeroed(SLOT_VECTORS * capacity),
+                 own.positions.zeroed(2 * (round.m + round.n)),
                  own.lists.any(capacity + std::max<Index>({round.m, round.n, MOST_MEMBERS}))},
-                {own.updates.any((2 * MOST_DELAYED + 1) * update_stride(capacity)), own.update_lists.any(2 * capacity)},
+                {own.updates.any((2 * MOST_DELAYED + 1) * update_stride(capacity)),
+                 own.update_lists.any(2 * capacity)},
                 own.checkpoint.any(CHECKPOINT_VECTORS * capacity),
-                std::min(spare(rows_, own.rows), spare(columns_, own.columns)), working_length_, &own.tally, &pool};
+                std::min(spare(rows_, own.rows), spare(columns_, own.columns)),
+                working_length_,
+                &own.tally,
+                &pool};
     }
 
     const Engine &engine_;

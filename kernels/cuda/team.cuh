@@ -86,8 +86,10 @@ struct CudaTeam {
     }
 
     template <bool transposed>
-    HOUDINI_FUNCTION void multiply_magnitudes(const Square &matrix, const double *vector, double *out) {
-        sum_along<transposed>(matrix, out, [=](double entry, int i) { return magnitude(entry * vector[i]); });
+    HOUDINI_FUNCTION void multiply_magnitudes(const Square &matrix, const double *vector,
+                                              double *out) {
+        sum_along<transposed>(matrix, out,
+                              [=](double entry, int i) { return magnitude(entry * vector[i]); });
     }
 
     HOUDINI_FUNCTION void subtract_outer(const Inverse &inverse, const double *left,
@@ -147,7 +149,8 @@ struct CudaTeam {
         if (transposed) {
             return each(matrix.extent, [&](int i) {
                 double total = 0;
-                for (int row = 0; row < matrix.extent; ++row) total += term(at<false>(matrix, row, i), row);
+                for (int row = 0; row < matrix.extent; ++row)
+                    total += term(at<false>(matrix, row, i), row);
                 out[i] = total;
             });
         }

@@ -7,6 +7,7 @@ import scipy.sparse
 
 import houdini_accel as ha
 from houdini_accel._applications import precision
+from houdini_accel._applications.precision import symmetrised
 
 from ..instances import samples
 from ..oracles import least_delta, plain_value
@@ -115,3 +116,27 @@ def test_variables_in_very_different_units_are_not_taken_for_constants():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         ha.clime(**{"S": S, "delta": 0.1} | arguments)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_stack_is_symmetrised_by_the_smaller_magnitude_and_ties_by_the_upper_entry(seed):
+    stack = (
+        np.random.default_rng(seed).integers(-2, 3, (4, 7, 7))
+        * np.array([1.0, 0, 1, 1])[:, None, None]
+    )
+    for raw, found in zip(
+        stack, symmetrised(scipy.sparse.csr_array(stack.reshape(28, 7))), strict=True
+    ):
+        upper = np.triu(np.where(abs(raw.T) < abs(raw), raw.T, raw))
+        np.testing.assert_array_equal(found.toarray(), upper + np.triu(upper, 1).T)
+        found.check_format()
+        assert found.data.all()
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("cell", [(0, 99), (99, 98), (47, 48)])
+def test_one_lopsided_entry_anywhere_is_found(route, order, cell):
+    S = np.eye(100, order=order)
+    S[cell] = 1e-3
+    with pytest.raises(ValueError, match="not symmetric"):
+        route(ha.clime, S, 0.5)

@@ -35,8 +35,11 @@ def assert_same_state(state, other):
     np.testing.assert_array_equal(state.rows[rows], other.rows[rows])
     np.testing.assert_array_equal(state.columns[columns], other.columns[columns])
     live = rows[:, :, None] & columns[:, None, :]
+    going = state.status < 0  # the matrices of a problem that has ended are not kept
+    live &= going[:, None, None]
     np.testing.assert_allclose(state.basis[live], other.basis[live], rtol=1e-14)
-    for name in "delta", "x", "y", "ray", "inverse":
+    np.testing.assert_allclose(state.inverse[going], other.inverse[going], rtol=1e-8, atol=1e-10)
+    for name in "delta", "x", "y", "ray":
         np.testing.assert_allclose(
             getattr(state, name), getattr(other, name), rtol=1e-8, atol=1e-10
         )

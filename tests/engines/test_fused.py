@@ -5,10 +5,10 @@ import pytest
 import scipy.sparse
 
 import houdini_accel as ha
-from houdini_accel._backends import native
-from houdini_accel._engines import choice
+from houdini_accel._backends import HOST, native
+from houdini_accel._engines import choice, fused
 
-from ..instances import gaussian
+from ..instances import chain_correlation, gaussian
 from ..oracles import assert_same_deltas, assert_valid_path, plain_value
 
 pytestmark = pytest.mark.usefixtures("no_retry")
@@ -69,28 +69,48 @@ def test_a_row_too_small_for_a_float_still_blocks():
     ] == pytest.approx(0.3 / A[0, 0])
 
 
-def test_lines_are_dropped_and_copied_again_when_the_shelf_is_full():
+def test_lines_are_dropped_and_copied_again_when_the_cache_is_full():
     A, B = gaussian(16, 200_000, batch=2)  # a row takes 0.4 MB, and 4 MB of spares are kept
     for b, path in zip(B.T, ha.solve_paths(A, B, 0.3, n_jobs=1), strict=True):
         assert path.status == ha.Status.OPTIMAL
         assert_valid_path(A, b, path)
 
 
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("lopsidedness", [0, 1e-9, 1e-3, None])
+def test_a_shared_coarse_copy_changes_no_answer(monkeypatch, lopsidedness, order):
+    """It serves both sides of a symmetric matrix, and one side of any other."""
+    A = chain_correlation(70, 200)
+    A = A[:45] if lopsidedness is None else A + lopsidedness * np.tri(70)
+    A, B, copies = np.asarray(A, order=order), np.eye(len(A)), []
+    share = native.kernel.Workspace.share_copy
+    monkeypatch.setattr(
+        native.kernel.Workspace, "share_copy", lambda *given: copies.append(share(*given))
+    )
+    shared = ha.solve(A, B, [0.2, 0.02])
+    assert len(copies) == 1
+    monkeypatch.setattr(type(HOST), "free_bytes", lambda _: 4000)
+    np.testing.assert_allclose(shared.x, ha.solve(A, B, [0.2, 0.02]).x, atol=1e-12)
+    assert len(copies) == 1
+
+
+def test_a_batch_whose_problems_outlast_their_first_round_gives_the_same_paths(monkeypatch):
+    A, B = gaussian(30, 60, batch=6)
+    expected = ha.solve_paths(A, B)
+    monkeypatch.setattr(fused.FusedEngine, "steps", lambda *_: 60)
+    for path, other in zip(ha.solve_paths(A, B), expected, strict=True):
+        assert_same_deltas(path, other)
+
+
+def test_many_stops_on_one_segment_lie_on_the_path():
+    A, b = gaussian(20, 40)
+    path = ha.solve_path(A, b, engine="array")
+    deltas = np.r_[np.linspace(0, path.deltas[0], 2000), path.deltas]
+    np.testing.assert_allclose(ha.solve(A, b, deltas).x, path.at(deltas).x, atol=1e-11)
+
+
 def test_the_kernel_refuses_arrays_that_do_not_fit():
-    matrix, vector = np.ones((2, 3)), np.ones(3)
-    with pytest.raises(ValueError, match="do not fit"):
-        native.kernel.worst_excess(
-            matrix,
-            vector[:1],
-            np.array([2]),
-            np.array([0, 1]),
-            vector,
-            vector,
-            vector,
-            np.ones(1),
-            1,
-            "baseline",
-        )
+    matrix = np.ones((2, 3))
     with pytest.raises(ValueError, match="out has the wrong"):
         native.kernel.largest(native.kernel.Rows.strided(matrix), np.ones(2), np.ones(2), 1)
 

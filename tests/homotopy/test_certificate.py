@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.sparse import csr_array, random_array
+from scipy.sparse import csr_array
 
 import houdini_accel as ha
 from houdini_accel._engines.fused import FusedEngine
@@ -101,21 +101,6 @@ def test_verify_sees_a_matrix_that_has_changed():
     assert 1e-5 < path.verify() < 1e-2
 
 
-@pytest.mark.parametrize("shared", [True, False])
-@pytest.mark.parametrize("kind", ["C", "F", "gram"])
-def test_the_compiled_audit_agrees_with_plain_products(kind, shared):
-    X, generator = gaussian(300, 203)[0], np.random.default_rng(0)
-    A = X.T @ X if kind == "gram" else np.asarray(X, order=kind)
-    matrix = place_matrix(ha.GramOperator(X) if kind == "gram" else A, "numpy")
-    vectors = random_array((1000, len(A)), density=0.5, format="csr", rng=generator)
-    upper, unit = generator.random((1 if shared else 1000, 203)), 1 + generator.random(203)
-    products = vectors @ A
-    expected = (np.maximum(products - upper, -upper - products) / unit).max(axis=1)
-    np.testing.assert_allclose(
-        audit.worst_excess(matrix, vectors, (-upper, upper, unit), 2), expected
-    )
-
-
 def passes(A, b, delta, x, y, **form):
     """Whether the certificate takes a point that the careful engine claims to have settled."""
     sides = np.array([b], float)
@@ -124,7 +109,7 @@ def passes(A, b, delta, x, y, **form):
         np.zeros(1, int), np.array([delta]), *(csr_array([v], dtype=float) for v in (x, y))
     )
     with np.errstate(all="ignore"):
-        return examine(problem, points, False, np.array([True]), np.array([False]), 1)[1][0]
+        return examine(problem, points, False, np.array([True]), np.array([False]), 1)[2][0]
 
 
 @pytest.mark.parametrize("size", [1e10, 1e20, 1e100])

@@ -1,6 +1,7 @@
 import _thread
 import signal
 import tracemalloc
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -29,7 +30,11 @@ def watch_rounds(monkeypatch, also=lambda shapes: None):
 
 
 def test_a_batch_grows_its_capacity_and_sheds_finished_problems(monkeypatch, route):
-    monkeypatch.setattr(fused, "first_capacity", lambda _: 24)
+    engines = [fused.FusedEngine]
+    if route.backend == "cupy":
+        engines.append(import_module("houdini_accel._engines.cuda").FusedCudaEngine)
+    for kind in engines:
+        monkeypatch.setattr(kind, "first_capacity", lambda *_: 24)
     A, B = gaussian(28, 34, batch=6)
     B[:, 1:] *= 0.04
     B[:, 2] = 0

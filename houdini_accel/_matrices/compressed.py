@@ -1,0 +1,14 @@
+"""CSR arrays from parts known to be valid. SciPy's checks cost as much as a small solve."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+_BLANK = vars(csr_array((np.zeros(0), np.zeros(0, np.int32), np.zeros(2, np.int32)), (1, 1)))
+
+
+def csr_of(values: np.ndarray, indices: np.ndarray, starts: np.ndarray, width: int) -> csr_array:
+    """It shares the arrays, of which the last two have the same type."""
+    lines, shape = object.__new__(csr_array), (len(starts) - 1, width)
+    vars(lines).update(_BLANK, data=values, indices=indices, indptr=starts, _shape=shape)
+    # A SciPy that keeps its shape elsewhere gets the slow way.
+    return lines if lines.shape == shape else csr_array((values, indices, starts), shape)
