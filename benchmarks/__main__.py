@@ -2,10 +2,12 @@ import argparse
 import os
 import platform
 
-from . import compiled, growth, large, pursuit, small, table1
+from . import compiled, grids, growth, large, pursuit, small, supports, table1
 
 SUITES = {
     "table1": table1,
+    "grids": grids,
+    "supports": supports,
     "large": large,
     "growth": growth,
     "pursuit": pursuit,

@@ -29,3 +29,20 @@ def chain_samples(generator: np.random.Generator, samples: int, features: int) -
     for j in range(1, features):
         X[:, j] = 0.6 * X[:, j - 1] + 0.8 * X[:, j]
     return X
+
+
+def graph_samples(
+    generator: np.random.Generator, model: str, samples: int, features: int
+) -> np.ndarray:
+    """Gaussian data whose precision is a chain, a band of width two, or a graph of mean degree 4."""
+    if model == "chain":
+        return chain_samples(generator, samples, features)
+    if model == "band":
+        links = 0.6 * np.eye(features, k=1) + 0.3 * np.eye(features, k=2)
+    else:
+        shape = features, features
+        links = generator.uniform(0.4, 0.8, shape) * (generator.random(shape) < 4 / features)
+        links = np.triu(links, 1)
+    values, vectors = np.linalg.eigh(links + links.T)
+    values += 1 if model == "band" else 0.05 - values[0]
+    return generator.standard_normal((samples, features)) @ (vectors / np.sqrt(values)).T

@@ -20,7 +20,7 @@ def count_threads(n_jobs: Any) -> int:
             f"n_jobs is {n_jobs!r}. Pass a number of threads, or -1 or None for all cores."
         )
     cores = _cpu_count()
-    return min(int(n_jobs), 4 * cores) if n_jobs > 0 else max(1, cores + 1 + int(n_jobs))
+    return min(int(n_jobs), 4 * cores) if int(n_jobs) > 0 else max(1, cores + 1 + int(n_jobs))
 
 
 def _given_cores() -> int:

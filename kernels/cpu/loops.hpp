@@ -9,8 +9,8 @@
 namespace houdini {
 namespace {
 
-constexpr Index SHARED_BYTES = 150000;  // a thread's part must read this much to repay the handover
-constexpr Index MISS_BYTES = 640;       // could be read in the time of a cache miss, among many
+constexpr Index SHARED_BYTES = 75000;  // a thread's part must read this much to repay the handover
+constexpr Index MISS_BYTES = 640;      // could be read in the time of a cache miss, among many
 
 struct Loops {
     ThreadPool &pool;

@@ -123,18 +123,6 @@ def test_the_lp_engine_follows_the_general_form(seed):
     assert oracle.objective == pytest.approx(fit.objective, nan_ok=True)
 
 
-@pytest.mark.parametrize("seed", [95, 217, 719, 1037, 2709, 4404, 4929])
-def test_rounding_leaves_no_tiny_segments_at_the_end_of_a_singular_path(engine, seed):
-    generator = np.random.default_rng(seed)
-    m, n = generator.integers(15, 25, 2)
-    X = generator.choice([-1.0, 1.0], (m, n))
-    A, b = X.T @ X, X.T @ generator.integers(-3, 4, m)
-    path = ha.solve_path(A, b, engine=engine)
-    assert_valid_path(A, b, path)
-    assert path.deltas[-1] == 0
-    assert path.deltas[-2] > 1e-10 * path.deltas[0]
-
-
 @pytest.mark.parametrize("seed", range(6))
 def test_the_lp_engine_follows_columns_in_mixed_units(seed):
     A, b = gaussian(14, 12, seed)

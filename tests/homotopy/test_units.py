@@ -11,7 +11,7 @@ from houdini_accel._homotopy import retry
 
 from ..exact.simplex import optimum
 from ..instances import gaussian
-from ..oracles import least_delta
+from ..oracles import assert_valid_path, least_delta
 
 
 def exact_value(A, b, delta=0.0):
@@ -134,3 +134,15 @@ def test_under_jit_and_vmap_the_careful_engine_runs_too():
     assert fit.status.tolist() == [ha.Status.OPTIMAL] * 4 + [ha.Status.INFEASIBLE]
     assert fit.objective[0] == pytest.approx(exact_value(A, b))
     np.testing.assert_allclose(fit.x[1:3], [b * units, b], rtol=1e-12)
+
+
+@pytest.mark.parametrize("seed", [95, 217, 719, 1037, 2709, 4404, 4929])
+def test_rounding_leaves_no_tiny_segments_at_the_end_of_a_singular_path(engine, seed):
+    generator = np.random.default_rng(seed)
+    m, n = generator.integers(15, 25, 2)
+    X = generator.choice([-1.0, 1.0], (m, n))
+    A, b = X.T @ X, X.T @ generator.integers(-3, 4, m)
+    path = ha.solve_path(A, b, engine=engine)
+    assert_valid_path(A, b, path)
+    assert path.deltas[-1] == 0
+    assert path.deltas[-2] > 1e-10 * path.deltas[0]
