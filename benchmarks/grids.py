@@ -21,8 +21,8 @@ GRAPHS = [
 HIGHS_COLUMNS, HIGHS_VARIABLES = 2, 1000  # it takes too long for more
 
 
-def estimate(S: np.ndarray, deltas: np.ndarray) -> ha.Precision:
-    fit = ha.clime(S, deltas, n_jobs=1)
+def estimate(X: np.ndarray, deltas: np.ndarray) -> ha.Precision:
+    fit = ha.clime(np.corrcoef(X.T), deltas, n_jobs=1)
     _ = fit.precision_sparse
     return fit
 
@@ -37,11 +37,11 @@ def highs_seconds(S: np.ndarray, fit: ha.Precision) -> float:
     return len(S) * np.mean(seconds)
 
 
-def pyhuge_seconds(S: np.ndarray, penalties: np.ndarray) -> float:
+def pyhuge_seconds(X: np.ndarray, penalties: np.ndarray) -> float:
     """Neighbourhood selection is another estimator: a lasso for each column, to a tolerance."""
     import pyhuge
 
-    call = partial(pyhuge.huge, S, penalties, method="mb", input_type="covariance", verbose=False)
+    call = partial(pyhuge.huge, X, penalties, method="mb", verbose=False)
     with threadpool_limits(1):
         return measure.best_time(call)[0]
 
@@ -49,14 +49,15 @@ def pyhuge_seconds(S: np.ndarray, penalties: np.ndarray) -> float:
 def run(seed: int, quick: bool) -> None:
     measure.heading("model, p, n", "pivots", "seconds", "HiGHS, last δ", "pyhuge")
     for model, p, n in GRAPHS[:2] if quick else GRAPHS:
-        S = np.corrcoef(graph_samples(np.random.default_rng([seed, p]), model, n, p).T)
+        X = graph_samples(np.random.default_rng([seed, p]), model, n, p)
         deltas = np.geomspace(0.8, np.sqrt(np.log(p) / n), 30)
-        seconds, fit = measure.best_time(partial(estimate, S, deltas))
+        with threadpool_limits(1):
+            seconds, fit = measure.best_time(partial(estimate, X, deltas))
         measure.require_certified(fit)
         measure.row(
             f"{model}, {p}, {n}",
             f"{fit.pivots.sum():,}",
             seconds,
-            highs_seconds(S, fit) if p <= HIGHS_VARIABLES else "",
-            pyhuge_seconds(S, deltas) if find_spec("pyhuge") else "",
+            highs_seconds(np.corrcoef(X.T), fit) if p <= HIGHS_VARIABLES else "",
+            pyhuge_seconds(X, deltas) if find_spec("pyhuge") else "",
         )

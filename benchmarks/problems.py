@@ -34,7 +34,7 @@ def chain_samples(generator: np.random.Generator, samples: int, features: int) -
 def graph_samples(
     generator: np.random.Generator, model: str, samples: int, features: int
 ) -> np.ndarray:
-    """Gaussian data whose precision is a chain, a band of width two, or a graph of mean degree 4."""
+    """Gaussian data whose precision is a chain, a band, or a random graph of mean degree 4."""
     if model == "chain":
         return chain_samples(generator, samples, features)
     if model == "band":

@@ -78,7 +78,7 @@ class WorkingLines {
 
     // `unit` is the scale of the slacks.
     void start(CpuTeam &team, const Walk &walk, double unit) {
-        for (int place = count_; place < MOST_MEMBERS; ++place)
+        for (int place = 0; place < MOST_MEMBERS; ++place)
             lower_[place] = upper_[place] = tolerance_[place] = scale_[place] = rate_[place] = 0;
         sweep_.start(walk, unit);
         sweep_.add_point(walk);

@@ -43,8 +43,8 @@ class WorkingSets {
             taken += steps;
         }
         walk.clear = UNBOUNDED;
+        rows_.dismiss(), columns_.dismiss();
         if (taken < most && may_go_on(walk)) {  // otherwise the walk ends, or is resumed
-            rows_.dismiss(), columns_.dismiss();
             all_rows_.start(team_, walk), all_columns_.start(team_, walk);
         }
         return taken;

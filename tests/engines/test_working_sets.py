@@ -6,6 +6,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import houdini_accel as ha
 from houdini_accel._engines import fused
+from houdini_accel._model import tolerances
 
 from ..instances import chain_correlation, gaussian, integers
 from ..oracles import assert_optimal, assert_same_deltas, assert_valid_path, least_delta
@@ -51,6 +52,16 @@ def test_each_stop_of_a_clime_grid_is_the_same(on_sets, seed):
     assert tally["steps"] > 500
     assert tally["rollbacks"] > 0
     np.testing.assert_allclose(fit.x, ha.clime(S, deltas, columns=range(40)).x, atol=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_path_may_leave_its_sets_where_it_is_resumed_and_come_back(on_sets, monkeypatch, seed):
+    """The basis hovers about the size from which sets are used."""
+    monkeypatch.setattr(tolerances, "PERIOD", 5)
+    A, b = gaussian(41, 600, seed)
+    path, tally = on_sets(ha.solve_path, A, b)
+    assert tally["steps"] > 0
+    assert_valid_path(A, b, path)
 
 
 def test_the_general_form_in_mixed_units(on_sets):
