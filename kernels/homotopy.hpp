@@ -128,6 +128,10 @@ HOUDINI_FUNCTION void end_infeasible(Team &team, const Round &round, Walk &walk,
                                      const Change &freed) {
     const Side &rows = walk.rows;
     const double floor = *round.pivot * freed.length;
+    // A proof needs every digit. The row that entered is in the basis now, and not in the target.
+    team.each(freed.entering >= 0 ? walk.basis.extent : 0,
+              [&](int slot) { walk.target[slot] = 0; });
+    correct<true>(team, walk, rows.direction);
     team.each(walk.basis.extent, [&](int slot) {
         const double speed = rows.sign[slot] * rows.direction[slot] * rows.slot_scale[slot];
         ray[slot] = speed > floor ? rows.direction[slot] : 0;

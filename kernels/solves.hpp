@@ -39,6 +39,17 @@ HOUDINI_FUNCTION void count_line(Team &team, const Walk &walk, int slot, bool en
     team.once([&] { own.mix[slot] += mix, own.checksum[slot] = checksum; });
 }
 
+// One step of iterative refinement.
+template <bool transposed, class Team>
+HOUDINI_FUNCTION void correct(Team &team, const Walk &walk, double *z) {
+    const double *target = walk.target;
+    double *residual = walk.residual, *correction = walk.correction;
+    apply<transposed>(team, walk.basis, z, residual);
+    team.each(walk.basis.extent, [=](int slot) { residual[slot] = target[slot] - residual[slot]; });
+    apply<transposed>(team, walk.inverse, residual, correction);
+    team.each(walk.basis.extent, [=](int slot) { z[slot] += correction[slot]; });
+}
+
 // Makes z solve its system to working accuracy, and returns its length.
 //
 // One mixture of all the equations shows an error in any of them, and the checksums make it cheap.
@@ -50,7 +61,6 @@ HOUDINI_FUNCTION double refine(Team &team, const Round &round, Walk &walk, doubl
     const int extent = walk.basis.extent;
     const double *target = walk.target, *checksum = unknowns.checksum,
                  *mix = walk.moving<transposed>().mix;
-    double *residual = walk.residual, *correction = walk.correction;
 
     const double length = length_of(team, unknowns, extent, z);
     const double error = team.sum(
@@ -58,11 +68,8 @@ HOUDINI_FUNCTION double refine(Team &team, const Round &round, Walk &walk, doubl
     const double allowed = round.refine * larger(1, extent / 8.0 - 3) * length;
     if (magnitude(error) <= allowed && !walk.ill_conditioned) return length;
 
-    apply<transposed>(team, walk.basis, z, residual);
-    team.each(extent, [=](int slot) { residual[slot] = target[slot] - residual[slot]; });
-    apply<transposed>(team, walk.inverse, residual, correction);
-    team.each(extent, [=](int slot) { z[slot] += correction[slot]; });
-    const double change = length_of(team, unknowns, extent, correction);
+    correct<transposed>(team, walk, z);
+    const double change = length_of(team, unknowns, extent, walk.correction);
     walk.ill_conditioned |= change > 100 * allowed;
     // A refined e spoils the inverse a little, so refinements go on until that is recomputed.
     walk.drifted |= !(change <= round.drift * length) || ++walk.refinements > 256 + 2 * extent;

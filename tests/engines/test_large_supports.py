@@ -9,7 +9,7 @@ from houdini_accel._backends import native
 from houdini_accel._homotopy import refresh
 from houdini_accel._model import tolerances
 
-from ..instances import gaussian
+from ..instances import chain_correlation, gaussian
 from ..oracles import assert_valid_path, plain_value
 from .rounds import Rounds
 
@@ -46,6 +46,11 @@ def test_a_sparse_path_to_a_full_basis_agrees_with_highs(density):
     path = ha.solve_path(A, b)
     assert_valid_path(A.toarray(), b, path)
     assert path.objectives[-1] == pytest.approx(plain_value(A.toarray(), b, 0))
+
+
+def test_the_ray_of_a_large_singular_covariance_is_accurate_enough_to_be_a_proof():
+    fit = ha.clime(chain_correlation(400, 120), 0.001, columns=range(12), throw=False)
+    assert (fit.status == ha.Status.INFEASIBLE).all()
 
 
 def test_threads_that_share_the_inverse_change_no_digit():
