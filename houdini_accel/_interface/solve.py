@@ -38,7 +38,8 @@ def solve_path(A: Any, b: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywords
     max_pivots : int, default 10_000_000
         Stop each path after this many pivots.
     n_jobs : int, optional
-        Threads for the fused CPU engine: by default, all cores. Results do not depend on it.
+        Threads for the fused CPU engine. By default it takes all cores, or only its share under
+        OMP_NUM_THREADS or in a joblib worker. Results do not depend on it.
     progress : bool, default False
         Show a progress bar.
 

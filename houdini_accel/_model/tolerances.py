@@ -48,6 +48,9 @@ STUCK = 50
 #: A value this small, relative to the terms that made it, is zero even in twice the precision.
 COMPENSATED = 1e-26
 
+#: Among ties, the careful engine passes over a pivot that is this much smaller than another.
+SMALL_PIVOT = 1e-6
+
 #: A direction whose largest pivot is this small may be a ray, and is worth polishing to find out.
 NEARLY_A_RAY = 1e-8
 

@@ -116,7 +116,7 @@ class WorkingLines {
         for_active(walk, [=](int position) { slack[position] = MASKED; });
         favour_members(walk, slack);
         const float limit = find_limit(slack, wanted);
-        const auto is_near = [=](int position) { return !(slack[position] >= limit); };
+        const auto is_near = [=](int position) { return limit > 0 && !(slack[position] >= limit); };
 
         int vacant[MOST_MEMBERS], vacancies = 0;
         for (int place = count_; place-- > 0;) {
