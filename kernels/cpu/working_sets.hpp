@@ -59,9 +59,11 @@ class WorkingSets {
 
     // The members' entries take four times the bytes of coarse ones and are slow to gather, so the
     // lines must be long. A path has every point checked anyway, and gains only on a larger basis.
+    // On a very large one it gains with shorter lines too, whose copies would evict the inverse.
     bool pays(const Walk &walk) const {
-        return round_.m + round_.n >= task_.working_length &&
-               walk.size >= (round_.trace ? 40 : 6) && task_.spare_lines >= 8;
+        const Index length = (round_.m + round_.n) * (round_.trace && walk.size >= 240 ? 3 : 1);
+        return length >= task_.working_length && walk.size >= (round_.trace ? 40 : 6) &&
+               task_.spare_lines >= 8;
     }
 
     // The lines that leave during an interval must stay in their cache until the check.
