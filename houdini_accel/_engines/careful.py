@@ -193,7 +193,7 @@ class Step:
         tie = xp.where(is_free, 0.0, tie)
         bound = xp.min(xp.where(approaches, xp.maximum(slack + tie, 0.0) / speed, np.inf))
         ranks = xp.concat([self.ranks(n, m), rows])
-        # A column with a single term has a perfect pivot, even if that term is as small as rounding.
+        # A column with one term has a perfect pivot, even if that term is as small as rounding.
         scale = xp.concat([*[terms.column_scale] * 2, 1 / terms.row_scale[rows]])
         tied = approaches & (slack / speed <= bound)
         tied &= speed / scale >= tolerances.SMALL_PIVOT * xp.max(xp.where(tied, speed / scale, 0.0))
