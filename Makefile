@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 KERNEL := pyproject.toml CMakeLists.txt $(wildcard kernels/cpu/* kernels/*.hpp)
-PYTEST := $(BIN)/python -m pytest -q -n auto
+PYTEST := $(BIN)/python -m pytest -q -n auto --dist worksteal
 
 .PHONY: demo test test-cuda test-install lint notebooks benchmark clean
 

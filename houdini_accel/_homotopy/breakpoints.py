@@ -20,9 +20,13 @@ def kinks(points: Points, problem: Problem, stops: np.ndarray) -> Points:
     turns = (slope[1:] > slope[:-1] * (1 + tolerances.KINK)) | first[moved[1:]] | first[moved[:-1]]
     if len(level := np.flatnonzero(~turns)):
         # A row in large units has a small y, which the slope does not show.
-        change = points.y[moved[level + 1]] - points.y[moved[level]]
+        after = points.y[moved[level + 1]]
+        change = after - points.y[moved[level]]
         size = weighted_sums(change, np.abs(change.data), problem.row_scale)
-        turns[level] = size > tolerances.TURN * problem.cost_scales[1]
+        # A large y differs by its own rounding, where one engine hands over to another.
+        least = tolerances.TURN * problem.cost_scales[1]
+        rounding = tolerances.KINK * weighted_sums(after, np.abs(after.data), problem.row_scale)
+        turns[level] = size > np.clip(rounding, least, 100 * least)
         turns[level] |= np.isin(delta[moved[level]], stops)
     kept = np.zeros(len(delta), bool)
     kept[moved] = np.concatenate([turns, [True]])
