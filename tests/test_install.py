@@ -13,6 +13,12 @@ ROOT = Path(__file__).parents[1]
 pytestmark = pytest.mark.install
 
 
+@pytest.fixture(autouse=True)
+def unoptimised(monkeypatch):
+    """Optimising takes minutes, and the other tests run on a build that has it."""
+    monkeypatch.setenv("SKBUILD_CMAKE_BUILD_TYPE", "Debug")
+
+
 def run(*command, cwd, **settings):
     environment = {
         name: value for name, value in os.environ.items() if name != "PYTHONPATH"
