@@ -14,7 +14,7 @@ HOUDINI_FUNCTION Candidate position_candidate(const Side &limited, int position,
     const double bound = side > 0 ? limited.upper[position] : limited.lower[position];
     return {side * (bound - limited.product[position]) + delta * growth,
             side * limited.rate[position] + growth, limited.tie * limited.tolerance[position],
-            limited.scale[position], limited.first_rank + position};
+            limited.scale[position]};
 }
 
 // longest_step for both bounds of a position. A masked one allows any step.
@@ -30,8 +30,18 @@ HOUDINI_FUNCTION double longest_step_at(const Side &limited, int position, doubl
 // A value that must keep its sign, times its scale.
 HOUDINI_FUNCTION Candidate slot_candidate(const Side &moving, int slot) {
     const double factor = moving.sign[slot] * moving.slot_scale[slot];
-    return {factor * moving.value[slot], -factor * moving.direction[slot], moving.value_tie, 1,
-            moving.first_rank + moving.index[slot]};
+    return {factor * moving.value[slot], -factor * moving.direction[slot], moving.value_tie, 1};
+}
+
+// Codes order the candidates as the array engine does: upper bounds, lower bounds, slots.
+template <bool primal>
+HOUDINI_FUNCTION Candidate candidate_of(const Walk &walk, int code) {
+    const Side &limited = walk.limited<primal>();
+    const int count = limited.count;
+    if (code >= 2 * count) return slot_candidate(walk.moving<primal>(), code - 2 * count);
+    const bool upper = code < count;
+    return position_candidate<primal>(limited, upper ? code : code - count, upper ? 1 : -1,
+                                      walk.delta);
 }
 
 }  // namespace houdini

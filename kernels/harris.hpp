@@ -10,7 +10,6 @@ struct Candidate {
     double slack, speed;
     double tolerance;  // how far it may be overstepped
     double scale;      // speed / scale is comparable between candidates
-    Index rank;        // its place in Bland's order
 };
 
 // A speed at or below the floor is rounding noise, and never blocks.
@@ -34,11 +33,10 @@ HOUDINI_FUNCTION bool may_block_within(const Candidate &candidate, double floor,
            (candidate.slack <= (1 + 1e-15) * bound * candidate.speed);
 }
 
-// Second pass: of all that block within the bound, the largest pivot wins, or the lowest rank.
-HOUDINI_FUNCTION Choice bid(const Candidate &candidate, int code, double floor, double bound,
-                            bool bland) {
+// Second pass: of all that block within the bound, the largest pivot wins.
+HOUDINI_FUNCTION Choice bid(const Candidate &candidate, int code, double floor, double bound) {
     if (!blocks_within(candidate, floor, bound)) return no_choice();
-    return {bland ? -double(candidate.rank) : candidate.speed / candidate.scale, code};
+    return {candidate.speed / candidate.scale, code};
 }
 
 // A tie makes a step of exactly zero, so that it leaves no breakpoint.

@@ -4,6 +4,7 @@
 
 #include "afresh.hpp"
 #include "basis.hpp"
+#include "ties.hpp"
 
 namespace houdini {
 
@@ -89,6 +90,8 @@ HOUDINI_FUNCTION Block primal_update(Team &team, Lines &column_lines, const Roun
         length = refine<false>(team, round, walk, walk.columns.direction);
         const double horizon = larger(reach, walk.delta - round.stops[round.stop_count - 1]);
         block = ratio_test<true>(team, column_lines, round, walk, length, reach, horizon);
+        if (block.kind != Block::NOTHING && block.step == 0)
+            block = fastest_for_kind(team, walk, block, *round.pivot * length);
         walk.clear =
             block.clear > 0 ? walk.delta - block.clear + round.tie * walk.level : UNBOUNDED;
     }
@@ -116,9 +119,13 @@ template <class Team, class Lines>
 HOUDINI_FUNCTION Block dual_update(Team &team, Lines &row_lines, const Round &round, Walk &walk,
                                    const Change &freed) {
     if (freed.leaving >= 0) unmask<false>(team, row_lines, walk, freed.leaving);
+    walk.is_stalled = walk.stalls >= round.patience;
     const Block block =
         ratio_test<false>(team, row_lines, round, walk, freed.length, UNBOUNDED, UNBOUNDED);
-    if (block.kind != Block::NOTHING) move(team, row_lines, walk, walk.rows, block.step);
+    if (block.kind == Block::NOTHING) return block;
+    if (block.step == 0 && walk.is_stalled)
+        return break_tie(team, row_lines, round, walk, block, freed.entering, freed.length);
+    move(team, row_lines, walk, walk.rows, block.step);
     return block;
 }
 

@@ -9,6 +9,8 @@
 //   shortlist(walk, floor, bound)
 //                              list every position that may block the direction within `bound`,
 //                              with its product and rate in the limited Side, and say how many
+//   multiply(walk, weights, listed, out)
+//                              the product of other weights, at the positions of that list at least
 //   move(walk, step)           the values have moved along that direction, or moved on along it
 //   mask(position)             it has become active
 //   unmask(walk, slot)         the position in this slot of the limited side has stopped being so
@@ -35,6 +37,11 @@ HOUDINI_FUNCTION int list_blocking(Team &team, const Side limited, double delta,
     return team.select(limited.count, blocks, list);
 }
 
+template <class Team>
+HOUDINI_FUNCTION void move_products(Team &team, const Side limited, double step) {
+    team.each(limited.count, [=](int i) { limited.product[i] += step * limited.rate[i]; });
+}
+
 // The plain form, with every product in float64. `Reader` gives load, entry, and
 // combine(extent, weights, out), which is the weighted sum of the loaded lines.
 template <bool primal, class Reader>
@@ -54,9 +61,14 @@ struct ExactLines : Reader {
     }
 
     template <class Team>
+    HOUDINI_METHOD void multiply(Team &team, const Walk &walk, const double *weights, int,
+                                 double *out) {
+        this->combine(team, walk.basis.extent, weights, out);
+    }
+
+    template <class Team>
     HOUDINI_METHOD void move(Team &team, const Walk &walk, double step) {
-        const Side limited = walk.limited<primal>();
-        team.each(limited.count, [=](int i) { limited.product[i] += step * limited.rate[i]; });
+        move_products(team, walk.limited<primal>(), step);
     }
 
     // The NaN in the product is mask enough.

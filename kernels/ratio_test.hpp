@@ -12,7 +12,18 @@ struct Block {
     double side;  // +1 at a position's upper bound, -1 at its lower
     double step, speed;
     double clear;  // for NOTHING: how long a step is known to be free
+    int listed;    // positions on the shortlist that it was chosen from
 };
+
+template <bool primal>
+HOUDINI_FUNCTION Block block_of(const Walk &walk, int code, int listed) {
+    const Candidate blocking = candidate_of<primal>(walk, code);
+    const int count = walk.limited<primal>().count, slot = code - 2 * count;
+    const double step = step_to(blocking), side = code < count ? 1 : -1;
+    if (slot < 0) return {Block::POSITION, code % count, side, step, blocking.speed, 0, listed};
+    const double speed = blocking.speed / walk.moving<primal>().slot_scale[slot];
+    return {Block::SLOT, slot, 0, step, speed, 0, listed};
+}
 
 // Finds what first blocks the moving side's direction, unless nothing does within `reach`. It looks
 // as far as `horizon`.
@@ -23,7 +34,6 @@ HOUDINI_FUNCTION Block ratio_test(Team &team, Lines &lines, const Round &round, 
     const int extent = walk.basis.extent, count = limited.count;
     const int *positions = walk.work.shortlist, *slots = walk.work.slot_list;
     const double floor = *round.pivot * length, delta = walk.delta;
-    const bool bland = walk.stalls > round.patience;
 
     const double slot_bound = team.least(
         extent, [=](int slot) { return longest_step(slot_candidate(moving, slot), floor); });
@@ -37,14 +47,9 @@ HOUDINI_FUNCTION Block ratio_test(Team &team, Lines &lines, const Round &round, 
         [=](int slot) { return may_block_within(slot_candidate(moving, slot), floor, bound); },
         walk.work.slot_list);
 
-    // Codes order the candidates as the array engine does: upper bounds, lower bounds, slots.
-    const auto candidate = [&](int code) {
-        if (code >= 2 * count) return slot_candidate(moving, code - 2 * count);
-        const bool upper = code < count;
-        return position_candidate<primal>(limited, upper ? code : code - count, upper ? 1 : -1,
-                                          delta);
+    const auto offer = [&](int code) {
+        return bid(candidate_of<primal>(walk, code), code, floor, bound);
     };
-    const auto offer = [&](int code) { return bid(candidate(code), code, floor, bound, bland); };
     const int code =
         team.best(listed + slots_listed,
                   [&](int item) {
@@ -53,14 +58,7 @@ HOUDINI_FUNCTION Block ratio_test(Team &team, Lines &lines, const Round &round, 
                   })
             .code;
     if (code < 0) return {Block::NOTHING, 0, 0, reach, 0};  // only after an overflow
-
-    const Candidate blocking = candidate(code);
-    const double step = step_to(blocking);
-    if (code < 2 * count) {
-        return {Block::POSITION, code % count, code < count ? 1.0 : -1.0, step, blocking.speed};
-    }
-    const int slot = code - 2 * count;
-    return {Block::SLOT, slot, 0, step, blocking.speed / moving.slot_scale[slot]};
+    return block_of<primal>(walk, code, listed);
 }
 
 }  // namespace houdini

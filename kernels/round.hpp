@@ -28,7 +28,7 @@ struct Round {
     Index steps;       // each problem makes at most this many steps
     Index trace;       // whether to log every breakpoint, or only the stops
     Index max_pivots, patience, period;
-    double tie, fall, leap, margin, refine, drift;
+    double tie, fall, leap, margin, refine, drift, small_pivot;
 
     const double *lower, *upper;            // (batch, bound_width)
     const Index *bound_rows;                // (batch, listed)
@@ -44,6 +44,7 @@ struct Round {
     Index *status, *reached, *pivots, *stalls;       // (batch,)
     Index *rows, *columns;                           // (batch, capacity)
     double *row_signs, *column_signs, *y, *x, *ray;  // (batch, capacity)
+    double *perturbation;                            // (batch, capacity)
     double *basis, *inverse;                         // (batch, capacity, capacity)
 
     Index *log_filled;            // (batch, 3)
@@ -58,6 +59,7 @@ struct Scratch {
     double *slots;      // (SLOT_VECTORS, capacity)
     double *positions;  // (2, m + n)
     double *bounds;     // (m,) if the bounds are listed
+    double *perturbed;  // (n,)
     int *lists;         // (capacity + max(m, n),)
 };
 

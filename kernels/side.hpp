@@ -14,24 +14,25 @@ struct Side {
     const double *scale;                   // (count,) |A_ij| <= row scale_i * column scale_j
     const double *tolerance;               // (count,) slack below tie * tolerance counts as none
     double tie;
-    int first_rank;  // where these positions start in Bland's order
 
     double *product;  // (count,) A x or A'y; NaN at an active position, to mask it
     double *rate;     // (count,) how the product changes along the other side's direction
 
     // A slot holds one active position, or has sign 0.
-    Index *index;        // (capacity,)
-    double *sign;        // (capacity,)
-    double *value;       // (capacity,) y or x
-    double *direction;   // (capacity,) e or d
-    double *slot_scale;  // (capacity,) scale[index]
-    double *mix;         // (capacity,) an arbitrary weight for each slot that the inverse covers
-    double *checksum;    // (capacity,) the other side's lines of the basis, summed by their mix
-    double value_tie;    // a value below value_tie / scale counts as zero
+    Index *index;          // (capacity,)
+    double *sign;          // (capacity,)
+    double *value;         // (capacity,) y or x
+    double *direction;     // (capacity,) e or d
+    double *slot_scale;    // (capacity,) scale[index]
+    double *mix;           // (capacity,) an arbitrary weight for each slot that the inverse covers
+    double *checksum;      // (capacity,) the other side's lines of the basis, summed by their mix
+    double *perturbation;  // (capacity,) of y during a stall: see ties.hpp. Columns have none
+    double value_tie;      // a value below value_tie / scale counts as zero
 };
 
 struct WorkVectors {
     double *edge, *target, *residual, *correction;  // (capacity,)
+    double *perturbed;                              // (n,) the product of the perturbation
     int *shortlist, *slot_list;                     // the positions, and the slots, that may block
 };
 
@@ -57,6 +58,7 @@ struct Walk {
     int logged, rows_logged, columns_logged;
     bool ill_conditioned;  // a correction has been more than noise, so refine every solve
     bool drifted, has_leapt;
+    bool is_stalled;  // so the dual ratio test must list every tie
     int refinements;  // in this round
 
     // A primal step moves x, and the rows limit it. A dual step moves y, and the columns limit it.
@@ -89,6 +91,7 @@ HOUDINI_FUNCTION Walk open_walk(Team &team, const Round &round, Index problem,
     rows.index = round.rows + slots;
     rows.sign = round.row_signs + slots;
     rows.value = round.y + slots;
+    rows.perturbation = round.perturbation + slots;
     rows.direction = scratch.slots;
     rows.slot_scale = scratch.slots + capacity;
     rows.mix = scratch.slots + 8 * capacity;
@@ -101,7 +104,6 @@ HOUDINI_FUNCTION Walk open_walk(Team &team, const Round &round, Index problem,
     columns.scale = round.column_scale;
     columns.tolerance = round.cost_scale + costs * n;
     columns.tie = round.tie;
-    columns.first_rank = int(m);
     columns.product = scratch.positions + 2 * m;
     columns.rate = columns.product + n;
     columns.index = round.columns + slots;
@@ -117,6 +119,7 @@ HOUDINI_FUNCTION Walk open_walk(Team &team, const Round &round, Index problem,
                               spare + capacity,
                               spare + 2 * capacity,
                               spare + 3 * capacity,
+                              scratch.perturbed,
                               scratch.lists + capacity,
                               scratch.lists};
     Walk walk = {team.keep(0, rows), team.keep(1, columns), team.keep(2, work)};

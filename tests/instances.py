@@ -57,3 +57,9 @@ def chain_samples(count, variables=12):
     precision = np.eye(variables) + 0.45 * (np.eye(variables, k=1) + np.eye(variables, k=-1))
     generator = np.random.default_rng(0)
     return generator.multivariate_normal(np.ones(variables), np.linalg.inv(precision), count)
+
+
+def signs(m=30, n=300, seed=0):
+    """Every row ties at the top of the path, and so does every column after one pivot."""
+    generator = np.random.default_rng(seed)
+    return generator.choice([-1.0, 1], (m, n)), generator.choice([-1.0, 1], m)

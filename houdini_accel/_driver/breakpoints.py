@@ -14,7 +14,7 @@ def kinks(points: Points, problem: Problem, stops: np.ndarray) -> Points:
     """
     owner, delta = points.owner, points.delta
     first = np.concatenate([[True], owner[1:] != owner[:-1]])
-    moved = np.flatnonzero(first | np.concatenate([[True], delta[1:] < delta[:-1]]))
+    moved = np.flatnonzero(first | _has_fallen(delta, first, stops))
 
     slope = weighted_sums(points.y, np.abs(points.y.data), problem.row_weights)[moved]
     turns = (slope[1:] > slope[:-1] * (1 + tolerances.KINK)) | first[moved[1:]] | first[moved[:-1]]
@@ -31,3 +31,19 @@ def kinks(points: Points, problem: Problem, stops: np.ndarray) -> Points:
     kept = np.zeros(len(delta), bool)
     kept[moved] = np.concatenate([turns, [True]])
     return points.where(kept)
+
+
+def _has_fallen(delta: np.ndarray, first: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    """Whether each point lies below the one before by more than the rounding of a tie.
+
+    The next segment's y certifies the earlier point of such a pair as well.
+    """
+    fall = np.append(np.inf, delta[:-1] - delta[1:])
+    is_clear = first | (fall > tolerances.SLIVER * delta)
+    if not (~is_clear & (fall > 0)).any():
+        return is_clear
+    # Many slivers in a row add up to a segment.
+    top = delta[np.maximum.accumulate(np.arange(len(delta)) * is_clear)]
+    return is_clear | (fall > 0) & (
+        (top - delta > tolerances.SLIVER * delta) | np.isin(delta, stops)
+    )

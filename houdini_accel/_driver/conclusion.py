@@ -43,7 +43,7 @@ def certify_points(journal: Journal, points: Points, along_path: bool, threads: 
         proved &= np.bincount(points.owner, minlength=problem.batch) == len(stops)
     if journal.ray_pages:
         rays = journal.bind(journal.ray_pages)
-        is_last = np.abs(rays.delta - end[rays.owner]) <= tolerances.TIE * rays.delta
+        is_last = np.abs(rays.delta - end[rays.owner]) <= 2 * tolerances.SLIVER * rays.delta
         proved[rays.owner] = is_last & prove_infeasible(problem, rays, stops[-1])
     unproved = (status <= Status.INFEASIBLE) & ~proved
     status[unproved], end[unproved] = Status.NUMERICAL_FAILURE, last[unproved]

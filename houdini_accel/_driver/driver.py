@@ -120,9 +120,9 @@ class Driver:
             sub_batch = self._refactored(sub_batch, np.flatnonzero(summary.status == STALE))
             summary = self._summarise(sub_batch, log)
         running = summary.status == RUNNING
-        summary.status[running & self._is_stuck(sub_batch.members, summary)] = (
-            Status.NUMERICAL_FAILURE
-        )
+        is_stuck = running & self._is_stuck(sub_batch.members, summary)
+        summary.status[is_stuck] = Status.NUMERICAL_FAILURE
+        self.journal.is_stuck[sub_batch.members] = is_stuck
         summary.status[running & (summary.pivots >= self.limits.max_pivots)] = Status.PIVOT_LIMIT
         is_full = running & (summary.size > self.most_slots - 2)
         summary.status[is_full] = self.limits.when_full(self.problem.matrix.shape)
@@ -148,7 +148,7 @@ class Driver:
             yield SubBatch(sub_batch.members[part], terms, state)
 
     def _is_stuck(self, members: np.ndarray, summary: Summary) -> np.ndarray:
-        """Bland's rule ends a cycle of ties, but not one that rounding errors keep going."""
+        """The perturbation ends a cycle of ties, but not one that rounding errors keep going."""
         fall = self.journal.end[members] - summary.delta
         moved = fall > tolerances.TIE * summary.delta
         self.last_progress[members[moved]] = summary.pivots[moved]

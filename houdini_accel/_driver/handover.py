@@ -15,7 +15,8 @@ def _slots(index: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def vertex_of(state: State, m: int) -> Vertex:
     rows = _slots(state.rows[0], state.row_signs[0])
     columns = _slots(state.columns[0], state.column_signs[0])
-    return Vertex(*rows, *columns, state.delta[0], np.zeros(m), np.int64(RUNNING), np.int64(0))
+    status, stalls = np.int64(RUNNING), np.int64(0)
+    return Vertex(*rows, *columns, state.delta[0], np.zeros(m), status, stalls, np.zeros(m))
 
 
 def trimmed(vertex: Vertex) -> Vertex:

@@ -39,6 +39,7 @@ class Journal:
         self.problem, self.stops, self.trace = problem, stops, trace
         self.status = np.full(problem.batch, Status.INTERRUPTED.value)
         self.pivots = np.zeros(problem.batch, np.int64)
+        self.is_stuck = np.zeros(problem.batch, bool)  # at its end, in a stall that did not end
         self.end = np.maximum(problem.top, stops[0])
         # A path starts from x = 0.
         first = np.arange(problem.batch if trace else 0)
@@ -49,7 +50,7 @@ class Journal:
 
     def copy(self) -> "Journal":
         twin = copy(self)
-        for name in "status", "pivots", "end", "pages", "ray_pages", "settled":
+        for name in "status", "pivots", "is_stuck", "end", "pages", "ray_pages", "settled":
             setattr(twin, name, getattr(self, name).copy())
         return twin
 

@@ -36,7 +36,10 @@ def retried(
     for member in np.flatnonzero(outcome.status == Status.NUMERICAL_FAILURE).tolist():
         own, before = slice(member, member + 1), outcome.restricted(member, member + 1)
         reached = 0 if journal.trace else len(before.points.delta)
-        retry = Retry(problem.restricted(own), journal.stops[reached:], engine, limits, threads)
+        stall = float(journal.end[member]) if journal.is_stuck[member] else np.inf
+        retry = Retry(
+            problem.restricted(own), journal.stops[reached:], engine, limits, threads, stall
+        )
         with HOST.scope():
             after = retry.path() if journal.trace else _extended(before, retry.at_stops())
         is_better = after.status[0] != Status.NUMERICAL_FAILURE or after.end[0] < before.end[0]
@@ -59,6 +62,7 @@ class Retry:
     engine: Engine
     limits: Limits
     threads: int
+    stall: float  # the delta at which the fast engine got stuck, or infinity
 
     def path(self) -> Outcome:
         return self._best()[1]
@@ -77,7 +81,7 @@ class Retry:
     def _best(self) -> tuple[Journal, Outcome]:
         """A stretch may inherit a fault that came before it, so the last attempt has only one."""
         journal, outcome, is_careful = self._by_stretches()
-        if outcome.status[0] != Status.NUMERICAL_FAILURE or is_careful:
+        if outcome.status[0] != Status.NUMERICAL_FAILURE or is_careful or self.stall < np.inf:
             return journal, outcome
         whole = Journal(self.problem, self.stops, True)
         self._careful(whole, self._start(), 0.0, np.inf)
@@ -90,7 +94,7 @@ class Retry:
         journal, state = Journal(self.problem, self.stops, True), self._start()
         for stretch in range(STRETCHES):
             trial = journal.copy()
-            self._fast(trial, state, self.stops[-1])
+            self._fast(trial, state, self.stall if self.stall <= state.delta[0] else self.stops[-1])
             outcome = certify(trial, self.threads)
             good = float(outcome.end[0])
             if outcome.status[0] != Status.NUMERICAL_FAILURE or good > state.delta[0]:

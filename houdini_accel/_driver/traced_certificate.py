@@ -37,7 +37,7 @@ def certified(A: Dense, terms: Terms, limits: Limits, state: State, stop: Array)
     x = kept(state.x, state.column_signs, state.level / terms.column_scale[state.columns])
     y = kept(state.y, state.row_signs, terms.cost_unit / terms.row_scale[state.rows])
     slots = state.rows, state.row_signs, state.columns, state.column_signs
-    vertex = Vertex(*slots, state.delta, jnp.zeros(m), state.status, state.stalls)
+    vertex = Vertex(*slots, state.delta, jnp.zeros(m), state.status, state.stalls, jnp.zeros(m))
     point = Point(x, Doubled(y, 0 * y), jnp.zeros(m).at[state.rows].add(state.ray))
     first = _judged(A, terms, stop, Verdict(vertex, point, jnp.zeros(3), state.pivots), True)
     has_failed = first.vertex.status == Status.NUMERICAL_FAILURE

@@ -16,9 +16,10 @@ from .._matrices import Matrix
 from .._model import RUNNING, STALE, Log, Plan, State, Status, Terms, tolerances
 from .afresh import solve_afresh
 from .ratio_test import Block, Candidates, ratio_test
+from .ties import break_tie, fastest_for_kind
 from .walk import Lines, PaddedLog, Round, Side, Walk, close_walk, open_round, open_walk
 
-RatioTest = Callable[[Backend, Candidates, Array, Array, Array], Block]
+RatioTest = Callable[[Backend, Candidates, Array, Array], Block]
 
 
 class Direction(NamedTuple):
@@ -80,12 +81,12 @@ def take_step(round_: Round, plan: Plan, test: RatioTest, walk: Walk, alive: Arr
     )
     turned = backend.xp.matrix_transpose
     e = solve(backend, turned(basis), turned(walk.inverse), freed.target, freed.entering)
-    rows, dual = dual_update(round_, test, rows, e, walk.stalls)
+    walk, dual = dual_update(round_, test, walk._replace(rows=rows), e, freed, pivoting)
 
     columns, basis, answer = free_edge(
-        round_.columns, round_.rows, walk.columns, rows, turned(basis), dual
+        round_.columns, round_.rows, walk.columns, walk.rows, turned(basis), dual
     )
-    walk = walk._replace(rows=rows, columns=columns, basis=turned(basis))
+    walk = walk._replace(columns=columns, basis=turned(basis))
     unbounded = pivoting & (dual.code == rows.slack.shape[1] - 1)
     if backend.maybe(unbounded):
         walk, freed, answer = end_infeasible(round_, walk, e, freed, answer, unbounded)
@@ -118,7 +119,9 @@ def primal_update(
     stop = xp.where(alive & (stop < walk.delta), stop, walk.delta)
     reach = walk.delta - stop
 
-    block = _find_block(test, round_.columns, walk.columns, speed, d, reach, walk.stalls)
+    block = _find_block(test, round_.columns, walk.columns, speed, d, reach)
+    if backend.maybe(block.step == 0):
+        block = fastest_for_kind(round_.columns, walk, speed, d.length, block)
     last, delta, fallen = speed.shape[1] - 1, walk.delta - block.step, tolerances.FALL * walk.level
     is_near = (walk.reached == round_.stops.shape[0] - 2) & (delta - stop <= walk.near)
     arrives = (block.code == last) | is_near
@@ -137,32 +140,22 @@ def primal_update(
 
 
 def dual_update(
-    round_: Round, test: RatioTest, rows: Side, e: Direction, stalls: Array
-) -> tuple[Side, Block]:
+    round_: Round, test: RatioTest, walk: Walk, e: Direction, freed: Change, pivoting: Array
+) -> tuple[Walk, Block]:
     """Move y along e until a column or an entry of y blocks."""
-    rate = round_.rows.combine(rows, e.vector)
-    speed = round_.backend.xp.concat([rate, -rate, -e.vector], axis=1)
-    block = _find_block(test, round_.rows, rows, speed, e, e.length + np.inf, stalls)
-    return _move(round_.backend, rows, speed, block, block.step), block
+    backend, rate = round_.backend, round_.rows.combine(walk.rows, e.vector)
+    speed = backend.xp.concat([rate, -rate, -e.vector], axis=1)
+    block = _find_block(test, round_.rows, walk.rows, speed, e, e.length + np.inf)
+    if backend.maybe(stalled := pivoting & (walk.stalls >= tolerances.PATIENCE)):
+        walk, block = break_tie(round_.rows, walk, speed, e.length, freed.entering, block, stalled)
+    return walk._replace(rows=_move(backend, walk.rows, speed, block, block.step)), block
 
 
 def _find_block(
-    test: RatioTest,
-    lines: Lines,
-    side: Side,
-    speed: Array,
-    along: Direction,
-    reach: Array,
-    stalls: Array,
+    test: RatioTest, lines: Lines, side: Side, speed: Array, along: Direction, reach: Array
 ) -> Block:
-    backend, xp = lines.backend, lines.backend.xp
-    bland, rank = stalls > tolerances.PATIENCE, None
-    if backend.maybe(bland):
-        positions = lines.position[: -side.active.shape[1]] + lines.first_position_rank
-        positions = xp.broadcast_to(positions, (side.active.shape[0], positions.shape[0]))
-        rank = xp.astype(xp.concat([positions, side.active + lines.first_rank], axis=1), xp.float64)
-    candidates = Candidates(side.slack, speed, lines.tolerance, rank)
-    return test(backend, candidates, lines.pivot * along.length, reach, bland)
+    candidates = Candidates(side.slack, speed, lines.tolerance)
+    return test(lines.backend, candidates, lines.pivot * along.length, reach)
 
 
 def _move(backend: Backend, side: Side, speed: Array, block: Block, step: Array) -> Side:
@@ -194,11 +187,9 @@ def free_edge(
     """
     backend, xp = lines.backend, lines.backend.xp
     capacity = limited.active.shape[1]
-    # y takes the sign of the bound that its row is on, and x the opposite of its column's.
-    orientation = 1.0 if lines.first_rank == 0 else -1.0
     leaving = backend.take(crossing.freed, block.code)
-    sign = orientation * backend.take(crossing.bound, block.code)
-    target = backend.put(backend.zeros(*limited.sign.shape), leaving, orientation)
+    sign = lines.orientation * backend.take(crossing.bound, block.code)
+    target = backend.put(backend.zeros(*limited.sign.shape), leaving, lines.orientation)
     if not backend.maybe(sign):
         return limited, basis, Change(0 * leaving + capacity - 1, leaving, target)
 

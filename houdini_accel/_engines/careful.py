@@ -18,6 +18,7 @@ from .._model.compensated import Doubled, doubled_product
 from .accurate_basis import AccurateBasis
 from .afresh import active_bounds
 from .rays import polished, proves_nothing_blocks
+from .ties import first_met, first_perturbation
 
 
 class Vertex(NamedTuple):
@@ -31,6 +32,7 @@ class Vertex(NamedTuple):
     give: Array  # (m,) how far each row's bounds have been widened, to excuse their rounding
     status: Array
     stalls: Array
+    perturbation: Array  # (m,) of y during a stall
 
 
 class Point(NamedTuple):
@@ -142,7 +144,7 @@ class Step:
         height = xp.where(violated, xp.where(speed > 0, -slack / speed, np.inf), -1.0)
         reach = (vertex.delta - stop) - tolerances.TIE * vertex.delta
         tied = violated & (height >= xp.minimum(xp.max(height), reach) * (1 - tolerances.TIE))
-        code = self.choose(tied, height, xp.concat([self.ranks(m, 0), m + vertex.columns]))
+        code = xp.argmax(xp.where(tied, height, -np.inf))
         moves = height[code] < reach
         delta = xp.where(moves, stop + height[code], vertex.delta)
 
@@ -189,15 +191,21 @@ class Step:
         free_floor = tolerances.free_leak(xp, self.size, self.rounding) / 4
         approaches = (pivot > xp.where(is_free, free_floor, tolerances.ROUNDOFF)) & (slack < np.inf)
         value_tie = 1 / xp.max(xp.abs(lines) / terms.cost_scale, axis=1)
-        tie = tolerances.TIE * xp.concat([terms.cost_scale, terms.cost_scale, value_tie])
-        tie = xp.where(is_free, 0.0, tie)
+        tolerance = tolerances.TIE * xp.concat([terms.cost_scale, terms.cost_scale, value_tie])
+        tie = xp.where(is_free, 0.0, tolerance)
         bound = xp.min(xp.where(approaches, xp.maximum(slack + tie, 0.0) / speed, np.inf))
-        ranks = xp.concat([self.ranks(n, m), rows])
         # A column with one term has a perfect pivot, even if that term is as small as rounding.
         scale = xp.concat([*[terms.column_scale] * 2, 1 / terms.row_scale[rows]])
         tied = approaches & (slack / speed <= bound)
         tied &= speed / scale >= tolerances.SMALL_PIVOT * xp.max(xp.where(tied, speed / scale, 0.0))
-        code = self.choose(tied, pivot, ranks)
+        code, perturbation = xp.argmax(xp.where(tied, pivot, -np.inf)), vertex.perturbation
+        if self.backend.maybe(
+            is_stalled := (vertex.stalls >= tolerances.PATIENCE) & (slack[code] <= tie[code])
+        ):
+            met, perturbation = self.break_tie(
+                rows, row_signs, tied & (slack <= tie), speed, tolerance
+            )
+            code = xp.where(is_stalled, met, code)
 
         dual = Block.of(xp, code, n)
         joins = (self.slots == self.size) & ~dual.is_slot
@@ -212,6 +220,7 @@ class Step:
             vertex.give,
             RUNNING,
             xp.where(stalled, vertex.stalls + 1, 0),
+            perturbation,
         )
         largest = xp.max(xp.where(approaches, pivot, 0.0))
         is_suspect = largest <= tolerances.NEARLY_A_RAY + 1e4 * self.rounding
@@ -241,13 +250,18 @@ class Step:
         needed = self.backend.spread((share + 0.01) * room[None], rows[None], len(self.lower))[0]
         return xp.maximum(self.vertex.give, needed), share <= 1
 
-    def ranks(self, count: int, first: int) -> Array:
-        return self.xp.concat([first + self.backend.arange(count)] * 2)
-
-    def choose(self, tied: Array, merit: Array, rank: Array) -> Array:
-        """The best of the tied, or after many stalls the first in Bland's order."""
-        score = self.xp.where(self.vertex.stalls > tolerances.PATIENCE, -rank, merit)
-        return self.xp.argmax(self.xp.where(tied, score, -np.inf))
+    def break_tie(
+        self, rows: Array, row_signs: Array, tied: Array, speed: Array, tolerance: Array
+    ) -> tuple[Array, Array]:
+        """As `ties.break_tie`. The rows include the one that enters."""
+        xp, vertex, (m, n) = self.xp, self.vertex, self.matrix.shape
+        first = first_perturbation(xp, rows, self.size, tolerance[2 * n :])
+        own = xp.where(vertex.stalls == tolerances.PATIENCE, first, vertex.perturbation[rows])
+        own = xp.where(vertex.row_signs != 0, own, 0.0)
+        product = (own * row_signs) @ self.row_lines
+        batch_of_one = (part[None] for part in (own, product, tied, speed, tolerance))
+        code, moved = first_met(self.backend, *batch_of_one)
+        return code[0, 0], self.backend.spread(moved * xp.abs(row_signs), rows[None], m)[0]
 
     def packed(self, index: Array, signs: Array) -> tuple[Array, Array]:
         order = self.xp.argsort(signs == 0, stable=True)

@@ -20,14 +20,12 @@ LAUNCH_NUMBERS = int(0.1 * 5e8)  # a tenth of a second, at a block's share of th
 BARRIER_NUMBERS = 15_000  # that could be read during the barriers of one pivot
 
 
-def ratio_test(
-    backend: Backend, candidates: Candidates, floor: Array, reach: Array, bland: Array
-) -> Block:
+def ratio_test(backend: Backend, candidates: Candidates, floor: Array, reach: Array) -> Block:
     """As `ratio_test.ratio_test`, in one launch."""
     xp, (batch, codes) = backend.xp, candidates.slack.shape
     tile_length = CANDIDATES_PER_THREAD * THREADS
     tiles = -(-codes // tile_length)
-    inputs = candidates._asdict() | {"floor": floor, "reach": reach, "bland": bland}
+    inputs = candidates._asdict() | {"floor": floor, "reach": reach}
     block = Block(xp.empty((batch, 1), dtype=xp.int64), xp.empty((batch, 1)), xp.empty((batch, 1)))
     values = {
         "batch": batch,
@@ -64,7 +62,7 @@ class FusedCudaEngine:
             "samples": by_rows.shape[0] if is_gram else 0,
             "ridge": float(matrix.ridge) if is_gram else 0.0,
         }
-        fitting = backend.free_bytes() // (4 * 28 * sum(matrix.shape))
+        fitting = backend.free_bytes() // (4 * 36 * sum(matrix.shape))
         self._most_blocks = max(1, min(BLOCKS_PER_PROCESSOR * backend.processors(), fitting))
 
     def advance(self, terms: Terms, state: State, plan: Plan, log_length: int) -> tuple[State, Log]:
@@ -91,6 +89,7 @@ class FusedCudaEngine:
             values |= {f"{name}_width": width, f"{name}s": xp.empty((blocks, width), dtype=kind)}
         values |= {
             "blocks": blocks,
+            "perturbed": xp.empty((blocks, n)),
             "images": xp.empty((blocks, self._lines["samples"])),
             "budget": LAUNCH_NUMBERS,
             "step_cost": self._step_cost(0),

@@ -52,6 +52,7 @@ def round_fields(xp: Any, terms: Terms, state: State, log: Log, plan: Plan) -> d
         "margin": tolerances.MARGIN,
         "refine": tolerances.REFINE,
         "drift": tolerances.DRIFT,
+        "small_pivot": tolerances.SMALL_PIVOT,
         **terms._asdict(),
         **{name: xp.reshape(getattr(terms, name), (-1, n)) for name in Costs._fields[:3]},
         "cost_unit": xp.reshape(terms.cost_unit, (-1,)),

@@ -18,7 +18,6 @@ class Candidates(NamedTuple):
     slack: Array  # (batch, codes)
     speed: Array  # (batch, codes)
     tolerance: Array  # (batch, codes) how far a constraint may be overstepped
-    rank: Array | None  # (batch, codes) its place in Bland's order, if any problem needs that
 
 
 class Block(NamedTuple):
@@ -29,25 +28,21 @@ class Block(NamedTuple):
     speed: Array  # (batch, 1)
 
 
-def ratio_test(
-    backend: Backend, candidates: Candidates, floor: Array, reach: Array, bland: Array
-) -> Block:
+def ratio_test(backend: Backend, candidates: Candidates, floor: Array, reach: Array) -> Block:
     """Find what blocks first within `reach`, by Harris's two passes.
 
     A speed at or below `floor` is noise, which masks every constraint that the direction keeps
-    active. Problems marked `bland` break ties by rank. All three are (batch, 1).
+    active. Both are (batch, 1).
     """
-    if backend is SOLO and not bland and (block := _clear_winner(candidates, floor, reach)):
+    if backend is SOLO and (block := _clear_winner(candidates, floor, reach)):
         return block
-    xp, (slack, speed, tolerance, rank) = backend.xp, candidates
+    xp, (slack, speed, tolerance) = backend.xp, candidates
     speed = xp.where(speed > floor, speed, 0.0)
     # The longest step that oversteps nothing by more than its tolerance.
     room = xp.maximum(slack + tolerance, sys.float_info.min)
     bound = xp.min(room / speed, axis=1, keepdims=True)
     # Of all that block within it, the largest pivot wins, and then the lowest code.
     score = xp.where(slack / speed <= bound, speed, 0.0)
-    if rank is not None:
-        score = xp.where(bland & (score > 0), 1 / (1 + rank), score)
     blocked = bound < reach
     code = xp.where(blocked, xp.argmax(score, axis=1, keepdims=True), slack.shape[1] - 1)
 

@@ -42,8 +42,7 @@ class Lines(NamedTuple):
     position_scale: Array  # (length,) of each position along a line
     tolerance: Array  # (batch, codes)
     pivot: Array  # the least speed that may block, relative to its direction
-    first_rank: int  # where these lines start in Bland's order, and where their positions do
-    first_position_rank: int
+    orientation: float  # y takes the sign of the bound that its row is on, and x the opposite
     # For each code: the position that reaches a bound, and which, or the slot that is freed.
     position: Array  # (codes,) 0 for a slot
     bound: Array  # (codes,) +1 for the upper, -1 for the lower, 0 for a slot
@@ -92,6 +91,7 @@ class Walk(NamedTuple):
     basis: Array  # (batch, capacity, capacity)
     inverse: Array  # (batch, capacity, capacity)
     ray: Array  # (batch, capacity)
+    perturbation: Array  # (batch, capacity)
     delta: Array
     level: Array
     near: Array
@@ -114,7 +114,7 @@ def _lines(
     scales: tuple[Array, Array],
     ties: tuple[Array, Array],
     pivot: Array,
-    ranks: tuple[int, int],
+    orientation: float,
 ) -> Lines:
     xp, length = backend.xp, matrix.shape[1]
     position_tie, value_tie = ties
@@ -129,7 +129,7 @@ def _lines(
         *scales,
         xp.concat([position_tie, position_tie, value_tie], axis=1),
         backend.to_scalars(pivot),
-        *ranks,
+        orientation,
         xp.where(is_slot, 0, codes % length),
         bound,
         xp.where(is_slot, codes - 2 * length, value_tie.shape[1] - 1),
@@ -138,7 +138,7 @@ def _lines(
 
 def open_round(matrix: Matrix, terms: Terms, state: State) -> Round:
     is_solo = matrix.backend is HOST and state.delta.shape[0] == 1
-    backend, m = SOLO if is_solo else matrix.backend, matrix.shape[0]
+    backend = SOLO if is_solo else matrix.backend
     row_scale, column_scale = terms.row_scale, terms.column_scale
     growth = terms.row_weights / row_scale
     slots = backend.zeros(*state.rows.shape)
@@ -149,14 +149,14 @@ def open_round(matrix: Matrix, terms: Terms, state: State) -> Round:
     )
     return Round(
         backend,
-        _lines(backend, matrix, (row_scale, column_scale), dual_ties, terms.pivot, (0, m)),
+        _lines(backend, matrix, (row_scale, column_scale), dual_ties, terms.pivot, 1.0),
         _lines(
             backend,
             matrix.T,
             (column_scale, row_scale),
             (primal_tie * growth, slots + primal_tie),
             terms.pivot,
-            (m, 0),
+            -1.0,
         ),
         growth,
         backend.xp.concat([terms.stops, terms.stops[-1:]]),
@@ -190,6 +190,7 @@ def open_walk(round_: Round, terms: Terms, state: State, log_length: int) -> Wal
         _scaled(state.basis, state.row_signs / row_unit, state.column_signs / column_unit),
         _scaled(state.inverse, column_factor, row_factor),
         state.ray * row_unit,
+        state.perturbation * row_factor,
         **{name: round_.backend.to_scalars(getattr(state, name)) for name in SCALARS},
         log=PaddedLog(
             round_.backend.to_scalars(zeros(batch, dtype="int64")),
@@ -212,6 +213,7 @@ def close_walk(round_: Round, walk: Walk) -> tuple[State, Log]:
         y=rows.value * row_factor,
         x=columns.value * column_factor,
         ray=walk.ray / row_unit,
+        perturbation=walk.perturbation * row_factor,
         basis=_scaled(walk.basis, rows.sign * row_unit, columns.sign * column_unit),
         inverse=_scaled(walk.inverse, column_factor, row_factor),
     )

@@ -28,6 +28,7 @@ class State(NamedTuple):
     y: Array  # (batch, capacity)
     x: Array  # (batch, capacity)
     ray: Array  # (batch, capacity) on `rows`, the proof of an INFEASIBLE status
+    perturbation: Array  # (batch, capacity) of y during a stall: see `_engines/ties.py`
     basis: Array  # (batch, capacity, capacity) A[I, J]; arbitrary at free slots
     inverse: Array  # (batch, capacity, capacity) zero at free slots
 
@@ -42,7 +43,7 @@ class State(NamedTuple):
             backend.zeros(batch, dtype="int64") + RUNNING,
             *(backend.zeros(batch, dtype="int64") for _ in range(3)),
             *(backend.zeros(batch, capacity, dtype="int64") for _ in range(2)),
-            *(backend.zeros(batch, capacity) for _ in range(5)),
+            *(backend.zeros(batch, capacity) for _ in range(6)),
             *(backend.zeros(batch, capacity, capacity) for _ in range(2)),
         )
 

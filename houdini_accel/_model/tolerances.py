@@ -39,8 +39,8 @@ DRIFT = 1e-7
 #: below the least feasible delta a target may lie, as one that was copied from a message does.
 MARGIN = 1e-10
 
-#: After this many pivots in a row that move neither x nor y, Bland's rule ends any cycle.
-PATIENCE = 50
+#: After this many pivots in a row that move neither x nor y, the costs are perturbed.
+PATIENCE = 8
 
 #: A path that makes this many pivots for each row and column, at one delta, has failed.
 STUCK = 50
@@ -48,7 +48,7 @@ STUCK = 50
 #: A value this small, relative to the terms that made it, is zero even in twice the precision.
 COMPENSATED = 1e-26
 
-#: Among ties, the careful engine passes over a pivot that is this much smaller than another.
+#: Among ties, a pivot that is this much smaller than another is passed over, even in a stall.
 SMALL_PIVOT = 1e-6
 
 #: A direction whose largest pivot is this small may be a ray, and is worth polishing to find out.
@@ -78,6 +78,9 @@ CLASH = 1e-13
 #: of the cheapest cost. It keeps rounding from making a kink, and large rows from hiding one.
 KINK = 1e-11
 TURN = 1e-7
+
+#: A segment this short, relative to delta, is a tie that rounding has split.
+SLIVER = 1e-10
 
 #: Up to a basis of this size, a second look is cheap enough to take wherever the floor was needed.
 SMALL_BASIS = 32

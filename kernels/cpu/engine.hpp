@@ -45,7 +45,7 @@ struct UpdateStore {
 HOUDINI_FUNCTION Index update_stride(Index capacity) { return (capacity + 15) / 16 * 16 + 8; }
 
 constexpr int MOST_MEMBERS = 224, ENTRY_STRIDE = MOST_MEMBERS + 8;  // of a working set
-constexpr int WORKING_VECTORS = 5, CHECKPOINT_VECTORS = 14;
+constexpr int WORKING_VECTORS = 5, CHECKPOINT_VECTORS = 15;
 
 struct WorkingStore {
     double *entries;     // (capacity, ENTRY_STRIDE) always finite
@@ -70,6 +70,7 @@ struct LineStore {
     int first_holder;      // 0 for rows and 1 for columns, since they may share a cache
     const double **exact;  // (capacity + GROUP,) the line in each slot
     const int **copies;    // (capacity + GROUP,)
+    const int **summed;    // (capacity + GROUP,) the copies that a sweep has a weight for
     double *units;         // (capacity + GROUP,)
     float *weights;        // (capacity + GROUP,)
     float *screen;         // (SCREEN_VECTORS, stretched(length) + SCREEN_GAP)

@@ -56,6 +56,7 @@ Round read_round(const nb::dict &fields) {
     SCALAR(batch), SCALAR(m), SCALAR(n), SCALAR(capacity), SCALAR(stop_count), SCALAR(log_length);
     SCALAR(steps), SCALAR(trace), SCALAR(max_pivots), SCALAR(patience), SCALAR(period);
     SCALAR(tie), SCALAR(fall), SCALAR(leap), SCALAR(margin), SCALAR(refine), SCALAR(drift);
+    SCALAR(small_pivot);
     const Index batch = round.batch, m = round.m, n = round.n, capacity = round.capacity;
     const Index slots = batch * capacity, entries = batch * round.log_length;
     SCALAR(bound_width), SCALAR(listed), SCALAR(cost_count);
@@ -72,6 +73,7 @@ Round read_round(const nb::dict &fields) {
     ARRAY(delta, batch), ARRAY(status, batch), ARRAY(reached, batch), ARRAY(pivots, batch);
     ARRAY(stalls, batch), ARRAY(rows, slots), ARRAY(columns, slots), ARRAY(row_signs, slots);
     ARRAY(column_signs, slots), ARRAY(y, slots), ARRAY(x, slots), ARRAY(ray, slots);
+    ARRAY(perturbation, slots);
     ARRAY(basis, slots * capacity), ARRAY(inverse, slots * capacity);
     ARRAY(log_filled, 3 * batch);
     if (batch > 1) return round;  // the workspace keeps the log

@@ -62,11 +62,9 @@ struct Panel {
 
     double entry(int slot, Index position) const { return store.exact[slot][position * stride()]; }
 
-    // The product of the values, in float64. `slots` is working memory.
-    void combine(CpuTeam &team, const Side &moving, int extent, int *slots, double *out) const {
-        const double *value = moving.value;
-        const int count = team.select(
-            extent, [=](int slot) { return value[slot] != 0; }, slots);
+    // The weighted sum of the lines, in float64. `slots` is working memory.
+    void combine(CpuTeam &team, const double *value, int extent, int *slots, double *out) const {
+        const int count = team.select(extent, [=](int slot) { return value[slot] != 0; }, slots);
         const double *const *exact = store.exact;
         team.share(parts, source.length, SECTION, [=, stride = stride()](int begin, int end) {
             sum_lines(

@@ -3,7 +3,8 @@
 // A pivot is bound by reading the active lines, and their coarse copies take a quarter of the
 // bytes. The slacks that they give come with a bound on their error, and decide nothing:
 // they only rule out the positions that provably cannot block. The few that remain get float64
-// values.
+// values. Where many positions tie there is nothing to rule out, and it works on whole lines in
+// float64 until they stop doing so.
 #pragma once
 
 #include "../lines.hpp"
@@ -33,12 +34,13 @@ class ScreenedLines : public Panel {
             });
             steepest_ = -team.least(limited.count, [&](int i) { return -screen_.growth[i]; });
         }
-        slack_error_ = UNBOUNDED;
+        slack_error_ = UNBOUNDED, unscreened_ = 0;
         refocus(team, walk);
     }
 
     int shortlist(CpuTeam &team, const Walk &walk, double floor, double bound) {
         const Side &limited = walk.limited<primal>(), &moving = walk.moving<primal>();
+        if (unscreened_ > 0 && --unscreened_ > 0) return list_unscreened(team, walk, floor, bound);
         // That error only ever costs time. Clear it once it has cost about as much as that does.
         if (16 * false_alarms_ > limited.count || !(slack_error_ < FAR)) refocus(team, walk);
 
@@ -52,11 +54,25 @@ class ScreenedLines : public Panel {
         team.share(parts, stretched(limited.count), SECTION,
                    [sweep](int begin, int end) { sweep.run<primal>(begin, end); });
         moved_ = closed_ = 0;
-        return sharpen_nearest(walk, floor, bound);
+        const int listed = sharpen_nearest(walk, floor, bound);
+        if (!is_many(listed)) return listed;
+        stop_screening(team, walk);
+        return list_unscreened(team, walk, floor, bound);
+    }
+
+    void multiply(CpuTeam &team, const Walk &walk, const double *weights, int listed, double *out) {
+        const int extent = walk.basis.extent;
+        if (is_many(listed)) return combine(team, weights, extent, walk.work.slot_list, out);
+        for (int item = 0; item < listed; ++item) {
+            const int position = walk.work.shortlist[item];
+            out[position] =
+                team.sum(extent, [&](int slot) { return weights[slot] * entry(slot, position); });
+        }
     }
 
     // The next sweep takes the step, while it has the slacks in hand anyway.
-    void move(CpuTeam &, const Walk &, double step) {
+    void move(CpuTeam &team, const Walk &walk, double step) {
+        if (unscreened_) return move_products(team, walk.limited<primal>(), step);
         const double moved = step * pace_ / unit_;
         moved_ += moved;
         closed_ += primal ? step / unit_ : 0;
@@ -77,6 +93,9 @@ class ScreenedLines : public Panel {
     }
 
   private:
+    static constexpr int FEW = 8;         // positions, which are not worth sparing
+    static constexpr int UNSCREENED = 6;  // ratio tests without many ties, before screening returns
+
     struct Sum {
         Terms terms;
         double pace;   // what the weights were divided by
@@ -106,18 +125,21 @@ class ScreenedLines : public Panel {
         const double pace = length + least_pace > 0 ? length + least_pace : 1,
                      factor = PER_WORD / pace;
         float *narrow = store.weights;
-        int count = is_empty ? 0 : (extent + GROUP / 2 - 1) / (GROUP / 2) * (GROUP / 2);
         team.each(extent, [=](int slot) {
             const double weight = scaled(slot) * factor;
             narrow[slot] = float(magnitude(weight) > NEGLIGIBLE ? weight : 0);
         });
-        for (int slot = extent; slot < count; ++slot) narrow[slot] = 0;
-        while (count > 0 && (narrow[count - 1] == 0) & (narrow[count - 2] == 0) &
-                                (narrow[count - 3] == 0) & (narrow[count - 4] == 0))
-            count -= GROUP / 2;
+        // Directions in a sparse or degenerate problem are mostly zero.
+        const int **copies = store.summed;
+        int count = 0;
+        for (int slot = 0; slot < (is_empty ? 0 : extent); ++slot) {
+            copies[count] = store.copies[slot], narrow[count] = narrow[slot];
+            count += narrow[count] != 0;
+        }
+        for (; count % (GROUP / 2); ++count) copies[count] = copies[0], narrow[count] = 0;
         parts = team.parts_for(Index(3) * (count + SCREEN_VECTORS) * source.length);
         const double reach = length / pace;
-        return {{store.copies, narrow, count}, pace, reach, error_of_sum(count, reach)};
+        return {{copies, narrow, count}, pace, reach, error_of_sum(count, reach)};
     }
 
     // Works out the slacks afresh: coarsely if even that is much sharper, or else in float64.
@@ -132,7 +154,7 @@ class ScreenedLines : public Panel {
                 limited.rate[i] = screen_.inverse_step[i] * sum.pace * limited.scale[i];
             });
         } else {
-            combine(team, moving, walk.basis.extent, walk.work.shortlist, limited.rate);
+            combine(team, moving.value, walk.basis.extent, walk.work.slot_list, limited.rate);
         }
         team.each(limited.count, [&](int i) { set_slacks(limited, i, limited.rate[i], delta); });
         widest_ =
@@ -163,7 +185,37 @@ class ScreenedLines : public Panel {
         limited.rate[position] = rate;
     }
 
+    // From how many positions on it is quicker to read the lines whole than to pick entries out.
+    bool is_many(int listed) const { return stride() == 1 && listed > FEW + source.length / 32; }
+
+    void stop_screening(CpuTeam &team, const Walk &walk) {
+        const Side limited = walk.limited<primal>(), &moving = walk.moving<primal>();
+        combine(team, moving.value, walk.basis.extent, walk.work.slot_list, limited.rate);
+        team.each(limited.count, [=](int i) {
+            if (limited.product[i] == limited.product[i]) limited.product[i] = limited.rate[i];
+        });
+        slack_error_ = UNBOUNDED, unscreened_ = UNSCREENED;
+    }
+
+    int list_unscreened(CpuTeam &team, const Walk &walk, double floor, double bound) {
+        const Side &limited = walk.limited<primal>(), &moving = walk.moving<primal>();
+        combine(team, moving.direction, walk.basis.extent, walk.work.slot_list, limited.rate);
+        const int listed =
+            list_blocking<primal>(team, limited, walk.delta, floor, bound, walk.work.shortlist);
+        if (listed > FEW) unscreened_ = UNSCREENED;
+        return listed;
+    }
+
+    // Whether a step of `bound` hardly takes a position beyond its tolerance, even with no slack.
+    // That holds where another has tied at zero with about as large a pivot, or a larger one.
+    bool is_outranked(const Side &limited, int position, double bound) const {
+        const double rate = (magnitude(screen_.rate[position]) + rate_error_) * pace_;
+        const double speed = (rate + growth_at(limited, position)) * limited.scale[position];
+        return speed * bound <= 1.1 * limited.tie * limited.tolerance[position];
+    }
+
     // Starts in the section that may block first, whose bound then rules out nearly all the others.
+    // It gives up once it has found many.
     int sharpen_nearest(const Walk &walk, double floor, double bound) {
         const Side &limited = walk.limited<primal>(), &moving = walk.moving<primal>();
         const int length = stretched(limited.count), sections = (length + SECTION - 1) / SECTION;
@@ -174,6 +226,7 @@ class ScreenedLines : public Panel {
             return float(larger(pace / step, __FLT_MIN__));
         };
         float threshold = threshold_for(bound);
+        const bool may_pass_ties = primal || !walk.is_stalled;
         int listed = 0;
         const auto look = [&](int section, float least) {
             const int begin = section * SECTION,
@@ -181,6 +234,9 @@ class ScreenedLines : public Panel {
             scan<false>(inverse_step, begin, end, least, [&](int position) {
                 if (position >= limited.count || inverse_step[position] < threshold ||
                     limited.product[position] != limited.product[position])
+                    return;
+                if (is_many(listed) ||
+                    (listed >= FEW && may_pass_ties && is_outranked(limited, position, bound)))
                     return;
                 inverse_step[position] = 0;
                 sharpen(limited, moving, walk.basis.extent, position);
@@ -212,6 +268,7 @@ class ScreenedLines : public Panel {
            widest_ = 0;              // since the slacks were last worked out afresh
     double moved_ = 0, closed_ = 0;  // the step that the next sweep takes
     int doubts_ = 0, false_alarms_ = 0;
+    int unscreened_ = 0;  // ratio tests left
 };
 
 }  // namespace

@@ -57,6 +57,12 @@ class WorkingLines {
         return listed;
     }
 
+    void multiply(CpuTeam &, const Walk &walk, const double *weights, int, double *out) const {
+        alignas(64) double products[MOST_MEMBERS];
+        combine(walk.basis.extent, weights, products);
+        for (int place = 0; place < count_; ++place) out[members_[place]] = products[place];
+    }
+
     void move(CpuTeam &team, const Walk &, double step) {
         team.each(width(), [&](int place) { product_[place] += step * rate_[place]; });
     }

@@ -119,15 +119,17 @@ class WorkingSets {
         const Index capacity = round_.capacity, grown = walk.basis.extent + MOST_DELAYED + 8;
         const Index bytes = 8 * (grown < capacity ? grown : capacity);
         double *saved = task_.checkpoint;
+        const auto copy = [&](void *vector) {
+            __builtin_memcpy(saving ? saved : vector, saving ? vector : saved, bytes);
+            saved += capacity;
+        };
         for (const Side *side : {&walk.rows, &walk.columns}) {
             void *const vectors[] = {side->index,      side->sign, side->value,   side->direction,
                                      side->slot_scale, side->mix,  side->checksum};
-            static_assert(2 * sizeof vectors / sizeof(void *) == CHECKPOINT_VECTORS);
-            for (void *vector : vectors) {
-                __builtin_memcpy(saving ? saved : vector, saving ? vector : saved, bytes);
-                saved += capacity;
-            }
+            static_assert(2 * sizeof vectors / sizeof(void *) + 1 == CHECKPOINT_VECTORS);
+            for (void *vector : vectors) copy(vector);
         }
+        copy(walk.rows.perturbation);
     }
 
     void roll_back(Walk &walk, const Walk &checkpoint) {
@@ -141,7 +143,7 @@ class WorkingSets {
         for (int side = 0; side < 2; ++side) {
             const Side &now = side ? walk.columns : walk.rows;
             const double *index =
-                             task_.checkpoint + side * CHECKPOINT_VECTORS / 2 * round_.capacity,
+                             task_.checkpoint + side * (CHECKPOINT_VECTORS / 2) * round_.capacity,
                          *sign = index + round_.capacity;
             counts[side] = team_.select(
                 extent,

@@ -95,7 +95,7 @@ class Workspace {
     struct LineMemory {
         std::shared_ptr<LineCache> cache;
         Buffer<const double *> exact;
-        Buffer<const int *> copies, swept_copies;
+        Buffer<const int *> copies, summed, swept_copies;
         Buffer<double> units, entries;
         Buffer<float> weights, screen, swept_weights, swept_vectors;
         Buffer<int> places;
@@ -108,6 +108,7 @@ class Workspace {
                     first_holder,
                     exact.any(slots),
                     copies.any(slots),
+                    summed.any(slots),
                     units.any(slots),
                     weights.any(slots),
                     screen.any(SCREEN_VECTORS * spacing),
@@ -121,7 +122,7 @@ class Workspace {
     // Its caches carry over from round to round and problem to problem.
     struct ThreadWorkspace {
         LineMemory rows, columns;
-        Buffer<double> slots, positions, bounds, updates, checkpoint, basis, inverse;
+        Buffer<double> slots, positions, bounds, perturbed, updates, checkpoint, basis, inverse;
         Buffer<int> lists, update_lists;
         Tally tally;
         std::exception_ptr failure;
@@ -167,7 +168,7 @@ class Workspace {
         skip(1, round.delta, round.level, round.near, round.status, round.reached, round.pivots,
              round.stalls);
         skip(round.capacity, round.rows, round.columns, round.row_signs, round.column_signs,
-             round.y, round.x, round.ray);
+             round.y, round.x, round.ray, round.perturbation);
         skip(round.capacity * round.capacity, round.basis, round.inverse);
         skip(3, round.log_filled);
         return round;
@@ -211,6 +212,7 @@ class Workspace {
                 column_factor_.data(),
                 {own.slots.zeroed(SLOT_VECTORS * capacity),
                  own.positions.zeroed(2 * (round.m + round.n)), own.bounds.any(round.m),
+                 own.perturbed.any(round.n),
                  own.lists.any(capacity + std::max<Index>({round.m, round.n, MOST_MEMBERS}))},
                 {own.updates.any((2 * MOST_DELAYED + 1) * update_stride(capacity)),
                  own.update_lists.any(2 * capacity)},

@@ -19,6 +19,7 @@ struct Storage {
     double *slots;             // (blocks, slot_width)
     double *positions;         // (blocks, position_width)
     double *spreads;           // (blocks, spread_width)
+    double *perturbed;         // (blocks, n)
     double *images;            // (blocks, samples)
     int *lists;                // (blocks, list_width)
     Index *spent;              // (blocks,) zero at the launch
@@ -88,7 +89,7 @@ HOUDINI_FUNCTION Scratch scratch_of(const Round &round, const Storage &storage, 
     return {storage.slot_width ? storage.slots + block * storage.slot_width : shared,
             storage.position_width ? storage.positions + block * storage.position_width
                                    : shared + SLOT_VECTORS * round.capacity,
-            storage.spreads + block * storage.spread_width,
+            storage.spreads + block * storage.spread_width, storage.perturbed + block * round.n,
             storage.lists + block * storage.list_width};
 }
 

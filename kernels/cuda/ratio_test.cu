@@ -10,26 +10,23 @@ namespace houdini {
 
 struct RatioTest {
     Index batch, codes, tiles, tile_length;
-    const double *slack, *speed, *tolerance, *rank;  // (batch, codes)
-    const double *floor, *reach;                     // (batch, 1)
-    const bool *bland;                               // (batch, 1)
-    double *bounds, *ratios;                         // (batch, tiles) the least in each tile
-    int *arrivals;                                   // (batch, 1) zero at the launch
-    Index *code;                                     // (batch, 1)
-    double *step, *pivot;                            // (batch, 1)
+    const double *slack, *speed, *tolerance;  // (batch, codes)
+    const double *floor, *reach;              // (batch, 1)
+    double *bounds, *ratios;                  // (batch, tiles) the least in each tile
+    int *arrivals;                            // (batch, 1) zero at the launch
+    Index *code;                              // (batch, 1)
+    double *step, *pivot;                     // (batch, 1)
 };
 
 extern "C" __global__ void __launch_bounds__(THREADS) ratio_test(const RatioTest test) {
     const Index problem = blockIdx.x / test.tiles;
     const int tiles = int(test.tiles), length = int(test.tile_length), codes = int(test.codes);
     const double floor = test.floor[problem];
-    const bool bland = test.bland[problem];
     volatile double *bounds = test.bounds + problem * tiles,
                     *ratios = test.ratios + problem * tiles;
     const auto candidate = [&](int code) {
         const Index at = problem * codes + code;
-        return Candidate{test.slack[at], test.speed[at], test.tolerance[at], 1,
-                         bland ? Index(test.rank[at]) : 0};
+        return Candidate{test.slack[at], test.speed[at], test.tolerance[at], 1};
     };
     const auto span = [&](int tile) {
         return codes - tile * length < length ? codes - tile * length : length;
@@ -58,7 +55,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) ratio_test(const RatioTest
     for (int tile = 0; tile < tiles && bound < test.reach[problem]; ++tile) {
         if (!(ratios[tile] <= bound)) continue;
         winner = better(winner, team.best(span(tile), [&](int i) {
-            return bid(candidate(tile * length + i), tile * length + i, floor, bound, bland);
+            return bid(candidate(tile * length + i), tile * length + i, floor, bound);
         }));
     }
     if (threadIdx.x != 0) return;

@@ -19,7 +19,7 @@ both_orders = pytest.mark.parametrize("falling", [False, True])
 
 
 def ratio_test_inputs(codes):
-    """Ties, a problem with nothing in its way, a finished one, and one under Bland's rule."""
+    """Ties, a problem with nothing in its way, and a finished one."""
     generator = np.random.default_rng(codes)
     slack, speed = (
         generator.integers(1, 40, (6, codes)) / 7,
@@ -29,10 +29,9 @@ def ratio_test_inputs(codes):
     slack[2, ::3], slack[5, ::2] = 0, np.inf
     speed[3], speed[:, -1] = np.minimum(speed[3], 1e-13), 0
     slack[:, -1] = 0  # the last slot is always free
-    rank = generator.permuted(np.tile(np.arange(codes) * 1.0, (6, 1)), axis=1)
     reach = np.array([[np.inf], [9], [1], [np.inf], [0], [9]])
-    candidates = Candidates(slack, speed, np.full((6, codes), 1e-12), rank)
-    return candidates, np.full((6, 1), 1e-11), reach, np.arange(6)[:, None] == 2
+    candidates = Candidates(slack, speed, np.full((6, codes), 1e-12))
+    return candidates, np.full((6, 1), 1e-11), reach
 
 
 def assert_ratio_tests_agree(codes):

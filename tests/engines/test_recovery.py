@@ -1,50 +1,20 @@
-"""Cycling and drift, forced."""
+"""Circles and drift, forced."""
 
 import numpy as np
 import pytest
 
 import houdini_accel as ha
-from houdini_accel._backends import HOST
 from houdini_accel._driver import refresh
 from houdini_accel._engines.fused import FusedEngine
 from houdini_accel._engines.lockstep import ArrayEngine
-from houdini_accel._engines.ratio_test import Candidates, ratio_test
 from houdini_accel._model import STALE, tolerances
 
-from ..instances import awkward, gaussian, integers
-from ..oracles import assert_same_deltas, assert_valid_path, plain_value
-from .rounds import Rounds
+from ..instances import gaussian
+from ..oracles import assert_valid_path, plain_value
 
 pytestmark = pytest.mark.usefixtures("no_retry")
 
 ENGINES = {"fused": FusedEngine, "array": ArrayEngine}
-
-
-@pytest.mark.parametrize(("bland", "winner"), [(False, 1), (True, 2)])
-def test_a_tie_goes_to_the_largest_pivot_or_under_blands_rule_to_the_lowest_rank(bland, winner):
-    slack, speed, rank = np.array([[[0, 1e-13, 0, 1, 0]], [[1, 3, 2, 9, 0]], [[7, 8, 5, 0, 1]]])
-    candidates = Candidates(slack, speed, np.full((1, 5), 1e-12), rank)
-    with HOST.scope():
-        block = ratio_test(HOST, candidates, np.zeros((1, 1)), np.ones((1, 1)), np.array([[bland]]))
-    assert (block.code, block.step, block.speed) == (winner, 0, speed[0, winner])
-
-
-def test_blands_rule_takes_other_pivots_to_the_same_path(monkeypatch, engine):
-    problems = [awkward(seed)[name] for seed in range(5) for name in ("all rows tied", "ties")]
-    usual = [ha.solve_path(A, b, engine=engine) for A, b in problems]
-    monkeypatch.setattr(tolerances, "PATIENCE", -1)
-    forced = [ha.solve_path(A, b, engine=engine) for A, b in problems]
-    assert [path.pivots for path in forced] != [path.pivots for path in usual]
-    for (A, b), path, other in zip(problems, forced, usual, strict=True):
-        assert_valid_path(A, b, path)
-        assert_same_deltas(path, other)
-
-
-def test_stalls_are_counted_and_a_step_ends_them(engine):
-    rounds = Rounds(abs(integers(20, 40)[0]), np.ones(20), engine)
-    stalls = [rounds.advance(1).stalls[0] for _ in range(40)]
-    assert max(stalls) >= 2
-    assert 0 in stalls[np.argmax(stalls) :]
 
 
 def tamper(monkeypatch, engine, change):

@@ -1,0 +1,107 @@
+"""The choice among constraints that all block at once. kernels/ties.hpp does the same.
+
+In a stall many constraints on y hold with equality at once, so pivots can go on for ever without
+moving it. Imagine each cost raised by its own random multiple of an infinitesimal, and y moved by
+that infinitesimal times a `perturbation`. In that problem nothing ties, and each pivot improves the
+objective, so no basis comes twice. Its ratio test only chooses among the constraints that tie in
+the real one. x and y never change, so there is nothing to take out afterwards.
+
+The perturbation is held in units of the tie's tolerance.
+"""
+
+from typing import Any
+
+from .._backends import Array, Backend
+from .._model import tolerances
+from .ratio_test import Block
+from .walk import Lines, Walk
+
+PRIME = 16777213
+
+
+def fastest_for_kind(lines: Lines, walk: Walk, speed: Array, length: Array, block: Block) -> Block:
+    """Of the rows and the entries of x that block at once, the fastest for its kind.
+
+    A row's speed is a sum over the basis, so it differs from an entry's by about the length of a
+    line of the basis. Allowing for that halves the pivots through a tie. One entry of each line
+    gives the length.
+    """
+    backend, xp, columns = lines.backend, lines.backend.xp, walk.columns
+    (batch, capacity), codes = columns.sign.shape, speed.shape[1]
+    below_diagonal = xp.reshape(walk.basis, (batch, -1))[:, capacity :: capacity + 1]
+    sample = below_diagonal * walk.rows.sign[:, 1:] * columns.sign[:, :-1]
+    squares = xp.sum(sample**2, axis=1, keepdims=True)
+    tied = (columns.slack <= lines.tolerance) & (speed > lines.pivot * length)
+    score = xp.where(tied, speed * xp.where(lines.bound == 0, squares**0.5, 1.0), 0.0)
+    code = xp.argmax(score, axis=1, keepdims=True)
+    applies = (block.step == 0) & (block.code != codes - 1) & (squares > 0)
+    return _replaced(backend, block, code, speed, applies & backend.gather(tied, code))
+
+
+def jitter(xp: Any, code: Array) -> Array:
+    """Between 1 and 2, and the same on every engine."""
+    mixed = (code % PRIME + 1) * 9999991 % PRIME
+    return 1 + xp.astype(mixed * mixed % PRIME, xp.float64) / PRIME
+
+
+def first_perturbation(xp: Any, rows: Array, size: Array, value_tie: Array) -> Array:
+    """Of each y times its sign and scale: positive, and too small to reach any cost's."""
+    return value_tie / (4 * (size + 1)) * jitter(xp, rows)
+
+
+def first_met(
+    backend: Backend,
+    perturbation: Array,
+    product: Array,
+    tied: Array,
+    speed: Array,
+    tolerance: Array,
+) -> tuple[Array, Array]:
+    """The code of the tied constraint that the perturbation meets first, and where it then stands.
+
+    `product` is its product with the rows. Each constraint may be overstepped a little, which keeps
+    a tiny pivot from winning by a slack of zero.
+    """
+    xp, bounds = backend.xp, 2 * product.shape[1]
+    costs = tolerance[:, :bounds] * jitter(xp, backend.arange(bounds))
+    slack = xp.concat([costs - xp.concat([product, -product], axis=1), perturbation], axis=1)
+    slack = xp.maximum(slack, 0.0)
+    score = xp.where(tied, speed / (slack + tolerances.SMALL_PIVOT * tolerance), 0.0)
+    code = xp.argmax(score, axis=1, keepdims=True)
+    step = backend.gather(slack, code) / backend.gather(speed, code)
+    return code, perturbation - step * speed[:, bounds:]
+
+
+def break_tie(
+    lines: Lines,
+    walk: Walk,
+    speed: Array,
+    length: Array,
+    entering: Array,
+    block: Block,
+    stalled: Array,
+) -> tuple[Walk, Block]:
+    """Where a stalled problem is blocked at once, the tied constraint that the perturbation meets.
+
+    It moves there. `speed` and `length` are those of e, and `entering` is the new row's slot.
+    """
+    backend, xp, rows, tolerance = lines.backend, lines.backend.xp, walk.rows, lines.tolerance
+    is_live = xp.abs(rows.sign) * xp.astype(
+        backend.arange(rows.sign.shape[1]) != entering, xp.float64
+    )
+    size, slots = xp.sum(is_live, axis=1, keepdims=True), speed.shape[1] - is_live.shape[1]
+    first = first_perturbation(xp, rows.active, size, tolerance[:, slots:])
+    perturbation = is_live * xp.where(walk.stalls == tolerances.PATIENCE, first, walk.perturbation)
+
+    tied = (rows.slack <= tolerance) & (speed > lines.pivot * length)
+    product = lines.combine(rows, perturbation)
+    code, moved = first_met(backend, perturbation, product, tied, speed, tolerance)
+
+    applies = stalled & (block.step == 0) & backend.gather(tied, code)
+    walk = walk._replace(perturbation=xp.where(applies, moved, walk.perturbation))
+    return walk, _replaced(backend, block, code, speed, applies)
+
+
+def _replaced(backend: Backend, block: Block, code: Array, speed: Array, applies: Array) -> Block:
+    where, pivot = backend.xp.where, backend.gather(speed, code)
+    return Block(where(applies, code, block.code), block.step, where(applies, pivot, block.speed))
