@@ -12,7 +12,8 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
-nanobind_add_module(_kernel NOMINSIZE kernels/cpu/module.cpp kernels/cpu/thread_pool.cpp kernels/cpu/line_cache.cpp)
+nanobind_add_module(_kernel NOMINSIZE kernels/cpu/module.cpp kernels/cpu/thread_pool.cpp kernels/cpu/line_cache.cpp
+  kernels/cpu/line_queue.cpp)
 target_link_libraries(_kernel PRIVATE Threads::Threads)
 install(TARGETS _kernel LIBRARY DESTINATION houdini_accel)
 

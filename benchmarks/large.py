@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -72,11 +73,18 @@ def clime(generator: np.random.Generator, shrink: int) -> Case:
     def solve() -> ha.Precision:
         return ha.clime(ha.GramOperator(X, center=True, scale=True), 0.3)
 
-    return (
-        f"CLIME, 200 × {X.shape[1]:,}, δ = 0.3",
-        solve,
-        lambda fit: f"{(fit.precision_sparse.nnz - X.shape[1]) // 2:,} edges",
-    )
+    return f"CLIME, 200 × {X.shape[1]:,}, δ = 0.3", solve, edges
+
+
+def leukaemia(data: Path, generator: np.random.Generator, shrink: int) -> Case:
+    X = np.load(data / "golub.npz")["X"][:, ::shrink]
+    X = (X - X.mean(axis=0)) / X.std(axis=0)
+    name = f"CLIME, leukaemia genes, {len(X)} × {X.shape[1]:,}, δ = 0.4, ridge 0.1"
+    return name, partial(ha.clime, X, 0.4, from_data=True, ridge=0.1), edges
+
+
+def edges(fit: ha.Precision) -> str:
+    return f"{len(fit.edges):,} edges"
 
 
 def run_case(case: Callable[..., Case], seed: int, shrink: int) -> tuple[Any, ...]:
@@ -87,7 +95,7 @@ def run_case(case: Callable[..., Case], seed: int, shrink: int) -> tuple[Any, ..
     return name, f"{np.sum(result.pivots):,}", seconds, memory.total, remark(result)
 
 
-def run(seed: int, quick: bool) -> None:
+def run(seed: int, quick: bool, data: Path | None = None) -> None:
     measure.heading("problem, all certified", "pivots", "seconds", "peak MB of the process", "")
-    for case in dantzig, sparse, transform, clime:
+    for case in dantzig, sparse, transform, clime, *([partial(leukaemia, data)] if data else []):
         measure.row(*measure.in_fresh_process(run_case, case, seed, 8 if quick else 1))

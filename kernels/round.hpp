@@ -59,7 +59,7 @@ struct Scratch {
     double *slots;      // (SLOT_VECTORS, capacity)
     double *positions;  // (2, m + n)
     double *bounds;     // (m,) if the bounds are listed
-    double *perturbed;  // (n,)
+    double *perturbed;  // (n,) or on a CPU (max(m, n),)
     int *lists;         // (capacity + max(m, n),)
 };
 

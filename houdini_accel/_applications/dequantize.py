@@ -4,16 +4,18 @@ from functools import cached_property
 from typing import Any, Unpack
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._backends import Array
 from .._input.arrays import host_floats, read_number, require_finite, rounding_of
 from .._input.options import FormKeywords, Options, spelled_out
 from .._input.problem import column_names, place_matrix
 from .._input.routing import routed
+from .._matrices import Matrix
 from .._model import Status, tolerances
 from .._results import Solution
 from .._results.base import Origin
-from .._results.solution import Answers, checked
+from .._results.solution import Answers, answers_of, checked
 from .._solving.packaging import solution_of
 from .constrained import pose_between, read_dense_sides
 
@@ -103,8 +105,7 @@ def dequantize(
     matrix = place_matrix(A, options.backend)
     values, batched = read_dense_sides(q, matrix.shape[0], "q")
     lower, upper = _bins(values, step, edges, saturation)
-    bounds, sizes = _narrowed(lower, upper), np.ones(matrix.shape[0])
-    problem = pose_between(matrix, *bounds, sizes, options, column_names(A))
+    narrowness, names, ones = rounding_of(A), column_names(A), np.ones(matrix.shape[0])
 
     def result(answers: Answers, origin: Origin) -> Dequantized:
         backend, x = matrix.backend, answers.x.toarray()
@@ -113,7 +114,17 @@ def dequantize(
         signal[answers.status.ravel() != Status.OPTIMAL] = np.nan
         return Dequantized(answers, origin, signal.T if batched else signal[0])
 
-    fit = solution_of(problem, np.array(0.0), batched, options, rounding_of(A), result)
+    def solved(terms: np.ndarray) -> Dequantized:
+        # An optimal signal lies on edges, from which rounding could tip it into the next bin.
+        margin = np.minimum(tolerances.MARGIN * terms, (upper - lower) / 4)
+        problem = pose_between(matrix, lower + margin, upper - margin, ones, options, names)
+        return solution_of(problem, np.array(0.0), batched, options, narrowness, result)
+
+    # The terms of a row are known only once x is. Mostly its own edges are about as large.
+    fit = solved(terms := _edge_sizes(lower, upper))
+    signal, sums = fit._signal.T.reshape(lower.shape), _summed_sizes(matrix, answers_of(fit).x)
+    if (np.minimum(signal - lower, upper - signal) < tolerances.CLASH * sums).any():
+        fit = solved(np.maximum(terms, sums))
     return checked(fit, throw, NO_SIGNAL)
 
 
@@ -152,9 +163,17 @@ def _bins_between(values: np.ndarray, edges: Any) -> tuple[np.ndarray, np.ndarra
     return edges[bins - 1], edges[bins]
 
 
-def _narrowed(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """An optimal signal lies on edges, from which rounding could tip it into the next bin."""
-    sizes = np.abs([lower, upper])
-    scale = np.max(sizes, axis=(0, 2), where=sizes < np.inf, initial=0)[:, None]
-    margin = np.minimum(tolerances.MARGIN * scale, (upper - lower) / 4)
-    return lower + margin, upper - margin
+def _edge_sizes(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Each bin's larger finite edge. A bin that has only zero takes the least in its frame."""
+    edges = np.abs([lower, upper])
+    sizes = np.max(edges, axis=0, where=edges < np.inf, initial=0)
+    least = np.min(sizes, axis=1, where=sizes > 0, initial=np.inf, keepdims=True)
+    return np.where(sizes > 0, sizes, np.where(least < np.inf, least, 0.0))
+
+
+def _summed_sizes(matrix: Matrix, x: csr_array) -> np.ndarray:
+    """|A||x|, for each frame."""
+    backend, used = matrix.backend, np.unique(np.append(x.indices, 0)).astype(np.int64)
+    with backend.scope():
+        given = map(backend.from_host, (abs(x[:, used]).toarray(), used))
+        return np.asarray(backend.to_host(matrix.T.magnitudes(*given)))

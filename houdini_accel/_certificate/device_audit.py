@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from .._matrices import Dense, Gram, Matrix
+from .._matrices import Dense, Gram, Matrix, dense_data
 from .._model.problem import listed
 
 LAUNCH_NUMBERS = 2e7  # that each block reads in one launch
@@ -14,23 +14,23 @@ LEAST_VECTORS = 32  # below which array operations need no more launches
 
 
 def applies(matrix: Matrix, count: int) -> bool:
-    held = matrix.factor if isinstance(matrix, Gram) else matrix
-    if not (count >= LEAST_VECTORS and matrix.backend.name == "cupy" and isinstance(held, Dense)):
+    data = dense_data(matrix)
+    if count < LEAST_VECTORS or matrix.backend.name != "cupy" or data is None:
         return False
     # It may need a contiguous copy, and one block makes a whole product.
-    is_quick = held is matrix or held.product_cost <= LAUNCH_NUMBERS
-    return is_quick and 16 * held.product_cost <= matrix.backend.free_bytes()
+    is_quick = isinstance(matrix, Dense) or data.size <= LAUNCH_NUMBERS
+    return is_quick and 16 * data.size <= matrix.backend.free_bytes()
 
 
 def worst_excess(
     matrix: Any, vectors: csr_array, owner: np.ndarray | None, box: tuple[Any, ...]
 ) -> np.ndarray:
-    """As `audit.worst_excess`."""
+    """The answer to a `Query`."""
     from .._backends.launch import launch  # needs CuPy
 
     backend, is_gram, (count, _) = matrix.backend, isinstance(matrix, Gram), vectors.shape
     xp, move, length = backend.xp, backend.from_host, matrix.shape[1]
-    lines = xp.ascontiguousarray((matrix.factor if is_gram else matrix).array)
+    lines = xp.ascontiguousarray(dense_data(matrix))
     samples, blocks = lines.shape[0] * is_gram, BLOCKS_PER_PROCESSOR * backend.processors()
     blocks = max(1, min(blocks, count, backend.free_bytes() // (16 * (length + samples))))
     shared = _bounds(backend, *box) | {

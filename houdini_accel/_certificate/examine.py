@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from .._matrices.compressed import rows_between
 from .._model import Problem, tolerances
 from .._model.outcome import Points
-from .feasibility import dual_errors, primal_errors
-from .optimality import DualValue, accurate_gap, confirms, objective, refined
+from .feasibility import both_errors
+from .optimality import DualValue, accurate_gap, confirms, objective
+from .refinement import Refiner
 
 
 def path_errors(problem: Problem, points: Points) -> np.ndarray:
@@ -31,8 +33,9 @@ def examine(
     delta, count = points.delta, np.diff(points.y.indptr)
     size = np.maximum(count, np.diff(points.x.indptr))
     limits = np.where(is_fresh, tolerances.row_rounding(np, size), tolerances.CERTIFICATE)
-    primal, unfloored = primal_errors(problem, points, limits, threads).T
-    dual, violation = dual_errors(problem, points, threads).reshape(-1, 2).T
+    (primal, unfloored), (dual, violation) = (
+        part.T for part in both_errors(problem, points, limits, threads)
+    )
     value, bound = objective(problem, points), DualValue.of(problem, points.owner, points.y)
 
     own = np.arange(len(delta))
@@ -52,27 +55,34 @@ def examine(
 
     lost = np.full(problem.batch, len(delta))  # each member's first point that fails
     np.minimum.at(lost, points.owner[~passes], own[~passes])
+    refiner = Refiner(problem, points.y)
     for point in np.flatnonzero(~confirmed) if threads else ():
         if point < lost[owner := points.owner[point]]:
             chosen = [end[point] for end in ends]
-            leeway = [leeway[point] for leeway in leeways]
-            if not _is_confirmed_when_refined(problem, points, chosen, value, leeway):
+            leeway = np.array([leeway[point] for leeway in leeways])
+            if not _is_confirmed_when_refined(refiner, points, chosen, value, leeway):
                 passes[point], lost[owner] = False, point
     return errors, value, passes
 
 
 def _is_confirmed_when_refined(
-    problem: Problem, points: Points, ends: list[int], value: np.ndarray, leeways: list[float]
+    refiner: Refiner, points: Points, ends: list[int], value: np.ndarray, leeways: np.ndarray
 ) -> bool:
     """For the y of the first of the `ends`, at them all."""
-    y = points.y[ends[:1]]
+    problem, y = refiner.problem, rows_between(points.y, ends[0], ends[0] + 1)
     bounds = problem.bounds_at(np.full(y.nnz, points.owner[ends[0]]), y.indices, y.data)
     weights, costs = problem.row_weights[y.indices], problem.costs.of_members(points.owner[ends[0]])
     # If pivots were merged, the two ends may use more columns than y can be exact in.
-    for first in range(len(ends)):
-        z, violation = refined(problem, costs, y, points.x[ends[::-1][first:]])
-        gaps = [accurate_gap(np, z, bounds, weights, value[i], points.delta[i]) for i in ends]
-        if confirms(np.abs(gaps), violation, value[ends], np.array(leeways)).all():
+    supports = [rows_between(points.x, first, ends[0] + 1) for first in ends[::-1]]
+    at_ends = value[ends], points.delta[ends]
+    for z, violation in refiner.attempts(y, costs, supports):
+        sizes = np.abs(z.high)
+        rounded = DualValue(z.high @ bounds, sizes @ np.abs(bounds), sizes @ weights)
+        # Twice the doubt also covers the low part of z.
+        if confirms(2 * rounded.doubt(np, *at_ends, y.nnz), violation, value[ends], leeways).all():
+            return True
+        gaps = accurate_gap(np, z, bounds, weights, *at_ends)
+        if confirms(np.abs(gaps), violation, value[ends], leeways).all():
             return True
     return False
 

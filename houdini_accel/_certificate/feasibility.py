@@ -1,114 +1,126 @@
 """How far the products of many sparse vectors with A stray from their bounds.
 
-This is the part of the certificate that reads the caller's A, on the device where it lies. Each
-position is judged on its own terms. Those cost a second product, so a vector is first tried on a
-lower bound of them: delta for a row, and its cost for a column.
+Each position is judged on its own terms. Those cost a second product, so a vector is first tried on
+a lower bound of them: delta for a row, and its cost for a column.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._backends import Array
+from .._backends import HOST, Array
 from .._matrices import Matrix
 from .._model import Problem, tolerances
-from .._model.outcome import Points, weighted_sums
-from . import audit, device_audit
+from .._model.outcome import Points, row_sums, weighted_sums
+from .products import PRODUCT_BYTES, judged, poison, worst_excesses
+from .query import Box, Query
 
-PRODUCT_BYTES = 4 << 20  # of the products that are held at once
-SAMPLED_VECTORS = 8
-MOST_VECTORS = 256  # more than these share too few lines to repay one matrix product
-
-
-class Box(NamedTuple):
-    """Bounds on products, each of which broadcasts to (count, length)."""
-
-    lower: Array
-    upper: Array
-    unit: Array  # (length,) the row weights, or the scale of each column's cost
+FREE_SHARE = 8  # columns for each that costs nothing, from which those are judged apart
+FREE_PAIRS = 1 << 13  # of a vector and such a column, that are judged at once
 
 
-Given = Callable[[np.ndarray], tuple[Any, ...]]  # what a judge needs of the vectors so numbered
+def both_errors(
+    problem: Problem, points: Points, limits: np.ndarray, threads: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """`primal_errors` and `dual_errors`, whose products share what they can.
+
+    `threads` are for the compiled audit, and with None only array operations are used.
+    """
+    queries = [_row_query(problem, points), *_column_queries(problem, points)]
+    rows, *columns = worst_excesses(queries, threads)
+    return primal_errors(problem, points, limits, rows), dual_errors(problem, points, *columns)
+
+
+def _row_query(problem: Problem, points: Points) -> Query:
+    box = Box(problem.lower, problem.upper, problem.row_weights)
+    return Query(problem.matrix.T, points.x, points.owner, box, points.delta)
+
+
+def _column_queries(problem: Problem, points: Points) -> list[Query]:
+    """One for the columns that cost something, in units of their least cost, if they are most."""
+    (lower, upper, unit, _), is_free = problem.costs, problem.positive_cost == 0
+    if free := np.count_nonzero(is_free):
+        if FREE_SHARE * free > is_free.size or problem.matrix.backend is not HOST:
+            return []
+        lower, upper = np.where(is_free, -np.inf, lower), np.where(is_free, np.inf, upper)
+    owner, unit = (None, unit) if problem.shares_costs else (points.owner, unit.min(axis=0))
+    return [Query(problem.matrix, points.y, owner, Box(lower, upper, unit), 0.0)]
 
 
 def primal_errors(
-    problem: Problem, points: Points, limits: np.ndarray, threads: int | None
+    problem: Problem, points: Points, limits: np.ndarray, excess: np.ndarray | None = None
 ) -> np.ndarray:
     """(count, 2): the worst relative violation of a row, with and without the floor.
 
-    One that is within its limit may be an upper bound. `threads` are for the compiled audit, and
-    with None only array operations are used.
+    One that is within its limit may be an upper bound. `excess` answers the rows' query.
     """
-
-    def box(chosen: np.ndarray) -> Box:
-        owner = points.owner[chosen]
-        return Box(*problem.bounds(owner[:1] if problem.batch == 1 else owner), problem.row_weights)
+    query = _row_query(problem, points)
 
     def given(chosen: np.ndarray) -> tuple[Any, ...]:
-        return *box(chosen), points.delta[chosen, None], problem.column_scale
+        return *query.box_of(chosen), points.delta[chosen, None], problem.column_scale
 
-    whole = Box(problem.lower, problem.upper, problem.row_weights)
-    excess = _worst_excess(problem.matrix.T, points.x, points.owner, whole, box, threads)
-    excess -= points.delta
+    excess = (worst_excesses([query], None)[0] if excess is None else excess) - points.delta
     errors = np.repeat(np.where(excess <= 0, 0, excess / points.delta)[:, None], 2, axis=1)
     if len(doubtful := np.flatnonzero(~(errors[:, 0] <= limits))):
         errors[doubtful] = judged(_judge_rows, problem.matrix.T, points.x, doubtful, given)
     return errors
 
 
-def dual_errors(problem: Problem, points: Points, threads: int | None) -> np.ndarray:
+def dual_errors(problem: Problem, points: Points, excess: np.ndarray | None = None) -> np.ndarray:
     """(count, 2): the worst violation of a column relative to its terms, and to its cost.
 
     The second includes what rounding may hide, so it bounds how far y is from being feasible.
     """
 
-    def box(chosen: np.ndarray) -> Box:
-        return Box(*problem.costs.of_members(points.owner[chosen])[:3])
-
     y, unit = points.y, problem.cost_units(points.owner)
     count = np.diff(y.indptr)[:, None] * 1.0
     errors, passes = np.zeros((len(count), 2)), count[:, 0] == 0
-    if problem.positive_cost.all():
-        compiled = threads if problem.shares_costs else None
-        excess = _worst_excess(problem.matrix, y, None, Box(*problem.costs[:3]), box, compiled)
+    if excess is not None:
         excess = np.maximum(excess, 0)
         length = weighted_sums(y, np.abs(y.data), problem.row_scale)
         hidden = tolerances.sum_rounding(count[:, 0]) * length / unit
         errors = np.column_stack([excess, excess + hidden])
         passes = (excess <= tolerances.CERTIFICATE) & (hidden <= tolerances.OBJECTIVE / 4)
+        if not problem.positive_cost.all():
+            errors = np.maximum(errors, _free_errors(problem, points))
 
     def given(chosen: np.ndarray) -> tuple[Any, ...]:
         size = count[chosen]
         leak = tolerances.free_leak(np, size, problem.rounding)
-        return *box(chosen), tolerances.sum_rounding(size), leak
+        box = problem.costs.of_members(points.owner[chosen])[:3]
+        return *box, tolerances.sum_rounding(size), leak
 
     if len(doubtful := np.flatnonzero(~passes)):
         errors[doubtful] = judged(_judge_columns, problem.matrix, y, doubtful, given)
     return errors
 
 
-def _worst_excess(
-    matrix: Matrix,
-    vectors: csr_array,
-    owner: np.ndarray | None,
-    whole: Box,
-    box: Given,
-    threads: int | None,
-) -> np.ndarray:
-    """By a compiled audit where one applies, and otherwise by array operations."""
-    count = vectors.shape[0]
-    if threads and count and audit.applies(matrix):
-        return audit.worst_excess(matrix, vectors, owner, whole, threads)
-    if threads and device_audit.applies(matrix, count):
-        excess = device_audit.worst_excess(matrix, vectors, owner, whole)
-        # No GPU has run that kernel, so it is believed only if a sample agrees with CuPy's own.
-        sample = np.linspace(0, count - 1, SAMPLED_VECTORS).astype(int)
-        expected = judged(_judge_excess, matrix, vectors, sample, box)
-        if np.allclose(excess[sample], expected, tolerances.OBJECTIVE, tolerances.CERTIFICATE):
-            return excess
-    return judged(_judge_excess, matrix, vectors, np.arange(count), box)
+def _free_errors(problem: Problem, points: Points) -> np.ndarray:
+    """As `dual_errors`, in the few columns that cost nothing, on the host."""
+    y, (m, n) = points.y, problem.matrix.shape
+    errors, free = np.zeros((y.shape[0], 2)), csr_array(problem.positive_cost.reshape(-1, n) == 0)
+    owner = 0 * points.owner if problem.shares_costs else points.owner
+    vectors, columns = free.T.tocsr()[:, owner].nonzero()[::-1]  # ordered by column
+    distinct, places = np.unique(columns, return_inverse=True)
+    height = max(1, PRODUCT_BYTES // (8 * m))
+    for top in range(0, len(distinct), height):
+        lines = problem.matrix.T.rows(distinct[top : top + height])
+        begin, end = np.searchsorted(places, [top, top + height])
+        for first in range(begin, end, FREE_PAIRS):
+            pairs = slice(first, min(first + FREE_PAIRS, end))
+            own = y[vectors[pairs]]
+            count = np.diff(own.indptr)
+            terms = own.data * lines[np.repeat(places[pairs] - top, count), own.indices]
+            product, sizes = (row_sums(own, part)[:, None] for part in (terms, np.abs(terms)))
+            cells = owner[vectors[pairs]], columns[pairs], None
+            box = Box(*(side.reshape(-1, n)[cells] for side in problem.costs[:3]))
+            leak = tolerances.free_leak(np, count[:, None], problem.rounding)
+            found = column_errors(
+                np, product, sizes, box, tolerances.sum_rounding(count[:, None]), leak
+            )
+            np.maximum.at(errors, vectors[pairs], found)
+    return errors
 
 
 def row_errors(
@@ -122,7 +134,7 @@ def row_errors(
         xp.max(xp.where(part > 0, part / terms, 0.0), axis=-1)
         for part in (excess - xp.where(bound == 0, noise, 0.0), excess)
     ]
-    return xp.stack(errors, axis=-1) + _poison(xp, product)
+    return xp.stack(errors, axis=-1) + poison(xp, product)
 
 
 def column_errors(
@@ -133,18 +145,13 @@ def column_errors(
     unit = violation_units(xp, sizes, box, leak)
     errors = excess / xp.maximum(sizes, box.unit), (excess + rounding * sizes) / unit
     worst = xp.stack([xp.max(error, axis=-1) for error in errors], axis=-1)
-    return xp.maximum(worst, 0.0) + _poison(xp, product)
+    return xp.maximum(worst, 0.0) + poison(xp, product)
 
 
 def violation_units(xp: Any, sizes: Array, box: Box, leak: Array) -> Array:
     """A column's cost. One that costs nothing may leak only rounding, of its own terms."""
     is_free = ((box.lower == 0) | (box.upper == 0)) & (sizes > 0)
     return xp.where(is_free, 2 * leak / tolerances.OBJECTIVE * sizes, box.unit)
-
-
-def _poison(xp: Any, product: Array) -> Array:
-    """A maximum may drop a NaN, and a sum never does."""
-    return xp.sum(0 * product, axis=-1, keepdims=True)
 
 
 def _judge_rows(matrix: Matrix, x: Array, index: Array, *given: Array) -> Array:
@@ -159,55 +166,3 @@ def _judge_columns(matrix: Matrix, y: Array, index: Array, *given: Array) -> Arr
     xp = matrix.backend.xp
     sizes = matrix.magnitudes(xp.abs(y), index)
     return column_errors(xp, matrix.combine(y, index), sizes, Box(*given[:3]), given[3], given[4])
-
-
-def _judge_excess(matrix: Matrix, weights: Array, index: Array, *box: Array) -> Array:
-    xp, product, (lower, upper, unit) = matrix.backend.xp, matrix.combine(weights, index), box
-    excess = xp.maximum(product - upper, lower - product) / unit
-    return xp.max(excess, axis=1) + _poison(xp, product)[:, 0]
-
-
-def _products_at_once(matrix: Matrix) -> int:
-    return max(8, PRODUCT_BYTES // (8 * matrix.shape[1]))
-
-
-def judged(
-    judge: Callable[..., Array],
-    matrix: Matrix,
-    vectors: csr_array,
-    numbers: np.ndarray,
-    given: Given,
-) -> np.ndarray:
-    """judge(matrix, weights, index, *given) for the vectors with these numbers, some at a time."""
-    backend, count, found = matrix.backend, len(numbers), []
-    if not count:
-        return np.zeros(0)
-    vectors = vectors if count == vectors.shape[0] else vectors[numbers]
-    size = min(_products_at_once(matrix), MOST_VECTORS, backend.padded(count))
-    for first in range(0, count, size):
-        index, weights = _spread(matrix, vectors, first, min(first + size, count), size)
-        places = np.minimum(np.arange(first, first + len(weights)), count - 1)
-        arrays = map(backend.from_host, (weights, index, *given(numbers[places])))
-        found.append(backend.compile(judge)(matrix, *arrays))
-    return np.concatenate([*map(backend.to_host, found)])[:count]
-
-
-def _spread(
-    matrix: Matrix, vectors: csr_array, first: int, last: int, size: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The lines that some vectors use, and those vectors as dense weights on these lines."""
-    starts = vectors.indptr[first : last + 1]
-    stored = slice(starts[0], starts[-1])
-    positions, used = vectors.indices[stored].astype(np.intp), np.zeros(vectors.shape[1], bool)
-    used[positions] = True
-    index = np.flatnonzero(used)
-    place = np.empty(len(used), np.intp)
-    place[index] = np.arange(len(index))
-
-    height, width = last - first, max(1, len(index))
-    if matrix.backend.compiles:  # keep to a few shapes
-        height, width = size, min(len(used), matrix.backend.padded(max(width, 256)))
-    cells = np.repeat(np.arange(last - first) * width, np.diff(starts)) + place[positions]
-    weights = np.bincount(cells, vectors.data[stored], height * width).reshape(height, width)
-    weights = weights.astype(np.float64, copy=False)  # counts of nothing come as integers
-    return np.concatenate([index, np.zeros(width - len(index), np.intp)]), weights

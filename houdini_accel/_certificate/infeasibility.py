@@ -9,8 +9,9 @@ from .._engines.rays import allowed_leak, leaks
 from .._matrices import Matrix
 from .._model import Problem, tolerances
 from .._model.outcome import Points
-from .feasibility import judged, primal_errors
+from .feasibility import primal_errors
 from .optimality import DualValue
+from .products import judged
 
 
 def prove_infeasible(problem: Problem, rays: Points, stop: float) -> np.ndarray:
@@ -26,7 +27,7 @@ def prove_infeasible(problem: Problem, rays: Points, stop: float) -> np.ndarray:
     numbers = np.arange(len(rays.owner))
     share, terms = judged(_judge_leak, problem.matrix, rays.y, numbers, given).T
     limits = np.full(len(numbers), tolerances.CERTIFICATE)
-    is_reached = primal_errors(problem, rays, limits, None)[:, 0] <= limits
+    is_reached = primal_errors(problem, rays, limits)[:, 0] <= limits
     dual = DualValue.of(problem, rays.owner, rays.y)
     return (
         (share <= 1) & is_reached & ends_here(np, dual, terms, rays.delta, stop, problem.rounding)

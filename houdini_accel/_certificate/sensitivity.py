@@ -6,7 +6,7 @@ from .._backends import Array
 from .._matrices import Matrix
 from .._model import Problem, tolerances
 from .._model.outcome import Outcome, weighted_sums
-from .feasibility import judged
+from .products import judged
 
 
 def rests_on_rounding(problem: Problem, outcome: Outcome, rounding: float) -> np.ndarray:

@@ -14,6 +14,7 @@ from .journal import Journal
 
 LOG_BYTES = 8 << 20  # of one round, unless that is less than a few entries for each problem
 MOST_STOPS = 32  # that a round always has room to log
+UNKNOWN = 1 << 30  # pivots, where nothing tells how many a path will take
 
 
 class Limits(NamedTuple):
@@ -82,13 +83,17 @@ class Driver:
             self.memory = min(self.memory, self.backend.free_bytes() // 4)
 
     def start(self) -> Iterator[SubBatch]:
-        capacity = min(self.engine.first_capacity(self.problem.batch), self.most_slots)
-        stops = self.journal.stops
-        for members in self._split(np.arange(self.problem.batch), capacity):
+        """Each is made once the one before has ended, so that short paths go in large numbers."""
+        batch, stops, first, pivots = self.problem.batch, self.journal.stops, 0, UNKNOWN
+        while first < batch:
+            capacity = min(self.engine.first_capacity(batch), self.most_slots, max(pivots, 32))
+            count = self._part_size(batch - first, capacity, pivots + len(stops))
+            members, first = np.arange(first, first + count), first + count
             delta = self.backend.from_host(np.maximum(self.problem.top[members], stops[-1]))
             state = self.backend.compile(State.start, "capacity")(self.backend, delta, capacity)
             terms = self.problem.terms(members, stops, self.engine.takes_listed_bounds)
             yield SubBatch(members, terms, state)
+            pivots = 8 * (int(self.journal.pivots[members].mean()) // 4 + 1)
 
     def finish(self, sub_batch: SubBatch, report: Callable[[], None]) -> State:
         """Run rounds until every member has ended. Returns the state of those that ended last."""
@@ -139,7 +144,8 @@ class Driver:
         running, capacity = np.flatnonzero(summary.status == RUNNING), sub_batch.state.capacity
         if len(running) and summary.size[running].max() >= capacity - 1:
             capacity = min(int(capacity * self.engine.growth), self.most_slots)
-        for part in self._split(running, capacity):
+        size = self._part_size(len(running), capacity, UNKNOWN)
+        for part in (running[first : first + size] for first in range(0, len(running), size)):
             terms, state = sub_batch.terms, sub_batch.state
             if len(part) < len(sub_batch.members) or capacity > state.capacity:
                 chosen, real = map(self.backend.from_host, self._pad(part, state))
@@ -171,16 +177,16 @@ class Driver:
         counts = table[:, :6].astype(np.int64)
         return Summary(counts[:, 0], counts[:, 1], counts[:, 2:5], counts[:, 5], table[:, 6])
 
-    def _split(self, members: np.ndarray, capacity: int) -> list[np.ndarray]:
-        """Into as few equal parts as suit the memory and the engine."""
-        if len(members) <= 1:
-            return [members] * len(members)
+    def _part_size(self, count: int, capacity: int, steps: int) -> int:
+        """Of as few equal parts as suit the memory and the engine."""
+        if count <= 1:
+            return 1
         entries = 16 if self.journal.trace else min(MOST_STOPS, len(self.journal.stops))
         listed = self.problem.listed_width * self.engine.takes_listed_bounds
         held = 16 * (listed or self.problem.matrix.shape[0]) + 32 * capacity * (capacity + entries)
         fitting = max(1, self.memory // (held + self.engine.working_bytes(capacity)))
-        size = min(fitting, self.engine.batch_limit(capacity))
-        return np.array_split(members, -(-len(members) // size))
+        size = min(fitting, self.engine.batch_limit(capacity, steps))
+        return -(-count // -(-count // size))
 
     def _pad(self, members: np.ndarray, state: State) -> tuple[np.ndarray, np.ndarray]:
         """The members with the last repeated as padding, and which are real."""

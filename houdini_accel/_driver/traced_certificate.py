@@ -7,9 +7,10 @@ import jax.numpy as jnp
 
 from .._backends import Array
 from .._backends.jax import while_loop
-from .._certificate.feasibility import Box, column_errors, row_errors
+from .._certificate.feasibility import column_errors, row_errors
 from .._certificate.infeasibility import ends_here, leak_share
 from .._certificate.optimality import DualValue, accurate_gap, confirms
+from .._certificate.query import Box
 from .._engines.afresh import active_bounds
 from .._engines.careful import Point, Step, Vertex
 from .._matrices import Dense
@@ -86,7 +87,7 @@ def _judged(A: Dense, terms: Terms, stop: Array, found: Verdict, is_fresh: bool)
         doubt = bound.doubt(jnp, value, delta, count)
     else:
         product, rounding = doubled_product(jnp, y, rows), 0.0
-        doubt = jnp.abs(accurate_gap(jnp, y, *own, value, delta))
+        doubt = jnp.abs(accurate_gap(jnp, y, *own, value[None], delta[None])[0])
     box, leak = Box(*costs, terms.cost_scale), tolerances.free_leak(jnp, count, 0.0)
     dual, violation = column_errors(
         jnp, product, jnp.abs(y.high) @ jnp.abs(rows), box, rounding, leak

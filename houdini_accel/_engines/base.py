@@ -21,8 +21,8 @@ class Engine(Protocol):
     def steps(self, batch: int, capacity: int) -> int:
         """How many steps make a round that ends well within a second."""
 
-    def batch_limit(self, capacity: int) -> int:
-        """The most problems that are worth advancing together."""
+    def batch_limit(self, capacity: int, steps: int) -> int:
+        """The most problems that are worth advancing together, if most end within `steps`."""
 
     def working_bytes(self, capacity: int) -> int:
         """What each problem needs during a round, besides its state and log."""

@@ -2,13 +2,14 @@
 
 import warnings
 from functools import cache
-from typing import cast
 
 from .._backends import HOST, BackendError, native
-from .._matrices import Dense, Gram, Matrix
+from .._matrices import Dense, Gram, Matrix, dense_data
 from .base import Engine
-from .fused import FusedEngine
+from .fused import FusedEngine, repays_copy
 from .lockstep import ArrayEngine
+
+NEARLY_SQUARE = 8  # features for each sample, up to which entries by dot products are too slow
 
 # One CUDA block outruns the array engine's launches unless it has very long lines to itself.
 FUSED_CUDA_BATCH = 8
@@ -22,21 +23,26 @@ def _why_not_fused(matrix: Matrix) -> str:
         return native.why_missing
     if matrix.backend.name != "cupy":
         return f"these arrays are on {matrix.backend}, where it would need CuPy and CUDA."
-    if not isinstance(held := matrix.factor if isinstance(matrix, Gram) else matrix, Dense):
+    if (data := dense_data(matrix)) is None:
         return "on CuPy it needs a dense A, or the Gram matrix of dense data."
-    needed = 8 * held.product_cost
-    if held is matrix and needed > matrix.backend.free_bytes():
+    needed = 8 * data.size
+    if isinstance(matrix, Dense) and needed > matrix.backend.free_bytes():
         return f"its transposed copy of A needs {needed / 1e6:,.1f} MB, which the GPU lacks."
     return ""
 
 
-def quickest_form(matrix: Matrix, engine: str) -> Matrix:
-    """A GPU forms a Gram matrix in moments. It does so if two fit in half its free memory."""
-    is_gram = isinstance(matrix, Gram) and isinstance(matrix.factor, Dense)
-    if not (is_gram and matrix.backend.name == "cupy" and engine in ("auto", "fused")):
+def quickest_form(matrix: Matrix, engine: str, batch: int) -> Matrix:
+    """A Gram matrix of dense data is formed where that pays, if two fit in half the free memory.
+
+    A GPU forms it in moments. A CPU does so for a large batch, unless the data is very wide.
+    """
+    if not isinstance(matrix, Gram) or dense_data(matrix) is None or engine in ("array", "lp"):
         return matrix
-    fits = 32 * matrix.shape[0] ** 2 <= matrix.backend.free_bytes()
-    return cast(Gram, matrix).formed() if fits else matrix
+    backend, (samples, features) = matrix.backend, matrix.factor.shape
+    pays = backend is HOST and repays_copy(matrix, batch) and features <= NEARLY_SQUARE * samples
+    if (pays or backend.name == "cupy") and 32 * features**2 <= backend.free_bytes():
+        return matrix.formed()
+    return matrix
 
 
 @cache

@@ -4,7 +4,7 @@ from typing import Any
 
 from .._backends import Array, Backend
 from .._backends.launch import SHARED_DOUBLES, THREADS, launch
-from .._matrices import Gram
+from .._matrices import Gram, dense_data
 from .._model import Log, Plan, State, Terms
 from .base import pivot_cost
 from .fused import empty_log, round_fields
@@ -51,7 +51,7 @@ class FusedCudaEngine:
     def __init__(self, matrix: Any) -> None:
         self.matrix, self.xp, backend = matrix, matrix.backend.xp, matrix.backend
         is_gram = isinstance(matrix, Gram)
-        by_rows = self.xp.ascontiguousarray((matrix.factor if is_gram else matrix).array)
+        by_rows = self.xp.ascontiguousarray(dense_data(matrix))
         by_columns = by_rows if is_gram else self.xp.ascontiguousarray(matrix.array.T)
         self._making_cost = 2 * int(matrix.factor.product_cost) if is_gram else 0
         self._lines = {
@@ -109,7 +109,7 @@ class FusedCudaEngine:
     def steps(self, batch: int, capacity: int) -> int:
         return max(1, LAUNCH_NUMBERS // self._step_cost(capacity))
 
-    def batch_limit(self, capacity: int) -> int:
+    def batch_limit(self, capacity: int, steps: int) -> int:
         return 64 * self._most_blocks  # more would only wait in the queue, and be copied each round
 
     def working_bytes(self, capacity: int) -> int:

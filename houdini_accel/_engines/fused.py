@@ -1,11 +1,13 @@
 """Runs the fused kernel's rounds on the CPU."""
 
-from typing import Any
+from math import prod
+from typing import Any, cast
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._backends import HOST, native
-from .._matrices import Dense, Gram, Matrix, Sparse
+from .._matrices import Dense, Gram, Matrix, Sparse, dense_data
 from .._model import Costs, Log, Plan, State, Terms, tolerances
 from .base import pivot_cost
 
@@ -13,6 +15,9 @@ ROUND_COST = 1.6e10  # numbers read, mostly at 16 bits and from a cache
 LONG_ROUND = 512  # steps in which most problems of a batch end
 WORKING_LENGTH = 3200  # the m + n from which pivots on working sets are the quicker
 LINES_FOR_EACH = 32  # a batch with a problem for this many lines of A repays a shared coarse copy
+BLOCK = 512, 1056  # of a Gram matrix, made in one product for that copy
+LARGE_FACTOR = 1 << 21  # entries, from which problems gain by waiting for their lines together
+QUEUED = 16  # problems that do so
 
 
 def empty_log(xp: Any, state: State, length: int) -> Log:
@@ -61,19 +66,37 @@ def round_fields(xp: Any, terms: Terms, state: State, log: Log, plan: Plan) -> d
     }
 
 
+def compressed_rows(lines: csr_array) -> Any:
+    positions, starts = (
+        part.astype(np.int64, copy=False) for part in (lines.indices, lines.indptr)
+    )
+    return native.kernel.Rows.compressed(lines.data, positions, starts, lines.shape[1])
+
+
 def rows_of(matrix: Matrix) -> Any:
     rows, length = native.kernel.Rows, matrix.shape[1]
     if isinstance(matrix, Dense):
         return rows.strided(matrix.array)
     if isinstance(matrix, Gram) and isinstance(matrix.factor, Dense):
         return rows.gram(matrix.factor.array, matrix.ridge)
-    if isinstance(matrix, Sparse):
-        lines = matrix.by_rows
-        positions, starts = (
-            part.astype(np.int64, copy=False) for part in (lines.indices, lines.indptr)
+    if isinstance(matrix, Gram):
+        factor, means = matrix.sparse_parts()
+        return rows.sparse_gram(
+            rows_of(factor), rows_of(factor.T), rows.strided(means), matrix.ridge
         )
-        return rows.compressed(lines.data, positions, starts, length)
+    if isinstance(matrix, Sparse):
+        return compressed_rows(matrix.by_rows)
     return rows.fetched(lambda index: np.ascontiguousarray(matrix.rows(np.array([index]))), length)
+
+
+def repays_copy(matrix: Matrix, batch: int) -> bool:
+    return batch > 1 and LINES_FOR_EACH * batch >= max(matrix.shape)
+
+
+def _copy_fits(matrix: Matrix) -> bool:
+    """A Gram matrix has the more to gain, and leaves the more room."""
+    share = 2 if isinstance(matrix, Gram) else 4
+    return dense_data(matrix) is not None and 2 * prod(matrix.shape) <= HOST.free_bytes() / share
 
 
 class FusedEngine:
@@ -84,13 +107,19 @@ class FusedEngine:
 
     def __init__(self, matrix: Matrix, threads: int, batch: int) -> None:
         self.matrix = matrix
+        self._shares_copy = self._awaits_copy = repays_copy(matrix, batch) and _copy_fits(matrix)
+        data = dense_data(matrix) if isinstance(matrix, Gram) else None
+        is_large = data is not None and data.size >= LARGE_FACTOR
+        self._queues = is_large and batch > 1 and not self._shares_copy
+        if self._queues:
+            matrix = cast(Gram, matrix)._replace(factor=Dense(HOST, np.ascontiguousarray(data)))
         rows = rows_of(matrix)
         columns = rows if matrix.T is matrix else rows_of(matrix.T)
         self._workspace = native.kernel.Workspace(
             rows, columns, threads, native.instruction_set(), WORKING_LENGTH
         )
-        is_large = batch > 1 and LINES_FOR_EACH * batch >= max(matrix.shape)
-        self._awaits_copy = is_large and isinstance(matrix, Dense)
+        if self._queues:
+            self._workspace.queue_lines()
 
     def advance(self, terms: Terms, state: State, plan: Plan, log_length: int) -> tuple[State, Log]:
         state = State(*map(np.ascontiguousarray, state))
@@ -113,22 +142,38 @@ class FusedEngine:
         return log
 
     def _share_copy(self, fields: dict[str, Any]) -> None:
-        """Where it does not fit, each thread goes on copying the lines that it needs."""
-        self._awaits_copy, words = False, self._workspace.copy_size()
-        if 4 * words <= HOST.free_bytes() / 4:
-            self._workspace.share_copy(fields, np.empty(words, np.int32))
+        """One coarse copy for all threads. Without it, each copies the lines that it needs."""
+        self._awaits_copy, memory = False, np.empty(self._workspace.copy_size(), np.int32)
+        if not isinstance(gram := self.matrix, Gram):
+            self._workspace.share_copy(fields, memory)
+            return
+        features = np.ascontiguousarray(cast(np.ndarray, dense_data(gram)).T)
+        self._workspace.share_gram(memory, features)
+        scale = np.sqrt(fields["row_scale"]) * np.sqrt(fields["column_scale"])
+        narrow, ridges = (features / scale[:, None]).astype(np.float32), gram.ridge / scale**2
+        height, width = BLOCK
+        for top in range(0, len(narrow), height):
+            for left in range(top, len(narrow), width):
+                block = narrow[top : top + height] @ narrow[left : left + width].T
+                if left == top:
+                    np.einsum("ii->i", block[:, :height])[:] += ridges[top : top + height]
+                self._workspace.copy_block(block, top, left)
 
     def first_capacity(self, batch: int) -> int:
         return 120  # the matrices of a problem that ends in its first round are never touched
 
     def steps(self, batch: int, capacity: int) -> int:
-        # About every other pivot makes a line of an implicit matrix, by a product in float64.
-        making = 0 if isinstance(self.matrix, Dense | Sparse) else 4 * self.matrix.product_cost
-        cost = pivot_cost(self.matrix.shape, capacity) + making
-        return max(1, int(ROUND_COST / (batch * cost)))
+        return max(1, int(ROUND_COST / (batch * self._step_cost(capacity))))
 
-    def batch_limit(self, capacity: int) -> int:
-        return max(1, int(ROUND_COST / (LONG_ROUND * pivot_cost(self.matrix.shape, capacity))))
+    def batch_limit(self, capacity: int, steps: int) -> int:
+        fitting = ROUND_COST / (min(steps, LONG_ROUND) * self._step_cost(capacity))
+        return max(QUEUED if self._queues else 1, int(fitting))
+
+    def _step_cost(self, capacity: int) -> float:
+        # About every other pivot makes a line of an implicit matrix, by a product in float64.
+        is_held = isinstance(self.matrix, Dense | Sparse) or self._shares_copy
+        making = 0 if is_held else self.matrix.product_cost * (1 if self._queues else 4)
+        return pivot_cost(self.matrix.shape, capacity) + making
 
     def working_bytes(self, capacity: int) -> int:
         return 0  # its working memory is for each thread

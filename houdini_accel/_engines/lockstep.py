@@ -36,7 +36,7 @@ class ArrayEngine:
         affordable = max(4, int(ROUND_COST / (batch * pivot_cost(self.matrix.shape, capacity))))
         return min(affordable, SHEDDING_STEPS if batch > 8 else 256)
 
-    def batch_limit(self, capacity: int) -> int:
+    def batch_limit(self, capacity: int, steps: int) -> int:
         return 1 << 15
 
     def working_bytes(self, capacity: int) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from .._backends import HOST, Array, Backend, choose_backend
-from .._matrices import Centred, Dense, Gram, Matrix, Sparse
+from .._matrices import Centred, Dense, Factor, Gram, Sparse
 from .._model import tolerances
 from .arrays import read_number, read_table, read_vector
 from .matrices import Placed, is_sparse, read_sparse
@@ -114,7 +114,7 @@ def _column_squares(X: Array) -> Array:
     return (X.T[:, None, :] @ X.T[:, :, None])[:, 0, 0]
 
 
-def _dense_factor(backend: Backend, X: Array, form: Form) -> tuple[Matrix, Array]:
+def _dense_factor(backend: Backend, X: Array, form: Form) -> tuple[Factor, Array]:
     """Z over the root of the divisor, and the squared norms of its columns."""
     if not (form.center or form.scale or form.divisor != 1 or (form.weights != 1).any()):
         return Dense(backend, X), _column_squares(X)
@@ -126,7 +126,7 @@ def _dense_factor(backend: Backend, X: Array, form: Form) -> tuple[Matrix, Array
     return Dense(backend, Z), squares * multipliers**2
 
 
-def _sparse_factor(X: Sparse, form: Form) -> tuple[Matrix, Array]:
+def _sparse_factor(X: Sparse, form: Form) -> tuple[Factor, Array]:
     entries, totals = X.by_rows.tocoo(), form.members.sum(axis=1, keepdims=True)
     group, width = form.members.argmax(axis=0), X.shape[1]
 
@@ -151,5 +151,5 @@ def _sparse_factor(X: Sparse, form: Form) -> tuple[Matrix, Array]:
     squares = (squares + (totals - sums(1.0)) * means**2).sum(axis=0)
     multipliers = _multipliers(np, squares, form)
     scaled = Sparse.of(HOST, entries * multipliers * np.sqrt(form.weights)[:, None])
-    centred = Centred(scaled.by_rows, np.sqrt(form.members.T), means * multipliers)
-    return centred.operator() if form.center else scaled, squares * multipliers**2
+    centred = Centred(scaled, np.sqrt(form.members.T), means * multipliers)
+    return centred if form.center else scaled, squares * multipliers**2

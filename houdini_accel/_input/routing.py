@@ -7,7 +7,7 @@ from typing import Any
 
 from .._backends import HOST, BackendError, choose_backend
 from .._backends.choice import borrower, is_cupy_operator, needs_gradient
-from .._matrices import Dense, Gram
+from .._matrices import dense_data
 from .._model.warning import warn
 from .gram_operator import placed_of
 from .matrices import is_operator, is_sparse
@@ -33,8 +33,7 @@ def routed(
             "gradients, or pass the input's detach()."
         )
     held = placed.matrix if (placed := placed_of(A)) else None
-    array = held.factor if isinstance(held, Gram) else held
-    array = array.array if isinstance(array, Dense) else A if held is None else None
+    array = A if held is None else dense_data(held)
     wanted = options.backend
     if is_cupy_operator(A):  # its products run on the GPU, and the pivots on the host
         home = choose_backend("cupy" if wanted in (None, "auto") else wanted, **others)

@@ -3,8 +3,8 @@
 from .base import Matrix
 from .centred import Centred
 from .dense import Dense
-from .gram import Gram
+from .gram import Factor, Gram, dense_data
 from .operator import Operator
 from .sparse import Sparse
 
-__all__ = ["Centred", "Dense", "Gram", "Matrix", "Operator", "Sparse"]
+__all__ = ["Centred", "Dense", "Factor", "Gram", "Matrix", "Operator", "Sparse", "dense_data"]

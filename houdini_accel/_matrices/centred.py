@@ -3,23 +3,45 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from .operator import Operator
+from .._backends import HOST, Backend, BackendError
+from .sparse import Sparse
 
 
 class Centred(NamedTuple):
-    """sparse - outer(roots, means), or the sum of that over groups of rows."""
+    """sparse - roots @ means, for groups of rows. It offers what a Gram matrix asks of a factor."""
 
-    sparse: csr_array
-    roots: np.ndarray  # (m,) of the rows' weights, or (m, groups) with zeros outside each group
-    means: np.ndarray  # (n,) or (groups, n)
+    sparse: Sparse
+    roots: np.ndarray  # (m, groups) of the rows' weights, with zeros outside each group
+    means: np.ndarray  # (groups, n)
 
-    def forward(self, x: np.ndarray) -> np.ndarray:
-        return self.sparse @ x - np.dot(self.roots, self.means @ x)
+    @property
+    def backend(self) -> Backend:
+        return HOST
 
-    def adjoint(self, y: np.ndarray) -> np.ndarray:
-        return y @ self.sparse - np.dot(y @ self.roots, self.means)
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.sparse.shape
 
-    def operator(self) -> Operator:
-        return Operator(self.sparse.shape, self.forward, self.adjoint)
+    @property
+    def T(self) -> "Centred":
+        return Centred(self.sparse.T, self.means.T, self.roots.T)
+
+    @property
+    def product_cost(self) -> float:
+        return self.sparse.product_cost + self.roots.size + self.means.size
+
+    def rows(self, index: np.ndarray) -> np.ndarray:
+        return self.sparse.rows(index) - self.roots[index] @ self.means
+
+    def combine(self, weights: np.ndarray, index: np.ndarray | None = None) -> np.ndarray:
+        roots = self.roots if index is None else self.roots[index]
+        return self.sparse.combine(weights, index) - (weights @ roots) @ self.means
+
+    def moved(self, backend: Backend) -> "Centred":
+        if backend != HOST:
+            raise BackendError(
+                f"Sparse data is centred on the host, and not on the {backend.name} backend. "
+                "Pass backend='numpy', or pass the data as a dense array."
+            )
+        return self

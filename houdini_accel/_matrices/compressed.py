@@ -12,3 +12,10 @@ def csr_of(values: np.ndarray, indices: np.ndarray, starts: np.ndarray, width: i
     vars(lines).update(_BLANK, data=values, indices=indices, indptr=starts, _shape=shape)
     # A SciPy that keeps its shape elsewhere gets the slow way.
     return lines if lines.shape == shape else csr_array((values, indices, starts), shape)
+
+
+def rows_between(lines: csr_array, first: int, last: int) -> csr_array:
+    """lines[first:last], which shares their arrays."""
+    starts = lines.indptr[first : last + 1]
+    stored = slice(starts[0], starts[-1])
+    return csr_of(lines.data[stored], lines.indices[stored], starts - starts[0], lines.shape[1])

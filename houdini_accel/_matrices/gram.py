@@ -6,11 +6,15 @@ import numpy as np
 
 from .._backends import Array, Backend
 from .base import Matrix, magnitudes_of_rows, power_of_two
+from .centred import Centred
 from .dense import Dense
+from .sparse import Sparse
+
+Factor = Dense | Sparse | Centred
 
 
 class Gram(NamedTuple):
-    factor: Matrix  # Z, of shape (samples, features)
+    factor: Factor  # Z, of shape (samples, features)
     ridge: float
     diagonal: Array  # (features,) with the ridge
 
@@ -51,7 +55,8 @@ class Gram(NamedTuple):
 
     def scales(self, row_weights: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
         # By Cauchy-Schwarz. The two are proportional, so a row's copy can serve as the column's.
-        norms = power_of_two(np.sqrt(self.backend.to_host(self.diagonal)))
+        # A diagonal of ones may have been rounded up.
+        norms = power_of_two(np.sqrt(self.backend.to_host(self.diagonal)) * (1 - 2.0**-40))
         balance = power_of_two(np.max(norms / row_weights, keepdims=True))
         return norms / balance, norms * balance
 
@@ -65,8 +70,22 @@ class Gram(NamedTuple):
                 backend, backend.add_to_diagonal(product, self.ridge) if self.ridge else product
             )
 
+    def sparse_parts(self) -> tuple[Sparse, np.ndarray]:
+        """For a factor that is not dense: Z and M, where the matrix is Z'Z - M'M and the ridge."""
+        if isinstance(self.factor, Centred):
+            sparse, roots, means = self.factor
+            return sparse, np.ascontiguousarray(np.linalg.norm(roots, axis=0)[:, None] * means)
+        assert isinstance(self.factor, Sparse)
+        return self.factor, np.zeros((0, self.shape[1]))
+
     def moved(self, backend: Backend) -> "Gram":
         if backend == self.backend:
             return self
         diagonal = backend.from_host(self.backend.to_host(self.diagonal))
         return Gram(self.factor.moved(backend), self.ridge, diagonal)
+
+
+def dense_data(matrix: Matrix) -> Array | None:
+    """The array of a dense matrix, or the factor of a Gram matrix of dense data. Otherwise None."""
+    held = matrix.factor if isinstance(matrix, Gram) else matrix
+    return held.array if isinstance(held, Dense) else None

@@ -2,12 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._backends import HOST
 from .base import Matrix
 from .centred import Centred
 from .dense import Dense
-from .gram import Gram
-from .operator import Operator
+from .gram import Factor, Gram
 from .sparse import Sparse
 
 FORMAT = 1  # of results too
@@ -21,24 +22,23 @@ def require_known_format(state: dict[str, Any]) -> None:
         )
 
 
-def store_matrix(matrix: Matrix) -> tuple[Any, ...] | None:
+def store_matrix(matrix: Matrix | Factor) -> tuple[Any, ...] | None:
     if isinstance(matrix, Dense):
         return "dense", matrix.array
     if isinstance(matrix, Sparse):
         return "sparse", matrix.by_rows
-    if isinstance(matrix, Operator) and isinstance(
-        centred := getattr(matrix.forward, "__self__", None), Centred
-    ):
-        return "centred", *centred
+    if isinstance(matrix, Centred):
+        return "centred", matrix.sparse.by_rows, matrix.roots, matrix.means
     if isinstance(matrix, Gram) and (factor := store_matrix(matrix.factor)):
         return "gram", factor, matrix.ridge, matrix.diagonal
     return None
 
 
-def restore_matrix(stored: tuple[Any, ...]) -> Matrix:
+def restore_matrix(stored: tuple[Any, ...]) -> Any:
     kind, body, *rest = stored
     if kind == "gram":
         return Gram(restore_matrix(body), *rest)
     if kind == "centred":
-        return Centred(body, *rest).operator()
+        roots, means = rest  # of one group, they may be vectors
+        return Centred(Sparse.of(HOST, body), roots.reshape(len(roots), -1), np.atleast_2d(means))
     return Dense(HOST, body) if kind == "dense" else Sparse.of(HOST, body)

@@ -3,9 +3,13 @@
 Every product here is exact, so a compiler may fuse it with a sum without changing the result.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from .._backends import Array
+
+Total = Callable[[Array], Array]
 
 
 class Doubled(NamedTuple):
@@ -22,23 +26,30 @@ def _halves(values: Array) -> tuple[Array, Array]:
     return high, values - high
 
 
-def _extract(xp: Any, terms: Array) -> tuple[Array, Array]:
+def _extract(xp: Any, terms: Array, total: Total, of_each: Total) -> tuple[Array, Array]:
     """Rump's extraction: the exact sum of the terms' leading parts, and what is left of each."""
-    anchor = 4 * xp.sum(xp.abs(terms), axis=0)
+    anchor = of_each(4 * total(xp.abs(terms)))
     leading = (anchor + terms) - anchor
-    return xp.sum(leading, axis=0), terms - leading
+    return total(leading), terms - leading
 
 
-def accurate_sum(xp: Any, weights: Array, lines: Array) -> Array:
-    """The sum of weights * lines down each column, to 1e-30 of its terms and then rounded once."""
+def accurate_sums(xp: Any, weights: Array, lines: Array, total: Total, of_each: Total) -> Array:
+    """Sums of weights * lines, to 1e-30 of their terms and then rounded once.
+
+    `total` adds up the terms of each sum, and `of_each` gives each term the value of its sum.
+    """
     (weight_high, weight_low), (high, low) = _halves(weights), _halves(lines)
-    first, first_rest = _extract(xp, weight_high * high)
-    second, second_rest = _extract(xp, weight_high * low + weight_low * high)
-    return (first + second) + xp.sum(first_rest + second_rest + weight_low * low, axis=0)
+    first, first_rest = _extract(xp, weight_high * high, total, of_each)
+    second, second_rest = _extract(xp, weight_high * low + weight_low * high, total, of_each)
+    return (first + second) + total(first_rest + second_rest + weight_low * low)
+
+
+def accurate_column_sums(xp: Any, weights: Array, lines: Array) -> Array:
+    return accurate_sums(xp, weights, lines, partial(xp.sum, axis=0), lambda sums: sums)
 
 
 def accurate_product(xp: Any, weights: Array, lines: Array) -> Array:
-    return accurate_sum(xp, weights[:, None], lines)
+    return accurate_column_sums(xp, weights[:, None], lines)
 
 
 def doubled_product(xp: Any, weights: Doubled, lines: Array) -> Array:

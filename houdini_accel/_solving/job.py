@@ -71,7 +71,8 @@ def run(
     is_spread = problem.batch > 1 and cluster.is_active()
     if (
         not is_spread
-        and (matrix := quickest_form(problem.matrix, options.engine)) is not problem.matrix
+        and (matrix := quickest_form(problem.matrix, options.engine, problem.batch))
+        is not problem.matrix
     ):
         problem = replace(problem, matrix=matrix)
     engine = engine_name(options.engine, problem.matrix, problem.batch)

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "engine.hpp"
-#include "vectors.hpp"
+#include "loops.hpp"
 
 namespace houdini {
 namespace {
@@ -138,6 +138,17 @@ inline double multiply_and_compare(const Audit &audit) {
         audit.worst[vector] = peak(load(audit.lanes + vector * DOUBLES));
     for (int i = 1; i < ACROSS; ++i) sizes[0] += sizes[i];
     return total(sizes[0]);
+}
+
+// The worst excess of a product that is held in full, which it sets to zero for the next.
+inline double compare_and_clear(double *product, const double *lower, const double *upper,
+                                const double *factor, int length) {
+    const double poison = Loops::sum(length, [=](int i) { return 0 * product[i]; });
+    const double worst = -Loops::least(length, [=](int i) {
+        return smaller(upper[i] - product[i], product[i] - lower[i]) * factor[i];
+    });
+    __builtin_memset(product, 0, length * sizeof(double));
+    return poison == 0 ? worst : __builtin_inf();  // a maximum may drop a NaN, and a sum never does
 }
 
 }  // namespace

@@ -102,7 +102,8 @@ inline void audit_vectors(const Engine &engine, Audit audit, const SparseVectors
 }
 
 // For a sparse matrix, a vector's product costs only the stored entries of its lines.
-inline void audit_on_sparse(const Audit &audit, const SparseVectors &vectors, int first, int last) {
+inline void audit_on_sparse(const Engine &engine, const Audit &audit, const SparseVectors &vectors,
+                            int first, int last) {
     const Source &source = audit.source;
     const Bounds &bounds = audit.bounds;
     const int length = source.length;
@@ -123,14 +124,7 @@ inline void audit_on_sparse(const Audit &audit, const SparseVectors &vectors, in
         } else {
             lower = bounds.lower + owner * length, upper = bounds.upper + owner * length;
         }
-        double worst = -HUGE_VAL, poison = 0;  // a maximum may drop a NaN, and a sum never does
-        for (int i = 0; i < length; ++i) {
-            worst =
-                std::max(worst, std::max(product[i] - upper[i], lower[i] - product[i]) * factor[i]);
-            poison += 0 * product[i];
-            product[i] = 0;
-        }
-        audit.worst[vector] = poison == 0 ? worst : HUGE_VAL;
+        audit.worst[vector] = engine.compare(product.data(), lower, upper, factor.data(), length);
     }
 }
 
@@ -156,7 +150,7 @@ inline void run_audit(const Engine &engine, const Audit &audit, const SparseVect
         try {
             for (int pass; (pass = next++) < passes;)
                 audit.source.kind == Source::COMPRESSED
-                    ? audit_on_sparse(audit, vectors, edge(pass), edge(pass + 1))
+                    ? audit_on_sparse(engine, audit, vectors, edge(pass), edge(pass + 1))
                     : audit_vectors(engine, audit, vectors, edge(pass), edge(pass + 1));
         } catch (...) {
             failures[part] = std::current_exception();
@@ -165,6 +159,14 @@ inline void run_audit(const Engine &engine, const Audit &audit, const SparseVect
     for (const std::exception_ptr &failure : failures) {
         if (failure) std::rethrow_exception(failure);
     }
+}
+
+inline void run_gram_audit(const Engine &engine, const GramAudit &audit, int count, int threads) {
+    const int parts = std::clamp(count / 1024, 1, threads);
+    ThreadPool(parts, ThreadPool::BRIEF).run(parts, [&](int part) {
+        engine.audit_gram(audit, int(Index(count) * part / parts),
+                          int(Index(count) * (part + 1) / parts));
+    });
 }
 
 }  // namespace houdini

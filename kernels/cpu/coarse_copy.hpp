@@ -49,5 +49,26 @@ inline void copy_matrix(const Source &source, int line_count, const double *line
     });
 }
 
+// Copies a block of a symmetric matrix, and its mirror image. Its entries are scaled already.
+inline void copy_block(const FloatBlock &block, int length, int *copy) {
+    const auto pack = [=](Index line, Index position, int span, const float *from, Index stride) {
+        float entries[STRETCH] = {};
+        // Rounding may have taken an entry beyond one.
+        Loops::each(span < STRETCH ? span : STRETCH,
+                    [&](int i) { entries[i] = maximum(minimum(from[i * stride], 1.0f), -1.0f); });
+        pack_stretch(entries, copy + line * coarse_stride(length) + position / 2);
+    };
+    for (int row = 0; row < block.height; ++row) {
+        for (int i = 0; i < block.width; i += STRETCH)
+            pack(block.top + row, block.left + i, block.width - i,
+                 block.entries + Index(row) * block.width + i, 1);
+    }
+    for (int column = 0; column < block.width; ++column) {
+        for (int i = 0; i < block.height; i += STRETCH)
+            pack(block.left + column, block.top + i, block.height - i,
+                 block.entries + Index(i) * block.width + column, block.width);
+    }
+}
+
 }  // namespace
 }  // namespace houdini

@@ -2,7 +2,7 @@
 // houdini_accel/_applications/likelihood.py explains it, and states it in NumPy.
 #pragma once
 
-#include "panel.hpp"
+#include "gram_lines.hpp"
 
 namespace houdini {
 namespace {

@@ -60,7 +60,8 @@ class DeferredSweep {
         __builtin_memset(weights + extent, 0, (MOST_DELAYED + GROUP) * sizeof(float));
         const double length = Loops::sum(extent, [=](int slot) { return magnitude(scaled(slot)); });
         const double error =
-            error_of_sum(extent + 2 * MOST_DELAYED + 8, length) + extent * NEGLIGIBLE / PER_WORD;
+            error_of_sum(extent + 2 * MOST_DELAYED + 8 + panel_.roundings(), length) +
+            extent * NEGLIGIBLE / PER_WORD;
         error_[points_] = error < FAR ? float(error) : MASKED;
         delta_[points_++] = float(walk.delta * per_unit_);
     }

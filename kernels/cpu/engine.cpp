@@ -4,6 +4,7 @@
 #include "../homotopy.hpp"
 #include "audit.hpp"
 #include "completion.hpp"
+#include "gram_audit.hpp"
 #include "largest.hpp"
 #include "sparse_reader.hpp"
 #include "working_sets.hpp"
@@ -18,24 +19,25 @@ int advance_task(const Task &task, Index problem) {
         const Index slots = problem * round.capacity;
         ExactLines<false, SparseReader> rows{{task.rows, round.rows + slots}};
         ExactLines<true, SparseReader> columns{{task.columns, round.columns + slots}};
-        advance(team, rows, columns, round, problem, task.scratch, NoShortcut{});
-    } else {
-        const int slots = int(round.capacity) + GROUP;
-        ScreenedLines<false> rows(
-            {task.rows, task.row_store, task.row_factor, task.column_factor, slots},
-            *round.cost_unit);
-        ScreenedLines<true> columns(
-            {task.columns, task.column_store, task.column_factor, task.row_factor, slots},
-            round.level[problem]);
-        advance(team, rows, columns, round, problem, task.scratch,
-                WorkingSets(team, rows, columns, task, problem));
+        SparseTeam sparse(team, task, problem);
+        advance(sparse, rows, columns, round, problem, task.scratch, NoShortcut{});
+        return sparse.greatest_extent();
     }
+    const int slots = int(round.capacity) + GROUP;
+    ScreenedLines<false> rows(
+        {task.rows, task.row_store, task.row_factor, task.column_factor, slots}, *round.cost_unit);
+    ScreenedLines<true> columns(
+        {task.columns, task.column_store, task.column_factor, task.row_factor, slots},
+        round.level[problem]);
+    advance(team, rows, columns, round, problem, task.scratch,
+            WorkingSets(team, rows, columns, task, problem));
     return team.greatest_extent();
 }
 
 }  // namespace
 
-const Engine HOUDINI_ENGINE = {advance_task,         largest, is_symmetric, copy_matrix,
-                               multiply_and_compare, complete};
+const Engine HOUDINI_ENGINE = {advance_task,      largest,    is_symmetric,
+                               copy_matrix,       copy_block, multiply_and_compare,
+                               compare_and_clear, audit_gram, complete};
 
 }  // namespace houdini

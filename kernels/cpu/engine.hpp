@@ -5,13 +5,14 @@
 
 #include "../round.hpp"
 #include "line_cache.hpp"
+#include "line_queue.hpp"
 #include "thread_pool.hpp"
 
 namespace houdini {
 
 // Where the rows, or the columns, of A come from.
 struct Source {
-    enum Kind { STRIDED, COMPRESSED, GRAM, FETCHED } kind;
+    enum Kind { STRIDED, COMPRESSED, GRAM, SPARSE_GRAM, FETCHED } kind;
     int length;  // of a line
 
     const double *values;                // of A, or for GRAM of the factor Z in Z'Z + ridge * I
@@ -21,7 +22,17 @@ struct Source {
     double ridge;
     void (*fetch)(const void *context, Index index, double *line);  // FETCHED
     const void *context;
-    const int *coarse;  // STRIDED: a coarse copy of every line, which all threads share, or null
+    const int *coarse;       // a coarse copy of every line, which all threads share, or null
+    const double *features;  // (length, samples) GRAM with that copy: the transpose of Z
+    // SPARSE_GRAM is Z'Z - M'M + ridge * I, for a COMPRESSED Z and a few STRIDED rows of means M.
+    const Source *factor, *transposed, *means;
+    int groups;  // the rows of M
+};
+
+// A part of a Gram matrix in float32, whose features were scaled to a length of at most one.
+struct FloatBlock {
+    const float *entries;  // (height, width)
+    int top, left, height, width;
 };
 
 constexpr int GROUP = 8;      // coarse lines summed in one pass
@@ -67,12 +78,14 @@ struct alignas(64) LineHeader {
 // One thread's memory for the rows, or for the columns.
 struct LineStore {
     LineCache *cache;
-    int first_holder;      // 0 for rows and 1 for columns, since they may share a cache
+    LineQueue *queue;      // or null, where lines are made at once
+    int first_holder;      // of those that share the cache: each side of each worker
     const double **exact;  // (capacity + GROUP,) the line in each slot
     const int **copies;    // (capacity + GROUP,)
     const int **summed;    // (capacity + GROUP,) the copies that a sweep has a weight for
     double *units;         // (capacity + GROUP,)
     float *weights;        // (capacity + GROUP,)
+    double *image;         // (samples,)
     float *screen;         // (SCREEN_VECTORS, stretched(length) + SCREEN_GAP)
     WorkingStore working;
 };
@@ -129,6 +142,23 @@ struct Audit {
     double *worst;         // (count,) the largest excess over a bound, in units
 };
 
+// The same for a strip of a Gram matrix, whose lines are those that the vectors use.
+struct GramAudit {
+    FloatBlock strip;
+    Bounds bounds;
+    int length, samples;
+    double ridge;
+    const double *features, *norms;  // (length, samples) and (length,)
+    const Index *used;               // (strip.height,) the line in each row of the strip
+    const Index *starts, *owners;    // (count + 1,) and (count,) or null
+    const int *rows;                 // of the strip, for each entry of a vector
+    const double *values;
+    const double *images;  // (count, samples) the vectors' products with the features
+    double *worst;         // (count,) it only rises
+};
+
+constexpr int GRAM_STRIP = 256;  // the most positions in one
+
 // A covariance that is given on the edges of a graph, and is being filled in elsewhere.
 struct Completion {
     Index size;
@@ -151,8 +181,12 @@ struct Engine {
                          const double *position_factor, double limit);
     void (*copy)(const Source &source, int line_count, const double *line_factor,
                  const double *position_factor, int *copy, ThreadPool &pool);
+    void (*copy_block)(const FloatBlock &block, int length, int *copy);
     // Returns the sum of the magnitudes of the entries that it read.
     double (*audit)(const Audit &audit);
+    double (*compare)(double *product, const double *lower, const double *upper,
+                      const double *factor, int length);
+    void (*audit_gram)(const GramAudit &audit, int first, int last);
     double (*complete)(const Completion &graph);
 };
 

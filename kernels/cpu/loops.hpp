@@ -52,23 +52,22 @@ struct Loops {
         return total;
     }
 
+    // Compilers vectorise a minimum only if its terms are stored first.
     template <class Term>
     static double least(int count, Term term) {
-        double least = UNBOUNDED;
-#ifdef __clang__  // it vectorises a minimum only if the lanes are spelled out
-        double lanes[8];
-        for (double &lane : lanes) lane = UNBOUNDED;
-        int first = 0;
-        for (; first + 8 <= count; first += 8) {
-            for (int i = 0; i < 8; ++i) lanes[i] = smaller(term(first + i), lanes[i]);
+        constexpr int BLOCK = 64;
+        alignas(64) double terms[BLOCK];
+        Doubles lanes[2] = {Doubles{} + UNBOUNDED, Doubles{} + UNBOUNDED};
+        for (int begin = 0; begin < count; begin += BLOCK) {
+            const int span = count - begin < BLOCK ? count - begin : BLOCK;
+            each(span, [&](int i) { terms[i] = term(begin + i); });
+            for (int i = span; i % (2 * DOUBLES); ++i) terms[i] = UNBOUNDED;
+            for (int i = 0; i < span; i += 2 * DOUBLES) {
+                lanes[0] = minimum(load(terms + i), lanes[0]);
+                lanes[1] = minimum(load(terms + i + DOUBLES), lanes[1]);
+            }
         }
-        for (const double lane : lanes) least = smaller(lane, least);
-#else
-        const int first = 0;
-#pragma omp simd reduction(min : least)
-#endif
-        for (int i = first; i < count; ++i) least = smaller(term(i), least);
-        return least;
+        return -peak(-minimum(lanes[0], lanes[1]));
     }
 
     template <class Term>

@@ -109,6 +109,27 @@ Bounds read_bounds(const nb::tuple &box, Index length, const SparseVectors &vect
     return bounds;
 }
 
+// From (values, lines, starts).
+SparseVectors read_vectors(const nb::tuple &stored, nb::handle owners, Index length) {
+    const Index count = length_of(stored[2]) - 1, size = length_of(stored[0]);
+    const SparseVectors vectors{
+        int(count),
+        int(length),
+        elements<const Index>(stored[2], count + 1, "starts"),
+        elements<const int>(stored[1], size, "lines"),
+        elements<const double>(stored[0], size, "values"),
+        owners.is_none() ? nullptr : elements<const Index>(owners, count, "owners")};
+    require(vectors.fit(size), "the vectors do not fit the matrix");
+    return vectors;
+}
+
+FloatBlock read_block(nb::handle object, int top, int left) {
+    const auto block =
+        nb::cast<nb::ndarray<const float, nb::ndim<2>, nb::c_contig, nb::device::cpu>>(
+            object, /*convert=*/false);
+    return {block.data(), top, left, int(block.shape(0)), int(block.shape(1))};
+}
+
 const Engine &engine_named(const std::string &instruction_set) {
     for (const auto &[name, engine] : usable_engines()) {
         if (name == instruction_set) return *engine;
@@ -146,6 +167,26 @@ struct Rows {
         source.positions = elements<const Index>(positions, stored, "positions");
         source.starts = elements<const Index>(starts, nb::len(starts), "starts");
         return new Rows{source, nb::make_tuple(values, positions, starts), length_of(starts) - 1};
+    }
+
+    static Rows *sparse_gram(nb::object factor, nb::object transposed, nb::object means,
+                             double ridge) {
+        const Rows &z = nb::cast<const Rows &>(factor),
+                   &turned = nb::cast<const Rows &>(transposed),
+                   &centres = nb::cast<const Rows &>(means);
+        const int length = z.source.length;
+        require(z.source.kind == Source::COMPRESSED && turned.source.kind == Source::COMPRESSED &&
+                    turned.count == length && turned.source.length == z.count &&
+                    centres.source.kind == Source::STRIDED && centres.source.length == length &&
+                    (centres.source.position_stride == 1 || length == 1 || !centres.count),
+                "the factor does not fit");
+        Rows *rows =
+            new Rows{{Source::SPARSE_GRAM, length}, nb::make_tuple(factor, transposed, means)};
+        Source &source = rows->source;
+        source.factor = &z.source, source.transposed = &turned.source,
+        source.means = &centres.source;
+        source.groups = int(centres.count), source.ridge = ridge;
+        return rows;
     }
 
     static Rows *fetched(nb::callable fetch, int length) {
@@ -193,28 +234,51 @@ NB_MODULE(_kernel, module) {
                                                              limit);
     });
 
-    // The vectors are (values, lines, starts).
     module.def(
         "worst_excess",
         [](const Rows &rows, nb::tuple stored, nb::object owners, nb::tuple box, nb::object out,
            int threads, const std::string &instruction_set) {
             require(rows.source.kind <= Source::COMPRESSED, "the matrix is not dense or sparse");
-            const Index count = length_of(stored[2]) - 1, size = length_of(stored[0]);
-            const SparseVectors vectors{
-                int(count),
-                int(rows.count),
-                elements<const Index>(stored[2], count + 1, "starts"),
-                elements<const int>(stored[1], size, "lines"),
-                elements<const double>(stored[0], size, "values"),
-                owners.is_none() ? nullptr : elements<const Index>(owners, count, "owners")};
-            require(vectors.fit(size), "the vectors do not fit the matrix");
+            const SparseVectors vectors = read_vectors(stored, owners, rows.count);
             Audit audit{rows.source, read_bounds(box, rows.source.length, vectors)};
-            audit.worst = elements<double>(out, count, "out");
+            audit.worst = elements<double>(out, vectors.count, "out");
             nb::gil_scoped_release unlock;
             run_audit(engine_named(instruction_set), audit, vectors, threads);
         },
         "matrix"_a, "vectors"_a, "owners"_a.none(), "box"_a, "out"_a, "threads"_a,
         "instruction_set"_a);
+
+    // The matrix is (features, norms, ridge, used lines). `worst` rises to what this strip shows.
+    module.def(
+        "audit_strip",
+        [](nb::tuple matrix, nb::handle strip, int left, nb::tuple stored, nb::object owners,
+           nb::handle images, nb::tuple box, nb::handle worst, int threads,
+           const std::string &instruction_set) {
+            const FloatBlock block = read_block(strip, 0, left);
+            const SparseVectors vectors = read_vectors(stored, owners, block.height);
+            const Index length = length_of(matrix[0]), samples = length_of(matrix[0][nb::int_(0)]);
+            const GramAudit audit{block,
+                                  read_bounds(box, length, vectors),
+                                  int(length),
+                                  int(samples),
+                                  nb::cast<double>(matrix[2]),
+                                  elements<const double>(matrix[0], length * samples, "features"),
+                                  elements<const double>(matrix[1], length, "norms"),
+                                  elements<const Index>(matrix[3], block.height, "used"),
+                                  vectors.starts,
+                                  vectors.owners,
+                                  vectors.lines,
+                                  vectors.values,
+                                  elements<const double>(images, vectors.count * samples, "images"),
+                                  elements<double>(worst, vectors.count, "worst")};
+            require(left >= 0 && left + block.width <= length && block.width <= GRAM_STRIP &&
+                        are_below(audit.used, block.height, length),
+                    "the strip does not fit");
+            nb::gil_scoped_release unlock;
+            run_gram_audit(engine_named(instruction_set), audit, vectors.count, threads);
+        },
+        "matrix"_a, "strip"_a, "left"_a, "vectors"_a, "owners"_a.none(), "images"_a, "box"_a,
+        "worst"_a, "threads"_a, "instruction_set"_a);
 
     module.def("complete", [](nb::handle covariance, nb::handle starts, nb::handle neighbours,
                               nb::handle completed, nb::handle coefficients, double least_pivot,
@@ -241,6 +305,7 @@ NB_MODULE(_kernel, module) {
     nb::class_<Rows>(module, "Rows")
         .def_static("strided", &Rows::strided)
         .def_static("gram", &Rows::gram)
+        .def_static("sparse_gram", &Rows::sparse_gram)
         .def_static("compressed", &Rows::compressed)
         .def_static("fetched", &Rows::fetched);
 
@@ -268,6 +333,16 @@ NB_MODULE(_kernel, module) {
                 self.share_copy(round, words);
             },
             nb::keep_alive<1, 3>())
+        .def(
+            "share_gram",
+            [](Workspace &self, nb::object memory, nb::object features) {
+                self.share_gram(elements<int>(memory, self.copy_size(), "memory"),
+                                elements<const double>(features, self.factor_size(), "features"));
+            },
+            nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())
+        .def("copy_block", [](Workspace &self, nb::handle block, int top,
+                              int left) { self.copy_block(read_block(block, top, left)); })
+        .def("queue_lines", &Workspace::queue_lines)
         .def("write_log",
              [](const Workspace &self, nb::handle delta, nb::handle sizes, nb::handle rows,
                 nb::handle columns, nb::handle y, nb::handle x) {

@@ -3,36 +3,10 @@
 
 #include "../side.hpp"
 #include "coarse_copy.hpp"
-#include "team.hpp"
+#include "gram_lines.hpp"
 
 namespace houdini {
 namespace {
-
-// out[begin, end) of the sum over i of weight(i) * line(i), whose entries are `stride` apart.
-template <class Line, class Weight>
-void sum_lines(int count, Line line, Weight weight, Index stride, int begin, int end, double *out) {
-    if (stride != 1) {
-        for (int position = begin; position < end; ++position) {
-            out[position] =
-                CpuTeam::sum(count, [=](int i) { return weight(i) * line(i)[position * stride]; });
-        }
-        return;
-    }
-    out += begin;
-    CpuTeam::each(end - begin, [=](int j) { out[j] = 0; });
-    for (int i = 0; i < count; i += 4) {
-        const double *lines[4];
-        double weights[4];
-        for (int r = 0; r < 4; ++r) {
-            lines[r] = line(i + r < count ? i + r : i) + begin;
-            weights[r] = i + r < count ? weight(i + r) : 0;
-        }
-        CpuTeam::each(end - begin, [=](int j) {
-            out[j] += weights[0] * lines[0][j] + weights[1] * lines[1][j] +
-                      weights[2] * lines[2][j] + weights[3] * lines[3][j];
-        });
-    }
-}
 
 struct Panel {
     const Source &source;
@@ -60,11 +34,20 @@ struct Panel {
         store.units[slot] = unit;
     }
 
-    double entry(int slot, Index position) const { return store.exact[slot][position * stride()]; }
+    // The shared copy of a Gram matrix comes from sums in float32, with a rounding for each sample.
+    int roundings() const { return source.features ? source.samples + source.samples / 64 + 4 : 0; }
+
+    // A Gram matrix with a shared copy keeps no line in float64, only that line's feature.
+    double entry(int slot, Index position) const {
+        if (!source.features) return store.exact[slot][position * stride()];
+        const double *own = store.exact[slot], *other = feature(position);
+        return dot(own, other, source.samples) + (own == other ? source.ridge : 0);
+    }
 
     // The weighted sum of the lines, in float64. `slots` is working memory.
     void combine(CpuTeam &team, const double *value, int extent, int *slots, double *out) const {
         const int count = team.select(extent, [=](int slot) { return value[slot] != 0; }, slots);
+        if (source.features) return combine_features(value, count, slots, out);
         const double *const *exact = store.exact;
         team.share(parts, source.length, SECTION, [=, stride = stride()](int begin, int end) {
             sum_lines(
@@ -81,45 +64,82 @@ struct Panel {
     };
 
     Line shared_line(Index index) const {
-        return {source.values + index * source.line_stride,
+        return {source.features ? feature(index) : source.values + index * source.line_stride,
                 source.coarse + index * coarse_stride(source.length), 1};
     }
 
-    Line cached_line(CpuTeam &team, int slot, Index index) {
-        const LineCache::Line line = store.cache->take(2 * slot + store.first_holder, index);
-        LineHeader *header = static_cast<LineHeader *>(line.data);
+    const double *feature(Index index) const { return source.features + index * source.samples; }
+
+    void combine_features(const double *value, int count, const int *slots, double *out) const {
+        sum_lines(
+            count, [&](int i) { return store.exact[slots[i]]; },
+            [=](int i) { return value[slots[i]]; }, 1, 0, source.samples, store.image);
+        for (int i = 0; i < source.length; ++i)
+            out[i] = dot(feature(i), store.image, source.samples);
+        for (int i = 0; i < count; ++i)
+            out[(store.exact[slots[i]] - source.features) / source.samples] +=
+                source.ridge * value[slots[i]];
+    }
+
+    // The parts of a line in the cache.
+    struct Cached {
+        LineHeader *header;
+        int *copy;
+        double *made;
+    };
+
+    Cached parts_of(void *memory) const {
+        LineHeader *header = static_cast<LineHeader *>(memory);
         int *copy = reinterpret_cast<int *>(header + 1);
-        double *made = reinterpret_cast<double *>(copy + stretched(source.length) / 2);
+        return {header, copy, reinterpret_cast<double *>(copy + stretched(source.length) / 2)};
+    }
+
+    Line cached_line(CpuTeam &team, int slot, Index index) {
+        constexpr int HOLDERS = 2 * LineQueue::MOST_WORKERS;
+        const LineCache::Line line = store.cache->take(HOLDERS * slot + store.first_holder, index);
+        const Cached cached = parts_of(line.data);
         const bool strided = source.kind == Source::STRIDED;
-        const double *exact = strided ? source.values + index * source.line_stride : made;
-        if (!line.filled) {
-            if (source.kind == Source::FETCHED) source.fetch(source.context, index, made);
-            if (source.kind == Source::GRAM) make_gram_line(team, index, made);
+        const double *exact = strided ? source.values + index * source.line_stride : cached.made;
+        if (store.queue) {
+            store.queue->await({index, line.data}, !line.filled, make_together, this);
+        } else if (!line.filled) {
+            make(team, index, cached.made);
             // The scales of an operator are only estimates. The others are true bounds.
-            header->unit = source.kind == Source::FETCHED ? peak_of(made, index) : 1;
+            cached.header->unit = source.kind == Source::FETCHED ? peak_of(exact, index) : 1;
             // Each entry of a line that runs across memory is a cache miss of its own.
             const int sharers =
                 stride() == 1 ? parts : team.parts_for(Index(MISS_BYTES) * source.length);
             team.share(sharers, source.length, SECTION,
-                       [=, stride = stride(), factor = line_factor[index] / header->unit,
+                       [=, stride = stride(), factor = line_factor[index] / cached.header->unit,
                         factors = position_factor](int begin, int end) {
-                           copy_line(exact, stride, factor, factors, begin, end, copy);
+                           copy_line(exact, stride, factor, factors, begin, end, cached.copy);
                        });
         }
-        return {exact, copy, header->unit};
+        return {exact, cached.copy, cached.header->unit};
     }
 
-    void make_gram_line(CpuTeam &team, Index index, double *line) const {
-        const Source z = source;
-        const double *column = z.values + index * z.position_stride;
-        team.share(team.parts_for(Index(8) * z.samples * z.length), z.length, STRETCH,
-                   [=](int begin, int end) {
-                       sum_lines(
-                           z.samples, [=](int i) { return z.values + i * z.line_stride; },
-                           [=](int i) { return column[i * z.line_stride]; }, z.position_stride,
-                           begin, end, line);
-                   });
-        line[index] += z.ridge;
+    void make(CpuTeam &team, Index index, double *line) const {
+        if (source.kind == Source::FETCHED) source.fetch(source.context, index, line);
+        if (source.kind == Source::SPARSE_GRAM) make_sparse_gram_line(source, index, line);
+        if (source.kind != Source::GRAM) return;
+        team.share(
+            team.parts_for(Index(8) * source.samples * source.length), source.length, STRETCH,
+            [=, z = &source](int begin, int end) { make_gram_line(*z, index, begin, end, line); });
+    }
+
+    static void make_together(const void *context, const LineQueue::Request *requests, int count) {
+        const Panel &panel = *static_cast<const Panel *>(context);
+        Index indices[LineQueue::MOST_WORKERS] = {};
+        double *lines[LineQueue::MOST_WORKERS] = {};
+        for (int i = 0; i < count; ++i)
+            indices[i] = requests[i].index, lines[i] = panel.parts_of(requests[i].memory).made;
+        make_gram_lines(panel.source, indices, count, lines);
+        for (int i = 0; i < count; ++i) {
+            const Cached cached = panel.parts_of(requests[i].memory);
+            copy_line(lines[i], 1, panel.line_factor[indices[i]], panel.position_factor, 0,
+                      panel.source.length, cached.copy);
+            cached.header->unit = 1;
+        }
     }
 
     double peak_of(const double *line, Index index) const {

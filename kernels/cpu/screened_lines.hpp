@@ -139,7 +139,7 @@ class ScreenedLines : public Panel {
         for (; count % (GROUP / 2); ++count) copies[count] = copies[0], narrow[count] = 0;
         parts = team.parts_for(Index(3) * (count + SCREEN_VECTORS) * source.length);
         const double reach = length / pace;
-        return {{copies, narrow, count}, pace, reach, error_of_sum(count, reach)};
+        return {{copies, narrow, count}, pace, reach, error_of_sum(count + roundings(), reach)};
     }
 
     // Works out the slacks afresh: coarsely if even that is much sharper, or else in float64.
@@ -176,10 +176,17 @@ class ScreenedLines : public Panel {
         const double *const *exact = store.exact;
         const double *value = moving.value, *direction = moving.direction;
         double product = 0, rate = 0;
+        if (source.features) {
+            for (int slot = 0; slot < extent; ++slot) {
+                const double own = moving.sign[slot] != 0 ? entry(slot, position) : 0;
+                product += own * value[slot], rate += own * direction[slot];
+            }
+        } else {
 #pragma omp simd reduction(+ : product, rate)
-        for (int slot = 0; slot < (is_empty ? 0 : extent); ++slot) {
-            product += exact[slot][offset] * value[slot];
-            rate += exact[slot][offset] * direction[slot];
+            for (int slot = 0; slot < (is_empty ? 0 : extent); ++slot) {
+                product += exact[slot][offset] * value[slot];
+                rate += exact[slot][offset] * direction[slot];
+            }
         }
         limited.product[position] = product;
         limited.rate[position] = rate;

@@ -41,5 +41,34 @@ struct SparseReader {
     }
 };
 
+// Multiplies a large basis through the stored entries of its lines.
+class SparseTeam : public CpuTeam {
+  public:
+    SparseTeam(const CpuTeam &team, const Task &task, Index problem)
+        : CpuTeam(team), task_(task), slots_(problem * task.round->capacity) {}
+
+    using CpuTeam::multiply;
+
+    template <bool transposed>
+    void multiply(const Square &basis, const double *vector, double *out) {
+        const Round &round = *task_.round;
+        const Source &source = transposed ? task_.rows : task_.columns;
+        const Index count = transposed ? round.m : round.n, extent = basis.extent;
+        if (8 * (source.starts[count] / count * extent + source.length / 4) > extent * extent)
+            return CpuTeam::multiply<transposed>(basis, vector, out);
+        const Index *lines = (transposed ? round.rows : round.columns) + slots_,
+                    *positions = (transposed ? round.columns : round.rows) + slots_;
+        const double *signs = (transposed ? round.column_signs : round.row_signs) + slots_;
+        double *product = task_.scratch.perturbed;  // no tie is being broken during a solve
+        SparseReader{source, lines}.combine(*this, basis.extent, vector, product);
+        each(basis.extent,
+             [=](int slot) { out[slot] = signs[slot] != 0 ? product[positions[slot]] : 0; });
+    }
+
+  private:
+    const Task &task_;
+    const Index slots_;
+};
+
 }  // namespace
 }  // namespace houdini

@@ -27,10 +27,9 @@ class WorkingLines {
         sweep_.retire(slot);
         panel_.load(team, slot, index);
         entering_ = slot;
-        const double *line = panel_.store.exact[slot];
-        const Index stride = panel_.stride();
         double *row = entries_.row(slot);
-        for (int place = 0; place < count_; ++place) row[place] = line[members_[place] * stride];
+        for (int place = 0; place < count_; ++place)
+            row[place] = panel_.entry(slot, members_[place]);
     }
 
     double entry(int slot, Index position) const {
@@ -184,9 +183,7 @@ class WorkingLines {
     }
 
     void gather(const Walk &walk, int place, int position) {
-        const double *const *exact = panel_.store.exact;
-        const Index offset = position * panel_.stride();
-        admit(walk, place, position, [=](int slot) { return exact[slot][offset]; });
+        admit(walk, place, position, [&](int slot) { return panel_.entry(slot, position); });
     }
 
     // Keeping a member is cheaper than gathering one. And one with large entries moves faster than

@@ -5,6 +5,7 @@
 #include <atomic>
 #include <exception>
 #include <memory>
+#include <stdexcept>
 #include <vector>
 
 #include "batch_log.hpp"
@@ -35,12 +36,14 @@ class Workspace {
                16;
     }
 
+    Index factor_size() const { return Index(rows_.samples) * rows_.length; }
+
     // Makes one coarse copy of a dense A for all threads. It serves both the rows and the columns
     // if A is symmetric, and otherwise those that run across memory, which are slow to copy.
     void share_copy(const Round &round, int *memory) {
         constexpr double SYMMETRIC = 1e-8;  // well within what COARSENESS has to spare
         set_factors(round);
-        memory += -reinterpret_cast<std::uintptr_t>(memory) % 64 / sizeof(int);
+        memory = aligned(memory);
         const double *row = row_factor_.data(), *column = column_factor_.data();
         const bool both = round.m == round.n && engine_.is_symmetric(rows_, row, column, SYMMETRIC);
         const bool by_rows = copies_rows() != both;
@@ -51,6 +54,33 @@ class Workspace {
         if (both || !by_rows) columns_.coarse = memory;
     }
 
+    // The same for a Gram matrix, whose blocks copy_block must then be given. `features` is the
+    // transpose of its factor.
+    void share_gram(int *memory, const double *features) {
+        require_gram();
+        rows_.coarse = columns_.coarse = gram_copy_ = aligned(memory);
+        rows_.features = columns_.features = features;
+    }
+
+    void copy_block(const FloatBlock &block) {
+        const int size = rows_.length;
+        const auto fits = [=](int begin, int end) {
+            return begin >= 0 && begin % STRETCH == 0 &&
+                   (end == size || (end < size && end % STRETCH == 0));
+        };
+        if (!(gram_copy_ && fits(block.top, block.top + block.height) &&
+              fits(block.left, block.left + block.width)))
+            throw std::invalid_argument("the block does not fit");
+        engine_.copy_block(block, size, gram_copy_);
+    }
+
+    // From now on the problems of a batch wait for their lines together.
+    void queue_lines() {
+        require_gram();
+        if (rows_.position_stride != 1) throw std::invalid_argument("the factor is not in C order");
+        queues_lines_ = true;
+    }
+
     // Threads take whole problems where there are several, and otherwise share one problem's loops.
     // They never fetch at the same time: a user's operator need not be thread-safe.
     void advance(const Round &round) {
@@ -58,20 +88,27 @@ class Workspace {
         const bool by_problem = round.batch > 1 && rows_.kind != Source::FETCHED;
         ThreadPool pool(int(threads_.size()), by_problem ? ThreadPool::LONG : ThreadPool::BRIEF);
         std::atomic<Index> next{0};
-        log.reset(round.batch, int(threads_.size()));
-        const auto work = [&](int part) {
-            ThreadWorkspace &own = threads_[part];
+        const int parts = by_problem ? int(std::min<Index>(pool.size(), round.batch)) : 1;
+        const int workers =
+            queues_lines_ ? int(std::min<Index>((round.batch + parts - 1) / parts, MOST_WORKERS))
+                          : 1;
+        log.reset(round.batch, parts * workers);
+        const auto work = [&](int part, int worker) {
             try {
                 ThreadPool alone(1, ThreadPool::BRIEF);
-                const Task task = prepare(own, round, by_problem ? alone : pool);
+                Worker &own = threads_[part].workers[worker];
+                const Task task = prepare(threads_[part], worker, round, by_problem ? alone : pool);
                 if (round.batch == 1) return void(engine_.advance(task, 0));
                 for (Index problem; (problem = next++) < round.batch;)
-                    advance_alone(task, problem, part);
+                    advance_alone(task, problem, own, part * workers + worker);
             } catch (...) {
-                own.failure = std::current_exception();
+                threads_[part].failure = std::current_exception();
             }
         };
-        pool.run(by_problem ? int(std::min<Index>(pool.size(), round.batch)) : 1, work);
+        pool.run(parts, [&](int part) {
+            if (!queues_lines_) return work(part, 0);
+            threads_[part].queue.run(workers, [&](int worker) { work(part, worker); });
+        });
         for (ThreadWorkspace &own : threads_) {
             if (own.failure) std::rethrow_exception(own.failure);
         }
@@ -91,26 +128,29 @@ class Workspace {
   private:
     // What each cache may hold beyond the lines in use.
     static constexpr std::size_t SPARE_BYTES = 4 << 20, FETCHED_SPARE_BYTES = 64 << 20;
+    static constexpr int MOST_WORKERS = LineQueue::MOST_WORKERS;
 
     struct LineMemory {
-        std::shared_ptr<LineCache> cache;
         Buffer<const double *> exact;
         Buffer<const int *> copies, summed, swept_copies;
-        Buffer<double> units, entries;
+        Buffer<double> units, image, entries;
         Buffer<float> weights, screen, swept_weights, swept_vectors;
         Buffer<int> places;
 
         // A sparse matrix is neither screened nor cached.
-        LineStore store(const Source &source, Index capacity, int first_holder) {
+        LineStore store(const Source &source, Index capacity, LineCache *cache, LineQueue *queue,
+                        int first_holder) {
             if (source.kind == Source::COMPRESSED) return {};
             const Index slots = capacity + GROUP, spacing = stretched(source.length) + SCREEN_GAP;
-            return {cache.get(),
+            return {cache,
+                    queue,
                     first_holder,
                     exact.any(slots),
                     copies.any(slots),
                     summed.any(slots),
                     units.any(slots),
                     weights.any(slots),
+                    image.any(source.samples),
                     screen.any(SCREEN_VECTORS * spacing),
                     {entries.zeroed(capacity * ENTRY_STRIDE), places.zeroed(source.length),
                      swept_vectors.any(WORKING_VECTORS * spacing),
@@ -119,25 +159,32 @@ class Workspace {
         }
     };
 
-    // Its caches carry over from round to round and problem to problem.
-    struct ThreadWorkspace {
+    // What one problem at a time needs.
+    struct Worker {
         LineMemory rows, columns;
         Buffer<double> slots, positions, bounds, perturbed, updates, checkpoint, basis, inverse;
         Buffer<int> lists, update_lists;
+    };
+
+    // Its caches carry over from round to round and problem to problem.
+    struct ThreadWorkspace {
+        std::shared_ptr<LineCache> rows, columns;
+        Worker workers[MOST_WORKERS];
+        LineQueue queue;
         Tally tally;
         std::exception_ptr failure;
     };
 
     // Most problems of a batch end in their first round, and nothing reads their matrices after
     // that. So a problem starts in the thread's own, which are in its cache already.
-    void advance_alone(Task task, Index problem, int thread) {
+    void advance_alone(Task task, Index problem, Worker &own, int thread) {
         Round one = only(*task.round, problem);
         double *const basis = one.basis, *const inverse = one.inverse;
         const Index cells = one.capacity * one.capacity;
         const bool is_new = *one.pivots == 0;
         if (is_new) {
-            one.basis = threads_[thread].basis.zeroed(cells);
-            one.inverse = threads_[thread].inverse.zeroed(cells);
+            one.basis = own.basis.zeroed(cells);
+            one.inverse = own.inverse.zeroed(cells);
         }
         log.open(one, thread);
         task.round = &one;
@@ -174,6 +221,14 @@ class Workspace {
         return round;
     }
 
+    static int *aligned(int *memory) {
+        return memory + -reinterpret_cast<std::uintptr_t>(memory) % 64 / sizeof(int);
+    }
+
+    void require_gram() const {
+        if (rows_.kind != Source::GRAM) throw std::invalid_argument("the matrix is no Gram matrix");
+    }
+
     bool copies_rows() const { return rows_.position_stride != 1; }
 
     // The scales stay the same from round to round.
@@ -194,38 +249,42 @@ class Workspace {
             fetched ? FETCHED_SPARE_BYTES : SPARE_BYTES);
     }
 
-    Task prepare(ThreadWorkspace &own, const Round &round, ThreadPool &pool) const {
-        if (!own.rows.cache) {
-            own.rows.cache = cache_for(rows_, round.m);
-            own.columns.cache = symmetric_ ? own.rows.cache : cache_for(columns_, round.n);
+    Task prepare(ThreadWorkspace &thread, int worker, const Round &round, ThreadPool &pool) const {
+        if (!thread.rows) {
+            thread.rows = cache_for(rows_, round.m);
+            thread.columns = symmetric_ ? thread.rows : cache_for(columns_, round.n);
         }
+        Worker &own = thread.workers[worker];
+        LineQueue *queue = queues_lines_ ? &thread.queue : nullptr;
         const Index capacity = round.capacity;
-        const auto spare = [](const Source &source, const LineMemory &memory) {
-            return source.coarse ? 2 * MOST_DELAYED : int(memory.cache->spare_lines());
+        // Other workers could push a line that has left out of the cache at any time.
+        const auto spare = [&](const Source &source, const LineCache &cache) {
+            return source.coarse ? 2 * MOST_DELAYED : queues_lines_ ? 0 : int(cache.spare_lines());
         };
         return {&round,
                 rows_,
                 columns_,
-                own.rows.store(rows_, capacity, 0),
-                own.columns.store(columns_, capacity, 1),
+                own.rows.store(rows_, capacity, thread.rows.get(), queue, 2 * worker),
+                own.columns.store(columns_, capacity, thread.columns.get(), queue, 2 * worker + 1),
                 row_factor_.data(),
                 column_factor_.data(),
                 {own.slots.zeroed(SLOT_VECTORS * capacity),
                  own.positions.zeroed(2 * (round.m + round.n)), own.bounds.any(round.m),
-                 own.perturbed.any(round.n),
+                 own.perturbed.any(std::max(round.m, round.n)),
                  own.lists.any(capacity + std::max<Index>({round.m, round.n, MOST_MEMBERS}))},
                 {own.updates.any((2 * MOST_DELAYED + 1) * update_stride(capacity)),
                  own.update_lists.any(2 * capacity)},
                 own.checkpoint.any(CHECKPOINT_VECTORS * capacity),
-                std::min(spare(rows_, own.rows), spare(columns_, own.columns)),
+                std::min(spare(rows_, *thread.rows), spare(columns_, *thread.columns)),
                 working_length_,
-                &own.tally,
+                &thread.tally,
                 &pool};
     }
 
     const Engine &engine_;
     Source rows_, columns_;
-    bool symmetric_;
+    bool symmetric_, queues_lines_ = false;
+    int *gram_copy_ = nullptr;
     Index working_length_;
     std::vector<double> row_factor_, column_factor_;
     std::vector<ThreadWorkspace> threads_;

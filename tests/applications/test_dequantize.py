@@ -62,3 +62,15 @@ def test_a_dictionary_that_cannot_reach_the_bins_says_so():
 def test_a_badly_described_quantiser_is_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         ha.dequantize(A, FRAMES, **arguments)
+
+
+def test_a_loud_channel_does_not_narrow_a_quiet_ones_bin():
+    assert ha.dequantize(np.eye(2), [2.0**31, 2], 1.0).signal[1] == pytest.approx(1.5, abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_quiet_sample_made_of_loud_terms_stays_inside_its_bin(seed):
+    generator = np.random.default_rng(seed)
+    A, q = generator.standard_normal((8, 8)), np.r_[3e8, generator.integers(-2, 3, 7)]
+    signal = ha.dequantize(A, q, 1.0).signal
+    assert (abs(signal - q) < 0.5 - 1e-6).all()

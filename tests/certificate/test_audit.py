@@ -7,6 +7,7 @@ from scipy.sparse import csr_array, random_array
 import houdini_accel as ha
 from houdini_accel._backends import native
 from houdini_accel._certificate import audit
+from houdini_accel._certificate.query import Box, Query
 from houdini_accel._input.problem import place_matrix
 
 from ..instances import gaussian
@@ -17,7 +18,12 @@ FORMS = {
     "columns": np.asfortranarray,
     "sparse": csr_array,
     "gram": lambda _: ha.GramOperator(X),
+    "sparse gram": lambda _: ha.GramOperator(csr_array(X)),
 }
+
+
+def worst_excess(matrix, vectors, owner, box, threads, floor=-np.inf):
+    return audit.worst_excesses([Query(matrix, vectors, owner, Box(*box), floor)], threads)[0]
 
 
 def vectors_and_owners():
@@ -44,7 +50,7 @@ def test_the_worst_excess_is_that_of_numpy(monkeypatch, form, bounds, instructio
     if bounds == "shared":
         box, owner = (lower[0], upper[0]), None
     matrix = place_matrix(FORMS[form](A), None)
-    found = audit.worst_excess(matrix, vectors, owner, (*box, unit), 2)
+    found = worst_excess(matrix, vectors, owner, (*box, unit), 2)
     own = 0 if owner is None else owner
     excess = np.maximum(vectors @ A - upper[own], lower[own] - vectors @ A) / unit
     np.testing.assert_allclose(found, excess.max(axis=1), atol=1e-12)
@@ -55,7 +61,7 @@ def test_the_worst_excess_is_that_of_numpy(monkeypatch, form, bounds, instructio
 def test_a_product_that_is_not_finite_never_passes(form, value):
     matrix = place_matrix(FORMS[form](np.array([[4.0, 0.0], [-4.0, 0.0]])), None)
     box = np.full(2, -np.inf), np.full(2, np.inf), np.ones(2)
-    assert audit.worst_excess(matrix, csr_array([[value, value]]), None, box, 1) == [np.inf]
+    assert worst_excess(matrix, csr_array([[value, value]]), None, box, 1) == [np.inf]
 
 
 @pytest.mark.parametrize(("line", "owner"), [(2, 0), (-1, 0), (0, 1)])
@@ -79,5 +85,31 @@ def test_many_vectors_are_shared_among_threads_and_passes(kind, shared):
     products = vectors @ A
     expected = (np.maximum(products - upper, -upper - products) / unit).max(axis=1)
     owner = None if shared else np.arange(1000)
-    found = audit.worst_excess(matrix, vectors, owner, (-upper, upper, unit), 2)
+    found = worst_excess(matrix, vectors, owner, (-upper, upper, unit), 2)
     np.testing.assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("ridge", [0.0, 0.7])
+@pytest.mark.parametrize("form", [np.asarray, np.asfortranarray, csr_array])
+def test_a_centred_gram_matrix_with_a_ridge_in_mixed_units(monkeypatch, form, ridge):
+    monkeypatch.setattr(audit, "IMAGE_ENTRIES", 500)
+    generator = np.random.default_rng(0)
+    units = 10 ** generator.uniform(-40, 40, 600)
+    X = generator.poisson(0.3, (20, 600)) * units
+    A, unit = 19 * np.cov(X.T) + ridge * np.eye(600), np.maximum(units, ridge)
+    vectors = random_array((70, 600), density=0.02, rng=0).toarray() / unit
+    matrix = place_matrix(ha.GramOperator(form(X), center=True, ridge=ridge), None)
+    found = worst_excess(matrix, csr_array(vectors), None, (0 * unit, 0 * unit, unit), 2)
+    np.testing.assert_allclose(found, abs(vectors @ A / unit).max(axis=1), rtol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_float32_never_hides_the_least_violation_of_a_gram_matrix(seed):
+    """Every product lies just within its bounds, but for one in each vector."""
+    X, generator = gaussian(40, 300, seed)[0], np.random.default_rng(seed)
+    vectors = random_array((60, 300), density=0.05, format="csr", rng=generator)
+    upper = vectors @ (X.T @ X) + 1e-10
+    upper[range(60), generator.integers(300, size=60)] -= 2e-10
+    matrix, box = place_matrix(ha.GramOperator(X), None), (upper - 1, upper, np.ones(300))
+    found = worst_excess(matrix, vectors, np.arange(60), box, 1, floor=0.0)
+    np.testing.assert_allclose(found, 1e-10, rtol=0.01)

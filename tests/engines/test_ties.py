@@ -10,9 +10,13 @@ from scipy.sparse.linalg import aslinearoperator
 import houdini_accel as ha
 from houdini_accel._backends import HOST
 from houdini_accel._driver import retry
+from houdini_accel._driver.breakpoints import kinks
 from houdini_accel._engines.fused import FusedEngine
 from houdini_accel._engines.ratio_test import Candidates, ratio_test
+from houdini_accel._input.options import Options
+from houdini_accel._input.problem import pose_call
 from houdini_accel._model import tolerances
+from houdini_accel._model.outcome import Points
 
 from ..instances import awkward, integers, signs
 from ..oracles import assert_same_deltas, assert_valid_path, lp_value, plain_value
@@ -123,3 +127,21 @@ def test_a_retry_gives_a_stall_to_the_careful_engine_which_leaves_it(monkeypatch
     assert fit.objective == pytest.approx(plain_value(A, b, 0.5))
     assert sum(attempts) == 1
     assert fit.pivots < FEW_PIVOTS
+
+
+def test_a_tie_that_rounding_splits_is_one_breakpoint_and_a_cluster_is_not():
+    problem = pose_call(np.eye(1), np.ones(1), Options(HOST))[0]
+    delta = np.r_[1, 0.5, 0.5 - 1e-14, 0.25 - 1e-11 * np.arange(6), 0.1]
+    slopes = csr_array(np.arange(10.0)[:, None])
+    kept = kinks(Points(np.zeros(10, int), delta, slopes, slopes), problem, np.array([0.1]))
+    np.testing.assert_array_equal(kept.delta, delta[[0, 1, 3, 6, 7, 8, 9]])
+
+
+@pytest.mark.parametrize("seed", [13, 61, 273, 340, 548])
+def test_every_breakpoint_on_small_integers_is_a_kink(seed):
+    generator = np.random.default_rng(seed)
+    S = generator.choice([-1.0, 1], (15, 15))
+    A, b = S.T @ S, S.T @ generator.integers(-3, 4, 15)
+    path = ha.solve_path(A, b)
+    assert_valid_path(A, b, path)
+    assert (-np.diff(path.deltas) > 1e-12 * path.deltas[0]).all()

@@ -99,3 +99,15 @@ def test_results_do_not_depend_on_the_number_of_threads(on_sets):
         assert fits[0][1] == fits[1][1]
         assert fits[0][1]["steps"] > 50
         np.testing.assert_array_equal(fits[0][0].x, fits[1][0].x)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_crossing_too_small_for_the_coarse_copy_is_caught(on_sets, seed):
+    """One more row has bounds that close in fast, and the x without it oversteps them by 1e-7."""
+    (A, b), weights, delta = gaussian(600, 100, seed), np.r_[np.ones(600), 10], 2.2
+    x = ha.solve(A, b, delta).x
+    for row in gaussian(100, 100, seed + 9)[0]:
+        taller, sides = np.r_[A, [row]], np.r_[b, row @ x - 10 * delta - 1e-7]
+        fit, tally = on_sets(ha.solve, taller, sides, delta, row_weights=weights)
+        assert tally["steps"] > 0
+        assert_optimal(taller / weights[:, None], sides / weights, delta, fit.x, fit.y * weights)

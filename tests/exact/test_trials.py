@@ -6,11 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import houdini_accel as ha
+from houdini_accel._model import tolerances
 
+from ..engines.rounds import Rounds
 from ..instances import integers
 from ..oracles import lp_value
 from .simplex import optimum
-from .trials import DECLINED, FAMILIES, RIGHT, WRONG, answers, draw, judge, verdict
+from .trials import DECLINED, FAMILIES, RIGHT, ROUNDED, WRONG, answers, draw, judge, verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*NUMERICAL_FAILURE:RuntimeWarning")
 
@@ -37,7 +39,7 @@ def test_the_exact_optimum_is_that_of_highs(seed):
 def test_the_verdict_sees_a_wrong_answer():
     trial = next(
         trial
-        for (trial,) in map(draw, range(0, 600, len(FAMILIES)))
+        for (trial,) in map(draw, range(0, 6000, len(FAMILIES)))
         if trial.call == "solve" and trial.A.shape == (3, 5) and not trial.nonnegative.any()
     )
     trial = trial._replace(delta=0.0)
@@ -46,3 +48,21 @@ def test_the_verdict_sees_a_wrong_answer():
     assert verdict(trial, status, x * (1 + 1e-7)) == WRONG
     assert verdict(trial, ha.Status.INFEASIBLE, x) == WRONG
     assert verdict(trial, status, np.linalg.pinv(trial.A) @ trial.lower) == WRONG
+
+
+@pytest.mark.parametrize("engine", ["fused", "array"])
+def test_the_family_of_signs_sets_off_the_perturbation(engine):
+    seeds = range(FAMILIES.index("signs"), 40, len(FAMILIES))
+    batches = [draw(seed, 3) for seed in seeds]
+    usual = [answers(trials, engine=engine) for trials in batches]
+    for trials, found in zip(batches, usual, strict=True):
+        assert {verdict(trial, *one) for trial, one in zip(trials, found, strict=True)} <= {
+            RIGHT,
+            ROUNDED,
+        }
+    stalls = []
+    for trial, *_ in batches:
+        form = {"weights": trial.weights, "row_weights": trial.row_weights}
+        rounds = Rounds(trial.A, trial.lower, engine, **form)
+        stalls += [rounds.advance(1).stalls[0] for _ in range(30)]
+    assert max(stalls) > tolerances.PATIENCE

@@ -9,7 +9,7 @@ import houdini_accel as ha
 
 from .simplex import optimum
 
-FAMILIES = "gaussian", "integers", "sparse", "low rank", "planted", "nearly singular"
+FAMILIES = "gaussian", "integers", "sparse", "low rank", "planted", "nearly singular", "signs"
 RIGHT, ROUNDED, DECLINED, WRONG = VERDICTS = "right", "right to rounding", "declined", "wrong"
 
 
@@ -37,6 +37,8 @@ def _core(generator, family, m, n):
     normal, integers = generator.standard_normal, generator.integers
     if family == "integers":
         return integers(-2, 3, (m, n)) * 1.0, lambda: integers(-3, 4, m) * 1.0
+    if family == "signs":
+        return generator.choice([-1.0, 1], (m, n)), lambda: generator.choice([-1.0, 1], m)
     if family == "sparse":
         A = normal((m, n)) * (generator.random((m, n)) < 0.5)
         return A, lambda: normal(m) * (generator.random(m) < 0.5)
@@ -54,6 +56,8 @@ def draw(seed, count=1):
     """A batch: its trials differ in their bounds alone."""
     generator = np.random.default_rng(seed)
     m, n, family = *generator.integers(1, 7, 2), FAMILIES[seed % len(FAMILIES)]
+    if family == "signs":  # large enough to stall
+        m, n = 10, 60
     core, draw_side = _core(generator, family, m, n)
     b = draw_side()
     orders, is_binary = generator.choice([3, 6, 9, 12, 16]), generator.integers(2)
@@ -77,6 +81,12 @@ def draw(seed, count=1):
     call = generator.choice(["solve", "solve_path", "solve_constrained"])
     row_weights = units(m, 0.3)
     delta = generator.choice([0, 0, 0.5, 1]) * generator.choice(abs(b) / row_weights)
+    if family == "signs":  # the units cancel, so every tie stays
+        b, weights, row_weights = draw_side() * row_units, column_units, row_units
+        call, delta = generator.choice(["solve", "solve_path"]), generator.choice([0, 0.5])
+        rest = delta, row_weights, weights, nonnegative, call
+        sides = [b, *(draw_side() * row_units for _ in range(1, count))]
+        return [Trial(core, row_units, column_units, side, side, *rest) for side in sides]
     form = delta * (call != "solve_constrained"), row_weights, weights, nonnegative, call
     sides = [bounds(b), *(bounds(draw_side() * row_units * units(m, 0.2)) for _ in range(1, count))]
     return [Trial(core, row_units, column_units, *side, *form) for side in sides]
