@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._backends import Array
-from .._matrices import Matrix
+from .._backends import HOST, Array, native
+from .._engines.fused import rows_of
+from .._matrices import Dense, Gram, Matrix, Sparse
 from .._model import tolerances
-from . import audit, device_audit
+from . import audit, device_audit, gram_audit
 from .query import Query
 
 PRODUCT_BYTES = 4 << 20  # of the products that are held at once
@@ -22,12 +23,30 @@ Given = Callable[[np.ndarray], tuple[Any, ...]]  # what a judge needs of the vec
 
 def worst_excesses(queries: list[Query], threads: int | None) -> list[np.ndarray]:
     """By a compiled audit where one applies. With no `threads`, by array operations alone."""
-    is_compiled = [bool(threads) and audit.applies(query) for query in queries]
-    compiled = iter(audit.worst_excesses([*compress(queries, is_compiled)], threads or 1))
+    is_compiled = [bool(threads) and _is_compiled(query) for query in queries]
+    compiled = iter(_audited([*compress(queries, is_compiled)], threads or 1))
     return [
         next(compiled) if is_done else _on_backend(query, bool(threads))
         for query, is_done in zip(queries, is_compiled, strict=True)
     ]
+
+
+def _is_compiled(query: Query) -> bool:
+    matrix, vectors = query[:2]
+    if matrix.backend is not HOST or native.kernel is None or not vectors.shape[0]:
+        return False
+    return (
+        gram_audit.applies(matrix, vectors)
+        if isinstance(matrix, Gram)
+        else isinstance(matrix, Dense | Sparse)
+    )
+
+
+def _audited(queries: list[Query], threads: int) -> list[np.ndarray]:
+    """They are on one matrix or its transpose."""
+    if queries and isinstance(gram := queries[0].matrix, Gram):
+        return gram_audit.worst_excesses(gram, queries, threads)
+    return [audit.worst_excess(rows_of(one.matrix), *one[1:4], threads) for one in queries]
 
 
 def _on_backend(query: Query, may_launch: bool) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The Gram or covariance matrix of a data matrix, as an input that is never formed."""
+"""The Gram or covariance matrix of a data matrix, as an input that need not be formed."""
 
 from typing import Any, cast
 
@@ -14,7 +14,8 @@ from .names import names_of, naming_columns
 class GramOperator:
     """A = ZᵀZ / divisor + ridge·I, where Z is X with its columns centred and scaled as asked.
 
-    Pass it wherever a matrix A is expected. Memory follows X, and not the square of its width.
+    Pass it wherever a matrix A is expected. It is formed, or copied at 16 bits, only for a large
+    batch or on a GPU, and only where that fits.
 
     Parameters
     ----------

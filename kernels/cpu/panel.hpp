@@ -44,6 +44,16 @@ struct Panel {
         return dot(own, other, source.samples) + (own == other ? source.ridge : 0);
     }
 
+    // Calls use(entry), with a function that asks only once where entries come from.
+    template <class Use>
+    void with_entries(Use use) const {
+        if (source.features)
+            return use([this](int slot, Index position) { return entry(slot, position); });
+        use([exact = store.exact, stride = stride()](int slot, Index position) {
+            return exact[slot][position * stride];
+        });
+    }
+
     // The weighted sum of the lines, in float64. `slots` is working memory.
     void combine(CpuTeam &team, const double *value, int extent, int *slots, double *out) const {
         const int count = team.select(extent, [=](int slot) { return value[slot] != 0; }, slots);

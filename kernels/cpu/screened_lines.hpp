@@ -129,14 +129,21 @@ class ScreenedLines : public Panel {
             const double weight = scaled(slot) * factor;
             narrow[slot] = float(magnitude(weight) > NEGLIGIBLE ? weight : 0);
         });
+        const int **copies = store.copies;
+        int count = is_empty ? 0 : extent;
         // Directions in a sparse or degenerate problem are mostly zero.
-        const int **copies = store.summed;
-        int count = 0;
-        for (int slot = 0; slot < (is_empty ? 0 : extent); ++slot) {
-            copies[count] = store.copies[slot], narrow[count] = narrow[slot];
-            count += narrow[count] != 0;
+        if (4 * team.count_if(count, [=](int slot) { return narrow[slot] != 0; }) < 3 * count) {
+            copies = store.summed, count = 0;
+            for (int slot = 0; slot < extent; ++slot) {
+                copies[count] = store.copies[slot], narrow[count] = narrow[slot];
+                count += narrow[count] != 0;
+            }
+            for (int term = count; term % (GROUP / 2); ++term) copies[term] = copies[0];
         }
-        for (; count % (GROUP / 2); ++count) copies[count] = copies[0], narrow[count] = 0;
+        for (; count % (GROUP / 2); ++count) narrow[count] = 0;
+        while (count > 0 && (narrow[count - 1] == 0) & (narrow[count - 2] == 0) &
+                                (narrow[count - 3] == 0) & (narrow[count - 4] == 0))
+            count -= GROUP / 2;
         parts = team.parts_for(Index(3) * (count + SCREEN_VECTORS) * source.length);
         const double reach = length / pace;
         return {{copies, narrow, count}, pace, reach, error_of_sum(count + roundings(), reach)};

@@ -28,8 +28,9 @@ class WorkingLines {
         panel_.load(team, slot, index);
         entering_ = slot;
         double *row = entries_.row(slot);
-        for (int place = 0; place < count_; ++place)
-            row[place] = panel_.entry(slot, members_[place]);
+        panel_.with_entries([&](auto entry) {
+            for (int place = 0; place < count_; ++place) row[place] = entry(slot, members_[place]);
+        });
     }
 
     double entry(int slot, Index position) const {
@@ -183,7 +184,9 @@ class WorkingLines {
     }
 
     void gather(const Walk &walk, int place, int position) {
-        admit(walk, place, position, [&](int slot) { return panel_.entry(slot, position); });
+        panel_.with_entries([&](auto entry) {
+            admit(walk, place, position, [=](int slot) { return entry(slot, position); });
+        });
     }
 
     // Keeping a member is cheaper than gathering one. And one with large entries moves faster than

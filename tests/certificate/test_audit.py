@@ -6,7 +6,7 @@ from scipy.sparse import csr_array, random_array
 
 import houdini_accel as ha
 from houdini_accel._backends import native
-from houdini_accel._certificate import audit
+from houdini_accel._certificate import audit, gram_audit, products
 from houdini_accel._certificate.query import Box, Query
 from houdini_accel._input.problem import place_matrix
 
@@ -18,12 +18,13 @@ FORMS = {
     "columns": np.asfortranarray,
     "sparse": csr_array,
     "gram": lambda _: ha.GramOperator(X),
+    "gram with a ridge": lambda _: ha.GramOperator(X, ridge=1e-300),
     "sparse gram": lambda _: ha.GramOperator(csr_array(X)),
 }
 
 
 def worst_excess(matrix, vectors, owner, box, threads, floor=-np.inf):
-    return audit.worst_excesses([Query(matrix, vectors, owner, Box(*box), floor)], threads)[0]
+    return products._audited([Query(matrix, vectors, owner, Box(*box), floor)], threads)[0]
 
 
 def vectors_and_owners():
@@ -92,7 +93,7 @@ def test_many_vectors_are_shared_among_threads_and_passes(kind, shared):
 @pytest.mark.parametrize("ridge", [0.0, 0.7])
 @pytest.mark.parametrize("form", [np.asarray, np.asfortranarray, csr_array])
 def test_a_centred_gram_matrix_with_a_ridge_in_mixed_units(monkeypatch, form, ridge):
-    monkeypatch.setattr(audit, "IMAGE_ENTRIES", 500)
+    monkeypatch.setattr(gram_audit, "IMAGE_ENTRIES", 500)
     generator = np.random.default_rng(0)
     units = 10 ** generator.uniform(-40, 40, 600)
     X = generator.poisson(0.3, (20, 600)) * units
@@ -104,8 +105,9 @@ def test_a_centred_gram_matrix_with_a_ridge_in_mixed_units(monkeypatch, form, ri
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_float32_never_hides_the_least_violation_of_a_gram_matrix(seed):
+def test_float32_never_hides_the_least_violation_of_a_gram_matrix(monkeypatch, seed):
     """Every product lies just within its bounds, but for one in each vector."""
+    monkeypatch.setattr(gram_audit, "_suits_strips", lambda *_: True)
     X, generator = gaussian(40, 300, seed)[0], np.random.default_rng(seed)
     vectors = random_array((60, 300), density=0.05, format="csr", rng=generator)
     upper = vectors @ (X.T @ X) + 1e-10

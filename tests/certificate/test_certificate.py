@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse import csr_array
 
 import houdini_accel as ha
-from houdini_accel._certificate import audit
+from houdini_accel._certificate import products
 from houdini_accel._driver.conclusion import examine
 from houdini_accel._engines.fused import FusedEngine
 from houdini_accel._input.options import Options
@@ -63,7 +63,7 @@ FAULTS = {
 def test_a_path_is_cut_where_it_first_goes_wrong(monkeypatch, fault, compiled):
     A, b = gaussian()
     with_fault(monkeypatch, FAULTS[fault])
-    monkeypatch.setattr(audit, "applies", lambda _: compiled)
+    monkeypatch.setattr(products, "_is_compiled", lambda _: compiled)
     with pytest.warns(RuntimeWarning, match="NUMERICAL_FAILURE"):
         path = ha.solve_path(A, b)
     assert path.status == ha.Status.NUMERICAL_FAILURE

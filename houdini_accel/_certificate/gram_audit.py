@@ -1,0 +1,134 @@
+"""The compiled audit of a Gram matrix, which is never formed in float64."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array, hstack, vstack
+
+from .._backends import native
+from .._engines.fused import compressed_rows, rows_of
+from .._matrices import Dense, Gram
+from .._matrices.compressed import csr_of, rows_between
+from .audit import bounds_of, stored_of, worst_excess
+from .query import Box, Query
+
+STRIP = 256  # positions of a Gram matrix that are formed at once: GRAM_STRIP in the kernel
+SETTING_UP = 256  # vectors that could be audited while the data is prepared for strips
+IMAGE_ENTRIES = 1 << 23  # of the products with a factor that are held at once
+
+
+def applies(gram: Gram, vectors: csr_array) -> bool:
+    """Dense data with a ridge has only strips, which array operations beat on a few vectors."""
+    return not (isinstance(gram.factor, Dense) and gram.ridge) or _suits_strips(gram, [vectors], 2)
+
+
+def worst_excesses(gram: Gram, queries: list[Query], threads: int) -> list[np.ndarray]:
+    if not isinstance(gram.factor, Dense):
+        return [_by_sparse_images(gram, *one[1:4], threads) for one in queries]
+    if not (gram.ridge or _suits_strips(gram, [one.vectors for one in queries])):
+        return [_by_images(gram.factor, *one[1:4], threads) for one in queries]
+    size, found = (
+        max(1, IMAGE_ENTRIES // gram.factor.shape[0]),
+        [one.floor + np.zeros(one.vectors.shape[0]) for one in queries],
+    )
+    for first in range(0, max(map(len, found)), size):
+        part = slice(first, first + size)
+        _by_strips(
+            gram, [one.restricted(part) for one in queries], [one[part] for one in found], threads
+        )
+    return found
+
+
+def _suits_strips(gram: Gram, stacks: list[csr_array], handicap: float = 1) -> bool:
+    """Whether forming the lines that are used beats a product with the data for each vector."""
+    samples, count = gram.factor.shape[0], sum(one.shape[0] for one in stacks)
+    forming = samples * (len(_used_lines(stacks)) / 2 + SETTING_UP)
+    return forming + 2 * sum(one.nnz for one in stacks) < handicap * count * samples
+
+
+def _used_lines(stacks: list[csr_array]) -> np.ndarray:
+    return np.flatnonzero(sum(np.bincount(one.indices, minlength=one.shape[1]) for one in stacks))
+
+
+def _by_strips(gram: Any, queries: list[Query], found: list[np.ndarray], threads: int) -> None:
+    """Forms the lines that any query uses, in float32 and a strip at a time, and raises `found`."""
+    features, used = (
+        np.ascontiguousarray(gram.factor.array.T),
+        _used_lines([one.vectors for one in queries]),
+    )
+    norms = np.sqrt(np.einsum("ij,ij->i", features, features) + gram.ridge)
+    norms[norms == 0] = 1
+    narrow, place = (features / norms[:, None]).astype(np.float32), np.zeros(len(norms), np.int32)
+    lines, place[used], given = narrow[used], np.arange(len(used)), []
+    for (_, vectors, owner, box, _), worst in zip(queries, found, strict=True):
+        values, indices, starts = stored_of(vectors)
+        given.append(
+            ((values, place[indices], starts), owner, vectors @ features, bounds_of(box), worst)
+        )
+    memory, matrix = np.empty(len(used) * STRIP, np.float32), (features, norms, gram.ridge, used)
+    for left in range(0, len(norms), STRIP):
+        across = narrow[left : left + STRIP]
+        strip = np.matmul(
+            lines, across.T, out=memory[: len(used) * len(across)].reshape(len(used), len(across))
+        )
+        own = np.arange(*np.searchsorted(used, [left, left + STRIP]))
+        strip[own, used[own] - left] += gram.ridge / norms[used[own]] ** 2
+        for parts in given:
+            native.kernel.audit_strip(
+                matrix, strip, left, *parts, threads, native.instruction_set()
+            )
+
+
+def _by_images(
+    Z: Dense, vectors: csr_array, owner: np.ndarray | None, box: Box, threads: int
+) -> np.ndarray:
+    """v Z'Z is (v Z') Z, whose first factor is short and dense."""
+    used, samples = _used_lines([vectors]), Z.shape[0]
+    places, features = np.searchsorted(used, vectors.indices), Z.T.rows(used)
+    packed = csr_of(vectors.data, places.astype(vectors.indptr.dtype), vectors.indptr, len(used))
+
+    def images(part: csr_array) -> csr_array:
+        values = (part @ features).ravel()
+        starts = np.arange(0, len(values) + 1, samples, dtype=np.int32)
+        return csr_of(
+            values, np.tile(np.arange(samples, dtype=np.int32), part.shape[0]), starts, samples
+        )
+
+    return _in_parts(rows_of(Z), images, samples, packed, owner, box, threads)
+
+
+def _by_sparse_images(
+    gram: Gram, vectors: csr_array, owner: np.ndarray | None, box: Box, threads: int
+) -> np.ndarray:
+    """v (Z'Z - M'M + ridge I) is (v Z', -v M', ridge v) times the rows of Z, M and I."""
+    factor, means = gram.sparse_parts()
+    ridges = [eye_array(gram.shape[0], format="csr")] * bool(gram.ridge)
+    lines = vstack([factor.by_rows, csr_array(means), *ridges], format="csr")
+    turned = hstack(
+        [factor.by_columns, csr_array(-means.T), *(gram.ridge * one for one in ridges)],
+        format="csr",
+    )
+    rows, samples = compressed_rows(lines), factor.shape[0]
+    return _in_parts(rows, lambda part: part @ turned, samples, vectors, owner, box, threads)
+
+
+def _in_parts(
+    rows: Any,
+    images: Callable[[csr_array], csr_array],
+    samples: int,
+    vectors: csr_array,
+    owner: np.ndarray | None,
+    box: Box,
+    threads: int,
+) -> np.ndarray:
+    """The audit of the vectors' images, of which only so many are held at once."""
+    size, found = max(1, IMAGE_ENTRIES // samples), []
+    for first in range(0, vectors.shape[0], size):
+        owners = None if owner is None else owner[first : first + size]
+        found.append(
+            worst_excess(
+                rows, images(rows_between(vectors, first, first + size)), owners, box, threads
+            )
+        )
+    return np.concatenate(found)
