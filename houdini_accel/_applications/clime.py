@@ -132,8 +132,7 @@ def clime(
     )
     if not known_rounding(S):
         warn_if_indefinite(matrix, suspects(answers_of(fit), chosen), "S")
-    forbids = weights is not None and np.isinf(host_floats(weights, "weights")).any()
-    return checked(fit, throw, FORBIDDEN if forbids else SINGULAR)
+    return checked(fit, throw, FORBIDDEN if forbids_edges(weights) else SINGULAR)
 
 
 def solve_columns(
@@ -181,6 +180,10 @@ def read_edge_weights(weights: Any, p: int) -> np.ndarray:
             "each pair, and a finite number for each variable itself."
         )
     return array
+
+
+def forbids_edges(weights: Any) -> bool:
+    return weights is not None and bool(np.isinf(host_floats(weights, "weights")).any())
 
 
 def read_pilot(adaptive: Any, variances: np.ndarray) -> np.ndarray | None:

@@ -170,6 +170,11 @@ class Precision(Solution):
         self._chosen, self._variances = state["chosen"], state["variances"]
 
 
+def symmetric_matrices(fit: Precision) -> list[csr_array]:
+    """For the package's own upper layers, which need no copies. Their indices are sorted."""
+    return fit._matrices
+
+
 def symmetrised(raw: csr_array) -> Iterator[csr_array]:
     """Each of a stack of square matrices. They are done at once, as the blocks of a diagonal."""
     height, size = raw.shape

@@ -38,18 +38,16 @@ class Options:
     max_support: int = 10_000
     max_pivots: int = 10_000_000
     n_jobs: int | None = None
-    progress: bool = False
+    progress: Any = False
     weights: Any = None
     row_weights: Any = None
     nonnegative: Any = False
     #: Not a keyword. The backend of the caller's arrays, where another one borrows them to solve.
     home: Any = None
-    #: Not a keyword. An estimator calls delta alpha, and itself says why a path ended early.
-    for_estimator: bool = False
 
     @classmethod
     def read(cls, keywords: Any, *excluded: str) -> "Options":
-        excluded = (*excluded, "home", "for_estimator")
+        excluded = (*excluded, "home")
         known = [field.name for field in fields(cls) if field.name not in excluded]
         for name in keywords:
             if name not in known:

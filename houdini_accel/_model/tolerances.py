@@ -131,6 +131,10 @@ def ray_leak(xp: Any, spare: Any, rounding: float) -> Any:
 #: It has converged when a sweep moves no covariance by this share of the least residual variance.
 REFIT = 1e-5
 
+#: The same while a search scores it, in standard errors of a correlation. That is too little to
+#: sway a choice.
+SCORED_REFIT = 0.5
+
 #: A variable whose neighbours explain all but this share of its variance has no finite precision.
 RESIDUAL = 1e-12
 

@@ -9,7 +9,7 @@ from .._input.problem import pose_call
 from .._input.routing import routed
 from .._results.path import Path
 from .._results.solution import Solution, checked
-from .packaging import paths_of, solution_of
+from .packaging import paths_of, solution_of, warn_of_early_ends
 
 
 @spelled_out()
@@ -77,7 +77,9 @@ def path_of(A: Any, b: Any, delta: Any, options: Options) -> Path:
             f"b has {problem.batch} columns, and solve_path takes one. Call solve_paths instead."
         )
     target = read_deltas(delta, several=False)
-    return cast(Path, paths_of(problem, target, False, options, rounding_of(A)))
+    path = cast(Path, paths_of(problem, target, False, options, rounding_of(A)))
+    warn_of_early_ends([path])
+    return path
 
 
 @spelled_out()
@@ -104,7 +106,9 @@ def solve_paths(A: Any, B: Any, delta: Any = 0.0, **keywords: Unpack[FormKeyword
     options = routed(Options.read(keywords), A, B=B)
     problem = pose_call(A, B, options, "B")[0]
     target = read_deltas(delta, several=False)
-    return cast(list[Path], paths_of(problem, target, True, options, rounding_of(A)))
+    paths = cast(list[Path], paths_of(problem, target, True, options, rounding_of(A)))
+    warn_of_early_ends(paths)
+    return paths
 
 
 @spelled_out()

@@ -1,7 +1,6 @@
 """Runs a posed problem here or on a cluster, with progress and Ctrl-C, and certifies it."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
@@ -15,6 +14,7 @@ from .._model import Problem, Status
 from .._model.outcome import Outcome
 from .._results.base import Origin
 from . import cluster
+from .progress import one_solve
 
 Wrapped = TypeVar("Wrapped")
 
@@ -83,7 +83,7 @@ def run(
         with backend.scope():
             return wrap(certify(journal, job.threads), origin)
 
-    with backend.scope(), _progress_bar(options.progress) as show:
+    with backend.scope(), one_solve(options.progress) as show:
         if is_spread:
             return wrap(cluster.spread(problem, job._replace(threads=1).solve, show), origin)
         journal = Journal(problem, stops, trace)
@@ -94,15 +94,3 @@ def run(
             interrupt.partial_result = finish  # type: ignore[attr-defined]
             interrupt.add_note("This exception's partial_result() returns what had been solved.")
             raise
-
-
-@contextmanager
-def _progress_bar(wanted: bool) -> Iterator[Callable[[Callable[[], float]], None]]:
-    """Gives a function that shows the share done, which it works out only if there is a bar."""
-    if not wanted:
-        yield lambda share: None
-        return
-    from tqdm import tqdm
-
-    with tqdm(total=1000, bar_format="{percentage:3.0f}%|{bar}| {elapsed}") as bar:
-        yield lambda share: bar.update(round(1000 * share()) - bar.n)

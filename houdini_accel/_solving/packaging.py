@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
+from .._backends import to_numpy
 from .._certificate.sensitivity import rests_on_rounding
 from .._input.options import Options
 from .._model import Problem, Status
@@ -54,7 +55,7 @@ def solution_of(
             y,
             *(field if batched else field.reshape(()) for field in (outcome.pivots, outcome.end)),
         )
-        _warn_of_noise(problem, outcome, narrowness, options)
+        _warn_of_noise(problem, outcome, narrowness)
         return kind(answers, origin)
 
     return run(problem, ascending[::-1].copy(), False, options, wrap)
@@ -71,8 +72,6 @@ def _rows_or_empty(lines: csr_array, chosen: np.ndarray) -> csr_array:
 def paths_of(
     problem: Problem, delta: np.ndarray, batched: bool, options: Options, narrowness: float = 0.0
 ) -> list[Path] | Path:
-    """Warns once if any path stops early. Infeasibility is an answer, and gets no warning."""
-
     def wrap(outcome: Outcome, origin: Origin) -> list[Path] | Path:
         edges = np.searchsorted(outcome.points.owner, np.arange(problem.batch + 1))
         paths = []
@@ -87,33 +86,29 @@ def paths_of(
                 "errors": outcome.errors[part],
             }
             paths.append(Path(own, points._replace(owner=points.owner - member), facts, origin))
-        if not options.for_estimator:
-            _warn_of_early_ends(outcome)
-        _warn_of_noise(problem, outcome, narrowness, options)
+        _warn_of_noise(problem, outcome, narrowness)
         return paths if batched else paths[0]
 
     return run(problem, delta.reshape(1), True, options, wrap)
 
 
-def _warn_of_noise(problem: Problem, outcome: Outcome, narrowness: float, options: Options) -> None:
+def _warn_of_noise(problem: Problem, outcome: Outcome, narrowness: float) -> None:
     rounding = max(problem.rounding, narrowness)
     if rounding and len(noisy := rests_on_rounding(problem, outcome, rounding)):
-        name = "alpha" if options.for_estimator else "delta"
         warn(
             f"The matrix is singular to the precision of its entries ({rounding:.0e}), so the "
-            f"answer at {name} = {noisy.max():.6g} is mostly their rounding. Pass a larger "
-            f"{name}, add a ridge, or compute the matrix in float64 without its dependent columns."
+            f"answer at {noisy.max():.6g} is mostly their rounding. Pass a larger delta or alpha, "
+            "add a ridge, or compute the matrix in float64 without its dependent columns."
         )
 
 
-def _warn_of_early_ends(outcome: Outcome) -> None:
-    early = np.flatnonzero(
-        (outcome.status > Status.INFEASIBLE) & (outcome.status != Status.INTERRUPTED)
-    )
-    if not len(early):
+def warn_of_early_ends(paths: list[Path]) -> None:
+    """Once for them all. Infeasibility is an answer, and gets no warning."""
+    early = [number for number, path in enumerate(paths) if path.status > Status.INFEASIBLE]
+    if not early:
         return
-    subject, first = "The path", early[0]
-    if len(outcome.status) > 1:
-        subject = f"{len(early)} of {len(outcome.status)} paths stop early. That of column {first}"
-    message = explain(subject, Status(outcome.status[first]), outcome.end[first])
+    subject, first = "The path", paths[early[0]]
+    if len(paths) > 1:
+        subject = f"{len(early)} of {len(paths)} paths stop early. That of column {early[0]}"
+    message = explain(subject, first.status, to_numpy(first.deltas)[-1])
     warn(f"{message} The path is valid down to there.")

@@ -1,21 +1,23 @@
 """What the estimators share: their way to the solver, their messages, and their stored form."""
 
-from typing import Any, ClassVar, cast
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.sparse import csr_array
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import validate_data
 
 from .._backends import Backend, backend_of, choose_backend, to_numpy
 from .._backends.choice import is_cupy_sparse
-from .._input.arrays import read_number, rounding_of
+from .._input.arrays import rounding_of
 from .._input.options import Options
-from .._input.problem import pose_call
-from .._input.routing import routed
 from .._model import Status, tolerances
 from .._results import InfeasibleError, Path, SolveError
-from .._solving.packaging import paths_of
+from .._solving.progress import progress_bar
+from .._statistics.paths import down_to, end_of
+from ._parameters import read_flag
 
 CAUSES = {
     Status.PIVOT_LIMIT: "it takes too many pivots",
@@ -29,6 +31,7 @@ class HomotopyEstimator(BaseEstimator):
 
     backend: str | None
     n_jobs: int | None
+    progress: bool
     _rounding = 0.0  # of the type that the data came in
     _gpu: Backend | None = None  # that the data came from
     #: What an estimator that was stored without these parameters had in their place.
@@ -37,11 +40,14 @@ class HomotopyEstimator(BaseEstimator):
     _obstacle = "its covariance is singular"
     _remedy = "a ridge, such as ridge=0.1"
 
-    def _options(self, **others: Any) -> Options:
+    @contextmanager
+    def _solving(self, solves: int = 1) -> Iterator[Options]:
+        """The options for about that many solves, which share one progress bar."""
         backend = (
             self._gpu if self._gpu and self.backend in (None, "auto", "cupy") else self.backend
         )
-        return Options(backend, n_jobs=self.n_jobs, for_estimator=True, **others)
+        with progress_bar(read_flag(self.progress, "progress"), solves) as bar:
+            yield Options(backend, n_jobs=self.n_jobs, progress=bar)
 
     def _validated(self, X: Any, *y: Any, reset: bool = True, **checks: Any) -> Any:
         """scikit-learn's checks, on the host. Data that came from a GPU is solved there."""
@@ -69,42 +75,20 @@ class HomotopyEstimator(BaseEstimator):
         return {name: value for name, value in super().__getstate__().items() if name != "_gpu"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(self._added_parameters | state)
+        super().__setstate__({"progress": False} | self._added_parameters | state)
 
-
-class PathEstimator(HomotopyEstimator):
-    """An estimator whose coefficients come from a path, or from one for each class."""
+    def _curves(self, paths: list[Path], alpha: float) -> list[csr_array]:
+        """Each path's coefficients at `path_alphas_`: the breakpoints of all, down to alpha."""
+        end, status = end_of(paths)
+        if status != Status.OPTIMAL and alpha < end * (1 - tolerances.MARGIN):
+            raise self._failure(f"alpha is {alpha:.6g}, which", status, end)
+        self.path_alphas_, curves = down_to(paths, alpha)
+        self.n_iter_ = max(1, *(path.pivots for path in paths))
+        return curves
 
     def _scored(self, metric: Any, X: Any, y: Any, sample_weight: Any) -> float:
         predicted = self.predict(on_host(X))
         return metric(on_host(y), predicted, sample_weight=on_host(sample_weight))
-
-    def _paths(self, A: Any, b: Any, alpha: float, **others: Any) -> list[Path]:
-        options = routed(self._options(**others), A, b=b)
-        problem = pose_call(A, b, options)[0]
-        return cast(list[Path], paths_of(problem, np.array(alpha), True, options))
-
-    def _follow(self, paths: list[Path], alpha: float) -> list[csr_array]:
-        """Each path's coefficients at `path_alphas_`: the breakpoints of all, down to alpha."""
-        knots = [to_numpy(path.deltas) for path in paths]
-        end, first = max((own[-1], number) for number, own in enumerate(knots))
-        if paths[first].status != Status.OPTIMAL and alpha < end * (1 - tolerances.MARGIN):
-            raise self._failure(f"alpha is {alpha:.6g}, which", paths[first].status, end)
-        merged = np.unique(np.concatenate(knots))[::-1]
-        self.path_alphas_ = np.append(merged[merged > alpha], alpha)
-        self.n_iter_ = max(1, *(path.pivots for path in paths))
-        return [path.at(np.maximum(self.path_alphas_, end)).x_sparse for path in paths]
-
-    def _drawn_path(self) -> tuple[csr_array, str]:
-        return self.coef_path_, "coefficient"
-
-    def plot_path(self, ax: Any = None) -> Any:
-        """Draw the coefficients against alpha, naming those that last. Returns the Axes."""
-        from .._plots import plot_path
-
-        check_is_fitted(self)
-        curves, label = self._drawn_path()
-        return plot_path(self.path_alphas_, curves, ax, self._feature_names, ("alpha", label))
 
 
 def gpu_of(X: Any) -> Backend | None:
@@ -119,26 +103,7 @@ def on_host(value: Any) -> Any:
     return to_numpy(value) if (home := backend_of(value)) and home.name != "numpy" else value
 
 
-def beside(X: Any, result: np.ndarray) -> Any:
+def on_device_of(X: Any, result: np.ndarray) -> Any:
     """On the GPU that X is on, if any, unless it holds labels that are not numbers."""
     gpu = gpu_of(X)
     return gpu.from_host(result) if gpu and result.dtype.kind in "biuf" else result
-
-
-def require_choice(value: Any, name: str, *choices: Any) -> None:
-    if not any(
-        value is choice or (isinstance(value, str) and value == choice) for choice in choices
-    ):
-        raise ValueError(f"{name} is {value!r}. Pass one of {', '.join(map(repr, choices))}.")
-
-
-def is_auto(value: Any, name: str) -> bool:
-    if isinstance(value, str) and value != "auto":
-        raise ValueError(f"{name} is {value!r}. The only word that it takes is 'auto'.")
-    return isinstance(value, str)
-
-
-def read_share(value: Any, name: str) -> float:
-    if (share := read_number(value, name)) > 1:
-        raise ValueError(f"{name} is {value!r}, which is above 1. Pass a share between 0 and 1.")
-    return share

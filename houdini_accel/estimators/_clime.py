@@ -1,33 +1,29 @@
 """CLIME as a covariance estimator."""
 
 from dataclasses import replace
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.sparse import csr_array
 from sklearn.covariance import EmpiricalCovariance, log_likelihood
 from sklearn.utils.validation import check_is_fitted
 
-from .._applications.clime import read_edge_weights, read_pilot
-from .._applications.covariance import read_covariance, require_variation, warn_if_indefinite
-from .._applications.precision import edge_table, partial_correlations
-from .._backends import HOST, to_numpy
+from .._applications.clime import forbids_edges, read_edge_weights, read_pilot
+from .._applications.covariance import read_covariance, require_variation
+from .._applications.precision import edge_table
+from .._backends import HOST
 from .._input.arrays import read_number
-from .._input.gram_factor import gram_of
-from .._input.matrices import Placed
 from .._input.names import Names
-from .._matrices import Dense, Gram
-from .._model import Status, tolerances
-from .._model.warning import warn
+from .._input.options import Options
+from .._model import Status
 from .._results.solution import answers_of
-from ._base import HomotopyEstimator, beside, on_host, read_share, require_choice
-from ._moments import Moments, Recipe
-from ._ranks import made_semidefinite, rank_correlation
-from ._singular import workable_alpha
+from .._statistics.covariance import RANKS, Covariance, Recipe, factor_of, location_of, scatter_of
+from .._statistics.graph_fit import graph_fit, require_memory
+from .._statistics.singular import workable_alpha
+from ._base import HomotopyEstimator, on_device_of, on_host
+from ._parameters import read_flag, read_share, require_choice
 
-RANKS = "kendall", "spearman"
 COVARIANCES = None, "precomputed", *RANKS
-MANY_FEATURES = 200  # from which it pays to find out early that an alpha has no solution
 
 
 class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
@@ -59,11 +55,13 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
         check_is_fitted(self)
         X = self._validated(X_test, dtype=np.float64, reset=False)
         scale = self._scale if self.covariance in RANKS else None
-        return log_likelihood(self._scatter(X, self.location_, scale), self.precision_)
+        return log_likelihood(
+            scatter_of(X, self.covariance, self.location_, scale), self.precision_
+        )
 
     def mahalanobis(self, X: Any) -> np.ndarray:
         """The squared Mahalanobis distance of each sample from `location_`."""
-        return beside(X, super().mahalanobis(on_host(X)))
+        return on_device_of(X, super().mahalanobis(on_host(X)))
 
     def plot(self, axes: Any = None, *, groups: Any = None) -> Any:
         """Draw the partial correlations and the graph, as `Precision.plot` does."""
@@ -78,102 +76,57 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
         return tuple(self._feature_names) if hasattr(self, "feature_names_in_") else None
 
     @property
-    def _forbids_edges(self) -> bool:
-        return self.weights is not None and bool(np.isinf(to_numpy(self.weights)).any())
-
-    @property
     def _obstacle(self) -> str:  # type: ignore[override]
-        return "weights forbids edges" if self._forbids_edges else HomotopyEstimator._obstacle
+        return (
+            "weights forbids edges" if forbids_edges(self.weights) else HomotopyEstimator._obstacle
+        )
 
     @property
     def _remedy(self) -> str:  # type: ignore[override]
-        return "finite weights" if self._forbids_edges else HomotopyEstimator._remedy
+        return "finite weights" if forbids_edges(self.weights) else HomotopyEstimator._remedy
 
-    def _read(self, X: Any, constant_variance: float) -> np.ndarray:
+    def _read(
+        self, X: Any, options: Options, constant_variance: float, folds: int = 0
+    ) -> tuple[np.ndarray, Recipe]:
         """`constant_variance` is what a named ridge gives to a constant variable."""
         require_choice(self.covariance, "covariance", *COVARIANCES)
         is_given = self.covariance == "precomputed"
         X = self._validated(X, dtype=np.float64, ensure_min_samples=1 if is_given else 2)
+        require_memory(p := X.shape[1], folds)
+        pilot = read_pilot(self.adaptive, np.ones(p))
+        recipe = Recipe(
+            self.covariance,
+            not read_flag(self.assume_centered, "assume_centered"),
+            read_flag(self.standardize, "standardize"),
+            read_flag(self.refit, "refit"),
+            bool(self.adaptive) if isinstance(self.adaptive, bool | np.bool_) else pilot,
+            replace(
+                options,
+                weights=None if self.weights is None else read_edge_weights(self.weights, p),
+            ),
+            self._rounding,
+            constant_variance,
+        )
         if is_given:
             read_covariance(X, HOST, "X", "covariance=None")
-        variances = X.diagonal() if is_given else cast(Gram, self._gram(X).matrix).diagonal
-        variances = np.where(variances == 0, constant_variance, variances)
-        require_variation(variances, self._names, "X", is_given)
-        return X
+        variances = X.diagonal() if is_given else np.square(factor_of(X, recipe)[1]).sum(axis=0)
+        require_variation(
+            np.where(variances == 0, constant_variance, variances), self._names, "X", is_given
+        )
+        return X, recipe
 
-    def _gram(self, X: np.ndarray, scale: bool = False) -> Placed:
-        center = not self.assume_centered
-        return gram_of(X, self._rounding, center=center, scale=scale, divisor=len(X))
-
-    def _location(self, X: np.ndarray) -> np.ndarray:
-        is_zero = self.assume_centered or self.covariance == "precomputed"
-        return np.zeros(X.shape[1]) if is_zero else X.mean(axis=0)
-
-    def _moments(self, X: np.ndarray, constant_variance: float) -> tuple[Moments, np.ndarray]:
-        """Also which variables it covers: without a variance for them, not the constant ones."""
-        rounding, narrowness = 0.0, self._rounding
-        if self.covariance == "precomputed":
-            S = (X + X.T) / 2
-        else:
-            gram, rounding, _ = self._gram(X)
-            Z, narrowness = cast(Dense, cast(Gram, gram).factor).array, 0.0
-            if self.covariance in RANKS:
-                sizes = np.sqrt(cast(Gram, gram).diagonal)
-                S = made_semidefinite(rank_correlation(X, self.covariance)) * np.outer(sizes, sizes)
-                rounding = len(S) * tolerances.GRAM_ROUNDING
-            else:
-                S = Z.T @ Z
-        if self.standardize:
-            np.fill_diagonal(S, np.where(S.diagonal() == 0, constant_variance, S.diagonal()))
-        kept = np.flatnonzero(S.diagonal() + constant_variance > 0)
-        recipe = self._recipe(len(S), kept)
-        S = S if len(kept) == len(S) else HOST.block(S, kept)
-        return Moments.of(S, recipe, rounding, narrowness), kept
-
-    def _recipe(self, p: int, kept: np.ndarray) -> Recipe:
-        options, pilot = self._options(), read_pilot(self.adaptive, np.ones(p))
-        if self.weights is not None:
-            options = replace(options, weights=HOST.block(read_edge_weights(self.weights, p), kept))
-        is_flag = pilot is None or isinstance(self.adaptive, bool | np.bool_)
-        adaptive = pilot is not None if is_flag else cast(np.ndarray, pilot)[kept]
-        return Recipe(bool(self.standardize), bool(self.refit), adaptive, options)
-
-    def _scatter(self, X: np.ndarray, location: np.ndarray, scale: Any) -> np.ndarray:
-        """What a model is scored on. Ranks take the `scale` of the training data."""
-        if self.covariance not in RANKS:
-            centred = X - location
-            return centred.T @ centred / len(X)
-        if len(X) < 2:
-            raise ValueError(
-                f"covariance is {self.covariance!r}, and one held-out sample has no ranks. "
-                "Score several at once, with a cv of fewer folds."
-            )
-        return rank_correlation(X, self.covariance) * np.outer(scale, scale)
-
-    def _settle(self, X: np.ndarray, moments: Moments, alpha: float) -> None:
-        if self.covariance == "precomputed":
-            warn_if_indefinite(Dense(HOST, moments.S), np.arange(len(X)), "X")
-        fit, subject = moments.solve(alpha), f"alpha is {alpha:.6g}, which"
-        _, status, end = answers_of(fit).first_failure
+    def _fit_at(
+        self, X: np.ndarray, covariance: Covariance, alpha: float, threshold: float
+    ) -> None:
+        solution = covariance.solve(alpha)
+        _, status, end = answers_of(solution).first_failure
         if status != Status.OPTIMAL:
-            raise self._failure(subject, status, end, fit)
-        if (model := moments.model(fit.precision_sparse.toarray())) is None:
-            raise ValueError(
-                f"{subject} gives a graph on which the likelihood has no maximum, since the "
-                "covariance is indefinite or singular. Raise alpha or ridge, or pass refit=False."
-            )
-        if not model.has_converged:
-            warn(
-                "The refit has not converged, since the covariance is nearly singular. The "
-                "estimate is positive definite, but not the most likely one. Pass a larger ridge."
-            )
-        precision, units = model.precision, np.outer(moments.scale, moments.scale)
-        self.location_ = self._location(X)
-        self.precision_, self.covariance_ = precision / units, np.linalg.inv(precision) * units
-        self.partial_correlations_ = partial_correlations(csr_array(precision)).toarray()
-        self.graph_ = (precision != 0) & ~np.eye(len(precision), dtype=bool)
-        self.n_iter_ = max(int(to_numpy(fit.pivots).max()), 1)
-        self._scale = X.std(axis=0)
+            raise self._failure(f"alpha is {alpha:.6g}, which", status, end, solution)
+        fit = graph_fit(covariance, solution, threshold)
+        self.precision_, self.covariance_, self.partial_correlations_, self.graph_, self.n_iter_ = (
+            fit
+        )
+        self.location_, self._scale = location_of(X, covariance.recipe), X.std(axis=0)
 
 
 class CLIME(CLIMEBase):
@@ -208,6 +161,8 @@ class CLIME(CLIMEBase):
     backend : {None, "numpy", "cupy", "jax", "auto"}
     n_jobs : int, optional
         Threads. By default, all cores.
+    progress : bool
+        Show one progress bar for the whole fit.
 
     Attributes
     ----------
@@ -246,6 +201,7 @@ class CLIME(CLIMEBase):
         assume_centered: bool = False,
         backend: str | None = None,
         n_jobs: int | None = None,
+        progress: bool = False,
     ) -> None:
         self.alpha = alpha
         self.ridge = ridge
@@ -258,23 +214,15 @@ class CLIME(CLIMEBase):
         self.assume_centered = assume_centered
         self.backend = backend
         self.n_jobs = n_jobs
+        self.progress = progress
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """X has a row for each sample. y is ignored."""
         alpha, ridge = read_number(self.alpha, "alpha"), read_number(self.ridge, "ridge")
         threshold = read_share(self.threshold, "threshold")
-        X = self._read(X, ridge)
-        if not ridge and X.shape[1] >= max(len(X), MANY_FEATURES):
-            self._refuse_early(X, alpha)
-        self._settle(X, self._moments(X, ridge)[0].tuned(ridge, threshold), alpha)
+        with self._solving() as options:
+            X, recipe = self._read(X, options, ridge)
+            if not ridge and (end := workable_alpha(X, recipe, alpha)):
+                raise self._failure(f"alpha is {alpha:.6g}, which", Status.INFEASIBLE, end)
+            self._fit_at(X, Covariance.of(X, recipe).with_ridge(ridge), alpha, threshold)
         return self
-
-    def _refuse_early(self, X: np.ndarray, alpha: float) -> None:
-        recipe = self._recipe(X.shape[1], np.arange(X.shape[1]))
-        if self.covariance or np.ndim(recipe.adaptive) or self._forbids_edges:
-            return
-        # Adaptive bounds are feasible just where those on the correlations are.
-        gram = self._gram(X, scale=recipe.standardize or recipe.adaptive)
-        Z = cast(Dense, cast(Gram, gram.matrix).factor).array
-        if end := workable_alpha(gram, Z, alpha, replace(self._options(), backend=HOST)):
-            raise self._failure(f"alpha is {alpha:.6g}, which", Status.INFEASIBLE, end)

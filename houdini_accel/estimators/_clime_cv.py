@@ -1,37 +1,39 @@
 """CLIME with alpha chosen by likelihood, by stability, or for a wanted number of edges."""
 
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.utils import check_random_state
 from threadpoolctl import threadpool_limits
 
-from .._applications.likelihood import Refit
-from .._input.arrays import host_floats, read_count, read_number, require_finite
+from .._input.arrays import read_count, read_number
 from .._model.warning import warn
-from ._base import is_auto, read_share, require_choice
+from .._statistics import graph_score
+from .._statistics.covariance import Covariance
+from .._statistics.graph_grid import Choice, Space, likely_ridge, pairs
+from .._statistics.graph_model import log_likelihood, rescaled_likelihood
+from .._statistics.graph_search import search
+from .._statistics.graph_stability import by_density, by_stability, subsample_size
 from ._clime import COVARIANCES, CLIMEBase
-from ._clime_search import (
-    Curve,
-    Floor,
-    Fold,
-    Grid,
-    Score,
-    best_curve,
-    densities,
-    instabilities,
-    pairs,
-    thresholded,
+from ._parameters import (
+    is_auto,
+    read_alphas,
+    read_random_state,
+    read_ridges,
+    read_share,
+    report_unused,
+    require_choice,
 )
-from ._moments import Moments
-from ._selection import Selector, read_given_grid
+from ._selection import SelectorMixin, read_cv
 
-RIDGES = np.outer(10.0 ** np.arange(-6, 2), [1, 3]).ravel().round(6)
-THRESHOLDS = np.array([1, 1.5, 2, 2.5, 3, 4])  # in standard errors of a partial correlation
-DEEPEST = 1e-5  # the share of its first alpha down to which a grid may extend itself
+#: Parameters that only some selections use, with their checks.
+OWN_PARAMETERS = {
+    "cv": (read_cv, ("cv", "rescaled")),
+    "gamma": (read_number, ("ebic",)),
+    "instability": (read_share, ("stars",)),
+    "n_subsamples": (read_count, ("stars",)),
+    "random_state": (read_random_state, ("stars",)),
+    "density": (read_share, ("density",)),
+}
 CURVES = {
     "cv": ("mean_test_score", "held-out log-likelihood"),
     "ebic": ("ebic", "extended BIC"),
@@ -40,10 +42,8 @@ CURVES = {
     "rescaled": ("mean_test_score", "held-out log-likelihood, rescaled"),
 }
 
-Results = tuple[dict[str, np.ndarray], int]  # `cv_results_`, and the place of the choice
 
-
-class CLIMECV(Selector, CLIMEBase):
+class CLIMECV(SelectorMixin, CLIMEBase):
     """`CLIME` with alpha and the ridge chosen for you. The data may be in any units.
 
     By default CLIME chooses a graph from the shrunken correlations, and the Gaussian maximum
@@ -79,7 +79,7 @@ class CLIMECV(Selector, CLIMEBase):
     threshold : "auto" or float
         With a refit and a selection by likelihood, "auto" tries 0 and then from 1 / √n to 4 / √n.
         Otherwise it is 0.
-    standardize, refit, adaptive, weights, covariance, assume_centered, backend, n_jobs
+    standardize, refit, adaptive, weights, covariance, assume_centered, backend, n_jobs, progress
         As for `CLIME`. A precomputed covariance allows only the selection "density".
 
     Attributes
@@ -126,6 +126,7 @@ class CLIMECV(Selector, CLIMEBase):
         assume_centered: bool = False,
         backend: str | None = None,
         n_jobs: int | None = None,
+        progress: bool = False,
     ) -> None:
         self.alphas = alphas
         self.selection = selection
@@ -145,6 +146,7 @@ class CLIMECV(Selector, CLIMEBase):
         self.assume_centered = assume_centered
         self.backend = backend
         self.n_jobs = n_jobs
+        self.progress = progress
 
     def fit(self, X: Any, y: Any = None, groups: Any = None, **params: Any) -> Self:
         """X has a row for each sample. y is ignored, and `groups` goes to the splitter."""
@@ -155,25 +157,28 @@ class CLIMECV(Selector, CLIMEBase):
                 f"selection is {self.selection!r}, which needs samples, but covariance is "
                 "'precomputed'. Pass the samples, or selection='density'."
             )
-        X = self._read(X, self._constant_variance)
-        whole = self._moments(X, self._constant_variance)[0]
-        is_chosen = is_auto(self.threshold, "threshold")
-        self.threshold_ = 0.0 if is_chosen else read_share(self.threshold, "threshold")
-        # Idle BLAS threads spin, and would take the cores from the solver's.
-        with threadpool_limits(1, "blas"), ThreadPoolExecutor(self._options().threads) as pool:
-            if self.selection in ("cv", "rescaled"):
-                results, best = self._by_likelihood(
-                    X, whole, self._folds(X, None, groups, params), pool
+        for name, (read, selections) in OWN_PARAMETERS.items():
+            if self.selection not in selections:
+                report_unused(
+                    self, name, read, f"selection={selections[0]!r}" * (name != "random_state")
                 )
-            elif self.selection == "ebic":
-                results, best = self._by_information(len(X), whole, pool)
-            elif self.selection == "stars":
-                results, best = self._by_stability(X, whole)
-            else:
-                results, best = self._by_density(len(X), whole)
-        self.cv_results_ = {"alphas": self.alphas_, **results}
-        self.alpha_ = float(self.alphas_[best])
-        self._settle(X, whole.tuned(self.ridge_, self.threshold_), self.alpha_)
+        ridges = read_ridges(self.ridge)
+        with self._solving(60 if self.selection == "stars" else 30) as options:
+            folds = 1 if self.selection in ("cv", "rescaled") else 0
+            X, recipe = self._read(X, options, 0.0 if ridges is None else float(ridges[0]), folds)
+            whole = Covariance.of(X, recipe)
+            # Idle BLAS threads spin, and would take the cores from the solver's.
+            with threadpool_limits(1, "blas"):
+                if folds:
+                    choice = self._by_folds(X, whole, self._folds(X, None, groups, params))
+                elif self.selection == "stars":
+                    choice = self._by_stability(X, whole)
+                elif self.selection == "ebic":
+                    choice = self._by_information(len(X), whole)
+                else:
+                    choice = self._by_density(len(X), whole)
+            self._keep(choice)
+            self._fit_at(X, whole.with_ridge(self.ridge_), self.alpha_, self.threshold_)
         return self
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -181,147 +186,83 @@ class CLIMECV(Selector, CLIMEBase):
             state = state | {"ridge_": state["ridge"], "threshold_": 0.0}
         super().__setstate__(state)
 
-    @property
-    def _given_ridges(self) -> np.ndarray | None:
-        if is_auto(self.ridge, "ridge"):
-            return None
-        ridges = np.unique(require_finite(host_floats(self.ridge, "ridge"), "ridge"))
-        if not len(ridges) or ridges[0] < 0:
-            raise ValueError(f"ridge is {self.ridge!r}. Pass 'auto', or values of 0 or more.")
-        return ridges
-
-    @property
-    def _constant_variance(self) -> float:
-        return 0.0 if (ridges := self._given_ridges) is None else float(ridges[0])
-
-    def _likely_ridge(self, samples: int, whole: Moments) -> float:
-        share = 0 if self.covariance == "precomputed" else len(whole.S) / (10 * samples)
-        return float(np.clip(share, 0.003, 0.3) * whole.S.diagonal().min())
-
-    def _only_ridge(self, samples: int, whole: Moments) -> float:
-        if (ridges := self._given_ridges) is not None and len(ridges) > 1:
-            raise ValueError(
-                f"ridge has several values, among which selection={self.selection!r} cannot "
-                "choose. Pass one, or selection='cv'."
-            )
-        return self._likely_ridge(samples, whole) if ridges is None else float(ridges[0])
-
-    def _grid(self, samples: int, whole: Moments) -> Grid:
-        """The noise in a correlation, which alpha has to exceed, is about sqrt(log p / n)."""
-        if not isinstance(self.alphas, Integral):
-            return Grid(read_given_grid(self.alphas), True)
-        steps = max(read_count(self.alphas, "alphas") - 1, 1)
-        noise = np.sqrt(np.log(max(len(whole.S), 2)) / samples)
-        top = min(max(whole.first_alpha(), 0.01), 0.9)
-        ratio = np.clip(noise / 4 / top, 0.01, 0.25) ** (1 / steps)
-        return Grid(top * ratio ** np.arange(np.log(DEEPEST) / np.log(ratio)), False)
-
-    def _keep(self, grid: Grid, alphas: np.ndarray, floor: Floor) -> None:
-        if grid.is_given or not len(alphas):
-            self._report_left_out(len(grid.alphas), len(alphas), floor.status, floor.alpha)
-        self.alphas_ = alphas
-
-    def _finished(self, curve: Curve, samples: int) -> tuple[np.ndarray, int]:
-        """The (alphas, folds) scores at the best threshold, and the place of the best alpha."""
-        thresholds = THRESHOLDS / np.sqrt(samples)
-        is_chosen = self.refit and is_auto(self.threshold, "threshold")
-        curve = thresholded(curve, thresholds[thresholds < 1].tolist() if is_chosen else [])
-        self.threshold_ = curve.folds[0].sample.threshold
-        places = sorted(curve.scores)
-        self._keep(curve.grid, curve.grid.alphas[places], curve.floor)
-        return np.array([curve.scores[place] for place in places]), places.index(curve.best)
-
-    def _by_likelihood(
-        self, X: np.ndarray, whole: Moments, folds: list[Any], pool: ThreadPoolExecutor
-    ) -> Results:
-        grid, given = self._grid(len(X), whole), self._given_ridges
-        ridges = RIDGES * whole.S.diagonal().min() if given is None else given
-        likely = self._likely_ridge(len(X), whole)
-        start = int(np.abs(ridges - likely).argmin())
-        tasks = [self._held_out(X[train], X[test]) for train, test in folds]
-
-        def curve_at(ridge: float) -> Curve:
-            return Curve(
-                [Fold(sample.tuned(ridge, self.threshold_), score) for sample, score in tasks],
-                grid,
-                pool,
-            )
-
-        self.ridge_, curve = best_curve(curve_at, ridges.tolist(), start, given is not None)
-        scores, best = self._finished(curve, len(X))
-        results = {f"split{number}_test_score": column for number, column in enumerate(scores.T)}
-        results |= {"mean_test_score": scores.mean(axis=1), "std_test_score": scores.std(axis=1)}
-        return results, best
-
-    def _held_out(self, train: np.ndarray, test: np.ndarray) -> tuple[Moments, Score]:
-        """A variable that is constant within the fold is left out of its score."""
-        sample, kept = self._moments(train, self._constant_variance)
-        train, test = train[:, kept], test[:, kept]
-        scatter = self._scatter(test, self._location(train), train.std(axis=0))
-        score = _rescaled_likelihood if self.selection == "rescaled" else Moments.log_likelihood
-        return sample, partial(score, scatter=scatter)
-
-    def _by_information(self, samples: int, whole: Moments, pool: ThreadPoolExecutor) -> Results:
-        self.ridge_, features = self._only_ridge(samples, whole), len(whole.S)
-        charge = np.log(samples) + 4 * read_number(self.gamma, "gamma") * np.log(features)
-        scatter = whole.S * np.outer(whole.scale, whole.scale)
-
-        def score(sample: Moments, model: Refit) -> float:
-            edges = (np.count_nonzero(model.precision) - features) / 2
-            return 2 * samples * sample.log_likelihood(model, scatter) - charge * edges
-
-        curve = Curve(
-            [Fold(whole.tuned(self.ridge_, self.threshold_), score)],
-            self._grid(samples, whole),
-            pool,
+    def _space(self, samples: float, whole: Covariance) -> Space:
+        ridges = read_ridges(self.ridge)
+        if self.selection not in ("cv", "rescaled"):
+            if ridges is not None and len(ridges) > 1:
+                raise ValueError(
+                    f"ridge has several values, among which selection={self.selection!r} cannot "
+                    "choose. Pass one, or selection='cv'."
+                )
+            known = np.inf if self.covariance == "precomputed" else samples
+            ridges = np.array([likely_ridge(whole, known)]) if ridges is None else ridges
+        threshold = (
+            None
+            if is_auto(self.threshold, "threshold")
+            else read_share(self.threshold, "threshold")
         )
-        curve.climb(0)
-        scores, best = self._finished(curve, samples)
-        return {"ebic": -scores[:, 0]}, best
+        return Space.of(whole, samples, read_alphas(self.alphas), ridges, threshold)
 
-    def _by_stability(self, X: np.ndarray, whole: Moments) -> Results:
-        (samples, features), generator = X.shape, check_random_state(self.random_state)
+    def _by_folds(self, X: np.ndarray, whole: Covariance, splits: list[Any]) -> Choice:
+        space, walkers, used = self._space(len(X), whole), len(splits), len(splits)
+        if self.cv is None and not space.is_given:
+            walkers, used = graph_score.folds_needed(X.shape[1], len(splits[0][1]), used)
+        score = rescaled_likelihood if self.selection == "rescaled" else log_likelihood
+        folds = [graph_score.held_out(X[a], X[b], whole.recipe, score) for a, b in splits[:used]]
+        choice = search(
+            folds if space.is_given else [one.roughly(len(X)) for one in folds], space, walkers
+        )
+        scores = np.pad(choice.values, [(0, 0), (0, len(splits) - used)], constant_values=np.nan)
+        self.cv_results_ = {f"split{k}_test_score": column for k, column in enumerate(scores.T)}
+        self.cv_results_["std_test_score"] = choice.values.std(axis=1)
+        return choice._replace(values=choice.values.mean(axis=1))
+
+    def _by_information(self, samples: float, whole: Covariance) -> Choice:
+        fold = graph_score.by_information(whole, samples, read_number(self.gamma, "gamma"))
+        choice = search([fold], self._space(samples, whole))
+        return choice._replace(values=-choice.values[:, 0])
+
+    def _by_stability(self, X: np.ndarray, whole: Covariance) -> Choice:
+        generator, size = (
+            read_random_state(self.random_state, "random_state"),
+            subsample_size(len(X)),
+        )
         count = read_count(self.n_subsamples, "n_subsamples")
-        limit = read_share(self.instability, "instability")
-        size = max(2, int(10 * np.sqrt(samples) if samples > 144 else 0.8 * samples))
-        rows = [generator.choice(samples, size, replace=False) for _ in range(count)]
-        self.ridge_, grid, floor = self._only_ridge(size, whole), self._grid(size, whole), Floor()
+        rows = [generator.choice(len(X), size, replace=False) for _ in range(count)]
+        space, limit = self._space(size, whole), read_share(self.instability, "instability")
+        return by_stability(
+            lambda k: Covariance.of(X[rows[k]], whole.recipe), count, X.shape[1], space, limit
+        )[0]
 
-        def subsample(number: int) -> tuple[Moments, np.ndarray]:
-            sample, kept = self._moments(X[rows[number]], self._constant_variance)
-            return sample.tuned(self.ridge_, self.threshold_), kept
-
-        found = instabilities(subsample, count, features, grid, limit, floor)
-        self._keep(grid, grid.alphas[: len(found)], floor)
-        return {"instability": found}, max(int((np.maximum.accumulate(found) < limit).sum()) - 1, 0)
-
-    def _by_density(self, samples: int, whole: Moments) -> Results:
-        wanted = read_share(self.density, "density")
-        self.ridge_, grid, floor = (
-            self._only_ridge(samples, whole),
-            self._grid(samples, whole),
-            Floor(),
-        )
-        alphas, found = densities(whole.tuned(self.ridge_, self.threshold_), grid, wanted, floor)
-        self._keep(grid, alphas, floor)
-        missing = (wanted - found.max()) * pairs(len(whole.S))
-        if missing >= 1 and not grid.is_given:
+    def _by_density(self, samples: float, whole: Covariance) -> Choice:
+        wanted, space = read_share(self.density, "density"), self._space(samples, whole)
+        choice = by_density(whole, space, wanted)
+        most = choice.values.max(initial=0)
+        if len(choice.alphas) and (wanted - most) * pairs(len(whole.S)) >= 1 and not space.is_given:
             warn(
-                f"density is {wanted:g}, but no alpha gives more than {found.max():.3g}. "
+                f"density is {wanted:g}, but no alpha gives more than {most:.3g}. "
                 f"Pass a smaller density, or {self._remedy}."
             )
-        return {"density": found}, int(np.abs(found - wanted).argmin())
+        return choice
+
+    def _keep(self, choice: Choice) -> None:
+        given = read_alphas(self.alphas)
+        count = len(choice.alphas if isinstance(given, int) else given)
+        self._report_left_out(count, len(choice.alphas), choice.floor.status, choice.floor.alpha)
+        self.alphas_, self.alpha_ = choice.alphas, float(choice.alphas[choice.best])
+        self.ridge_, self.threshold_ = choice.ridge, choice.threshold
+        splits = self.cv_results_ if self.selection in ("cv", "rescaled") else {}
+        self.cv_results_ = {
+            "alphas": self.alphas_,
+            CURVES[self.selection][0]: choice.values,
+            **splits,
+        }
 
     def _selection_curve(self) -> tuple[np.ndarray, str]:
         key, label = CURVES[self.selection]
-        splits = [scores for name, scores in self.cv_results_.items() if name.startswith("split")]
+        splits = [
+            scores
+            for name, scores in self.cv_results_.items()
+            if name.startswith("split") and not np.isnan(scores).all()
+        ]
         return np.column_stack(splits or [self.cv_results_[key]]), label
-
-
-def _rescaled_likelihood(sample: Moments, model: Refit, scatter: np.ndarray) -> float:
-    """The rescaling aims at a diagonal of ones in SΩ, which a refit has by construction."""
-    fitted = (model.precision * sample.S).sum(axis=0)
-    units = np.where(fitted > 0, fitted, 1) ** -0.5
-    precision = model.precision * np.outer(units, units)
-    logarithm = model.log_determinant + 2 * np.log(units).sum()
-    return sample.log_likelihood(Refit(precision, logarithm, model.completed), scatter)

@@ -1,37 +1,23 @@
 """The Dantzig selector as a regressor."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, issparse
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted
 
-from .._applications.dantzig import correlations
-from .._applications.data import formed_if_small, place_data
-from .._backends import to_numpy
 from .._input.arrays import read_number
-from .._input.gram_factor import gram_of
+from .._input.options import Options
 from .._results import Path
-from ._base import PathEstimator, beside, on_host
+from .._statistics.paths import widened
+from .._statistics.regression import Recipe, Regression, Sample
+from ._base import HomotopyEstimator, on_device_of, on_host
+from ._parameters import read_flag
 
 
-class Sample(NamedTuple):
-    X: Any
-    y: np.ndarray
-    weights: np.ndarray
-
-    def take(self, rows: np.ndarray) -> "Sample":
-        return Sample(self.X[rows], self.y[rows], self.weights[rows])
-
-    def means(self, center: bool) -> tuple[np.ndarray, float]:
-        shares = self.weights / self.weights.sum() * center
-        anchor = self.y[shares.argmax()] * center  # so that a constant y is centred exactly
-        return shares @ self.X, anchor + shares @ (self.y - anchor)
-
-
-class DantzigBase(RegressorMixin, PathEstimator):
+class DantzigBase(RegressorMixin, HomotopyEstimator):
     fit_intercept: bool
     refit: bool
     positive: bool
@@ -45,7 +31,7 @@ class DantzigBase(RegressorMixin, PathEstimator):
         """`X @ coef_ + intercept_`."""
         check_is_fitted(self)
         data = self._validated(X, accept_sparse="csr", reset=False)
-        return beside(X, data @ self.coef_ + self.intercept_)
+        return on_device_of(X, data @ self.coef_ + self.intercept_)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The coefficient of determination, R²."""
@@ -56,52 +42,42 @@ class DantzigBase(RegressorMixin, PathEstimator):
         """`coef_` as one sparse row."""
         return csr_array(self.coef_[None])
 
+    def plot_path(self, ax: Any = None) -> Any:
+        """Draw the coefficients against alpha, naming those that last. Returns the Axes."""
+        from .._plots import plot_path
+
+        check_is_fitted(self)
+        return plot_path(
+            self.path_alphas_, self.coef_path_, ax, self._feature_names, ("alpha", "coefficient")
+        )
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
 
-    def _read(self, X: Any, y: Any, sample_weight: Any) -> Sample:
+    def _read(self, X: Any, y: Any, sample_weight: Any, options: Options) -> tuple[Sample, Recipe]:
         X, y = self._validated(X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
         weights = _check_sample_weight(
             on_host(sample_weight), X, dtype=np.float64, ensure_non_negative=True
         )
-        return Sample(X, y.astype(np.float64), weights)
-
-    def _pose(self, sample: Sample) -> tuple[Any, Any]:
-        """A and b, scaled so that delta is alpha."""
-        X, total = place_data(sample.X, self._options())[1], sample.weights.sum()
-        gram = gram_of(
-            X,
-            self._rounding,
-            center=self.fit_intercept,
-            divisor=total or 1,
-            sample_weight=sample.weights,
+        if not weights.any():
+            raise ValueError("sample_weight is all zero. Give some samples a positive weight.")
+        flags = (
+            read_flag(getattr(self, name), name) for name in ("fit_intercept", "refit", "positive")
         )
-        response = (sample.y - sample.means(self.fit_intercept)[1]) * np.sqrt(
-            sample.weights / total
+        recipe = Recipe(next(flags), next(flags), next(flags), options, self._rounding)
+        return Sample(csr_array(X) if issparse(X) else X, y.astype(np.float64), weights), recipe
+
+    def _fit_at(self, regression: Regression, path: Path, alpha: float) -> None:
+        curves = self._curves([path], alpha)[0]
+        self.coef_path_, self.coef_ = (
+            widened(curves, regression.columns, self.n_features_in_),
+            np.zeros(self.n_features_in_),
         )
-        return formed_if_small(gram), correlations(gram, response)
-
-    def _path(self, posed: tuple[Any, Any], alpha: float) -> Path:
-        return self._paths(*posed, alpha, nonnegative=bool(self.positive))[0]
-
-    def _settle(self, sample: Sample, path: Path, alpha: float) -> None:
-        self.coef_path_ = self._follow([path], alpha)[0]
-        self.coef_ = self.coef_path_[[-1]].toarray()[0]
-        feature_means, mean = sample.means(self.fit_intercept)
-        if self.refit and self.coef_.any():
-            support, roots = np.flatnonzero(self.coef_), np.sqrt(sample.weights)
-            centred = to_numpy(sample.X[:, support]) - feature_means[support]
-            self.coef_[support] = self._least_squares(
-                centred * roots[:, None], (sample.y - mean) * roots
-            )
-        self.intercept_ = float(mean - feature_means @ self.coef_)
-
-    def _least_squares(self, X: np.ndarray, y: np.ndarray) -> np.ndarray:
-        from scipy.optimize import nnls
-
-        return (nnls if self.positive else np.linalg.lstsq)(X, y)[0]
+        self.coef_[regression.columns], self.intercept_ = regression.coefficients(
+            curves[[-1]].toarray()[0]
+        )
 
 
 class DantzigSelector(DantzigBase):
@@ -120,6 +96,8 @@ class DantzigSelector(DantzigBase):
     backend : {None, "numpy", "cupy", "jax", "auto"}
     n_jobs : int, optional
         Threads. By default, all cores.
+    progress : bool
+        Show one progress bar for the whole fit.
 
     Attributes
     ----------
@@ -151,6 +129,7 @@ class DantzigSelector(DantzigBase):
         positive: bool = False,
         backend: str | None = None,
         n_jobs: int | None = None,
+        progress: bool = False,
     ) -> None:
         self.alpha = alpha
         self.fit_intercept = fit_intercept
@@ -158,9 +137,12 @@ class DantzigSelector(DantzigBase):
         self.positive = positive
         self.backend = backend
         self.n_jobs = n_jobs
+        self.progress = progress
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """X is dense or sparse. A sample's weight is how many times it counts."""
-        alpha, sample = read_number(self.alpha, "alpha"), self._read(X, y, sample_weight)
-        self._settle(sample, self._path(self._pose(sample), alpha), alpha)
+        alpha = read_number(self.alpha, "alpha")
+        with self._solving() as options:
+            regression = Regression(*self._read(X, y, sample_weight, options))
+            self._fit_at(regression, regression.path(alpha), alpha)
         return self

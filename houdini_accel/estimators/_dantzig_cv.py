@@ -6,28 +6,33 @@ import numpy as np
 
 from .._backends import to_numpy
 from .._input.arrays import read_number
+from .._model import Status
 from .._model.warning import warn
-from . import _held_out
-from ._base import require_choice
-from ._dantzig import DantzigBase, Sample
-from ._selection import Selector
+from .._statistics import held_out
+from .._statistics.paths import end_of
+from .._statistics.regression import Regression
+from .._statistics.regression_search import Errors, errors_down_to, errors_until_turned
+from ._dantzig import DantzigBase
+from ._parameters import is_auto, require_choice
+from ._selection import SelectorMixin
 
 
-class DantzigSelectorCV(Selector, DantzigBase):
+class DantzigSelectorCV(SelectorMixin, DantzigBase):
     """`DantzigSelector` at the alpha of least held-out squared error, found with no grid.
 
-    Each fold costs one path. Along it the error is piecewise quadratic, and is minimised exactly.
+    Along each fold's path the error is piecewise quadratic, and is minimised exactly.
 
     Parameters
     ----------
-    eps : float
-        Search down to this share of the alpha at which all coefficients are zero.
+    eps : "auto" or float
+        Search down to this share of the alpha at which all coefficients are zero. "auto" goes on
+        until the error has turned.
     cv : int, splitter or iterable, optional
         As in scikit-learn. By default, five folds.
     rule : {"min", "1se"}
         Take the minimiser, or the largest alpha within one standard error of it.
-    fit_intercept, refit, positive, backend, n_jobs
-        As for `DantzigSelector`. The error that chooses alpha is that before any refit.
+    fit_intercept, refit, positive, backend, n_jobs, progress
+        As for `DantzigSelector`. With `refit`, it is the refit that is scored.
 
     Attributes
     ----------
@@ -52,7 +57,7 @@ class DantzigSelectorCV(Selector, DantzigBase):
     def __init__(
         self,
         *,
-        eps: float = 1e-3,
+        eps: Any = "auto",
         cv: Any = None,
         rule: str = "min",
         fit_intercept: bool = True,
@@ -60,6 +65,7 @@ class DantzigSelectorCV(Selector, DantzigBase):
         positive: bool = False,
         backend: str | None = None,
         n_jobs: int | None = None,
+        progress: bool = False,
     ) -> None:
         self.eps = eps
         self.cv = cv
@@ -69,47 +75,49 @@ class DantzigSelectorCV(Selector, DantzigBase):
         self.positive = positive
         self.backend = backend
         self.n_jobs = n_jobs
+        self.progress = progress
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, **params: Any
     ) -> Self:
         """Weights count in the fits and in the held-out error. `groups` goes to the splitter."""
         require_choice(self.rule, "rule", "min", "1se")
-        sample = self._read(X, y, sample_weight)
-        folds = [
-            (sample.take(train), sample.take(test))
-            for train, test in self._folds(sample.X, sample.y, groups, params)
-            if sample.weights[train].any() and sample.weights[test].any()
-        ]
-        posed = self._pose(sample)
-        if not folds:
-            raise ValueError(
-                "cv gives no fold with weight on both sides. Pass another cv or sample_weight."
-            )
-        lowest = read_number(self.eps, "eps") * np.abs(to_numpy(posed[1])).max()
-        path, curves = self._path(posed, lowest), [self._curve(*fold, lowest) for fold in folds]
-
-        knots = to_numpy(path.deltas)
-        floor = max(knots[-1], *(curve.knots[0] for curve in curves))
-        if floor > lowest:
-            warn(
-                f"Values of alpha below {floor:.6g} are left out: some fold has no solution there."
-            )
-        self.alphas_ = _held_out.candidates(curves, floor, knots[0])
-        self.mse_path_ = _held_out.errors_at(curves, self.alphas_)
-        self.alpha_ = float(self.alphas_[self.mse_path_.mean(axis=1).argmin()])
-        if self.rule == "1se":
-            self.alpha_ = _held_out.within_one_standard_error(curves, self.alphas_)
-        self._settle(sample, path, self.alpha_)
+        with self._solving(16) as options:
+            sample, recipe = self._read(X, y, sample_weight, options)
+            folds = [
+                (Regression(sample.take(train), recipe), sample.take(test))
+                for train, test in self._folds(sample.X, sample.y, groups, params)
+                if sample.weights[train].any() and sample.weights[test].any()
+            ]
+            if not folds:
+                raise ValueError(
+                    "cv gives no fold with weight on both sides. Pass another cv or sample_weight."
+                )
+            whole = Regression(sample, recipe)
+            top = float(np.abs(to_numpy(whole.b)).max())
+            if is_auto(self.eps, "eps"):
+                errors = errors_until_turned(folds, whole)
+            else:
+                errors = errors_down_to(folds, read_number(self.eps, "eps") * top)[0]
+            self._choose(errors, top)
+            path = whole.path(self.alpha_)
+            if path.status != Status.OPTIMAL:
+                errors = Errors(errors.curves, *end_of([path]))
+                self._choose(errors, top)
+            if errors.status not in (Status.OPTIMAL, Status.SUPPORT_LIMIT):
+                warn(
+                    f"Values of alpha below {errors.floor:.6g} are left out: some fold has no "
+                    "solution there."
+                )
+            self._fit_at(whole, path, self.alpha_)
         return self
 
-    def _curve(self, train: Sample, test: Sample, lowest: float) -> _held_out.ErrorCurve:
-        path = self._path(self._pose(train), lowest)
-        (feature_means, mean), coefficients = train.means(self.fit_intercept), path.x_sparse
-        predictions = (
-            to_numpy(coefficients @ test.X.T) + (mean - coefficients @ feature_means)[:, None]
-        )
-        return _held_out.ErrorCurve.of(to_numpy(path.deltas), predictions - test.y, test.weights)
+    def _choose(self, errors: Errors, top: float) -> None:
+        self.alphas_ = held_out.candidates(errors.curves, errors.floor, top)
+        self.mse_path_ = held_out.errors_at(errors.curves, self.alphas_)
+        self.alpha_ = float(self.alphas_[self.mse_path_.mean(axis=1).argmin()])
+        if self.rule == "1se":
+            self.alpha_ = held_out.within_one_standard_error(errors.curves, self.alphas_)
 
     def _selection_curve(self) -> tuple[np.ndarray, str]:
         return self.mse_path_, "held-out mean squared error"

@@ -2,50 +2,57 @@
 
 from functools import reduce
 from operator import add
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, issparse, vstack
+from scipy.sparse import csr_array, diags_array, issparse
 from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from .._applications.discriminant import class_problem
 from .._input.arrays import read_number
-from .._input.gram_factor import gram_of
-from .._matrices import Gram
 from .._results import Path
-from ._base import PathEstimator, beside
-from ._decisions import Rule
+from .._statistics.discriminant import Discriminant, Recipe
+from .._statistics.paths import widened
+from ._base import HomotopyEstimator, on_device_of
+from ._parameters import read_flag
 
 
-class DiscriminantBase(ClassifierMixin, PathEstimator):
+class DiscriminantBase(ClassifierMixin, HomotopyEstimator):
     _added_parameters: ClassVar[dict[str, Any]] = {"ridge": 0.0, "standardize": False}
     _scale: np.ndarray | None = None  # of the features, if they were standardised
 
     def decision_function(self, X: Any) -> np.ndarray:
         """Positive for `classes_[1]`, or with more than two classes a score for each."""
         scores = self._class_scores(X)
-        return beside(X, scores[:, 1] if len(self.classes_) == 2 else scores)
+        return on_device_of(X, scores[:, 1] if len(self.classes_) == 2 else scores)
 
     def predict(self, X: Any) -> np.ndarray:
         """The likeliest class."""
         likeliest = self._class_scores(X).argmax(axis=1)
-        return beside(X, self.classes_[likeliest])
+        return on_device_of(X, self.classes_[likeliest])
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """The softmax of the decisions. For two classes, a large alpha draws it to one half."""
-        return beside(X, softmax(self._class_scores(X), axis=1))
+        return on_device_of(X, softmax(self._class_scores(X), axis=1))
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
         """The logarithm of `predict_proba`."""
-        return beside(X, log_softmax(self._class_scores(X), axis=1))
+        return on_device_of(X, log_softmax(self._class_scores(X), axis=1))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The accuracy."""
         return self._scored(accuracy_score, X, y, sample_weight)
+
+    def plot_path(self, ax: Any = None) -> Any:
+        """Draw the coefficients against alpha, naming those that last. Returns the Axes."""
+        from .._plots import plot_path
+
+        check_is_fitted(self)
+        curves, label = self._drawn_path()
+        return plot_path(self.path_alphas_, curves, ax, self._feature_names, ("alpha", label))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -82,47 +89,21 @@ class DiscriminantBase(ClassifierMixin, PathEstimator):
             raise ValueError("y has only 1 class. Pass samples of at least two.")
         return csr_array(X) if issparse(X) else X, codes
 
-    def _variances(self, X: Any, codes: np.ndarray) -> np.ndarray:
-        """Within the classes, or between them for a feature that varies only there."""
-        form: dict[str, Any] = {"center": True, "divisor": X.shape[0]}
-        within, total = (
-            cast(Gram, gram_of(X, self._rounding, groups=groups, **form).matrix).diagonal
-            for groups in (1.0 * (codes == np.unique(codes)[:, None]), None)
+    def _fit_at(self, discriminant: Discriminant, paths: list[Path], alpha: float) -> None:
+        curves, features = self._curves(paths, alpha), self.n_features_in_
+        columns, units = discriminant.columns, discriminant.units
+        rule = discriminant.rule([curve[[-1]] for curve in curves])
+        self.coef_, self.intercept_ = (
+            np.zeros((rule.intercepts.shape[1], features)),
+            rule.intercepts[0],
         )
-        return np.where(within > 0, within, total)
-
-    def _units(self, X: Any, codes: np.ndarray, standardize: bool) -> np.ndarray:
-        """What each feature is multiplied by. A constant one is left as it is."""
-        variances = self._variances(X, codes) if standardize else np.ones(X.shape[1])
-        return np.where(variances > 0, variances, 1) ** -0.5
-
-    def _pose(self, X: Any, codes: np.ndarray, ridge: float) -> tuple[Any, np.ndarray]:
-        return class_problem(X, self._rounding, codes, ridge, self._options())[:2]
-
-    def _settle(
-        self,
-        X: Any,
-        codes: np.ndarray,
-        units: np.ndarray,
-        ridge: float,
-        paths: list[Path],
-        alpha: float,
-    ) -> None:
-        """The paths are those of the features times their `units`."""
-        curves = self._follow(paths, alpha)
-        directions = [curve[[-1]] for curve in curves]
-        rule = Rule.fitted(directions, scaled(X, units), codes, ridge)
-        self.coef_ = rule.mix[0] @ vstack(directions).toarray() * units
-        self.intercept_ = rule.intercepts[0]
-        curves = [curve @ diags_array(units) for curve in curves]
+        self.coef_[:, rule.features] = rule.coefficients[0]
+        curves = [widened(curve @ diags_array(units), columns, features) for curve in curves]
         self.coef_path_ = curves if len(curves) > 1 else curves[0]
-        self._scale = None if (units == 1).all() else 1 / units
-        self.priors_ = np.bincount(codes) / len(codes)
-        self.means_ = np.stack([X[codes == k].mean(axis=0) for k in range(len(self.priors_))])
-
-
-def scaled(X: Any, units: np.ndarray) -> Any:
-    return X if (units == 1).all() else X @ diags_array(units) if issparse(X) else X * units
+        self.priors_, self.means_ = discriminant.priors, np.zeros((len(self.classes_), features))
+        scale = np.ones(features)
+        self.means_[:, columns], scale[columns] = discriminant.means, 1 / units
+        self._scale = None if (units == 1).all() else scale
 
 
 class SparseDiscriminant(DiscriminantBase):
@@ -146,6 +127,8 @@ class SparseDiscriminant(DiscriminantBase):
     backend : {None, "numpy", "cupy", "jax", "auto"}
     n_jobs : int, optional
         Threads. By default, all cores.
+    progress : bool
+        Show one progress bar for the whole fit.
 
     Attributes
     ----------
@@ -175,18 +158,23 @@ class SparseDiscriminant(DiscriminantBase):
         standardize: bool = False,
         backend: str | None = None,
         n_jobs: int | None = None,
+        progress: bool = False,
     ) -> None:
         self.alpha = alpha
         self.ridge = ridge
         self.standardize = standardize
         self.backend = backend
         self.n_jobs = n_jobs
+        self.progress = progress
 
     def fit(self, X: Any, y: Any) -> Self:
         """X is dense or sparse. y holds labels of any type."""
         alpha, ridge = read_number(self.alpha, "alpha"), read_number(self.ridge, "ridge")
-        X, codes = self._read(X, y)
-        units = self._units(X, codes, self.standardize)
-        paths = self._paths(*self._pose(scaled(X, units), codes, ridge), alpha)
-        self._settle(X, codes, units, ridge, paths, alpha)
+        with self._solving() as options:
+            X, codes = self._read(X, y)
+            recipe = Recipe(
+                read_flag(self.standardize, "standardize"), ridge, options, self._rounding
+            )
+            discriminant = Discriminant(X, codes, recipe)
+            self._fit_at(discriminant, discriminant.paths(alpha), alpha)
         return self

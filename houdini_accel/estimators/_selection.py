@@ -1,5 +1,6 @@
 """What the estimators that choose their own alpha share: folds, given grids, and a plot."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,19 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.arrays import host_floats, require_finite
 from .._model import Status
 from .._model.warning import warn
-from ._base import HomotopyEstimator, on_host
+from ._base import on_host
 
 
-class Selector(HomotopyEstimator):
-    """An estimator that chooses `alpha_` among `alphas_`."""
+class SelectorMixin:
+    """For an estimator that chooses `alpha_` among `alphas_`."""
 
     alpha_: float
     alphas_: np.ndarray
     cv: Any
+    _failure: Any
+    _remedy: Any
     # Routed groups are for the splitter, which asks for them itself.
     __metadata_request__fit = {"groups": False}  # noqa: RUF012
 
@@ -68,11 +70,9 @@ class Selector(HomotopyEstimator):
         return plot_selection(self.alphas_, scores, self.alpha_, label, ax)
 
 
-def read_given_grid(alphas: Any) -> np.ndarray:
-    """Descending."""
-    grid = require_finite(host_floats(alphas, "alphas"), "alphas")
-    if grid.ndim != 1 or not len(grid) or grid.min() < 0:
-        raise ValueError(
-            f"alphas is {alphas!r}. Pass a count, or a list of values that are not negative."
-        )
-    return np.unique(grid)[::-1]
+def read_cv(value: Any, name: str) -> Any:
+    return (
+        check_cv(value)
+        if isinstance(value, Integral | str) or not hasattr(value, "__iter__")
+        else value
+    )

@@ -1,5 +1,5 @@
 // One sweep of the Gaussian maximum likelihood on a graph.
-// houdini_accel/_applications/likelihood.py explains it, and states it in NumPy.
+// houdini_accel/_statistics/refit.py explains it, and states it in NumPy.
 #pragma once
 
 #include "gram_lines.hpp"
@@ -42,22 +42,42 @@ inline bool regress(const Completion &graph, Index j) {
 }
 
 // Returns the largest change of an entry, or infinity if a block was not positive definite.
+//
+// Writing a column costs a cache miss for each entry. So a block of new rows is mirrored at once,
+// and until then only into the rows that are read.
 inline double complete(const Completion &graph) {
-    const int size = int(graph.size);
-    double change = 0, *const fresh = graph.column;
-    for (Index j = 0; j < size; ++j) {
-        if (!regress(graph, j)) return __builtin_inf();
-        const Index first = graph.starts[j];
-        double *const all = graph.completed, *const row = all + j * size;
-        sum_lines(
-            int(graph.starts[j + 1] - first),
-            [&](int i) { return all + graph.neighbours[first + i] * size; },
-            [&](int i) { return graph.coefficients[first + i]; }, 1, 0, size, fresh);
-        fresh[j] = row[j];
-        change = larger(
-            change, -CpuTeam::least(size, [=](int i) { return -magnitude(fresh[i] - row[i]); }));
-        CpuTeam::each(size, [=](int i) { row[i] = fresh[i]; });
-        for (Index i = 0; i < size; ++i) all[i * size + j] = fresh[i];
+    constexpr int BLOCK = 32;
+    const Index size = graph.size;
+    double change = 0, *const fresh = graph.column, *const all = graph.completed;
+    for (Index top = 0; top < size; top += BLOCK) {
+        const Index bottom = top + BLOCK < size ? top + BLOCK : size;
+        const auto mirror = [=](Index line, Index end) {
+            for (Index j = top; j < end; ++j) all[line * size + j] = all[j * size + line];
+        };
+        for (Index j = top; j < bottom; ++j) {
+            const Index *near = graph.neighbours + graph.starts[j];
+            const int degree = int(graph.starts[j + 1] - graph.starts[j]);
+            for (int i = 0; i < degree; ++i) {
+                if (near[i] < top || near[i] >= bottom) mirror(near[i], j);
+            }
+            if (!regress(graph, j)) return __builtin_inf();
+            const double *beta = graph.coefficients + graph.starts[j];
+            sum_lines(
+                degree, [=](int i) { return all + near[i] * size; }, [=](int i) { return beta[i]; },
+                1, 0, int(size), fresh);
+            double *const row = all + j * size;
+            fresh[j] = row[j];
+            change = larger(change, -CpuTeam::least(int(size), [=](int i) {
+                                return -magnitude(fresh[i] - row[i]);
+                            }));
+            const double beyond = graph.relaxation - 1;
+            CpuTeam::each(int(size),
+                          [=](int i) { row[i] = fresh[i] + beyond * (fresh[i] - row[i]); });
+            for (Index i = top; i < bottom; ++i) all[i * size + j] = row[i];
+        }
+        for (Index line = 0; line < size; ++line) {
+            if (line < top || line >= bottom) mirror(line, bottom);
+        }
     }
     return change;
 }

@@ -167,6 +167,7 @@ struct Completion {
     double *completed;                 // (size, size)
     double *coefficients;              // of each variable on its neighbours
     double least_pivot;
+    double relaxation;        // how far a row moves, as a multiple of the way to its optimum
     double *column, *factor;  // working memory: (size,) and (largest degree + 8) squared
 };
 
@@ -187,7 +188,7 @@ struct Engine {
     double (*compare)(double *product, const double *lower, const double *upper,
                       const double *factor, int length);
     void (*audit_gram)(const GramAudit &audit, int first, int last);
-    double (*complete)(const Completion &graph);
+    double (*complete)(const Completion &completion);
 };
 
 extern const Engine baseline_engine, avx2_engine, avx512_engine;

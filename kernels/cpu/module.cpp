@@ -282,7 +282,7 @@ NB_MODULE(_kernel, module) {
 
     module.def("complete", [](nb::handle covariance, nb::handle starts, nb::handle neighbours,
                               nb::handle completed, nb::handle coefficients, double least_pivot,
-                              const std::string &instruction_set) {
+                              double relaxation, const std::string &instruction_set) {
         const Index size = length_of(covariance), stored = length_of(neighbours);
         Completion graph{size,
                          elements<const double>(covariance, size * size, "covariance"),
@@ -290,7 +290,8 @@ NB_MODULE(_kernel, module) {
                          elements<const Index>(neighbours, stored, "neighbours"),
                          elements<double>(completed, size * size, "completed"),
                          elements<double>(coefficients, stored, "coefficients"),
-                         least_pivot};
+                         least_pivot,
+                         relaxation};
         require(is_pattern(graph.starts, size, graph.neighbours, stored, size),
                 "the graph does not fit");
         Index most = 0;

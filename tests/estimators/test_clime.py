@@ -3,7 +3,8 @@ import pytest
 from scipy.stats import kendalltau, multivariate_normal, spearmanr
 
 import houdini_accel as ha
-from houdini_accel.estimators import CLIME, _ranks
+from houdini_accel._statistics import ranks
+from houdini_accel.estimators import CLIME
 
 from ..instances import chain_samples
 
@@ -67,12 +68,12 @@ def test_a_precomputed_matrix_that_is_no_covariance_is_named():
 @pytest.mark.parametrize("samples", [50, 51])
 @pytest.mark.parametrize("sorting", [0, 100])
 def test_rank_correlations_are_scipys_with_ties(monkeypatch, samples, sorting):
-    monkeypatch.setattr(_ranks, "SORTING_SAMPLES", sorting)
+    monkeypatch.setattr(ranks, "SORTING_SAMPLES", sorting)
     data = X[:samples, :4].round()
     tau = np.array([[kendalltau(a, b).statistic for a in data.T] for b in data.T])
-    np.testing.assert_allclose(_ranks.rank_correlation(data, "kendall"), np.sin(np.pi / 2 * tau))
+    np.testing.assert_allclose(ranks.rank_correlation(data, "kendall"), np.sin(np.pi / 2 * tau))
     expected = 2 * np.sin(np.pi / 6 * spearmanr(data).statistic)
-    np.testing.assert_allclose(_ranks.rank_correlation(data, "spearman"), expected)
+    np.testing.assert_allclose(ranks.rank_correlation(data, "spearman"), expected)
 
 
 @pytest.mark.parametrize("samples", [9, 400])
@@ -123,6 +124,6 @@ def test_a_constant_variable_needs_a_ridge_and_then_has_that_variance(standardiz
 
 
 def test_a_refit_that_runs_out_of_sweeps_warns_and_is_still_a_precision(monkeypatch):
-    monkeypatch.setattr("houdini_accel._applications.likelihood.MOST_SWEEPS", 2)
+    monkeypatch.setattr("houdini_accel._statistics.refit.MOST_SWEEPS", 2)
     with pytest.warns(RuntimeWarning, match="refit has not converged"):
         assert np.linalg.eigvalsh(CLIME(0.05, refit=True).fit(X).precision_)[0] > 0

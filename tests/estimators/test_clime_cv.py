@@ -30,10 +30,12 @@ def band_samples():
 @pytest.mark.parametrize(
     "settings", [{}, {"refit": False}, {"covariance": "spearman"}, {"threshold": 0.1, "ridge": 0.2}]
 )
-def test_the_scores_are_those_of_the_model_that_is_returned(settings):
-    model = CLIMECV(cv=3, alphas=6, **settings).fit(X * UNITS)
+@pytest.mark.parametrize(("alphas", "error"), [([0.3, 0.15, 0.08, 0.03], 1e-4), (6, 3e-3)])
+def test_the_scores_are_those_of_the_model_that_is_returned(settings, alphas, error):
+    """Those of given alphas are exact. The default search scores looser refits."""
+    model = CLIMECV(cv=3, alphas=alphas, **settings).fit(X * UNITS)
     scores = [cross_val_score(twin(model, a), X * UNITS, cv=3).mean() for a in model.alphas_]
-    np.testing.assert_allclose(model.cv_results_["mean_test_score"], scores, atol=1e-4)
+    np.testing.assert_allclose(model.cv_results_["mean_test_score"], scores, atol=error)
     assert model.alpha_ == model.alphas_[model.cv_results_["mean_test_score"].argmax()]
 
 
@@ -178,3 +180,53 @@ def test_the_best_of_given_ridges_is_taken_whatever_the_threads():
 def test_a_bad_parameter_is_named(settings, message):
     with pytest.raises(ValueError, match=message):
         CLIMECV(**settings).fit(X[:20])
+
+
+def test_a_few_linked_variables_among_many_are_found():
+    data = np.random.default_rng(0).standard_normal((200, 600))
+    data[:, [101, 301, 501]] += 0.8 * data[:, [100, 300, 500]]
+    model = CLIMECV().fit(data)
+    assert {(100, 101), (300, 301), (500, 501)} <= set(model.edges_[["source", "target"]].tolist())
+    assert len(model.edges_) < 10
+    assert np.isnan(model.cv_results_["split4_test_score"]).all()
+    np.testing.assert_array_equal(
+        *(model.cv_results_[f"{key}_test_score"] for key in ("split0", "mean"))
+    )
+
+
+@pytest.mark.parametrize("settings", [{"cv": 5}, {}])
+def test_all_folds_score_when_they_are_asked_for_or_hold_few_rows(settings):
+    results = CLIMECV(**settings).fit(chain_samples(200 if settings else 40, 220)).cv_results_
+    assert np.isfinite(results["split4_test_score"]).all()
+
+
+def test_a_weak_edge_is_found_far_below_the_strong_ones():
+    precision = np.eye(8) + 0.45 * (np.eye(8, k=1) + np.eye(8, k=-1))
+    precision[0, 7] = precision[7, 0] = 0.03
+    data = np.random.default_rng(0).multivariate_normal(
+        np.zeros(8), np.linalg.inv(precision), 50_000
+    )
+    assert CLIMECV().fit(data).graph_[0, 7]
+
+
+@pytest.mark.parametrize("kind", [CLIME, CLIMECV])
+def test_what_cannot_fit_is_refused_at_once(kind):
+    with pytest.raises(MemoryError, match=r"2,000,000 variables.* GB.*clime\(X"):
+        kind().fit(np.zeros((2, 2_000_000)))
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"gamma": -5}, "gamma is -5"),
+        ({"instability": "x"}, "instability has dtype"),
+        ({"random_state": "x"}, "random_state is 'x'"),
+        ({"standardize": "no"}, "standardize is 'no', which counts as True"),
+        ({"density": 0.3}, "density is ignored.*selection='density'"),
+        ({"selection": "ebic", "cv": 3}, "cv is ignored"),
+    ],
+)
+def test_a_parameter_that_the_fit_can_do_without_gets_one_warning(settings, message):
+    with pytest.warns(RuntimeWarning, match=message) as caught:
+        CLIMECV(**settings).fit(X[:50, :4])
+    assert len(caught) == 1

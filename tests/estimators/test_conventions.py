@@ -79,3 +79,11 @@ def test_an_estimator_stored_with_fewer_parameters_opens_with_its_old_meaning(ki
     )
     assert opened.score(X, y) == clone(opened).fit(X, y).score(X, y) == model.score(X, y)
     assert getattr(opened, "ridge_", None) == getattr(model, "ridge_", None)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_whole_fit_has_one_progress_bar(capsys, kind):
+    kind(progress=True).fit(*data_for(kind()))
+    shown = capsys.readouterr().err
+    assert shown.count("\n") == 1
+    assert "100%" in shown.rpartition("\r")[2]

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 import scipy.sparse
 from sklearn.linear_model import Lasso, LinearRegression
-from sklearn.model_selection import KFold
+from sklearn.model_selection import KFold, cross_val_score
 
-from houdini_accel.estimators import DantzigSelector, DantzigSelectorCV, _base
+from houdini_accel._statistics import paths
+from houdini_accel.estimators import DantzigSelector, DantzigSelectorCV
 
 from ..instances import samples
 from ..oracles import plain_value
@@ -69,8 +70,8 @@ def test_the_one_standard_error_rule_takes_the_largest_alpha_that_is_close_enoug
 
 
 def test_each_fold_costs_one_path(monkeypatch):
-    calls, paths_of = [], _base.paths_of
-    monkeypatch.setattr(_base, "paths_of", lambda *given: calls.append(1) or paths_of(*given))
+    calls, paths_of = [], paths.paths_of
+    monkeypatch.setattr(paths, "paths_of", lambda *given: calls.append(1) or paths_of(*given))
     DantzigSelectorCV(cv=4).fit(X, y)
     assert len(calls) == 4 + 1
 
@@ -81,3 +82,45 @@ def test_alphas_that_a_fold_cannot_reach_are_left_out_with_one_message():
         model = DantzigSelectorCV(positive=True).fit(tall, response)
     assert len(caught) == 1
     assert model.coef_.min() == 0 < model.coef_.max()
+
+
+def test_the_default_search_reaches_features_in_small_units():
+    generator = np.random.default_rng(0)
+    Z = generator.standard_normal((300, 6))
+    data, response = (
+        Z * [2e6, 12, 1, 0.5, 0.1, 3],
+        Z[:, :4].sum(axis=1) + 0.3 * generator.standard_normal(300),
+    )
+    assert DantzigSelectorCV().fit(data, response).score(data, response) > 0.97
+    assert DantzigSelectorCV(eps=1e-3).fit(data, response).score(data, response) < 0.5
+
+
+def test_the_default_search_goes_on_while_the_error_falls():
+    response = X[:, 0] + 1e-5 * X[:, 1]
+    assert DantzigSelectorCV().fit(X[:, :5], response).coef_[1] == pytest.approx(1e-5, rel=0.01)
+
+
+def test_the_default_search_stops_once_the_error_has_turned():
+    data, response = samples(150, 400)
+    model, whole = (DantzigSelectorCV(eps=eps).fit(data, response) for eps in ("auto", 1e-3))
+    assert model.alpha_ == pytest.approx(whole.alpha_)
+    assert model.alphas_[-1] > 3 * whole.alphas_[-1]
+
+
+@pytest.mark.parametrize("rule", ["min", "1se"])
+@pytest.mark.parametrize("positive", [False, True])
+def test_a_refit_is_scored_as_a_refit(rule, positive):
+    settings = {"refit": True, "positive": positive}
+    model = DantzigSelectorCV(rule=rule, eps=0.4 if positive else 0.01, **settings).fit(X, y)
+    for place in 0, len(model.alphas_) // 2, list(model.alphas_).index(model.alpha_), -1:
+        twin = DantzigSelector(model.alphas_[place] * (1 + 1e-9), **settings)
+        errors = -cross_val_score(twin, X, y, scoring="neg_mean_squared_error")
+        np.testing.assert_allclose(model.mse_path_[place], errors, rtol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [DantzigSelector, DantzigSelectorCV])
+def test_sparse_columns_that_store_nothing_change_nothing(kind):
+    data = X * (np.arange(40) % 3 != 2)
+    sparse, dense = (kind().fit(form(data), y) for form in (scipy.sparse.csr_array, np.asarray))
+    np.testing.assert_allclose(sparse.coef_, dense.coef_, atol=1e-9)
+    np.testing.assert_allclose(sparse.coef_path_.toarray(), dense.coef_path_.toarray(), atol=1e-9)

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -107,7 +109,7 @@ def test_sparse_data_stays_sparse_and_gives_the_dense_fit(monkeypatch, count):
     found = model.fit(csr_array(X), labels).decision_function(csr_array(X))
     np.testing.assert_allclose(found, dense, atol=1e-6)
     factor = discriminant.class_problem(csr_array(X), 0.0, labels, 0.0, Options())[0].matrix.factor
-    assert factor.forward.__self__.sparse.nnz < X.size / 2
+    assert factor.sparse.by_rows.nnz < X.size / 2
 
 
 def test_the_default_fit_on_wide_data_in_mixed_units_is_accurate_and_stops_early():
@@ -139,3 +141,25 @@ def test_a_feature_that_separates_the_classes_exactly_is_used():
     assert (
         SparseDiscriminantCV().fit(np.c_[X, labels], labels).score(np.c_[-X, labels], labels) == 1
     )
+
+
+def test_tall_data_needs_only_a_few_copies():
+    generator = np.random.default_rng(0)
+    X, labels = generator.standard_normal((4000, 20)), generator.integers(10, size=4000)
+    X[np.arange(4000), labels] += 2
+    tracemalloc.start()
+    try:
+        SparseDiscriminantCV().fit(X, labels)
+        assert tracemalloc.get_traced_memory()[1] < 30 * X.nbytes
+    finally:
+        tracemalloc.stop()
+
+
+def test_sparse_columns_that_store_nothing_change_nothing():
+    X, labels = classes(40, 30)
+    X[:, 2::3] = 0
+    sparse, dense = (
+        SparseDiscriminantCV().fit(form(X), labels) for form in (csr_array, np.asarray)
+    )
+    for name in "coef_", "intercept_", "means_", "brier_scores_":
+        np.testing.assert_allclose(getattr(sparse, name), getattr(dense, name), atol=1e-9)

@@ -32,16 +32,38 @@ class ErrorCurve(NamedTuple):
         )
 
 
-def errors_at(curves: Sequence[ErrorCurve], alphas: np.ndarray) -> np.ndarray:
+class ErrorSteps(NamedTuple):
+    """One fold's error after a refit, which is constant between knots."""
+
+    knots: np.ndarray  # ascending
+    squares: np.ndarray  # above each knot
+
+    @classmethod
+    def of(cls, knots: np.ndarray, residuals: np.ndarray, weights: np.ndarray) -> "ErrorSteps":
+        return cls(knots[::-1], (residuals**2 @ (weights / weights.sum()))[::-1])
+
+    def at(self, alphas: np.ndarray) -> np.ndarray:
+        return self.squares[np.maximum(np.searchsorted(self.knots, alphas, "right") - 1, 0)]
+
+
+Curves = Sequence[ErrorCurve | ErrorSteps]
+
+
+def errors_at(curves: Curves, alphas: np.ndarray) -> np.ndarray:
     """(alphas, folds)."""
     return np.column_stack([curve.at(alphas) for curve in curves])
 
 
-def candidates(curves: Sequence[ErrorCurve], floor: float, top: float) -> np.ndarray:
-    """Descending: every fold's knots, and the mean's lowest point between each two."""
+def candidates(curves: Curves, floor: float, top: float) -> np.ndarray:
+    """Descending: every fold's knots, and the mean's lowest point between each two.
+
+    For steps, the middle of each, which is as far as can be from a change of support.
+    """
     knots = np.unique(np.concatenate([[floor, top], *(curve.knots for curve in curves)]))
     knots = knots[knots >= floor]
     middles, radii = (knots[1:] + knots[:-1]) / 2, np.diff(knots) / 2
+    if isinstance(curves[0], ErrorSteps):
+        return np.append(middles, knots[-1])[::-1]
     ends, middle = (errors_at(curves, alphas).mean(axis=1) for alphas in (knots, middles))
     slope, bend = (ends[1:] - ends[:-1]) / 2, ends[1:] + ends[:-1] - 2 * middle
     dips = np.abs(slope) < bend
@@ -50,15 +72,15 @@ def candidates(curves: Sequence[ErrorCurve], floor: float, top: float) -> np.nda
     )[::-1]
 
 
-def within_one_standard_error(curves: Sequence[ErrorCurve], alphas: np.ndarray) -> float:
+def within_one_standard_error(curves: Curves, alphas: np.ndarray) -> float:
     """The largest alpha whose mean error is that close to the least, given the candidates."""
     errors = errors_at(curves, alphas)
     mean = errors.mean(axis=1)
     best = errors[mean.argmin()]
     limit = mean.min() + (best.std(ddof=1) / np.sqrt(len(best)) if len(best) > 1 else 0)
     first = np.argmax(mean <= limit)
-    if first == 0:
-        return float(alphas[0])
+    if first == 0 or isinstance(curves[0], ErrorSteps):
+        return float(alphas[first])
 
     def excess(alpha: float) -> float:
         return errors_at(curves, np.array([alpha])).mean(axis=1)[0] - limit

@@ -1,13 +1,16 @@
 """Finds out early that an alpha has no solution on wide data, without solving every column."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._applications.clime import solve_columns
-from .._input.matrices import Placed
-from .._input.options import Options
+from .._applications.clime import forbids_edges, solve_columns
+from .._backends import HOST
 from .._model import Status
 from .._results.solution import answers_of
+from .covariance import Recipe, factor_of
 
+MANY_FEATURES = 200  # from which it pays
 PROBED_COLUMNS = 4, 64
 HEIGHT = 256  # lines of the projector that are held at once
 
@@ -30,8 +33,16 @@ def sufficient_alphas(Z: np.ndarray) -> np.ndarray:
     return alphas
 
 
-def workable_alpha(gram: Placed, Z: np.ndarray, alpha: float, options: Options) -> float | None:
+def workable_alpha(X: np.ndarray, recipe: Recipe, alpha: float) -> float | None:
     """An alpha that all columns reach, if one of the hardest proves `alpha` too small."""
+    is_plain = not (
+        recipe.kind or np.ndim(recipe.adaptive) or forbids_edges(recipe.options.weights)
+    )
+    if not is_plain or X.shape[1] < max(len(X), MANY_FEATURES):
+        return None
+    # Adaptive bounds are feasible just where those on the correlations are.
+    gram, Z = factor_of(X, recipe, scale=recipe.standardize or recipe.adaptive)
+    options = replace(recipe.options, backend=HOST, weights=None, progress=False)
     sufficient = sufficient_alphas(Z)
     order = np.argsort(-sufficient)
     if alpha >= sufficient[order[0]]:

@@ -1,0 +1,1 @@
+"""Statistics as plain functions on arrays: covariances, refits, scores and searches."""

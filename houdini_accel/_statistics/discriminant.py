@@ -1,0 +1,118 @@
+"""Sparse discriminant analysis on one sample: its directions, and the decisions along them."""
+
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, issparse
+
+from .._applications.discriminant import class_problem
+from .._backends import to_numpy
+from .._input.gram_factor import gram_of
+from .._input.options import Options
+from .._matrices import Gram
+from .._results import Path
+from .paths import follow, occupied
+
+DEPENDENT = 1e-10  # directions whose correlations have an eigenvalue below this are dependent
+BLOCK_ENTRIES = 1 << 16  # of the data, or of what is made from it, that are worked on at once
+
+
+class Recipe(NamedTuple):
+    standardize: bool
+    ridge: float
+    options: Options
+    type_rounding: float  # of the type that X came in
+
+
+def variances_of(X: Any, codes: np.ndarray, rounding: float) -> np.ndarray:
+    """Within the classes, or between them for a feature that varies only there."""
+    form: dict[str, Any] = {"center": True, "divisor": X.shape[0]}
+    within, total = (
+        cast(Gram, gram_of(X, rounding, groups=groups, **form).matrix).diagonal
+        for groups in (1.0 * (codes == np.unique(codes)[:, None]), None)
+    )
+    return np.where(within > 0, within, total)
+
+
+def scaled(X: Any, units: np.ndarray) -> Any:
+    return X if (units == 1).all() else X @ diags_array(units) if issparse(X) else X * units
+
+
+class Discriminant:
+    """Its paths are those of the `columns` times their `units`. Empty sparse ones are left out."""
+
+    def __init__(self, X: Any, codes: np.ndarray, recipe: Recipe) -> None:
+        (self.X, self.columns), self.codes, self.recipe = occupied(X), codes, recipe
+        variances = (
+            variances_of(self.X, codes, recipe.type_rounding)
+            if recipe.standardize
+            else np.ones(len(self.columns))
+        )
+        self.units = np.where(variances > 0, variances, 1) ** -0.5  # a constant stays as it is
+        self.A, self.b = class_problem(
+            scaled(self.X, self.units), recipe.type_rounding, codes, recipe.ridge, recipe.options
+        )[:2]
+        self.priors = np.bincount(codes) / len(codes)
+        self.means = np.stack([self.X[codes == k].mean(axis=0) for k in range(len(self.priors))])
+
+    def paths(self, alpha: float, support: int | None = None) -> list[Path]:
+        return follow(self.A, self.b, alpha, self.recipe.options, support)
+
+    def rule(self, curves: list[csr_array]) -> "Rule":
+        """Along the directions in these (alphas, columns) arrays."""
+        used = np.unique(np.concatenate([curve.indices for curve in curves]))
+        directions = np.stack([curve[:, used].toarray() for curve in curves], axis=1)
+        inner, directions = directions @ directions.mT, directions * self.units[used]
+        X, means, scatter = self.X[:, used], self.means[:, used], np.zeros((len(used),) * 2)
+        for rows in blocks(len(self.codes), len(used)):
+            centred = to_numpy(X[rows]) - means[self.codes[rows]]
+            scatter += centred.T @ centred / len(self.codes)
+        spread = directions @ scatter @ directions.mT + self.recipe.ridge * inner
+        mix, intercepts, shrinkage = _decisions(directions @ means.T, spread, self.priors)
+        return Rule(self.columns[used], mix @ directions, intercepts, shrinkage)
+
+
+def blocks(count: int, width: int) -> list[slice]:
+    height = max(BLOCK_ENTRIES // max(width, 1), 64)
+    return [slice(top, top + height) for top in range(0, count, height)]
+
+
+class Rule(NamedTuple):
+    """Decisions are `coefficients @ x[features] + intercepts`. Two classes have a single one."""
+
+    features: np.ndarray
+    coefficients: np.ndarray  # (alphas, decisions, features)
+    intercepts: np.ndarray  # (alphas, decisions)
+    shrinkage: np.ndarray  # (alphas,) of the decisions, against log odds
+
+    def log_odds(self, X: Any) -> np.ndarray:
+        """(alphas, classes, samples), up to a constant for each sample."""
+        decisions = (
+            self.coefficients @ to_numpy(X[:, self.features]).T + self.intercepts[:, :, None]
+        )
+        if decisions.shape[1] == 1:
+            decisions = np.concatenate([0 * decisions, decisions], axis=1)
+        return decisions / np.where(self.shrinkage > 0, self.shrinkage, 1)[:, None, None]
+
+
+def _decisions(means: np.ndarray, spread: np.ndarray, priors: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Discriminant analysis of the projections: how to mix them, the intercepts, the shrinkage.
+
+    `means` is (alphas, directions, classes), and `spread` their covariance within the classes.
+    """
+    count = len(means)
+    if len(priors) == 2:
+        # A shrunken direction has shrunken scores, so the log prior odds are shrunk to match.
+        distance = means[:, 0, 1] - means[:, 0, 0]
+        shrinkage = np.divide(spread[:, 0, 0], distance, out=np.ones(count), where=distance > 0)
+        intercepts = shrinkage * np.log(priors[1] / priors[0]) - means[:, 0].mean(axis=1)
+        return np.ones((count, 1, 1)), intercepts[:, None], shrinkage
+
+    sizes = np.sqrt(np.maximum(np.einsum("akk->ak", spread), 0))
+    units = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+    units = units[:, :, None] * units[:, None, :]
+    inverse = np.linalg.pinv(spread * units, DEPENDENT, hermitian=True) * units
+    centre = (means @ priors)[:, :, None]
+    mix = (means - centre).mT @ inverse
+    intercepts = np.log(priors) - np.einsum("akd,adk->ak", mix, (means + centre) / 2)
+    return mix, intercepts, np.ones(count)

@@ -1,0 +1,84 @@
+"""The dense matrices that a graph estimator stores."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+
+from .._applications import Precision
+from .._applications.covariance import warn_if_indefinite
+from .._applications.precision import partial_correlations
+from .._backends import HOST
+from .._matrices import Dense
+from .._model.warning import warn
+from .._results.solution import answers_of
+from .covariance import Covariance
+from .graph_model import model_of
+from .interruptible import interruptibly
+
+MATRICES, MATRICES_OF_A_FOLD = 5, 3  # that are held at once, at the least
+
+
+class GraphFit(NamedTuple):
+    """In the units of the data."""
+
+    precision: np.ndarray
+    covariance: np.ndarray
+    partial_correlations: np.ndarray
+    graph: np.ndarray
+    pivots: int  # the most that a column took
+
+
+def graph_fit(covariance: Covariance, solution: Precision, threshold: float) -> GraphFit:
+    if covariance.recipe.kind == "precomputed":
+        warn_if_indefinite(Dense(HOST, covariance.S), np.arange(len(covariance.S)), "X")
+    answers, scale = answers_of(solution), covariance.scale
+    if (model := model_of(covariance, solution.precision_sparse, threshold)) is None:
+        raise ValueError(
+            f"alpha is {answers.delta:.6g}, which gives a graph on which the likelihood has no "
+            "maximum, since the covariance is indefinite or singular. Raise alpha or ridge, or "
+            "pass refit=False."
+        )
+    if not model.has_converged:
+        warn(
+            "The refit has not converged, since the covariance is nearly singular. The "
+            "estimate is positive definite, but not the most likely one. Pass a larger ridge."
+        )
+    sparse, precision = model.precision, model.precision.toarray()
+    del model  # and its completed covariance, before the inverse needs the room
+    inverse, graph = interruptibly(np.linalg.inv, precision), precision != 0
+    np.fill_diagonal(graph, False)
+    for line, own in enumerate(scale if covariance.recipe.standardize else ()):
+        precision[line] /= own * scale
+        inverse[line] *= own * scale
+    return GraphFit(
+        precision,
+        inverse,
+        partial_correlations(sparse).toarray(),
+        graph,
+        max(int(answers.pivots.max()), 1),
+    )
+
+
+def require_memory(features: int, folds: int) -> None:
+    needed = 8 * features**2 * max(MATRICES, 2 + MATRICES_OF_A_FOLD * folds)
+    if needed > 1 << 28 and needed > (free := _free_memory()):
+        raise MemoryError(
+            f"X has {features:,} variables, whose dense matrices need at least "
+            f"{needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free. Pass fewer, or call "
+            "houdini_accel.clime(X, delta, from_data=True), whose answer stays sparse."
+        )
+
+
+def _free_memory() -> int:
+    """With swap, and within any limit on this process or its container."""
+    process, free = psutil.Process(), HOST.free_bytes() + psutil.swap_memory().free
+    if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) >= 0:
+        free = min(free, limit - process.memory_info().vms)
+    with suppress(OSError, ValueError):
+        free = min(
+            free, int(Path("/sys/fs/cgroup/memory.max").read_text()) - process.memory_info().rss
+        )
+    return free

@@ -1,0 +1,110 @@
+"""Chooses CLIME's alpha by its graphs alone: their stability, or their number of edges."""
+
+from collections.abc import Callable
+from functools import reduce
+from operator import add
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .covariance import Covariance
+from .graph_grid import Choice, Floor, Space, pairs
+from .graph_model import final_graph
+from .refit import entry_rows
+
+PILOT_SUBSAMPLES = 3  # that find where the instability reaches its limit, before all are solved
+ZOOM = 24  # values between two of the grid, in each closer look for a density
+
+
+def subsample_size(samples: int) -> int:
+    return max(2, int(10 * np.sqrt(samples) if samples > 144 else 0.8 * samples))
+
+
+def by_stability(
+    subsample: Callable[[int], Covariance],
+    count: int,
+    features: int,
+    space: Space,
+    limit: float,
+) -> tuple[Choice, list[csr_array]]:
+    """StARS: the last alpha before the mean of 4θ(1 − θ) reaches the limit.
+
+    θ is an edge's share of the subsamples. Those at each alpha are returned too.
+    """
+    floor, ridge, threshold = Floor(), space.first_ridge, space.thresholds[0]
+
+    def graphs(number: int, alphas: np.ndarray) -> list[csr_array]:
+        covariance = subsample(number).with_ridge(ridge)
+        own, found = (
+            covariance.variables,
+            (
+                final_graph(covariance, one, threshold)
+                for one in floor.estimates(covariance, alphas)
+            ),
+        )
+        return [
+            csr_array((one.data, (own[entry_rows(one)], own[one.indices])), (features, features))
+            for one in found
+        ]
+
+    def descend(count: int, first: int, step: int, limit: float) -> list[csr_array]:
+        """The shares at the `first` alphas, and then at `step` more until one is unstable."""
+        shares: list[csr_array] = []
+        while len(alphas := space.alphas[len(shares) :][: step if shares else first]):
+            rows = [graphs(number, alphas) for number in range(count)]
+            shares += (new := [reduce(add, each) / count for each in zip(*rows, strict=False)])
+            if (
+                len(new) < len(alphas)
+                or new[-1].sum() >= 2 * pairs(features)
+                or max(map(_instability, new)) >= limit
+            ):
+                break
+        return shares
+
+    depth = len(space.alphas)
+    if not space.is_given:
+        pilots = min(count, PILOT_SUBSAMPLES)
+        # Fewer subsamples disagree less, by this factor in expectation.
+        pilot_limit = limit * (1 - 1 / pilots) / max(1 - 1 / count, 0.5)
+        depth = _stable([*map(_instability, descend(pilots, 2, 2, pilot_limit))], pilot_limit) + 1
+    shares = descend(count, depth, 1, limit)
+    values = np.array([*map(_instability, shares)])
+    best = max(_stable(values, limit) - 1, 0)
+    return Choice(space.alphas[: len(values)], values, best, ridge, threshold, floor), shares
+
+
+def _instability(shares: csr_array) -> float:
+    return 2 * shares.data @ (1 - shares.data) / pairs(shares.shape[0])
+
+
+def _stable(instabilities: list[float] | np.ndarray, limit: float) -> int:
+    """How many come before the first that reaches the limit."""
+    return int((np.maximum.accumulate(instabilities) < limit).sum())
+
+
+def by_density(whole: Covariance, space: Space, wanted: float) -> Choice:
+    """Its values are shares of all possible edges, closely spaced around the wanted one."""
+    ridge, threshold = space.first_ridge, space.thresholds[0]
+    covariance, possible, floor = whole.with_ridge(ridge), pairs(len(whole.S)), Floor()
+
+    def measured(alphas: np.ndarray) -> list[float]:
+        return [
+            final_graph(covariance, one, threshold).nnz / 2 / possible
+            for one in floor.estimates(covariance, alphas)
+        ]
+
+    found: list[float] = []
+    while len(found) < len(space.alphas) and max(found, default=-1) < wanted and not floor.status:
+        found += measured(space.alphas[len(found) :][: None if space.is_given else 2])
+    alphas, shares = space.alphas[: len(found)], np.array(found)
+    for _ in range(0 if space.is_given or not found else 2):
+        crossing = int(np.argmax(shares >= wanted))
+        if not crossing or np.abs(shares - wanted).min() * possible < 0.5:
+            break
+        closer = np.linspace(alphas[crossing - 1], alphas[crossing], ZOOM + 2)[1:-1]
+        alphas, shares = (
+            np.insert(alphas, crossing, closer),
+            np.insert(shares, crossing, measured(closer)),
+        )
+    best = int(np.abs(shares - wanted).argmin()) if found else 0
+    return Choice(alphas, shares, best, ridge, threshold, floor)

@@ -1,0 +1,70 @@
+"""Whole paths for the regression and the classifier, and how far their searches follow them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+from scipy.sparse import csr_array, issparse
+
+from .._backends import to_numpy
+from .._input.options import Options
+from .._input.problem import pose_call
+from .._input.routing import routed
+from .._matrices.compressed import csr_of
+from .._model import Status
+from .._results import Path
+from .._solving.packaging import paths_of
+
+GROWTH = 1.5  # of the support, from one look at the held-out error to the next
+
+
+def follow(
+    A: Any, b: Any, alpha: float, options: Options, support: int | None = None
+) -> list[Path]:
+    """One for each column of b. A path that ends early says so by its status alone."""
+    options = routed(options if support is None else replace(options, max_support=support), A, b=b)
+    return cast(list[Path], paths_of(pose_call(A, b, options)[0], np.array(alpha), True, options))
+
+
+def end_of(paths: list[Path]) -> tuple[float, Status]:
+    """Of the one that ends soonest."""
+    return max((float(to_numpy(path.deltas)[-1]), path.status) for path in paths)
+
+
+def down_to(paths: list[Path], alpha: float) -> tuple[np.ndarray, list[csr_array]]:
+    """The breakpoints of all down to alpha, and each path's coefficients there."""
+    merged = np.unique(np.concatenate([to_numpy(path.deltas) for path in paths]))[::-1]
+    alphas, end = np.append(merged[merged > alpha], alpha), end_of(paths)[0]
+    return alphas, [path.at(np.maximum(alphas, end)).x_sparse for path in paths]
+
+
+def supports(first: int, most: int) -> Iterator[int]:
+    while first < most:
+        yield first
+        first = int(GROWTH * first)
+    yield most
+
+
+def alpha_within(paths: list[Path], support: float) -> float:
+    """The least breakpoint above which no support exceeds this."""
+    sizes = (np.maximum.accumulate(np.diff(path.x_sparse.indptr)) for path in paths)
+    return max(
+        float(to_numpy(path.deltas)[size <= support][-1])
+        for path, size in zip(paths, sizes, strict=True)
+    )
+
+
+def occupied(X: Any) -> tuple[Any, np.ndarray]:
+    """Sparse data without the columns that store nothing, and which columns are left."""
+    if not (issparse(X) and X.nnz):
+        return X, np.arange(X.shape[1])
+    columns = np.unique(X.indices)
+    return X[:, columns], columns
+
+
+def widened(curves: csr_array, columns: np.ndarray, features: int) -> csr_array:
+    """From coefficients of these columns to those of all."""
+    return csr_of(
+        curves.data, columns[curves.indices].astype(curves.indptr.dtype), curves.indptr, features
+    )

@@ -1,0 +1,92 @@
+"""Checks an estimator's parameters, whether or not this fit uses them.
+
+A bad value that the fit needs is an error. One that it can do without is a warning.
+"""
+
+from collections.abc import Callable
+from inspect import signature
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from .._input.arrays import host_floats, read_count, read_number, require_finite
+from .._model.warning import warn
+
+
+def require_choice(value: Any, name: str, *choices: Any) -> None:
+    if not any(
+        value is choice or (isinstance(value, str) and value == choice) for choice in choices
+    ):
+        raise ValueError(f"{name} is {value!r}. Pass one of {', '.join(map(repr, choices))}.")
+
+
+def is_auto(value: Any, name: str) -> bool:
+    if isinstance(value, str) and value != "auto":
+        raise ValueError(f"{name} is {value!r}. The only word that it takes is 'auto'.")
+    return isinstance(value, str)
+
+
+def read_share(value: Any, name: str) -> float:
+    if (share := read_number(value, name)) > 1:
+        raise ValueError(f"{name} is {value!r}, which is above 1. Pass a share between 0 and 1.")
+    return share
+
+
+def read_flag(value: Any, name: str) -> bool:
+    if not (isinstance(value, Integral | np.bool_) and value in (0, 1)):
+        warn(f"{name} is {value!r}, which counts as {bool(value)}. Pass True or False.")
+    return bool(value)
+
+
+def read_alphas(alphas: Any) -> int | np.ndarray:
+    """A count, or the values in descending order."""
+    if isinstance(alphas, Integral):
+        return read_count(alphas, "alphas")
+    grid = require_finite(host_floats(alphas, "alphas"), "alphas")
+    if grid.ndim != 1 or not len(grid) or grid.min() < 0:
+        raise ValueError(
+            f"alphas is {alphas!r}. Pass a count, or a list of values that are not negative."
+        )
+    return np.unique(grid)[::-1]
+
+
+def read_ridges(ridge: Any) -> np.ndarray | None:
+    """Ascending, or None for "auto"."""
+    if is_auto(ridge, "ridge"):
+        return None
+    ridges = np.unique(require_finite(host_floats(ridge, "ridge"), "ridge"))
+    if not len(ridges) or ridges[0] < 0:
+        raise ValueError(f"ridge is {ridge!r}. Pass 'auto', or values of 0 or more.")
+    return ridges
+
+
+def read_random_state(value: Any, name: str) -> np.random.RandomState:
+    try:
+        return check_random_state(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is {value!r}. Pass None, an integer or a RandomState.") from error
+
+
+def report_unused(
+    estimator: Any, name: str, read: Callable[[Any, str], Any], needs: str = ""
+) -> None:
+    """Warns if the parameter is bad, or if it was set and counts only with what it `needs`."""
+    value, default = (
+        getattr(estimator, name),
+        signature(type(estimator).__init__).parameters.get(name),
+    )
+    try:
+        read(value, name)
+    except (TypeError, ValueError) as error:
+        warn(f"{error} This fit does not use {name}.")
+        return
+    if (
+        needs
+        and default
+        and not (value is default.default or (np.isscalar(value) and value == default.default))
+    ):
+        warn(
+            f"{name} is ignored, since it counts only with {needs}. Pass that, or leave {name} out."
+        )
