@@ -3,12 +3,26 @@ import os
 import platform
 from pathlib import Path
 
-from . import compiled, fits, gpu, grids, growth, host, large, pursuit, small, supports, table1
+from . import (
+    compiled,
+    fits,
+    gpu,
+    grids,
+    growth,
+    host,
+    large,
+    pursuit,
+    small,
+    supports,
+    table1,
+    waits,
+)
 
 SUITES = {
     "table1": table1,
     "grids": grids,
     "fits": fits,
+    "waits": waits,
     "supports": supports,
     "large": large,
     "growth": growth,

@@ -1,14 +1,16 @@
-"""Default CLIMECV on raw data, beside scikit-learn's estimators on standardised data."""
+"""Default CLIMECV on raw data, beside pyhuge's and scikit-learn's fits on standardised data."""
 
 import time
 import warnings
 from collections.abc import Iterator
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.covariance import GraphicalLassoCV, LedoitWolf
+from sklearn.covariance import EmpiricalCovariance, GraphicalLassoCV, LedoitWolf, log_likelihood
 from sklearn.datasets import load_breast_cancer
+from sklearn.model_selection import KFold
 
 from houdini_accel.estimators import CLIMECV
 
@@ -21,6 +23,31 @@ class Case(NamedTuple):
     X: np.ndarray
     training: int  # rows
     edges: np.ndarray | None = None  # the true ones, in the upper triangle
+
+
+class PyhugeCV(EmpiricalCovariance):
+    """pyhuge's graphical lasso, at the best of its ten default penalties on five folds."""
+
+    def fit(self, X: np.ndarray) -> "PyhugeCV":
+        import pyhuge
+
+        whole, scores = pyhuge.huge(X, method="glasso", verbose=False), 0
+        for train, test in KFold(5).split(X):
+            path = pyhuge.huge(X[train], whole.lambda_path, method="glasso", verbose=False)
+            held_out = (X[test] - X[train].mean(axis=0)) / X[train].std(axis=0)
+            scatter = held_out.T @ held_out / len(test)
+            scores += np.array([log_likelihood(scatter, one) for one in path.icov])
+        self.location_, self.precision_ = X.mean(axis=0), whole.icov[np.argmax(scores)]
+        return self
+
+
+def require_sound(model: CLIMECV, train: np.ndarray, gain: float) -> None:
+    """A refit matches the shrunken correlations on its graph, and has to predict."""
+    sizes, cells = train.std(axis=0), model.precision_ != 0
+    wanted = (np.corrcoef(train.T) + model.ridge_ * np.eye(len(sizes))) / (1 + model.ridge_)
+    miss = abs(np.linalg.inv(model.precision_) / np.outer(sizes, sizes) - wanted)[cells].max()
+    if not (miss < 1e-3 and gain > 0):
+        raise SystemExit(f"wrong answer from {model}: off by {miss:.1e}, with a gain of {gain:.3g}")
 
 
 def cases(seed: int, data: Path | None) -> Iterator[Case]:
@@ -51,25 +78,27 @@ def judged(model: object, case: Case, train: np.ndarray, test: np.ndarray) -> st
     seconds, spread = time.perf_counter() - start, train.var(axis=0)
     squares = ((test - train.mean(axis=0)) ** 2).mean(axis=0)
     gain = model.score(test) + (squares / spread + np.log(2 * np.pi * spread)).sum() / 2
+    if isinstance(model, CLIMECV):
+        require_sound(model, train, gain)
     f1 = ""
     if case.edges is not None and not isinstance(model, LedoitWolf):
         found = np.triu(model.precision_, 1) != 0
         f1 = f", F1 {2 * (found & case.edges).sum() / (found.sum() + case.edges.sum()):.2f}"
-    return f"{gain:.1f}{f1}, {seconds:.{int(seconds < 10)}f} s"
+    return f"{gain:.1f}{f1}, {seconds:.{(seconds < 10) + (seconds < 1)}f} s"
 
 
 def run(seed: int, quick: bool, data: Path | None = None) -> None:
     ours = [CLIMECV(), CLIMECV(selection="ebic"), CLIMECV(selection="stars", random_state=seed)]
-    measure.heading(
-        "data, p, n", "CLIMECV", "by EBIC", "by StARS", "GraphicalLassoCV", "LedoitWolf"
-    )
+    peers = [*[PyhugeCV()] * bool(find_spec("pyhuge")), GraphicalLassoCV(), LedoitWolf()]
+    names = (type(peer).__name__ for peer in peers)
+    measure.heading("data, p, n", "CLIMECV", "by EBIC", "by StARS", *names)
     for case in cases(seed, data):
         raw = np.split(np.random.default_rng(seed + 1).permutation(case.X), [case.training])
         scaled = [(part - raw[0].mean(axis=0)) / raw[0].std(axis=0) for part in raw]
         measure.row(
             f"{case.name}, {case.X.shape[1]}, {case.training}",
             *(judged(model, case, *raw) for model in ours),
-            *(judged(model, case, *scaled) for model in (GraphicalLassoCV(), LedoitWolf())),
+            *(judged(model, case, *scaled) for model in peers),
         )
         if quick:
             break

@@ -37,7 +37,9 @@ def test_the_examples_on_a_page_run_in_order(page):
     assert "ha" in names
 
 
-@pytest.mark.parametrize("suite", ["small", "pursuit", "large", "grids", "fits", "supports"])
+@pytest.mark.parametrize(
+    "suite", ["small", "pursuit", "large", "grids", "fits", "supports", "waits"]
+)
 def test_a_quick_benchmark_checks_its_answers_and_prints_a_table(suite):
     command = sys.executable, "-m", "benchmarks", suite, "--quick"
     assert "| --- |" in subprocess.check_output(command, cwd=ROOT, text=True)

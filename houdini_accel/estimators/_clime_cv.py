@@ -62,7 +62,7 @@ class CLIMECV(SelectorMixin, CLIMEBase):
         where θ is an edge's frequency over subsamples. "density" takes the graph nearest to
         `density`. "rescaled" is "cv" on estimates that are scaled to a unit diagonal of SΩ.
     cv : int, splitter or iterable, optional
-        As in scikit-learn. By default, five folds.
+        As in scikit-learn. By default, five folds, of which wide data needs fewer to be scored.
     gamma : float
         The extended BIC charges each edge log n + 4·gamma·log p. At 0 it is the BIC.
     instability : float
@@ -86,10 +86,11 @@ class CLIMECV(SelectorMixin, CLIMEBase):
     ----------
     alpha_, ridge_, threshold_ : float
     alphas_ : ndarray, shape (n_alphas,)
-        Those that were tried, descending, without any that some fold has no solution for.
+        Those that were tried at `ridge_`, descending, without any that some fold has no solution for.
     cv_results_ : dict of ndarray
         At `ridge_` and `threshold_`: "alphas", and by `selection`: "split{k}_test_score",
-        "mean_test_score" and "std_test_score"; "ebic"; "instability"; or "density".
+        "mean_test_score" and "std_test_score"; "ebic"; "instability"; or "density". A fold
+        that was not scored is NaN.
     precision_, covariance_, partial_correlations_, graph_, edges_, location_, n_iter_
         As for `CLIME`, from all the data.
 
