@@ -86,7 +86,7 @@ class CLIMECV(SelectorMixin, CLIMEBase):
     ----------
     alpha_, ridge_, threshold_ : float
     alphas_ : ndarray, shape (n_alphas,)
-        Those that were tried at `ridge_`, descending, without any that some fold has no solution for.
+        Those tried at `ridge_`, descending, without any that some fold has no solution for.
     cv_results_ : dict of ndarray
         At `ridge_` and `threshold_`: "alphas", and by `selection`: "split{k}_test_score",
         "mean_test_score" and "std_test_score"; "ebic"; "instability"; or "density". A fold
