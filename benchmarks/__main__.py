@@ -12,6 +12,7 @@ from . import (
     host,
     large,
     pursuit,
+    sharing,
     small,
     supports,
     table1,
@@ -30,6 +31,7 @@ SUITES = {
     "jax": compiled,
     "gpu": gpu,
     "host": host,
+    "sharing": sharing,
     "small": small,
 }
 

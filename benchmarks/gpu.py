@@ -1,15 +1,23 @@
-"""CLIME's grids on your GPU beside your CPU, as a table to send us."""
+"""CLIME's grids and single paths on your GPU beside your CPU, as a table to send us."""
 
 from functools import partial
 
 import numpy as np
 
 import houdini_accel as ha
+from houdini_accel._backends import choose_backend
 from houdini_accel._commands.doctor import describe
 
 from . import measure
 from .grids import GRAPHS
 from .problems import graph_samples
+
+PATHS = (1000, 10_000, 50), (2000, 20_000, 200), (10_000, 100_000, 500)
+
+
+def follow(A: object, b: object, **keywords: object) -> tuple[float, int]:
+    path = ha.solve_path(A, b, **keywords)
+    return float(ha.to_numpy(path.objectives)[-1]), path.pivots
 
 
 def estimate(S: np.ndarray, deltas: np.ndarray, **keywords: object) -> ha.Precision:
@@ -24,6 +32,37 @@ def run(seed: int, quick: bool) -> None:
         print(describe("cupy"))
     except ha.BackendError as error:
         raise SystemExit(error) from None
+    grids(seed, quick)
+    paths(seed, quick)
+
+
+def paths(seed: int, quick: bool) -> None:
+    measure.heading(
+        "m × n, support", "pivots", "CPU, s", "GPU with upload, s", "GPU, s", "GPU over CPU"
+    )
+    gpu = choose_backend("cupy")
+    for m, n, support in [(8, 1100, 1)] if quick else PATHS:
+        if 32 * m * n > gpu.free_bytes():
+            measure.row(f"{m:,} × {n:,}, {support}", *5 * ["does not fit"])
+            continue
+        generator = np.random.default_rng([seed, m])
+        A = generator.standard_normal((m, n))
+        b = A[:, :support] @ generator.standard_normal(support)
+        placed = gpu.from_host(A), gpu.from_host(b)
+        calls = (
+            partial(follow, A, b),
+            partial(follow, A, b, backend="cupy"),
+            partial(follow, *placed),
+        )
+        seconds, ends = zip(*map(measure.best_time, calls), strict=True)
+        for end in ends[1:]:
+            measure.require_close(end[0], ends[0][0], "the GPU")
+        measure.row(
+            f"{m:,} × {n:,}, {support}", ends[0][1], *seconds, f"{seconds[0] / seconds[2]:.1f}×"
+        )
+
+
+def grids(seed: int, quick: bool) -> None:
     estimate(np.eye(40), np.array([0.5]), backend="cupy")  # compiles the kernels
     measure.heading(
         "model, p, n", "one CPU thread, s", "all threads, s", "GPU, s", "GPU over all threads"

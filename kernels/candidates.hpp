@@ -27,6 +27,15 @@ HOUDINI_FUNCTION double longest_step_at(const Side &limited, int position, doubl
     return limited.product[position] == limited.product[position] ? longest : UNBOUNDED;
 }
 
+template <bool primal>
+HOUDINI_FUNCTION bool may_block_at(const Side &limited, int position, double delta, double floor,
+                                   double bound) {
+    const Candidate upper = position_candidate<primal>(limited, position, 1, delta);
+    const Candidate lower = position_candidate<primal>(limited, position, -1, delta);
+    // Both are tried, so that a loop over this has no branch.
+    return int(may_block_within(upper, floor, bound)) + may_block_within(lower, floor, bound) > 0;
+}
+
 // A value that must keep its sign, times its scale.
 HOUDINI_FUNCTION Candidate slot_candidate(const Side &moving, int slot) {
     const double factor = moving.sign[slot] * moving.slot_scale[slot];

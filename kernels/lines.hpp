@@ -28,11 +28,7 @@ HOUDINI_FUNCTION int list_blocking(Team &team, const Side limited, double delta,
         return longest_step_at<primal>(limited, position, delta, floor);
     }));
     const auto blocks = [=](int position) {
-        const Candidate upper = position_candidate<primal>(limited, position, 1, delta);
-        const Candidate lower = position_candidate<primal>(limited, position, -1, delta);
-        // Both are tried, so that the loop has no branch.
-        return int(may_block_within(upper, floor, bound)) + may_block_within(lower, floor, bound) >
-               0;
+        return may_block_at<primal>(limited, position, delta, floor, bound);
     };
     return team.select(limited.count, blocks, list);
 }

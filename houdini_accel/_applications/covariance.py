@@ -57,8 +57,7 @@ def diagonal_of(matrix: Matrix) -> np.ndarray:
         if isinstance(matrix, Gram):
             return backend.to_host(matrix.diagonal)
         assert isinstance(matrix, Dense)
-        index = backend.arange(matrix.shape[0])[:, None]
-        return backend.to_host(backend.gather(matrix.array, index))[:, 0]
+        return np.array(backend.to_host(backend.diagonal(matrix.array)))
 
 
 def with_ridge(matrix: Matrix, ridge: float) -> Matrix:

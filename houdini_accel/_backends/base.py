@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -78,7 +79,7 @@ class Backend:
 
     def dlpack_device(self) -> tuple[int, int]:
         """The kind and the number of the device that its arrays live on."""
-        return self.from_host(np.zeros(1)).__dlpack_device__()
+        return _dlpack_device(self)
 
     def set_aside(self, arrays: list[Array], counts: np.ndarray) -> list[Array]:
         """The first counts[i] entries of each row i, end to end, for a later `to_host`."""
@@ -174,6 +175,9 @@ class Backend:
         """The rows of a matrix that one pass holds copies of: a sixteenth, unless it is small."""
         return max(1, min(max(m * n // 16, 1 << 16), self.batch_bytes // 256) // n)
 
+    def diagonal(self, matrix: Array) -> Array:
+        return self.gather(matrix, self.arange(matrix.shape[0])[:, None])[:, 0]
+
     def add_to_diagonal(self, matrix: Array, amount: float) -> Array:
         """The old matrix must not be used again."""
         index = self.arange(matrix.shape[0])
@@ -216,6 +220,11 @@ class Backend:
         return 1 << max(count - 1, 0).bit_length() if self.compiles else count
 
 
+@cache
+def _dlpack_device(backend: Backend) -> tuple[int, int]:
+    return backend.from_host(np.zeros(1, np.float32)).__dlpack_device__()
+
+
 class InPlaceBackend(Backend):
     """A library whose arrays can be assigned to through arrays of indices."""
 
@@ -227,7 +236,14 @@ class InPlaceBackend(Backend):
             array[self.arange(array.shape[0])[:, None], index] = value
         return array
 
+    def diagonal(self, matrix: Array) -> Array:
+        return matrix.diagonal()
+
     def add_to_diagonal(self, matrix: Array, amount: float) -> Array:
-        index = self.arange(matrix.shape[0])
-        matrix[index, index] += amount
-        return matrix
+        """Through a view: CuPy 13 would wrap the flat index of a cell around at 32 bits."""
+        rows = self.xp.ascontiguousarray(
+            matrix.T if (is_turned := matrix.flags.f_contiguous) else matrix
+        )
+        cells = self.xp.reshape(rows, (-1,))[:: matrix.shape[0] + 1]
+        cells += amount
+        return rows.T if is_turned else rows

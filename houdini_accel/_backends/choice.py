@@ -43,10 +43,25 @@ def is_cupy_operator(value: Any) -> bool:
     return _is_instance(value, "cupyx.scipy.sparse.linalg", "LinearOperator")
 
 
+def is_tensor(value: Any) -> bool:
+    return _is_instance(value, "torch", "Tensor")
+
+
+def is_transformed(*values: Any) -> bool:
+    """Whether any is a PyTorch tensor, inside `torch.func`'s grad, jvp or vmap."""
+    return (
+        any(map(is_tensor, values)) and sys.modules["torch"]._C._are_functorch_transforms_active()
+    )
+
+
 def needs_gradient(*values: Any) -> bool:
-    """Whether any is a PyTorch tensor whose operations are being recorded."""
-    is_tracked = any(_is_instance(one, "torch", "Tensor") and one.requires_grad for one in values)
-    return is_tracked and sys.modules["torch"].is_grad_enabled()
+    """Whether any is a PyTorch tensor whose derivatives are being recorded, in either mode."""
+    torch: Any = sys.modules.get("torch")
+    return any(
+        (one.requires_grad and torch.is_grad_enabled())
+        or torch.autograd.forward_ad.unpack_dual(one).tangent is not None
+        for one in filter(is_tensor, values)
+    )
 
 
 def is_traced(*values: Any) -> bool:
@@ -63,7 +78,7 @@ def backend_of(value: Any) -> Backend | None:
         return _load("cupy", value.data)
     if _is_instance(value, "jax", "Array"):
         return _load("jax", value)
-    if _is_instance(value, "torch", "Tensor"):
+    if is_tensor(value):
         return _load("torch", value)
     is_read_as_numpy = isinstance(value, np.generic) or _is_instance(value, "dask.array", "Array")
     if is_read_as_numpy or not array_api_compat.is_array_api_obj(value):

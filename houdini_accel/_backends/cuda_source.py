@@ -10,7 +10,12 @@ import numpy as np
 
 OPTIONS = ("--std=c++17",)
 #: Each kernel's file under `cuda`, by its name.
-FILES = {"advance_round": "fused.cu", "ratio_test": "ratio_test.cu", "worst_excess": "audit.cu"}
+FILES = {
+    "advance_round": "fused.cu",
+    "advance_shared": "shared.cu",
+    "ratio_test": "ratio_test.cu",
+    "worst_excess": "audit.cu",
+}
 
 _TYPES = {"Index": np.int64, "double": np.float64, "int": np.int32, "bool": np.bool_}
 

@@ -12,6 +12,7 @@ import numpy as np
 from .base import Array, BackendError, DeviceMemoryError, InPlaceBackend
 
 OLDEST = 13, 6
+UPLOAD_BYTES = 16 << 20
 NO_ROOM = "Pass backend='auto', which takes the CPU for what does not fit, or free some of it."
 
 
@@ -38,9 +39,12 @@ class CuPyBackend(InPlaceBackend):
 
     def free_bytes(self) -> int:
         with self.scope():
+            pool = cupy.get_default_memory_pool()
+            free = cupy.cuda.Device(self.device).mem_info[0] + pool.free_bytes()
             return (
-                cupy.cuda.Device(self.device).mem_info[0]
-                + cupy.get_default_memory_pool().free_bytes()
+                min(free, max(limit - pool.used_bytes(), 0))
+                if (limit := pool.get_limit())
+                else free
             )
 
     def require_room(self, size: int, what: str) -> None:
@@ -54,8 +58,19 @@ class CuPyBackend(InPlaceBackend):
         return cupy.cuda.Device(self.device).attributes["MultiProcessorCount"]
 
     def from_host(self, array: np.ndarray) -> Array:
+        """`cupy.asarray` pins a copy on the host and keeps it, so a large array goes in parts."""
         with cupy.cuda.Device(self.device):
-            return cupy.asarray(array)
+            if array.nbytes <= UPLOAD_BYTES:
+                return cupy.asarray(array)
+            if array.flags.f_contiguous and not array.flags.c_contiguous:
+                return self.from_host(array.T).T
+            placed, height = (
+                cupy.empty(array.shape, array.dtype),
+                max(UPLOAD_BYTES // array[0].nbytes, 1),
+            )
+            for top in range(0, len(array), height):
+                placed[top : top + height].set(np.ascontiguousarray(array[top : top + height]))
+            return placed
 
     def to_host(self, array: Array) -> np.ndarray:
         return cupy.asnumpy(array)

@@ -13,6 +13,8 @@ import numpy as np
 from .base import Array, Backend, BackendError, Carry, Function
 from .numpy import HOST
 
+WITH_FLOAT64 = "cpu", "gpu", "cuda", "rocm"
+
 _jit = cache(jax.jit)
 _enable_x64: Any = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
 
@@ -48,6 +50,11 @@ def partitioned_freely(function: Callable[..., Carry], *arguments: Any) -> Carry
     mesh = next((mesh for mesh in meshes if not mesh.empty), jax.sharding.get_abstract_mesh())
     if not mesh.explicit_axes:
         return function(*arguments)
+    if not hasattr(jax.sharding, "auto_axes"):
+        raise BackendError(
+            f"The inputs are on a mesh with explicit axes, which needs JAX 0.7 or later, and this "
+            f"is {jax.__version__}. Upgrade it, or make the mesh with AxisType.Auto."
+        )
     with jax.sharding.use_abstract_mesh(mesh):
         whole = jax.sharding.PartitionSpec()
         return jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=whole)(
@@ -92,6 +99,10 @@ class JaxBackend(Backend):
 
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(array)
+
+    def exported(self, array: Array) -> Array:
+        is_here = self.device is None or array.devices() == {self.device}
+        return array if is_here else jax.device_put(array, self.device)
 
     def set_aside(self, arrays: list[Array], counts: np.ndarray) -> list[Array]:
         # On the device, each number of entries would be compiled.
@@ -145,6 +156,10 @@ def require_x64() -> None:
 
 
 def open_backend(array: Any = None) -> JaxBackend:
-    if array is None or isinstance(array, jax.core.Tracer) or not array.committed:
+    """An array on several devices is solved on the first, and one without float64 on the host."""
+    if array is None or isinstance(array, jax.core.Tracer):
         return JaxBackend()
-    return JaxBackend(min(array.devices(), key=lambda device: device.id))
+    device = min(array.devices(), key=lambda device: device.id)
+    if device.platform not in WITH_FLOAT64:
+        return JaxBackend(jax.devices("cpu")[0])
+    return JaxBackend(device if array.committed else None)

@@ -1,5 +1,6 @@
 """PyTorch. This module is imported only when a tensor has been passed."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,12 @@ from .base import Array, Backend
 
 
 class TorchBackend(Backend):
+    """For a device without float64, such as Apple's GPUs, it is that of the host."""
+
     def __init__(self, tensor: Any) -> None:
-        super().__init__("torch", array_namespace(tensor), tensor.device)
-        self.mixes_with_numpy = tensor.device.type == "cpu"
+        device = tensor.device if _has_float64(tensor.device) else torch.device("cpu")
+        super().__init__("torch", array_namespace(tensor), device)
+        self.mixes_with_numpy = device.type == "cpu"
 
     def from_host(self, array: np.ndarray) -> Array:
         # A tensor can have no negative strides, and cannot be read-only.
@@ -24,7 +28,17 @@ class TorchBackend(Backend):
 
     def exported(self, array: Array) -> Array:
         array = array.detach() if array.layout == torch.strided else array.detach().to_dense()
+        array = array.to(self.device).resolve_conj().resolve_neg()  # DLPack ignores those flags
         return array.float() if array.dtype == torch.bfloat16 else array
+
+
+@cache
+def _has_float64(device: Any) -> bool:
+    try:
+        torch.zeros(1, dtype=torch.float64, device=device)
+    except (TypeError, RuntimeError):
+        return False
+    return True
 
 
 def open_backend(array: Any) -> TorchBackend:

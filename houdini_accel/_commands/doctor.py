@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from importlib import metadata
+from typing import Any, cast
 
 import numpy as np
 
@@ -74,12 +75,29 @@ def _workload(backend: str, engine: str) -> np.ndarray:
     A, B = generator.standard_normal((16, 40)), generator.standard_normal((16, 4))
     path = solve_path(A, B[:, 0], backend=backend, engine=engine)
     batch = solve(A, B, [1.0, 0.5], backend=backend, engine=engine)
-    # A solve would mend a faulty engine's answer on the host, and so hide the fault.
-    options, sides = Options(), B.T.copy()
-    job = Job(np.zeros(1), True, engine, options.limits, options.threads, retries=False)
-    if job.solve(pose(place_matrix(A, backend), sides, sides, options)).status.any():
-        raise RuntimeError("the engine's own paths fail their certificate")
+    _certify_unaided(A, B, 0.0, backend, engine)
+    if (backend, engine) == ("cupy", "fused"):
+        for case in _cases_for_a_card(generator):
+            _certify_unaided(*case, backend, engine)
     return np.concatenate([to_numpy(path.deltas), to_numpy(batch.objective).ravel()])
+
+
+def _cases_for_a_card(generator: np.random.Generator) -> list[tuple[np.ndarray, np.ndarray, float]]:
+    """A small problem reaches little of the kernels."""
+    normal, processors = generator.standard_normal, cast(Any, choose_backend("cupy")).processors()
+    # Lines too long for a block's own memory, and more problems than there are blocks.
+    queued = normal((4, 3200)), normal((4, 2 * processors + 1)), 0.0
+    # Blocks share its lines, and near the end its basis. Each pivot adds a column.
+    shared = np.eye(136, 900) + 1e-3 * normal((136, 900)), generator.uniform(1, 9, (136, 1)), 0.5
+    return [queued, shared]
+
+
+def _certify_unaided(A: np.ndarray, B: np.ndarray, delta: float, backend: str, engine: str) -> None:
+    """A solve would mend a faulty engine's answer on the host, and so hide the fault."""
+    options, sides = Options(max_pivots=500), B.T.copy()
+    job = Job(np.array([delta]), True, engine, options.limits, options.threads, retries=False)
+    if job.solve(pose(place_matrix(A, backend), sides, sides, options)).status.any():
+        raise RuntimeError(f"the engine's own paths fail their certificate at the shape {A.shape}")
 
 
 def _examine(workload: Callable[[], np.ndarray], expected: np.ndarray) -> tuple[bool, str]:

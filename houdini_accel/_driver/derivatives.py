@@ -21,6 +21,17 @@ class Form(NamedTuple):
     nonnegative: Array  # (n,)
 
 
+class Answer(NamedTuple):
+    """Each field has the leading axes (deltas, batch), or (batch,) for one delta."""
+
+    x: Array
+    y: Array
+    objective: Array
+    status: Array
+    errors: Array  # with a last axis of primal, dual and gap
+    pivots: Array
+
+
 class ActiveSet(NamedTuple):
     """Each is (batch, slots). A free slot has the sign 0."""
 

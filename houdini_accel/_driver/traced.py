@@ -4,7 +4,6 @@ The capacity is fixed, rounds run in a `while_loop`, and every failure becomes a
 """
 
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,20 +16,9 @@ from .._matrices.base import power_of_two
 from .._model import RUNNING, STALE, Plan, State, Status, Terms, tolerances
 from .._model.problem import Costs, top_of
 from . import refresh
-from .derivatives import ActiveSet, Form, equations, unless_solved
+from .derivatives import ActiveSet, Answer, Form, equations, unless_solved
 from .driver import Limits
 from .traced_certificate import Verdict, certified
-
-
-class Answer(NamedTuple):
-    """Each field has the leading axes (deltas, batch), or (batch,) for one delta."""
-
-    x: Array
-    y: Array
-    objective: Array
-    status: Array
-    errors: Array  # with a last axis of primal, dual and gap
-    pivots: Array
 
 
 @partial(jax.jit, static_argnames="limits")

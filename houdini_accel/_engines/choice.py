@@ -4,18 +4,16 @@ import warnings
 from functools import cache
 
 from .._backends import HOST, BackendError, native
-from .._matrices import Dense, Gram, Matrix, dense_data
+from .._matrices import Gram, Matrix, dense_data
 from .base import Engine
 from .fused import FusedEngine, repays_copy
 from .lockstep import ArrayEngine
 
 NEARLY_SQUARE = 8  # features for each sample, up to which entries by dot products are too slow
 
-# One CUDA block outruns the array engine's launches unless it has very long lines to itself.
-FUSED_CUDA_BATCH = 8
-FUSED_CUDA_LINES = 1 << 15
-FUSED_CUDA_FACTOR = 1 << 20  # entries of Z that a block reads in each product, for a few problems
-LARGEST_CUDA_FACTOR = 1 << 26  # and for many: more would keep one step from ending in time
+# A block of a batch reads all of Z in each product. With more entries a step
+# would not end in time.
+LARGEST_CUDA_FACTOR = 1 << 26
 
 
 def _why_not_fused(matrix: Matrix) -> str:
@@ -23,12 +21,8 @@ def _why_not_fused(matrix: Matrix) -> str:
         return native.why_missing
     if matrix.backend.name != "cupy":
         return f"these arrays are on {matrix.backend}, where it would need CuPy and CUDA."
-    if (data := dense_data(matrix)) is None:
-        return "on CuPy it needs a dense A, or the Gram matrix of dense data."
-    needed = 8 * data.size
-    if isinstance(matrix, Dense) and needed > matrix.backend.free_bytes():
-        return f"its transposed copy of A needs {needed / 1e6:,.1f} MB, which the GPU lacks."
-    return ""
+    is_dense = dense_data(matrix) is not None
+    return "" if is_dense else "on CuPy it needs a dense A, or the Gram matrix of dense data."
 
 
 def quickest_form(matrix: Matrix, engine: str, batch: int) -> Matrix:
@@ -65,11 +59,10 @@ def engine_name(name: str, matrix: Matrix, batch: int) -> str:
         if obstacle:
             _warn_once(obstacle)
         return "array" if obstacle else "fused"
-    suits = batch >= FUSED_CUDA_BATCH or sum(matrix.shape) <= FUSED_CUDA_LINES
-    if isinstance(matrix, Gram):
-        limit = LARGEST_CUDA_FACTOR if batch >= FUSED_CUDA_BATCH else FUSED_CUDA_FACTOR
-        suits &= matrix.factor.product_cost <= limit
-    return "fused" if suits and not obstacle else "array"
+    is_slow = (
+        isinstance(matrix, Gram) and batch > 1 and matrix.factor.product_cost > LARGEST_CUDA_FACTOR
+    )
+    return "array" if obstacle or is_slow else "fused"
 
 
 def choose_engine(name: str, matrix: Matrix, threads: int, batch: int = 1) -> Engine:
@@ -77,7 +70,9 @@ def choose_engine(name: str, matrix: Matrix, threads: int, batch: int = 1) -> En
     if matrix.backend.name == "cupy":
         from .cuda import FusedCudaEngine, ratio_test  # needs CuPy
 
-        return FusedCudaEngine(matrix) if name == "fused" else ArrayEngine(matrix, ratio_test)
+        return (
+            FusedCudaEngine(matrix, batch) if name == "fused" else ArrayEngine(matrix, ratio_test)
+        )
     if name == "fused":
         return FusedEngine(matrix, threads, batch)
     return ArrayEngine(matrix)

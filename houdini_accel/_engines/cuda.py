@@ -1,18 +1,23 @@
 """Runs the CUDA kernels: the fused engine's rounds, and the array engine's ratio test."""
 
-from typing import Any
+from typing import Any, cast
+
+import numpy as np
 
 from .._backends import Array, Backend
 from .._backends.launch import SHARED_DOUBLES, THREADS, launch
 from .._matrices import Gram, dense_data
-from .._model import Log, Plan, State, Terms
+from .._model import Log, Plan, State, Terms, tolerances
 from .base import pivot_cost
 from .fused import empty_log, round_fields
 from .ratio_test import Block, Candidates
 
 SLOT_VECTORS = 12  # as in kernels/round.hpp
 CANDIDATES_PER_THREAD = 8
-BLOCKS_PER_PROCESSOR = 2  # as in the kernel's launch bounds
+BLOCKS_PER_PROCESSOR = 2  # as in the batch kernel's launch bounds
+SECTION, BOARD_WORDS = 256, 48  # as in kernels/cuda/shared.cu
+SHARED_LINES = 1024  # the m + n from which helpers repay the waits for them
+LEAST_HELPERS = 3  # for each problem, with fewer of which the batch kernel is as quick
 
 # A launch has to end well before a display watchdog's two seconds, on the slowest card. A block may
 # start a problem just before its budget is spent, so it can read twice this many numbers.
@@ -42,28 +47,58 @@ def ratio_test(backend: Backend, candidates: Candidates, floor: Array, reach: Ar
     return block
 
 
+def _lines_of(matrix: Any, batch: int) -> dict[str, Any]:
+    """A's fields of the kernels' `Storage`. A line is read quickest where it is contiguous."""
+    xp, data, is_gram = matrix.backend.xp, cast(Array, dense_data(matrix)), isinstance(matrix, Gram)
+    is_turned = data.flags.f_contiguous and not (data.flags.c_contiguous or is_gram)
+    held = xp.ascontiguousarray(data.T if is_turned else data)
+    own = other = held, held.shape[1], 1
+    if not (is_gram or _is_symmetric(matrix.backend, held)):
+        # Across memory, each number read brings three that are not wanted.
+        repays = batch > 1 or 16 * held.shape[0] > held.shape[1]
+        fits = 16 * held.size <= matrix.backend.free_bytes()
+        other = (
+            (xp.ascontiguousarray(held.T), held.shape[0], 1)
+            if repays and fits
+            else (held, 1, held.shape[1])
+        )
+    rows, columns = (other, own) if is_turned else (own, other)
+    return {
+        "entries": held.size,
+        "samples": held.shape[0] * is_gram,
+        "ridge": float(matrix.ridge) if is_gram else 0.0,
+        "by_rows": xp.reshape(rows[0], (-1,)),
+        "by_columns": xp.reshape(columns[0], (-1,)),
+        **dict(
+            zip(
+                ("row_stride", "along_rows", "column_stride", "along_columns"),
+                rows[1:] + columns[1:],
+                strict=True,
+            )
+        ),
+    }
+
+
+def _is_symmetric(backend: Backend, array: Array) -> bool:
+    """But for the last digit, as a correlation matrix is."""
+    if array.shape[0] != array.shape[1]:
+        return False
+    least = np.abs(backend.to_host(backend.diagonal(array))).min()
+    return backend.is_symmetric(array, float(4 * tolerances.ROUNDOFF * least))
+
+
 class FusedCudaEngine:
     name = "fused"
     growth = 2.0
     has_compact_log = False
     takes_listed_bounds = True
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: Any, batch: int = 1) -> None:
         self.matrix, self.xp, backend = matrix, matrix.backend.xp, matrix.backend
-        is_gram = isinstance(matrix, Gram)
-        by_rows = self.xp.ascontiguousarray(dense_data(matrix))
-        by_columns = by_rows if is_gram else self.xp.ascontiguousarray(matrix.array.T)
-        self._making_cost = 2 * int(matrix.factor.product_cost) if is_gram else 0
-        self._lines = {
-            "by_rows": by_rows,
-            "by_columns": by_columns,
-            "row_count": by_rows.shape[0],
-            "column_count": by_columns.shape[0],
-            "samples": by_rows.shape[0] if is_gram else 0,
-            "ridge": float(matrix.ridge) if is_gram else 0.0,
-        }
+        self._making_cost = 2 * int(matrix.factor.product_cost) if isinstance(matrix, Gram) else 0
+        self._lines, self._processors = _lines_of(matrix, batch), backend.processors()
         fitting = backend.free_bytes() // (4 * 36 * sum(matrix.shape))
-        self._most_blocks = max(1, min(BLOCKS_PER_PROCESSOR * backend.processors(), fitting))
+        self._most_blocks = max(1, min(BLOCKS_PER_PROCESSOR * self._processors, fitting))
 
     def advance(self, terms: Terms, state: State, plan: Plan, log_length: int) -> tuple[State, Log]:
         xp, (m, n), (batch, capacity) = self.xp, self.matrix.shape, state.rows.shape
@@ -71,12 +106,14 @@ class FusedCudaEngine:
             Terms(*map(xp.ascontiguousarray, terms)),
             State(*map(xp.ascontiguousarray, state)),
         )
-        zeros, blocks = self.matrix.backend.zeros, min(batch, self._most_blocks)
+        zeros, sharers = self.matrix.backend.zeros, self._sharers(batch)
+        places = batch if sharers else min(batch, self._most_blocks)
         # A problem that no block comes to logs nothing.
         log = empty_log(xp, state, log_length)._replace(filled=zeros(batch, 3, dtype="int64"))
-        # The slot vectors are read most often, so they have first call on shared memory.
+        # The slot vectors are read most often, so they have first call on a block's own memory.
         slots, positions = SLOT_VECTORS * capacity, 2 * (m + n)
-        shared = max(size for size in (0, slots, slots + positions) if size <= SHARED_DOUBLES)
+        room = 0 if sharers else SHARED_DOUBLES
+        shared = max(size for size in (0, slots, slots + positions) if size <= room)
         widths = {
             "slot": 0 if shared else slots,
             "position": 0 if shared > slots else positions,
@@ -86,18 +123,34 @@ class FusedCudaEngine:
         values = round_fields(xp, terms, state, log, plan) | self._lines
         for name, width in widths.items():
             kind = xp.int32 if name == "list" else xp.float64
-            values |= {f"{name}_width": width, f"{name}s": xp.empty((blocks, width), dtype=kind)}
+            values |= {f"{name}_width": width, f"{name}s": xp.empty((places, width), dtype=kind)}
         values |= {
-            "blocks": blocks,
-            "perturbed": xp.empty((blocks, n)),
-            "images": xp.empty((blocks, self._lines["samples"])),
+            "places": places,
+            "perturbed": xp.empty((places, n)),
+            "images": xp.empty((places, self._lines["samples"])),
             "budget": LAUNCH_NUMBERS,
             "step_cost": self._step_cost(0),
-            "spent": zeros(blocks, dtype="int64"),
+            "spent": zeros(places, dtype="int64"),
             "taken": zeros(1, dtype="int32"),
         }
-        launch("advance_round", blocks, values, shared)
+        if not sharers:
+            launch("advance_round", places, values, shared)
+            return state, log
+        sections = -(-max(m, n) // SECTION)
+        values |= {
+            "sections": sections,
+            "boards": zeros(batch, BOARD_WORDS, dtype="int64"),
+            "nearest": xp.empty((batch, 2 * sections)),
+            "blocking": xp.empty((batch, sections), dtype=xp.int32),
+        }
+        launch("advance_shared", batch * sharers, values)
         return state, log
+
+    def _sharers(self, batch: int) -> int:
+        """The blocks that share each problem, or 0 if each block takes whole ones."""
+        blocks, (m, n) = self._processors // batch, self.matrix.shape
+        suits = blocks > LEAST_HELPERS and m + n >= SHARED_LINES and batch <= self._most_blocks
+        return min(blocks, -(-max(m, n) // SECTION)) * suits
 
     def _step_cost(self, capacity: int) -> int:
         return BARRIER_NUMBERS + self._making_cost + pivot_cost(self.matrix.shape, capacity)
@@ -107,7 +160,11 @@ class FusedCudaEngine:
         return 120 if batch <= 4 else 48
 
     def steps(self, batch: int, capacity: int) -> int:
-        return max(1, LAUNCH_NUMBERS // self._step_cost(capacity))
+        """It counts on a quarter of the blocks that share a problem, and on twice the barriers."""
+        cost = self._step_cost(capacity) / max(
+            1, self._sharers(batch) / 4
+        ) + BARRIER_NUMBERS * bool(self._sharers(batch))
+        return max(1, int(LAUNCH_NUMBERS / cost))
 
     def batch_limit(self, capacity: int, steps: int) -> int:
         return 64 * self._most_blocks  # more would only wait in the queue, and be copied each round

@@ -1,9 +1,11 @@
 """The keywords that every solving call shares."""
 
 import inspect
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any, TypedDict, TypeVar, get_args
+from functools import wraps
+from typing import Any, TypedDict, TypeVar, cast, get_args
 
 from .._driver import Limits
 from .arrays import read_count
@@ -67,6 +69,18 @@ class Options:
         return count_threads(self.n_jobs)
 
 
+def _outside_torch_compile(call: Call) -> Call:
+    """It would try to trace the solver's own Python. This way its graph breaks around the call."""
+
+    @wraps(call)
+    def public(*arguments: Any, **keywords: Any) -> Any:
+        torch: Any = sys.modules.get("torch")
+        is_compiling = torch is not None and torch.compiler.is_compiling()
+        return (torch.compiler.disable(call) if is_compiling else call)(*arguments, **keywords)
+
+    return cast(Call, public)
+
+
 def spelled_out(*excluded: str) -> Callable[[Call], Call]:
     """Makes `help` and editors show each keyword with its default, in place of `**keywords`."""
 
@@ -80,7 +94,8 @@ def spelled_out(*excluded: str) -> Callable[[Call], Call]:
             for name, kind in get_args(rest.annotation)[0].__annotations__.items()
             if name not in excluded
         ]
-        vars(call)["__signature__"] = signature.replace(parameters=[*own, *shared])
-        return call
+        public = _outside_torch_compile(call)
+        vars(public)["__signature__"] = signature.replace(parameters=[*own, *shared])
+        return public
 
     return decorate

@@ -5,8 +5,8 @@ from dataclasses import replace
 from math import prod
 from typing import Any
 
-from .._backends import HOST, BackendError, choose_backend
-from .._backends.choice import borrower, is_cupy_operator, needs_gradient
+from .._backends import HOST, BackendError, backend_of, choose_backend
+from .._backends.choice import borrower, is_cupy_operator, is_tensor, is_transformed, needs_gradient
 from .._matrices import dense_data
 from .._model.warning import warn
 from .gram_operator import placed_of
@@ -18,6 +18,9 @@ from .options import Options
 GPU_BATCH = 256
 GPU_WORK = 10**6  # batch * (m + n)
 GPU_COPIES = 4  # of A that must fit: itself, its transpose, and as much again for the solve
+# A few paths go there if the CPU would take twice as long as the upload and the GPU's pivots.
+SUPPORT_SHARE, PIVOTS_FOR_EACH = 1 / 20, 5  # guesses at the support, and at its pivots
+CPU_RATE, UPLOAD_RATE, GPU_PIVOT, GPU_START = 25e9, 10e9, 1e-4, 0.1  # bytes a second, and seconds
 
 
 def routed(
@@ -27,6 +30,11 @@ def routed(
 
     `size` is (m, n, batch), by default from the shapes of A and of the first of the `others`.
     """
+    if is_transformed(A, *others.values(), options.weights, options.row_weights):
+        raise TypeError(
+            "This call is inside a torch.func transform, but the shapes of its result depend on "
+            "the values of its inputs. Call solve there, or make this call outside the transform."
+        )
     if needs_gradient(A, *others.values(), options.weights, options.row_weights):
         warn(
             "An input requires a gradient, which this call's result will not have. Call solve for "
@@ -45,15 +53,29 @@ def routed(
         shape = (held or A).shape if hasattr(held or A, "shape") else ()
         sides = getattr(next(iter(others.values()), None), "shape", ())
         home = _weighed(size or (*shape, prod(sides[1:])), prod(getattr(array, "shape", ())))
+        if tensors := [one for one in (array, *others.values()) if is_tensor(one)]:
+            return replace(options, backend=home, home=backend_of(tensors[0]))
     if options.engine in ("auto", "fused") and (solver := borrower(home)):
         return replace(options, backend=solver, home=home)
     return replace(options, backend=home)
 
 
 def _weighed(size: tuple[int, ...], entries: int) -> Any:
-    if len(size) == 3 and size[2] >= GPU_BATCH and size[2] * sum(size[:2]) >= GPU_WORK:
+    if len(size) == 3 and (_fills_a_card(*size) or _repays_the_upload(size[0], size[1], entries)):
         with suppress(BackendError):
             gpu = choose_backend("cupy")
             if GPU_COPIES * 8 * entries <= gpu.free_bytes():
                 return gpu
     return HOST
+
+
+def _fills_a_card(m: int, n: int, batch: int) -> bool:
+    return batch >= GPU_BATCH and batch * (m + n) >= GPU_WORK
+
+
+def _repays_the_upload(m: int, n: int, entries: int) -> bool:
+    """The CPU reads 2 bytes of each active line's entries, and on average half are active."""
+    support = SUPPORT_SHARE * min(m, n)
+    pivots = PIVOTS_FOR_EACH * support
+    on_gpu = GPU_START + 8 * entries / UPLOAD_RATE + pivots * GPU_PIVOT
+    return entries == m * n and pivots * support * (m + n) / CPU_RATE >= 2 * on_gpu

@@ -1,8 +1,9 @@
-"""The result of `solve` under JAX's transformations."""
+"""The result of `solve` under JAX's transformations and PyTorch's `vmap`."""
 
 import sys
+from functools import cache
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._backends import Array
 
@@ -29,7 +30,37 @@ class TracedSolution(NamedTuple):
         return "array"
 
 
-# Format 1 pickles it under this module's name, which therefore has to resolve.
-TracedSolution.__module__ = "houdini_accel._interface.traced"
+def made_by(backend: str, engine: str, *fields: Array) -> TracedSolution:
+    """A pytree's fields are arrays, so its class has to say what made it."""
+    return _kind(backend, engine)(*fields)
+
+
+@cache
+def _kind(backend: str, engine: str) -> type[TracedSolution]:
+    if (backend, engine) == ("jax", "array"):
+        return TracedSolution
+
+    def reduce(solution: TracedSolution) -> tuple[Any, ...]:
+        return made_by, (backend, engine, *solution)
+
+    own = {"__slots__": (), "__reduce__": reduce, "backend": backend, "engine": engine}
+    return type(TracedSolution.__name__, (TracedSolution,), own)
+
+
+def in_callers_axes(xp: Any, answer: Any, delta: Array, batched: bool) -> list[Array]:
+    """A `TracedSolution`'s fields, from those of an answer whose axes are (deltas, batch, ...)."""
+
+    def shaped(field: Array) -> Array:
+        field = xp.moveaxis(field, 1, -1) if batched else field[:, 0]
+        return field if delta.ndim else field[0]
+
+    rest = answer.objective, answer.status, *(answer.errors[..., kind] for kind in range(3))
+    pivots = xp.max(answer.pivots, axis=0)
+    pivots = pivots if batched else pivots[0]
+    return [shaped(answer.x), shaped(answer.y), delta, *map(shaped, rest), pivots]
+
+
+# Format 1 pickles them under this module's name, which therefore has to resolve.
+TracedSolution.__module__ = made_by.__module__ = "houdini_accel._interface.traced"
 sys.modules[TracedSolution.__module__] = sys.modules[__name__]
 sys.modules["houdini_accel._interface"] = ModuleType("houdini_accel._interface")

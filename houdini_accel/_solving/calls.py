@@ -2,7 +2,7 @@
 
 from typing import Any, Unpack, cast
 
-from .._backends.choice import is_traced, needs_gradient
+from .._backends.choice import is_traced, is_transformed, needs_gradient
 from .._input.arrays import read_deltas, rounding_of
 from .._input.options import FormKeywords, Options, spelled_out
 from .._input.problem import pose_call
@@ -25,7 +25,8 @@ def solve_path(A: Any, b: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywords
         Where the path ends.
     backend : {None, "numpy", "cupy", "jax", "auto"}
         Where to solve. None stays on the input's own device, for any Array API library. "auto"
-        takes a GPU for input that is there already, and for a large batch that fits.
+        takes a GPU for input that is there already, and for a large batch or a very large A that
+        fits. Tensors stay tensors.
     engine : {"auto", "fused", "array", "lp"}
         "auto" takes the fastest that applies. The fused engine borrows the arrays of any library
         where they lie, and results come in that library's arrays.
@@ -117,9 +118,9 @@ def solve(
 ) -> Solution:
     """Solve min ‖x‖₁ subject to ‖Ax − b‖∞ ≤ δ at given values of δ, keeping no path.
 
-    On JAX it also works under `jit`, `vmap` and `grad`. There it never raises for a failed solve,
-    and holds `max_support` slots from the start, so pass a small one. On PyTorch, `x`, `y` and
-    `objective` have gradients in every input that requires one.
+    On JAX it also works under `jit`, `vmap` and `grad`. There it never raises for a failed solve.
+    Pass `engine="fused"`, or else a small `max_support`, since pure XLA holds that many slots. On
+    PyTorch, `x`, `y` and `objective` have derivatives in either mode, and `torch.func` works.
 
     Parameters
     ----------
@@ -152,11 +153,12 @@ def solve(
     array([2.5 , 0.25])
     """
     options = Options.read(keywords)
-    if is_traced(A, b, delta, *keywords.values()):
+    inputs = A, b, delta, *keywords.values()
+    if is_traced(*inputs):
         from .jax_tracing import solve_traced  # needs JAX
 
-        return cast(Solution, solve_traced(A, b, delta, options))
-    if needs_gradient(A, b, delta, *keywords.values()):
+        return cast(Solution, solve_traced(solve, A, b, delta, options))
+    if is_transformed(*inputs) or needs_gradient(*inputs):
         from .torch_gradients import solve_with_gradients  # needs PyTorch
 
         return solve_with_gradients(solve, A, b, delta, throw, {**keywords})

@@ -1,6 +1,6 @@
 """Spreads a batch over the workers of a Dask cluster, through joblib."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import replace
 from typing import Any
@@ -28,7 +28,8 @@ class Shared:
     def __init__(self, problem: Problem) -> None:
         unset: dict[str, Any] = dict.fromkeys(OWN)
         self.problem = replace(problem, matrix=problem.matrix.moved(HOST), **unset)
-        self.backend = problem.matrix.backend.name
+        name = problem.matrix.backend.name  # another library's arrays are solved as NumPy's
+        self.backend = name if name in ("cupy", "jax") else "numpy"
 
     def __sizeof__(self) -> int:
         # joblib shares by size, and Dask weighs a transfer by it.
@@ -45,6 +46,19 @@ def _solve_part(
     shared: Shared, job: Callable[[Problem], Outcome], number: int, own: dict[str, Any]
 ) -> tuple[int, Outcome]:
     return number, shared.solve(job, own)
+
+
+def _on_workers(calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Outcome]]:
+    if joblib.effective_n_jobs(-1) > 1:
+        return joblib.Parallel(
+            -1, return_as="generator_unordered", batch_size=1, pre_dispatch="all"
+        )(calls)
+    # joblib would take a cluster of one thread for no cluster, and run everything here.
+    client = joblib.parallel.get_active_backend()[0].client
+    shared = client.scatter(calls[0][1][0], hash=False)
+    return (
+        client.submit(call, shared, *given[1:], pure=False).result() for call, given, _ in calls
+    )
 
 
 def spread(
@@ -66,11 +80,8 @@ def spread(
             for number, part in enumerate(parts)
             if number not in solved
         ]
-        parallel = joblib.Parallel(
-            -1, return_as="generator_unordered", batch_size=1, pre_dispatch="all"
-        )
         try:
-            for number, outcome in parallel(calls):
+            for number, outcome in _on_workers(calls):
                 solved[number] = outcome
                 show(lambda: len(solved) / count)
             break

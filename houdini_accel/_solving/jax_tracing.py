@@ -1,5 +1,6 @@
 """`solve` under JAX's `jit`, `vmap` and `grad`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,7 +17,8 @@ from .._input.gram_operator import GramOperator
 from .._input.matrices import is_operator, is_sparse
 from .._input.options import Options
 from .._input.problem import read_form, read_right_sides, require_side_shape, require_weight_shape
-from .._results.traced import TracedSolution
+from .._results.traced import TracedSolution, in_callers_axes, made_by
+from .jax_callback import follow_on_host
 
 
 def _floats(value: Array, name: str) -> Array:
@@ -24,13 +26,15 @@ def _floats(value: Array, name: str) -> Array:
     return value.astype(jnp.float64)
 
 
-def solve_traced(A: Any, b: Any, delta: Any, options: Options) -> TracedSolution:
+def solve_traced(
+    solve: Callable[..., Any], A: Any, b: Any, delta: Any, options: Options
+) -> TracedSolution:
     """Concrete inputs get the usual checks. Traced ones get those that need only their shapes."""
     backend = choose_backend("jax")
-    if options.backend not in (None, "auto", "jax") or options.engine not in ("auto", "array"):
+    if options.backend not in (None, "auto", "jax") or options.engine == "lp":
         raise BackendError(
-            "The inputs are traced by JAX, where only backend='jax' and engine='array' run. "
-            "Leave out both keywords, or call solve outside jit, vmap and grad."
+            "The inputs are traced by JAX, where only backend='jax' runs, with engine='fused' or "
+            "'array'. Pass those, or call solve outside jit, vmap and grad."
         )
     if is_sparse(A) or is_operator(A) or isinstance(A, GramOperator):
         raise BackendError(
@@ -55,30 +59,17 @@ def solve_traced(A: Any, b: Any, delta: Any, options: Options) -> TracedSolution
 
     weights = jnp.asarray(traced.get("weights", 1.0))
     require_weight_shape(weights.shape, A.shape[1], batch)
+    signed = (negative > cost).reshape(-1, A.shape[1]).any(axis=0)
     form = Form(
         _floats(A, "A"),
         _floats(b, "b").reshape(A.shape[0], -1).T,
         row_weights * traced.get("row_weights", 1.0),
         cost * (weights.T if weights.size > A.shape[1] else weights.ravel()),
-        (negative > cost).reshape(-1, A.shape[1]).any(axis=0),
+        signed,
     )
-    follow = partial(follow_traced, backend, limits=options.limits)
+    engine = "fused" if options.engine == "fused" else "array"
+    follow: Callable[..., Any] = partial(follow_traced, backend, limits=options.limits)
+    if engine == "fused":
+        follow = partial(follow_on_host, solve, options, signed)
     answer = partitioned_freely(follow, form, _floats(delta, "delta").reshape(-1))
-
-    def shaped(field: Array) -> Array:
-        """From (deltas, batch, ...) to the axes that the caller gave."""
-        field = jnp.moveaxis(field, 1, -1) if b.ndim == 2 else field[:, 0]
-        return field if delta.ndim else field[0]
-
-    pivots = answer.pivots.max(axis=0)
-    return TracedSolution(
-        shaped(answer.x),
-        shaped(answer.y),
-        jnp.asarray(delta),
-        shaped(answer.objective),
-        shaped(answer.status),
-        shaped(answer.errors[..., 0]),
-        shaped(answer.errors[..., 1]),
-        shaped(answer.errors[..., 2]),
-        pivots if b.ndim == 2 else pivots[0],
-    )
+    return made_by("jax", engine, *in_callers_axes(jnp, answer, jnp.asarray(delta), b.ndim == 2))

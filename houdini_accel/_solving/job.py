@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._backends import native
+from .._backends import HOST, native
 from .._driver import Journal, Limits, certify, follow, follow_by_lp, retried
 from .._engines import choose_engine, engine_name, quickest_form
 from .._input.options import Options
 from .._model import Problem, Status
 from .._model.outcome import Outcome
+from .._model.warning import warn
 from .._results.base import Origin
 from . import cluster
 from .progress import one_solve
@@ -50,6 +52,8 @@ class Job(NamedTuple):
         if not (may_retry and Status.NUMERICAL_FAILURE in outcome.status):
             return outcome
         name = self.engine if native.kernel else "array"
+        if journal.problem.matrix.backend.name == "cupy":
+            self._replace(engine=name, retries=False)._check_the_gpu(journal)
         return retried(
             journal,
             outcome,
@@ -57,6 +61,27 @@ class Job(NamedTuple):
             self.limits,
             self.threads,
         )
+
+    def _check_the_gpu(self, journal: Journal) -> None:
+        """Warns if what failed there by more than rounding gives the CPU no trouble."""
+        lenient = journal.copy()
+        lenient.settled += list(journal.stops)
+        for member in np.flatnonzero(
+            certify(lenient, self.threads).status == Status.NUMERICAL_FAILURE
+        )[:1].tolist():
+            problem = journal.problem.restricted(slice(member, member + 1))
+            on_host = replace(problem, matrix=problem.matrix.moved(HOST))
+            if self.solve(on_host).status[0] != Status.NUMERICAL_FAILURE:
+                _warn_of_the_gpu()
+
+
+@cache
+def _warn_of_the_gpu() -> None:
+    warn(
+        "A result from the GPU failed its certificate, and the CPU then solved it easily. The "
+        "answer is right, but the GPU's kernels may be faulty on this card. Pass backend='numpy' "
+        "for now, and report this with the output of `python -m houdini_accel doctor`."
+    )
 
 
 def run(

@@ -1,21 +1,43 @@
-"""`solve` on PyTorch tensors that require gradients."""
+"""`solve` on PyTorch tensors that have derivatives, or that `torch.func` has wrapped."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 from array_api_compat import torch as xp
-from scipy.sparse import csr_array
 
-from .._backends import Array, BackendError
-from .._driver.derivatives import ActiveSet, Form, equations, unless_solved
+from .._backends import Array, Backend, BackendError, backend_of
+from .._driver.derivatives import ActiveSet, Answer, Form, equations, unless_solved
 from .._input.arrays import host_floats
 from .._input.gram_operator import GramOperator
 from .._input.matrices import is_operator, is_sparse
+from .._input.problem import require_side_shape, require_weight_shape
 from .._model import tolerances
-from .._model.problem import listed
-from .._results.solution import Solution, answers_of, with_arrays
+from .._model.warning import warn
+from .._results.solution import Answers, Solution, answers_of, with_arrays
+from .._results.traced import in_callers_axes, made_by
+from .stacks import by_entry, solve_stacks
+
+WEIGHTS = "weights", "row_weights"
+
+
+class _Unwrapped(torch.autograd.Function):
+    """Calls a function on plain tensors, which have a leading axis for each `vmap` around it."""
+
+    @staticmethod
+    def forward(function: Callable[..., tuple[Array, ...]], *tensors: Array) -> tuple[Array, ...]:
+        return function(*tensors)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
+        """Its inputs are detached, so there is nothing to keep."""
+
+    @staticmethod
+    def vmap(_: Any, axes: Any, function: Any, *tensors: Array) -> tuple[Any, int]:
+        pairs = zip(tensors, axes[1:], strict=True)
+        moved = (one[None] if axis is None else one.movedim(axis, 0) for one, axis in pairs)
+        return cast(Any, _Unwrapped).apply(function, *moved), 0
 
 
 def solve_with_gradients(
@@ -29,50 +51,90 @@ def solve_with_gradients(
     """The values come from the pivots, and their derivatives from the active-set equations."""
     if is_sparse(A) or is_operator(A) or isinstance(A, GramOperator):
         raise BackendError("A is not dense, which gradients need. Pass it as a dense tensor.")
-    inputs = A, b, delta, *keywords.values()
-    device = next(value.device for value in inputs if isinstance(value, torch.Tensor))
+    given = {"A": A, "b": b, "delta": delta}
+    given |= {name: keywords[name] for name in WEIGHTS if keywords.get(name) is not None}
+    first = next(value for value in given.values() if isinstance(value, torch.Tensor))
+    backend, solutions, is_mapped = cast(Backend, backend_of(first)), [], False
 
-    def tensor(value: Any, name: str) -> Array:
-        if not isinstance(value, torch.Tensor):
-            value = torch.tensor(host_floats(value, name).copy())
-        return value.to(device, torch.float64)
+    def tensor(name: str) -> Array:
+        if isinstance(value := given.get(name, 1.0), torch.Tensor):
+            return (value if value.layout == torch.strided else value.to_dense()).to(backend.device)
+        return backend.from_host(host_floats(value, name).copy())
 
-    with torch.no_grad():
-        A_, b_ = (
-            v if isinstance(v, torch.Tensor) else tensor(v, n) for v, n in ((A, "A"), (b, "b"))
+    def answers(A: Array, b: Array, delta: Array, **weights: Array) -> Answers:
+        b = b if isinstance(b, torch.Tensor) else backend.from_host(b)
+        solutions.append(solve(A, b, delta, throw=throw, **keywords | weights))
+        return answers_of(solutions[-1])
+
+    def values(*plain: Array) -> tuple[Array, ...]:
+        nonlocal is_mapped
+        depth = plain[0].ndim - inputs[0].ndim
+        if not (is_mapped := depth > 0):
+            weights = {
+                name: one for name, one in zip(WEIGHTS, plain[3:], strict=True) if name in given
+            }
+            found = answers(*plain[:3], **weights)
+            shape = found.delta.size, found.end.size
+            fields = [field.reshape(shape + field.shape[1:]) for field in by_entry(found)]
+        else:
+            fields = list(solve_stacks(answers, plain[0], *_stacked(backend, depth, *plain)))
+        return tuple(map(backend.from_host, fields))
+
+    inputs = [tensor(name) for name in ("A", "b", "delta", *WEIGHTS)]
+    found = Answer(*cast(Any, _Unwrapped).apply(values, *(one.detach() for one in inputs)))
+    if solutions[0].backend != "torch":
+        warn(
+            f"An input has a derivative, which a result on backend={solutions[0].backend!r} cannot "
+            "carry. Leave out backend, or pass the input's detach()."
         )
-        solution = solve(A_, b_, delta, throw=throw, **keywords)
-    if solution.backend != "torch":
-        return solution
-    A, b, deltas = tensor(A, "A").to_dense(), tensor(b, "b").to_dense(), tensor(delta, "delta")
-    (m, n), given = A.shape, {name: keywords.get(name) for name in ("weights", "row_weights")}
-    cost, row_weights = (tensor(1.0 if v is None else v, name) for name, v in given.items())
+        return solutions[0]
+    A, b, deltas, cost, row_weights = (one.double() for one in inputs)
+    m, n = A.shape
     cost = cost.T if cost.numel() > n else cost.reshape(-1).expand(n)
     form = Form(A, b.reshape(m, -1).T, row_weights.reshape(-1).expand(m), cost, None)
+    slots = [
+        max(1, *(int(np.diff(getattr(answers_of(one), name).indptr).max()) for one in solutions))
+        for name in "xy"
+    ]
+    parts = [
+        _differentiable(form, one, found.x[i], found.y[i], found.status[i] == 0, slots)
+        for i, one in enumerate(deltas.reshape(-1))
+    ]
+    x, y, objective = map(torch.stack, zip(*parts, strict=True))
+    answer = Answer(x, y, objective, found.status.long(), found.errors, found.pivots.long())
+    traced = made_by(
+        "torch", solutions[0].engine, *in_callers_axes(xp, answer, deltas, b.ndim == 2)
+    )
+    if is_mapped:
+        return cast(Solution, traced)
+    return with_arrays(solutions[0], x=traced.x, y=traced.y, objective=traced.objective)
 
-    answers, batch, parts = answers_of(solution), len(form.b), []
-    for number, one in enumerate(deltas.reshape(-1)):
-        own = np.arange(number * batch, (number + 1) * batch)
-        solved = torch.as_tensor(answers.status.ravel()[own] == 0, device=device)
-        parts.append(_differentiable(form, one, answers.x[own], answers.y[own], solved))
-    for name, stack in zip(("x", "y", "objective"), zip(*parts, strict=True), strict=True):
-        field = torch.stack(stack).movedim(1, -1)  # (deltas, ..., batch)
-        field = field if b.ndim == 2 else field[..., 0]
-        with_arrays(solution, **{name: field if deltas.ndim else field[0]})
-    return solution
+
+def _stacked(backend: Backend, depth: int, A: Array, *others: Array) -> list[np.ndarray]:
+    """b, delta and the weights, with the last axes that `solve_stacks` takes."""
+    (b, delta, cost, rows), (m, n) = map(backend.to_host, others), A.shape[-2:]
+    require_side_shape(b.shape[depth:], m, "b")
+    b, cost = (
+        one.reshape(*one.shape[: depth + 1], -1) if one.ndim > depth else one[..., None, None]
+        for one in (b, cost)
+    )
+    require_weight_shape(others[2].shape[depth:], n, b.shape[-1])
+    delta, rows = (one.reshape(*one.shape[:depth], -1) for one in (delta, rows))
+    cost, rows = (
+        np.repeat(one, size, -1) if one.shape[-1] == 1 else one
+        for one, size in ((cost.mT, n), (rows, m))
+    )
+    return [b.mT, delta, cost, rows]
 
 
 def _differentiable(
-    form: Form, delta: Array, x: csr_array, y: csr_array, solved: Array
+    form: Form, delta: Array, x: Array, y: Array, solved: Array, slots: list[int]
 ) -> tuple[Array, Array, Array]:
-    """x, y and the objective, each with a leading batch axis."""
-    (x_slots, columns), (y_slots, rows) = (
-        [
-            torch.as_tensor(part, device=solved.device)
-            for part in listed(lines, np.arange(len(solved)))
-        ]
-        for lines in (x, y)
+    """x, y and the objective, each with a leading batch axis. `slots` hold their nonzeros."""
+    columns, rows = (
+        one.abs().topk(count).indices for one, count in zip((x, y), slots, strict=True)
     )
+    x_slots, y_slots = x.gather(1, columns), y.gather(1, rows)
     active = ActiveSet(rows, y_slots.sign(), columns, x_slots.sign())
     basis, bounds, costs = equations(xp, form, active, delta)
     x_slots, y_slots = _moving(x_slots, basis, bounds), _moving(y_slots, basis.mT, -costs)

@@ -12,7 +12,7 @@ from .._model import Status
 from .graph_grid import Choice, Floor, Space
 from .graph_score import Fold, Scorer
 
-MISSES, GROWTH, WORTHWHILE = 3, 1.5, 0.01
+MISSES, GROWTH, WORTHWHILE, STEEP = 3, 1.5, 0.01, 0.03
 FREE_PIVOTS = 16  # for each column, below which the work is not worth counting
 AT_ONCE = 400  # alphas times variables in one solve, which is mostly Python if it has fewer
 
@@ -73,6 +73,15 @@ class Curve:
             if pivots_before >= 4 and least < MISSES:  # one solve serves while the work grows
                 steps = ahead * np.log(GROWTH) / np.log(max(pivots / pivots_before, 1.01))
                 ahead = int(np.clip(round(steps), least, min(2 * ahead, MISSES)))
+
+    def climbed(self, places: range, level: int) -> int:
+        """The last of those places, or a later one if the score still rises steeply there."""
+        while len(solved := self.solve(places)) == len(places) > 1:
+            before, last = (self.score(place, level) for place in solved[-2:])
+            if places.stop == len(self.space.alphas) or not self._gains(last, before, STEEP):
+                break
+            places = range(places.start, min(places.stop + 2, len(self.space.alphas)))
+        return places.stop - 1
 
     def solve(self, places: range) -> list[int]:
         """Returns those that every fold has a solution at."""
@@ -140,7 +149,8 @@ def search(folds: list[Fold], space: Space, walkers: int | None = None) -> Choic
     (place, level), passed = best.best, [one for one, _ in best.scores]
     first, last = min(passed, default=0), max(passed, default=-1)
     if len(best.scorers) < len(folds):
-        best, last = Curve(folds, best.ridge, space), place
+        best = Curve(folds, best.ridge, space)
+        last = best.climbed(range(first, place + 1), level)
     kept = [one for one in best.solve(range(first, last + 1)) if best.score(one, level) > -np.inf]
     scores = np.array([best.scores[one, level] for one in kept]).reshape(len(kept), len(folds))
     chosen = int(scores.mean(axis=1).argmax()) if kept else 0

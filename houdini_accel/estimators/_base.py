@@ -33,7 +33,6 @@ class HomotopyEstimator(BaseEstimator):
     n_jobs: int | None
     progress: bool
     _rounding = 0.0  # of the type that the data came in
-    _gpu: Backend | None = None  # that the data came from
     #: What an estimator that was stored without these parameters had in their place.
     _added_parameters: ClassVar[dict[str, Any]] = {}
     #: Why a small alpha can have no solution, and what helps besides a larger one.
@@ -41,18 +40,20 @@ class HomotopyEstimator(BaseEstimator):
     _remedy = "a ridge, such as ridge=0.1"
 
     @contextmanager
-    def _solving(self, solves: int = 1) -> Iterator[Options]:
-        """The options for about that many solves, which share one progress bar."""
-        backend = (
-            self._gpu if self._gpu and self.backend in (None, "auto", "cupy") else self.backend
-        )
+    def _solving(self, X: Any, solves: int = 1) -> Iterator[Options]:
+        """The options for about that many solves, which share one progress bar.
+
+        Data that came from a GPU is solved there.
+        """
+        gpu = gpu_of(X)
+        backend = gpu if gpu and self.backend in (None, "auto", "cupy") else self.backend
         with progress_bar(read_flag(self.progress, "progress"), solves) as bar:
             yield Options(backend, n_jobs=self.n_jobs, progress=bar)
 
     def _validated(self, X: Any, *y: Any, reset: bool = True, **checks: Any) -> Any:
-        """scikit-learn's checks, on the host. Data that came from a GPU is solved there."""
+        """scikit-learn's checks, on the host."""
         if reset:
-            self._rounding, self._gpu = rounding_of(X), gpu_of(X)
+            self._rounding = rounding_of(X)
         return validate_data(self, *map(on_host, (X, *y)), reset=reset, **checks)
 
     @property
@@ -70,9 +71,6 @@ class HomotopyEstimator(BaseEstimator):
             f"Pass an alpha of at least {end:.12g}, or {self._remedy}."
         )
         return (InfeasibleError if is_infeasible else SolveError)(message, status, end, fit)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_gpu"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({"progress": False} | self._added_parameters | state)

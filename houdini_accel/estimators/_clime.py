@@ -220,7 +220,7 @@ class CLIME(CLIMEBase):
         """X has a row for each sample. y is ignored."""
         alpha, ridge = read_number(self.alpha, "alpha"), read_number(self.ridge, "ridge")
         threshold = read_share(self.threshold, "threshold")
-        with self._solving() as options:
+        with self._solving(X) as options:
             X, recipe = self._read(X, options, ridge)
             if not ridge and (end := workable_alpha(X, recipe, alpha)):
                 raise self._failure(f"alpha is {alpha:.6g}, which", Status.INFEASIBLE, end)

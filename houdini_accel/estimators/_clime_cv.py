@@ -164,7 +164,7 @@ class CLIMECV(SelectorMixin, CLIMEBase):
                     self, name, read, f"selection={selections[0]!r}" * (name != "random_state")
                 )
         ridges = read_ridges(self.ridge)
-        with self._solving(60 if self.selection == "stars" else 30) as options:
+        with self._solving(X, 60 if self.selection == "stars" else 30) as options:
             folds = 1 if self.selection in ("cv", "rescaled") else 0
             X, recipe = self._read(X, options, 0.0 if ridges is None else float(ridges[0]), folds)
             whole = Covariance.of(X, recipe)

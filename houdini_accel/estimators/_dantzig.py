@@ -142,7 +142,7 @@ class DantzigSelector(DantzigBase):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """X is dense or sparse. A sample's weight is how many times it counts."""
         alpha = read_number(self.alpha, "alpha")
-        with self._solving() as options:
+        with self._solving(X) as options:
             regression = Regression(*self._read(X, y, sample_weight, options))
             self._fit_at(regression, regression.path(alpha), alpha)
         return self

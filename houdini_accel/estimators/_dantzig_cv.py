@@ -82,7 +82,7 @@ class DantzigSelectorCV(SelectorMixin, DantzigBase):
     ) -> Self:
         """Weights count in the fits and in the held-out error. `groups` goes to the splitter."""
         require_choice(self.rule, "rule", "min", "1se")
-        with self._solving(16) as options:
+        with self._solving(X, 16) as options:
             sample, recipe = self._read(X, y, sample_weight, options)
             folds = [
                 (Regression(sample.take(train), recipe), sample.take(test))

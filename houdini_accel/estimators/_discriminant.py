@@ -170,7 +170,7 @@ class SparseDiscriminant(DiscriminantBase):
     def fit(self, X: Any, y: Any) -> Self:
         """X is dense or sparse. y holds labels of any type."""
         alpha, ridge = read_number(self.alpha, "alpha"), read_number(self.ridge, "ridge")
-        with self._solving() as options:
+        with self._solving(X) as options:
             X, codes = self._read(X, y)
             recipe = Recipe(
                 read_flag(self.standardize, "standardize"), ridge, options, self._rounding

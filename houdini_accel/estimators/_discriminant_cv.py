@@ -93,7 +93,7 @@ class SparseDiscriminantCV(SelectorMixin, DiscriminantBase):
         """X is dense or sparse. y holds labels of any type. `groups` goes to the splitter."""
         require_choice(self.selection, "selection", "brier", "accuracy")
         alphas = read_alphas(self.alphas)
-        with self._solving(16) as options:
+        with self._solving(X, 16) as options:
             X, codes = self._read(X, y)
             standardize = (
                 isinstance(alphas, int)

@@ -96,7 +96,7 @@ struct CudaTeam {
 
     template <bool transposed>
     HOUDINI_METHOD void multiply(const Square &matrix, const double *vector, double *out) {
-        sum_along<transposed>(matrix, out, [=](double entry, int i) { return entry * vector[i]; });
+        together([&] { multiply_part<transposed>(matrix, vector, 0, matrix.extent, out); });
     }
 
     template <bool transposed>
@@ -107,21 +107,13 @@ struct CudaTeam {
     template <bool transposed>
     HOUDINI_METHOD void multiply_magnitudes(const Square &matrix, const double *vector,
                                             double *out) {
-        sum_along<transposed>(matrix, out,
-                              [=](double entry, int i) { return magnitude(entry * vector[i]); });
+        const auto term = [=](double entry, int i) { return magnitude(entry * vector[i]); };
+        together([&] { sum_along<transposed>(matrix, 0, matrix.extent, out, term); });
     }
 
     HOUDINI_METHOD void subtract_outer(const Inverse &inverse, const double *left,
                                        const double *right) {
-        const Square &matrix = inverse.stored;
-        together([&] {
-#pragma unroll 1
-            for (int row = warp(); row < matrix.extent; row += WARPS) {
-                double *line = matrix.data + Index(row) * matrix.stride;
-#pragma unroll 1
-                for (int i = lane(); i < matrix.extent; i += WARP) line[i] -= left[row] * right[i];
-            }
-        });
+        together([&] { subtract_part(inverse.stored, left, right, 0, inverse.stored.extent); });
     }
 
     template <bool row>
@@ -145,6 +137,31 @@ struct CudaTeam {
         });
         is_reading_ = true;
         return values;
+    }
+
+    template <class Work>
+    HOUDINI_METHOD void together(Work work) {
+        settle();
+        work();
+        __syncthreads();
+    }
+
+    // These two have no barriers, and do only entries, or rows, from `begin` to `end`.
+    template <bool transposed>
+    HOUDINI_METHOD void multiply_part(const Square &matrix, const double *vector, int begin,
+                                      int end, double *out) {
+        sum_along<transposed>(matrix, begin, end, out,
+                              [=](double entry, int i) { return entry * vector[i]; });
+    }
+
+    HOUDINI_METHOD void subtract_part(const Square &matrix, const double *left, const double *right,
+                                      int begin, int end) {
+#pragma unroll 1
+        for (int row = begin + warp(); row < end; row += WARPS) {
+            double *line = matrix.data + Index(row) * matrix.stride;
+#pragma unroll 1
+            for (int i = lane(); i < matrix.extent; i += WARP) line[i] -= left[row] * right[i];
+        }
     }
 
   private:
@@ -172,36 +189,22 @@ struct CudaTeam {
         is_reading_ = false;
     }
 
-    template <class Work>
-    HOUDINI_METHOD void together(Work work) {
-        settle();
-        work();
-        __syncthreads();
-    }
-
-    // A warp takes a row, or a thread a column, so that reads are coalesced.
+    // A warp takes one row, or as many columns as one read of memory brings.
     template <bool transposed, class Term>
-    HOUDINI_METHOD void sum_along(const Square &matrix, double *out, Term term) {
-        if (transposed) {
-            return each(matrix.extent, [&](int i) {
-                double total = 0;
+    HOUDINI_METHOD void sum_along(const Square &matrix, int begin, int end, double *out,
+                                  Term term) {
+        constexpr int ACROSS = transposed && WARP > 4 ? 4 : 1;
 #pragma unroll 1
-                for (int row = 0; row < matrix.extent; ++row)
-                    total += term(at<false>(matrix, row, i), row);
-                out[i] = total;
-            });
+        for (int first = begin + warp() * ACROSS; first < end; first += WARPS * ACROSS) {
+            const int own = first + lane() % ACROSS;
+            double total = 0;
+#pragma unroll 2
+            for (int i = lane() / ACROSS; i < (own < end ? matrix.extent : 0); i += WARP / ACROSS)
+                total += term(at<transposed>(matrix, own, i), i);
+            for (int distance = WARP / 2; distance >= ACROSS; distance /= 2)
+                total += shuffle(total, distance);
+            if (lane() < ACROSS && own < end) out[own] = total;
         }
-        together([&] {
-#pragma unroll 1
-            for (int row = warp(); row < matrix.extent; row += WARPS) {
-                const double *line = matrix.data + Index(row) * matrix.stride;
-                double total = 0;
-#pragma unroll 1
-                for (int i = lane(); i < matrix.extent; i += WARP) total += term(line[i], i);
-                total = across_warp(total, [](double a, double b) { return a + b; });
-                if (lane() == 0) out[row] = total;
-            }
-        });
     }
 
     template <class Number>

@@ -1,7 +1,9 @@
 """The fused kernel reads another library's arrays where they lie, and answers in its type."""
 
+import importlib
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import array_api_strict
 import dask.array
@@ -68,5 +70,39 @@ assert ha.solve(jnp.eye(3), jnp.ones(3), 0.5, backend="numpy").x[0] == 0.5
 with jax.enable_x64(True):
     fit = ha.solve(jnp.eye(3), jnp.ones(3), 0.3)
 assert fit.x.dtype == fit.objective.dtype == jnp.float64
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_a_lazily_negated_tensor_is_exported_with_its_sign():
+    lazy = torch.tensor(1j * A).conj().imag
+    assert lazy.is_neg()
+    np.testing.assert_array_equal(np.from_dlpack(ha._backends.backend_of(lazy).exported(lazy)), -A)
+
+
+def test_a_device_without_float64_is_solved_on_the_host(monkeypatch):
+    zeros, module = torch.zeros, importlib.import_module("houdini_accel._backends.torch")
+
+    def as_on_apples_gpus(*shape, dtype, device):
+        if device.type == "meta" and dtype == torch.float64:
+            raise TypeError("no float64")
+        return zeros(*shape, dtype=dtype, device=device)
+
+    monkeypatch.setattr(torch, "zeros", as_on_apples_gpus)
+    monkeypatch.setattr(module, "_has_float64", module._has_float64.__wrapped__)
+    assert ha._backends.backend_of(torch.empty(3, device="meta")).device.type == "cpu"
+    on_a_tpu = SimpleNamespace(devices=lambda: [SimpleNamespace(id=0, platform="tpu")])
+    module = importlib.import_module("houdini_accel._backends.jax")
+    assert module.open_backend(on_a_tpu).device.platform == "cpu"
+
+
+def test_a_jax_array_on_several_devices_is_exported_from_one():
+    program = """
+import jax, numpy as np, houdini_accel as ha
+jax.config.update("jax_num_cpu_devices", 2), jax.config.update("jax_enable_x64", True)
+split = jax.NamedSharding(jax.make_mesh((2,), ("rows",)), jax.sharding.PartitionSpec("rows"))
+A = jax.device_put(np.eye(4), split)
+assert np.from_dlpack(ha._backends.backend_of(A).exported(A)).trace() == 4
+assert ha.solve(A, np.ones(4), 0.5).objective == 2
 """
     subprocess.run([sys.executable, "-c", program], check=True)

@@ -1,3 +1,4 @@
+import pytest
 from matplotlib import pyplot
 
 from houdini_accel.__main__ import main
@@ -20,12 +21,31 @@ def test_the_doctor_checks_what_works_and_explains_what_does_not(monkeypatch, ca
     assert "fused  ok" in cupy or "houdini-accel[cuda13]" in cupy
 
 
-def test_the_doctor_fails_on_a_kernel_that_is_wrong(monkeypatch, machine, capsys):
-    monkeypatch.setattr(doctor, "ROUTES", {"cupy": ("fused", "array")})
-    machine.edit_source = lambda source: source.replace(
-        "out[position] = sum", "out[position] = 1.01 * sum"
-    )
+FAULTS = {
+    "a wrong product": ("total += weight(first) *", "total += 1.01 * weight(first) *"),
+    "a long select": ("listed += counts[other];", "listed += other ? 0 : counts[other];"),
+    "a queued problem in global scratch": (
+        "out[position] =",
+        "out[position] = (storage.position_width && storage.spent[blockIdx.x] ? 1.01 : 1) *",
+    ),
+    "a shared basis": (
+        "work(board.job, section);",
+        "if (board.job.kind < 2) work(board.job, section); else __syncthreads();",
+    ),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_the_doctor_fails_on_a_kernel_that_is_wrong(monkeypatch, machine, capsys, fault):
+    monkeypatch.setattr(doctor, "ROUTES", {"cupy": ("fused",)})
+    machine.processors, machine.edit_source = 4, lambda source: source.replace(*FAULTS[fault])
     assert main(["doctor"]) == 1
-    report = capsys.readouterr().out
-    assert "fused  FAILED" in report
-    assert "array  ok" in report
+    assert "fused  FAILED" in capsys.readouterr().out
+
+
+def test_the_doctor_passes_sound_kernels(monkeypatch, machine, capsys):
+    monkeypatch.setattr(doctor, "ROUTES", {"cupy": ("fused", "array")})
+    machine.processors, machine.serial = 4, True
+    assert main(["doctor"]) == 0
+    assert capsys.readouterr().out.count(" ok, ") == 2
+    assert machine.counts["advance_shared"]

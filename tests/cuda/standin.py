@@ -46,6 +46,9 @@ class Machine:
         self.device, self.free_bytes, self.processors = 0, 8 << 30, 4
         self.falling, self.sanitizer, self.edit_source = False, None, lambda source: source
         self.counts = Counter()  # waits, bytes fetched and sent, operations, barriers, launches
+        self.resident = 3  # blocks that take turns, from barrier to barrier
+        self.fetched = self.posts = None  # in the last launch, if the sanitizer is "reads"
+        self.pool_limit, self.scatter_limit = 0, 2**31
         self.serial = False  # whether a block is one thread
         self.busy_seconds = 0.0  # spent on work that a device would do
         self.addressed = {}  # arrays whose address was taken since the last launch
@@ -148,14 +151,29 @@ class ndarray:
 
     def __setitem__(self, key, value):
         machine.counts["operations"] += 1
+        parts = key if isinstance(key, tuple) else (key,)
+        scattered = [
+            n for n, part in zip(self.shape, parts, strict=False) if isinstance(part, ndarray)
+        ]
+        if scattered and np.prod(scattered) >= machine.scatter_limit:
+            raise IndexError("CuPy 13 would wrap this scatter's flat index around")
         _unwrap(self)[_index(key)] = _unwrap(value)
+
+    def set(self, array):
+        if not (self.flags.c_contiguous and array.flags.c_contiguous and array.dtype == self.dtype):
+            raise ValueError("set needs contiguous arrays of one type")
+        machine.counts.update(operations=1, sent=array.nbytes)
+        self._array[...] = array
+
+    def diagonal(self):
+        return self._view(self._array.diagonal())
 
 
 for _name in "add sub mul truediv mod pow matmul and_ or_ xor".split():  # noqa: SIM905
     _operation, _name = _on_device(getattr(operator, _name)), _name.rstrip("_")
     setattr(ndarray, f"__{_name}__", _operation)
     setattr(ndarray, f"__r{_name}__", lambda self, other, call=_operation: call(other, self))
-for _name in "lt le eq ne gt ge neg invert imul".split():  # noqa: SIM905
+for _name in "lt le eq ne gt ge neg invert imul iadd".split():  # noqa: SIM905
     setattr(ndarray, f"__{_name}__", _on_device(getattr(operator, _name)))
 
 
@@ -190,10 +208,17 @@ class RawKernel:
         (blocks,), (threads,) = grid, block
         if blocks < 1 or threads % 32 or not 32 < threads <= 1024 or shared_mem > 48 * 1024:
             raise ValueError(f"no GPU runs {grid} blocks of {block} with {shared_mem} shared bytes")
-        launch = source, self.name, (blocks, threads, shared_mem, machine.falling), records
+        launch = (
+            source,
+            self.name,
+            (blocks, threads, shared_mem, machine.falling, machine.resident),
+            records,
+        )
         arrays, machine.addressed = machine.addressed, {}
         with _as_the_device():
-            if machine.sanitizer:
+            if machine.sanitizer == "reads":
+                barriers, machine.fetched, machine.posts = emulator.run_counted(*launch, arrays)
+            elif machine.sanitizer:
                 barriers = emulator.run_sanitized(*launch, machine.sanitizer, arrays)
             else:
                 barriers = emulator.run(*launch, machine.serial)
@@ -228,6 +253,7 @@ def asarray(a, dtype=None):
     if isinstance(a, ndarray) and dtype is None:
         return a
     machine.counts.update(operations=1, sent=np.asarray(a).nbytes)
+    machine.counts["pinned"] = max(machine.counts["pinned"], np.asarray(a).nbytes)
     return ndarray(np.array(a, dtype))
 
 
@@ -281,7 +307,9 @@ def _modules():
     functions = {name: _on_device(getattr(np, name)) for name in MIRRORED}
     functions |= {"asarray": asarray, "asnumpy": asnumpy, "empty": empty, "RawKernel": RawKernel}
     functions["from_dlpack"] = lambda array: array.on_device
-    functions["get_default_memory_pool"] = lambda: SimpleNamespace(free_bytes=lambda: 0)
+    functions["get_default_memory_pool"] = lambda: SimpleNamespace(
+        free_bytes=lambda: 0, used_bytes=lambda: 0, get_limit=lambda: machine.pool_limit
+    )
     names = "cupy", "cupyx", "cupyx.scipy", "cupyx.scipy.sparse", "cupyx.scipy.sparse.linalg"
     modules = {name: ModuleType(name) for name in (*names, "array_api_compat.cupy")}
     modules["cupyx.scipy.sparse.linalg"].LinearOperator = LinearOperator

@@ -21,5 +21,5 @@ def test_nvrtc_compiles_the_shipped_source_with_no_spills(kernel, major, archite
     assert binary, log
     assert f"Compiling entry function '{kernel}'" in log
     assert set(re.findall(r"(\d+) bytes (?:stack frame|spill)", log)) == {"0"}
-    blocks = 1 if (major, architecture) == (12, 120) else 2
+    blocks = 1 if kernel == "advance_shared" or (major, architecture) == (12, 120) else 2
     assert int(re.findall(r"Used (\d+) registers", log)[0]) * 256 * blocks <= 65536

@@ -1,5 +1,7 @@
 """The unchanged CUDA sources, emulated on the host in blocks of eight warps."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
@@ -145,7 +147,7 @@ FAULTS = {
     "no barrier after a write": ("thread", {"work();\n        __syncthreads();": "work();"}),
     "no barrier after a reduction": ("thread", {"if (is_reading_) __syncthreads();": ""}),
     "one scratch for all blocks": ("thread", {"storage, blockIdx.x)": "storage, 0)"}),
-    "a stray index": ("address", {"return team.each(length,": "return team.each(length + 999,"}),
+    "a stray index": ("address", {"team.each(length,": "team.each(length + 999,"}),
     "a lone barrier": (None, {"return __shfl": "if (!threadIdx.x) __syncthreads(); return __shfl"}),
     "ratio test without fences": ("thread", {"__threadfence();": ""}),
     "ratio test without its atomic": (
@@ -170,6 +172,31 @@ def test_a_planted_fault_is_caught(machine, fault):
     machine.sanitizer, machine.edit_source = FAULTS[fault][0], sabotage
     with pytest.raises(KernelFault, match=REPORTS[machine.sanitizer]):
         assert_ratio_tests_agree(2100) if "ratio test" in fault else run_two_blocks()
+
+
+@pytest.mark.parametrize("settles", [True, False])
+def test_select_waits_for_the_readers_of_the_list_that_it_overwrites(machine, settles):
+    """Every warp reads a short list in a reduction, and only the first one writes the next."""
+    twice = """
+        CudaTeam team;
+        int *list = storage.lists + blockIdx.x * storage.list_width;
+        team.each(4, [&](int i) { list[i] = i; });
+        if (team.sum(4, [&](int i) { return double(list[i]); }) != 6) return;
+        team.select(4, [](int i) { return i > 0; }, list);
+        return;
+    """
+
+    def edit(source):
+        source = source.replace("CudaTeam team;\n    Index &spent", f"{twice} Index &spent")
+        return (
+            source
+            if settles
+            else source.replace("(is_short) {\n            settle();", "(is_short) {")
+        )
+
+    machine.sanitizer, machine.edit_source = "thread", edit
+    with nullcontext() if settles else pytest.raises(KernelFault, match="data race"):
+        assert Rounds(*gaussian(5, 9), "fused", "cupy").advance(1).pivots == 0
 
 
 def test_blocks_that_have_spent_their_budget_leave_the_queue_to_the_next_round(

@@ -15,6 +15,7 @@ from ..oracles import assert_valid_path, plain_value
 from . import standin
 
 pytestmark = pytest.mark.usefixtures("no_retry")
+faulty = pytest.mark.filterwarnings("ignore:A result from the GPU failed")
 
 
 def test_a_path_a_grid_and_a_clime_batch_are_certified(machine, engine):
@@ -69,11 +70,10 @@ def test_a_batch_is_split_to_fit_free_device_memory(machine):
     np.testing.assert_allclose(fit.objective.get(), [plain_value(A, b, 0.1) for b in B.T])
 
 
-@pytest.mark.parametrize(
-    ("n", "batch", "chosen"), [(20, 1, "fused"), (40_000, 8, "fused"), (40_000, 1, "array")]
-)
-def test_auto_chooses_the_engine_by_shape(machine, n, batch, chosen):
-    assert ha.solve(*gaussian(2, n, batch=batch), 9.0, backend="cupy").engine == chosen
+@pytest.mark.parametrize(("n", "batch"), [(20, 1), (40_000, 8), (40_000, 1)])
+def test_auto_takes_the_fused_engine_for_every_dense_shape(machine, n, batch):
+    machine.serial = True
+    assert ha.solve(*gaussian(2, n, batch=batch), 9.0, backend="cupy").engine == "fused"
 
 
 def test_auto_keeps_an_operator_on_the_host(machine):
@@ -81,10 +81,9 @@ def test_auto_keeps_an_operator_on_the_host(machine):
     assert ha.solve(aslinearoperator(A), b, 0.1, backend="auto").backend == "numpy"
 
 
+@faulty
 def test_a_faulty_kernel_cannot_return_a_wrong_answer(machine):
-    machine.edit_source = lambda source: source.replace(
-        "out[position] = sum", "out[position] = 0.99 * sum"
-    )
+    machine.edit_source = lambda source: source.replace("out[position] =", "out[position] = 0.99 *")
     with pytest.raises(ha.SolveError, match="NUMERICAL_FAILURE"):
         ha.solve(*gaussian(), 0.1, backend="cupy", engine="fused")
 
@@ -167,10 +166,11 @@ def test_the_audit_kernel_gives_the_excess_of_numpy(monkeypatch, machine, is_gra
     np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
+@faulty
 def test_an_audit_kernel_that_passes_everything_is_not_believed(machine):
     machine.serial, machine.edit_source = (
         True,
-        lambda source: source.replace("out[position] = sum", "out[position] = 0.99 * sum").replace(
+        lambda source: source.replace("out[position] =", "out[position] = 0.99 *").replace(
             "[vector] = worst", "[vector] = 0"
         ),
     )

@@ -8,6 +8,9 @@ import pytest
 import houdini_accel as ha
 from houdini_accel import estimators
 from houdini_accel._backends import Backend, choose_backend
+from houdini_accel._input.options import Options
+from houdini_accel._input.routing import routed
+from houdini_accel._matrices import Dense
 
 from ..instances import gaussian, samples
 from . import standin
@@ -35,6 +38,54 @@ def test_auto_counts_the_columns_of_clime(machine, from_data):
         assert fit.backend == chosen
 
 
+@pytest.mark.parametrize(
+    ("shape", "chosen"),
+    [((2000, 20_000), "numpy"), ((10_000, 100_000), "cupy"), ((30_000, 300_000), "numpy")],
+)
+def test_auto_takes_the_gpu_for_one_path_that_repays_its_upload_and_fits(machine, shape, chosen):
+    machine.free_bytes, A = 40 << 30, np.broadcast_to(1.0, shape)
+    assert routed(Options(backend="auto"), A, b=A[:, 0]).backend.name == chosen
+
+
+def test_auto_respects_the_limit_of_the_pool(machine):
+    machine.pool_limit = 200_000
+    assert ha.solve(*gaussian(2, 4000, batch=256), 9.0, backend="auto").backend == "numpy"
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_an_upload_pins_only_a_part_at_a_time(monkeypatch, machine, order):
+    monkeypatch.setattr("houdini_accel._backends.cupy.UPLOAD_BYTES", 4000)
+    A = np.array(gaussian(70, 90)[0], order=order)
+    np.testing.assert_array_equal(choose_backend("cupy").from_host(A).get(), A)
+    assert machine.counts["pinned"] <= 4000
+
+
+def test_no_flat_index_runs_over_a_whole_covariance(machine):
+    X, machine.serial, machine.scatter_limit = samples(60, 40)[0], True, 40 * 40
+    for S, keywords in (np.cov(X.T), {}), (X, {"from_data": True}):
+        fit = ha.clime(S, 0.3, ridge=0.1, columns=[0, 39], backend="cupy", **keywords)
+        wanted = ha.clime(S, 0.3, ridge=0.1, columns=[0, 39], **keywords)
+        np.testing.assert_allclose(fit.x.get(), wanted.x, atol=1e-12)
+
+
+def test_a_symmetric_matrix_is_its_own_transposed_copy(machine):
+    from houdini_accel._engines.cuda import _lines_of
+
+    backend, A = choose_backend("cupy"), gaussian(6, 6)[0]
+    for matrix, copies in (A + A.T, 1), (A, 2):
+        lines = _lines_of(Dense(backend, backend.from_host(matrix)), batch=9)
+        assert len({lines[side].data.ptr for side in ("by_rows", "by_columns")}) == copies
+
+
+def test_a_result_that_only_the_gpu_gets_wrong_warns_once(machine):
+    ha._solving.job._warn_of_the_gpu.cache_clear()
+    machine.edit_source = lambda source: source.replace("out[position] =", "out[position] = 0.99 *")
+    with pytest.warns(RuntimeWarning, match="kernels may be faulty") as caught:
+        fits = [ha.solve(*gaussian(), 0.1, backend="cupy") for _ in range(2)]
+    assert len(caught) == 1
+    np.testing.assert_allclose(fits[1].x.get(), ha.solve(*gaussian(), 0.1).x, atol=1e-12)
+
+
 def test_auto_leaves_input_on_the_gpu(machine):
     A, b = gaussian()
     assert ha.solve(standin.asarray(A), b, 0.1, backend="auto").backend == "cupy"
@@ -45,8 +96,8 @@ def test_what_does_not_fit_is_named(machine):
     on_device, machine.free_bytes = standin.asarray(A), 900_000
     with pytest.raises(ha.BackendError, match=r"A needs 1\.0 MB, and GPU 0 has 0\.9 MB"):
         ha.solve(A, B, 9.0, backend="cupy")
-    with pytest.raises(ha.BackendError, match="transposed copy"):
-        ha.solve(on_device, B.tolist(), 9.0, engine="fused")
+    machine.free_bytes = 1_500_000  # too little for a transposed copy
+    assert ha.solve(on_device, B.tolist(), 9.0).engine == "fused"
     machine.free_bytes = 1000
     with pytest.raises(MemoryError, match="working arrays did not fit"):
         ha.solve(on_device, B.tolist(), 9.0)
@@ -141,6 +192,7 @@ def test_the_gpu_benchmark_prints_its_table(machine, capsys):
     gpu.run(0, quick=True)
     assert "GPU 0, emulated" in (report := capsys.readouterr().out)
     assert "| chain, 20, 200 |" in report
+    assert "| 8 × 1,100, 1 |" in report
 
 
 def test_the_host_benchmark_prints_its_table(machine, capsys):

@@ -92,3 +92,23 @@ def test_each_worker_gets_the_matrix_once_and_losing_one_loses_nothing(client, t
     assert (tmp_path / "lost").exists() == is_fatal
     if not is_fatal:
         assert [note.read_text() for note in tmp_path.glob("used-*")] == ["x", "x"]
+
+
+def test_tensors_on_the_array_engine_are_spread_too(client):
+    torch, (A, B) = pytest.importorskip("torch"), gaussian(6, 9, batch=4)
+    with joblib.parallel_config(backend="dask"):
+        fit = ha.solve(torch.tensor(A), torch.tensor(B), 0.1, engine="array")
+    torch.testing.assert_close(fit.x, torch.tensor(ha.solve(A, B, 0.1).x))
+
+
+def test_a_cluster_of_one_thread_does_the_work_itself(tmp_path):
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 60}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, scheduler_port=0, **settings) as cluster,
+        Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+        A, B = gaussian(6, 9, batch=4)
+        ha.solve(Telltale(A, tmp_path, False), B, 0.1)
+    (note,) = tmp_path.glob("used-*")
+    assert note.name != f"used-{os.getpid()}"

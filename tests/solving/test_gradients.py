@@ -65,3 +65,64 @@ def test_what_has_no_gradient_says_so():
         assert not ha.solve_path(A, b).x.requires_grad
     with pytest.raises(ha.BackendError, match="not dense"):
         ha.solve(scipy.sparse.csr_array(A), b, 0.1)
+
+
+def value(A, b, delta=0.1, **keywords):
+    return ha.solve(A, b, delta, **keywords).objective
+
+
+@pytest.mark.filterwarnings("ignore:`torch.jit.script` is deprecated")
+def test_forward_mode_and_torch_func_have_the_derivatives_of_reverse_mode():
+    def outputs(A, b, delta):
+        fit = ha.solve(A, b, delta)
+        return fit.x, fit.y, fit.objective
+
+    inputs = tuple(tracked(A, B[:, 0], 0.1))
+    assert torch.autograd.gradcheck(outputs, inputs, fast_mode=True, check_forward_ad=True)
+    wanted = torch.autograd.functional.jacobian(outputs, inputs)
+    for jacobian in torch.func.jacrev, torch.func.jacfwd:
+        torch.testing.assert_close(jacobian(outputs, argnums=(0, 1, 2))(*inputs), wanted)
+
+
+def test_vmap_solves_one_batch_and_composes_with_grad(monkeypatch):
+    sides, wanted, calls = torch.tensor(B.T), ha.solve(A, B, 0.1), []
+    run = ha._solving.packaging.run
+    monkeypatch.setattr(ha._solving.packaging, "run", lambda *own: calls.append(1) or run(*own))
+    fit = torch.func.vmap(lambda b: ha.solve(A, b, 0.1))(sides)
+    assert (len(calls), fit.backend, fit.engine) == (1, "torch", "fused")
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(fit)).x, wanted.x.T)
+    slopes = torch.func.vmap(torch.func.grad(lambda b: value(A, b)))(sides)
+    np.testing.assert_allclose(slopes, -wanted.y.T)
+
+
+@pytest.mark.parametrize("mapped", ["A", "b", "delta", "weights", "row_weights"])
+def test_any_input_may_be_mapped_inside_a_map_over_delta_and_b(mapped):
+    given = {"A": A, "weights": np.linspace(1, 2, 7), "row_weights": np.linspace(1, 2, 4)}
+    given = {name: torch.tensor(one) for name, one in given.items()}
+
+    def x(factor, b, delta):
+        own = given | {"b": b, "delta": delta}
+        return ha.solve(**own | {mapped: own[mapped] * factor}).x
+
+    factors, sides, deltas = map(torch.tensor, ([1.0, 2.0, 0.5], B.T, [0.1, 0.3]))
+    found = torch.func.vmap(torch.func.vmap(x, (0, None, None)), (None, 0, 0))(
+        factors, sides, deltas
+    )
+    for i, j in np.ndindex(2, 3):
+        torch.testing.assert_close(found[i, j], x(factors[j], sides[i], deltas[i]))
+
+
+@pytest.mark.filterwarnings("ignore:The .grad attribute")  # from PyTorch's own graph break
+def test_a_compiled_model_may_call_it():
+    (b,) = tracked(B[:, 0])
+    torch.compile(lambda b: 2 * value(A, b * 1), backend="eager")(b).backward()
+    np.testing.assert_allclose(b.grad, -2 * ha.solve(A, B[:, 0], 0.1).y)
+
+
+def test_auto_keeps_the_gradient_and_a_named_backend_warns_that_it_cannot():
+    (b,) = tracked(B[:, 0])
+    assert value(A, b, backend="auto").requires_grad
+    with pytest.warns(RuntimeWarning, match="cannot carry"):
+        assert isinstance(value(A, b, backend="numpy"), np.floating)
+    with pytest.raises(TypeError, match="Call solve there"):
+        torch.func.grad(lambda b: ha.solve_path(A, b).objectives[-1])(b)

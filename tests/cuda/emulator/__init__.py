@@ -41,17 +41,25 @@ def _layout_checks(source):
 
 @cache
 def build(source, name, sanitizer=None):
-    """A shared library, or with a sanitizer a program."""
+    """A shared library, or with a sanitizer a program. That of "reads" is a library that counts."""
     folder = Path(tempfile.mkdtemp(dir=_folder().name))
     text = ['#include "cuda_on_host.hpp"', source, *_layout_checks(source), f"EMULATE({name})"]
     (folder / "kernel.cpp").write_text("\n".join(text))
     common = [COMPILER, "-std=c++17", "-O1", "-fPIC", "-fno-strict-aliasing", f"-I{HERE}"]
     scheduler = ["-O2", "-fcf-protection=none"] if platform.machine() == "x86_64" else ["-O2"]
     linked = [f"-fsanitize={sanitizer}", HERE / "replay.cpp"] if sanitizer else ["-shared"]
-    for command in (
-        [*scheduler, f"-DSANITIZE_{sanitizer}", "-c", HERE / "scheduler.cpp"],
-        [*linked, "kernel.cpp", "scheduler.o", "-o", "kernel"],
-    ):
+    commands = [[*linked, "kernel.cpp", "scheduler.o", "-o", "kernel"]]
+    if sanitizer == "reads":
+        linked = [
+            "-shared",
+            "-Wl,-Bsymbolic",
+            "-O2",
+            HERE / "counter.cpp",
+            "kernel.o",
+            "scheduler.o",
+        ]
+        commands = [["-fsanitize=thread", "-c", "kernel.cpp"], [*linked, "-o", "kernel"]]
+    for command in [*scheduler, f"-DSANITIZE_{sanitizer}", "-c", HERE / "scheduler.cpp"], *commands:
         subprocess.run([*common, *command], cwd=folder, check=True)
     return folder / "kernel"
 
@@ -76,14 +84,32 @@ def library(source, name, serial=False):
 
 
 def run(source, name, geometry, records, serial=False):
-    """In this process. `geometry` is (blocks, threads, shared bytes, falling)."""
-    blocks, threads, shared, falling = geometry
+    """In this process. `geometry` is (blocks, threads, shared bytes, falling, resident blocks)."""
+    return _launched(library(source, name, serial), geometry, records)
+
+
+def _launched(loaded, geometry, records):
+    blocks, threads, shared, falling, resident = geometry
     buffers = [np.frombuffer(record, np.int64).copy() for record in records]
     pointers = (ctypes.c_void_p * len(buffers))(*(buffer.ctypes.data for buffer in buffers))
-    launch = library(source, name, serial).launch
-    return _checked(
-        launch(blocks, threads, ctypes.c_size_t(shared), ctypes.c_bool(falling), pointers)
+    given = blocks, threads, ctypes.c_size_t(shared), ctypes.c_bool(falling), resident, pointers
+    return _checked(loaded.launch(*given))
+
+
+def run_counted(source, name, geometry, records, arrays):
+    """Also returns the bytes that each block fetched from the arrays, and the jobs posted."""
+    loaded, fetched = (
+        ctypes.CDLL(str(build(source, name, "reads"))),
+        np.zeros(geometry[0], np.int64),
     )
+    spans = np.array(
+        [(address, address + array.nbytes) for address, array in arrays.items()], np.uint64
+    )
+    loaded.count_reads(
+        ctypes.c_void_p(spans.ctypes.data), len(spans), ctypes.c_void_p(fetched.ctypes.data)
+    )
+    (posts := ctypes.c_longlong.in_dll(loaded, "posts")).value = 0
+    return _launched(loaded, geometry, records), fetched, posts.value
 
 
 def run_sanitized(source, name, geometry, records, sanitizer, arrays):

@@ -5,7 +5,7 @@
 #include <vector>
 
 extern "C" long long launch(unsigned blocks, unsigned threads, std::size_t shared_bytes,
-                            bool falling, char *const *arguments);
+                            bool falling, unsigned resident, char *const *arguments);
 
 static long long read_number() {
     long long number;
@@ -16,6 +16,7 @@ static long long read_number() {
 int main() {
     const long long blocks = read_number(), threads = read_number(), shared_bytes = read_number();
     const bool falling = read_number();
+    const long long resident = read_number();
     std::vector<std::vector<char>> arrays(read_number());
     for (std::vector<char> &array : arrays) {
         array.resize(read_number());
@@ -33,7 +34,8 @@ int main() {
         }
         arguments.push_back(reinterpret_cast<char *>(record.data()));
     }
-    const long long outcome = launch(blocks, threads, shared_bytes, falling, arguments.data());
+    const long long outcome =
+        launch(blocks, threads, shared_bytes, falling, resident, arguments.data());
     std::fwrite(&outcome, sizeof outcome, 1, stdout);
     for (const std::vector<char> &array : arrays)
         std::fwrite(array.data(), 1, array.size(), stdout);

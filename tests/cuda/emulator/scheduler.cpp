@@ -1,4 +1,4 @@
-// Runs a grid with one fiber for each CUDA thread. A few blocks are resident at once, and take
+// Runs a grid with one fiber for each CUDA thread. Some blocks are resident at once, and take
 // turns from barrier to barrier.
 //
 // A warp runs as far as it can before the next one starts, in rising or in falling order, which is
@@ -6,6 +6,7 @@
 // two fences: not even a shuffle orders memory. This file is never instrumented.
 #include <ucontext.h>
 
+#include <algorithm>
 #include <cstdio>
 #include <cstdlib>
 #include <memory>
@@ -21,7 +22,7 @@
 #endif
 
 constexpr std::size_t SHARED_BYTES = 48 * 1024, STACK_BYTES = 128 * 1024;
-constexpr unsigned WARP = 32, RESIDENT = 3;
+constexpr unsigned WARP = 32, MOST_RESIDENT = 128;
 
 namespace emulator {
 namespace {
@@ -78,7 +79,7 @@ struct Place {
     char meetings[2], end;  // addresses that ThreadSanitizer synchronises on
 };
 
-Place places[RESIDENT], *place;
+Place places[MOST_RESIDENT], *place;
 Fiber host;
 unsigned thread, threads;
 char *const *arguments;
@@ -181,6 +182,8 @@ void prepare_fibers(Place &own) {
 
 }  // namespace
 
+void (*on_fence)() = nullptr;
+
 Dimension thread_index() { return {thread}; }
 Dimension block_index() { return {place->block}; }
 
@@ -189,15 +192,24 @@ void barrier() {
     announce(meeting);
     wait_for(BARRIER);
     hear(meeting);
+    // A fence covers only what came before it, so the next atomic needs one of its own.
+    place->fibers[thread].has_fenced = false;
+    place->fibers[thread].last_atomic = nullptr;
 }
 
 void fence() {
     Fiber &own = place->fibers[thread];
     own.has_fenced = true;
+    if (on_fence) on_fence();
     if (own.last_atomic) hear(own.last_atomic);
 }
 
+extern "C" {
+long long posts = 0;  // of a job, which alone adds more than one to a counter
+}
+
 int add_atomically(int *sum, int term) {
+    posts += term > 1;
     Fiber &own = place->fibers[thread];
     if (own.has_fenced) announce(sum);
     own.last_atomic = sum;
@@ -216,9 +228,9 @@ extern "C" int parameter_size(int i) { return int(kernel.sizes[i]); }
 
 // Returns the barriers passed, -1 if threads diverged at one, and -2 if shared memory overflowed.
 extern "C" long long launch(unsigned blocks, unsigned block_threads, std::size_t shared_bytes,
-                            bool falling, char *const *launch_arguments) {
+                            bool falling, unsigned resident, char *const *launch_arguments) {
     threads = block_threads, arguments = launch_arguments;
-    Place *const last = places + (blocks < RESIDENT ? blocks : RESIDENT);
+    Place *const last = places + std::min({blocks, resident, MOST_RESIDENT});
     for (place = places; place < last; ++place) prepare_fibers(*place), place->is_busy = false;
     announce(&grid_start);
     long long barriers = 0;
@@ -243,4 +255,4 @@ extern "C" long long launch(unsigned blocks, unsigned block_threads, std::size_t
 
 }  // namespace emulator
 
-double (*shared_memory())[] { return reinterpret_cast<double(*)[]>(emulator::place->shared); }
+double (*shared_memory()) [] { return reinterpret_cast<double (*)[]>(emulator::place->shared); }

@@ -15,11 +15,12 @@ void fence() {}
 int add_atomically(int *sum, int term) { return (*sum += term) - term; }
 unsigned long long exchange(unsigned long long bits, int) { return bits; }
 
-extern "C" long long launch(unsigned blocks, unsigned, std::size_t, bool, char *const *arguments) {
+extern "C" long long launch(unsigned blocks, unsigned, std::size_t, bool, unsigned,
+                            char *const *arguments) {
     for (block = 0; block < blocks; ++block) kernel.call(arguments);
     return 0;
 }
 
 }  // namespace emulator
 
-double (*shared_memory())[] { return reinterpret_cast<double(*)[]>(emulator::shared); }
+double (*shared_memory()) [] { return reinterpret_cast<double (*)[]>(emulator::shared); }

@@ -1,0 +1,110 @@
+// What both pivot kernels are handed besides the round: A, and working memory.
+#pragma once
+
+#include "../round.hpp"
+#include "team.cuh"
+
+namespace houdini {
+
+// A working vector whose width is 0 lies in shared memory instead, or is not needed.
+struct Storage {
+    Index places, slot_width, position_width, list_width, spread_width;
+    Index samples;  // 0 if A is held in full, and otherwise the rows of Z in A = Z'Z + ridge * I
+    // The strides of each side's lines, and along them. Both sides may read one array.
+    Index entries, row_stride, along_rows, column_stride, along_columns;
+    double ridge;
+    // A block takes on no more work once it has read `budget` numbers. A step costs `step_cost` of
+    // them, and the active lines.
+    Index budget, step_cost;
+    const double *by_rows, *by_columns;  // (entries,) A, or Z, which the whole batch shares
+    double *slots;                       // (places, slot_width)
+    double *positions;                   // (places, position_width)
+    double *spreads;                     // (places, spread_width)
+    double *perturbed;                   // (places, n)
+    double *images;                      // (places, samples)
+    int *lists;                          // (places, list_width)
+    Index *spent;                        // (places,) zero at the launch
+    int *taken;                          // (1,) the head of the queue, which is zero at the launch
+};
+
+HOUDINI_FUNCTION Scratch scratch_of(const Round &round, const Storage &storage, Index place) {
+    double *shared = block_memory + RESERVED;
+    return {storage.slot_width ? storage.slots + place * storage.slot_width : shared,
+            storage.position_width ? storage.positions + place * storage.position_width
+                                   : shared + SLOT_VECTORS * round.capacity,
+            storage.spreads + place * storage.spread_width, storage.perturbed + place * round.n,
+            storage.lists + place * storage.list_width};
+}
+
+// The terms are added in order. All of a group are asked for first, which keeps them in flight.
+template <int group, class Weight, class Entry>
+HOUDINI_FUNCTION double sum_in_groups(int count, Weight weight, Entry entry) {
+    double total = 0;
+    int first = 0;
+#pragma unroll 1
+    for (; first + group <= count; first += group) {
+        double entries[group];
+#pragma unroll
+        for (int i = 0; i < group; ++i) entries[i] = entry(first + i);
+#pragma unroll
+        for (int i = 0; i < group; ++i) total += weight(first + i) * entries[i];
+    }
+#pragma unroll 1
+    for (; first < count; ++first) total += weight(first) * entry(first);
+    return total;
+}
+
+// The rows of A if `primal` is false, and otherwise its columns. For Z'Z both are the rows of Z.
+template <bool primal>
+struct DeviceLines {
+    const Storage &storage;
+    const Index *index;  // (capacity,) the line in each slot
+
+    HOUDINI_METHOD double at(Index line, Index position) const {
+        return primal ? storage.by_columns[line * storage.column_stride +
+                                           position * storage.along_columns]
+                      : storage.by_rows[line * storage.row_stride + position * storage.along_rows];
+    }
+
+    // Making a line from Z costs as much as making a sum of them, so no line is kept.
+    template <class Team>
+    HOUDINI_METHOD void load(Team &, int, Index) {}
+
+    HOUDINI_METHOD double entry(int slot, Index position) const {
+        if (!storage.samples) return at(index[slot], position);
+        const double product = sum_in_groups<1>(
+            int(storage.samples), [&](int sample) { return at(sample, index[slot]); },
+            [&](int sample) { return at(sample, position); });
+        return index[slot] == position ? product + storage.ridge : product;
+    }
+
+    // Z times the weights. A free slot holds a valid line and a weight of zero, so no loop
+    // branches.
+    HOUDINI_METHOD void make_image(CudaTeam &team, int extent, const double *weights,
+                                   double *image) const {
+        team.each(int(storage.samples), [&](int sample) {
+            image[sample] = sum_in_groups<1>(
+                extent, [&](int slot) { return weights[slot]; },
+                [&](int slot) { return at(sample, index[slot]); });
+        });
+    }
+
+    // One position of the weighted sum of the lines, without the ridge. For Z it takes the image.
+    template <int group>
+    HOUDINI_METHOD double product_at(int position, int extent, const double *weights) const {
+        return sum_in_groups<group>(
+            storage.samples ? int(storage.samples) : extent, [&](int i) { return weights[i]; },
+            [&](int i) { return at(storage.samples ? i : index[i], position); });
+    }
+
+    HOUDINI_METHOD void add_ridge(CudaTeam &team, int extent, const double *weights, int begin,
+                                  int end, double *out) const {
+        if (storage.ridge == 0) return;
+        team.each(extent, [&](int slot) {
+            if (weights[slot] != 0 && index[slot] >= begin && index[slot] < end)
+                out[index[slot]] += storage.ridge * weights[slot];
+        });
+    }
+};
+
+}  // namespace houdini
