@@ -1,9 +1,13 @@
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
+from matplotlib.colors import to_rgb
 
 import houdini_accel as ha
+from houdini_accel import estimators
 from houdini_accel.estimators import CLIMECV, DantzigSelectorCV, SparseDiscriminantCV
 
 from .instances import gaussian, samples
@@ -78,3 +82,30 @@ def test_a_path_names_what_lasts_and_not_the_noise_at_its_end():
     assert max(named) < 20
     assert ax.get_xscale() == "function"
     assert ax.get_title("right").startswith("Cut off")
+
+
+def test_an_estimators_path_names_its_largest_terms_in_colour():
+    X, y = samples(40, 200)
+    model = estimators.DantzigSelector(0.01).fit(X, y)
+    legend = model.plot_path().get_legend()
+    largest = np.argsort(-abs(model.coef_))[:10]
+    assert [text.get_text() for text in legend.get_texts()] == [f"x{j}" for j in largest]
+    assert min(np.ptp(to_rgb(line.get_color())) for line in legend.get_lines()) > 0.2
+    assert "square-root" in legend.axes.get_xlabel()
+
+
+@pytest.mark.parametrize("name", ["CLIMECV", "DantzigSelectorCV", "SparseDiscriminantCV"])
+def test_the_selection_plot_counts_the_nonzeros(name):
+    X, y = samples(80, 6)
+    (top,) = getattr(estimators, name)().fit(X, y > 0).plot_selection().child_axes
+    counts = [int(text.get_text()) for text in top.get_xticklabels()]
+    assert counts[0] <= 1 <= counts[-1] <= 15
+
+
+def test_the_strongest_edges_are_drawn_alone_with_names_that_do_not_overlap():
+    X = pd.DataFrame(samples(100, 60)[0]).add_prefix("a long name ")
+    ax = estimators.CLIME(0.15).fit(X).plot(pyplot.subplots()[1], max_edges=25)
+    assert len(ax.collections[0].get_segments()) == 25
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert len(boxes) > 20
+    assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))

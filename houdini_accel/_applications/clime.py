@@ -19,7 +19,7 @@ from .._input.arrays import (
 )
 from .._input.gram_factor import gram_of
 from .._input.matrices import Placed, is_sparse
-from .._input.names import Names, naming_columns
+from .._input.names import Names, by_name, naming_columns
 from .._input.options import Keywords, Options, spelled_out
 from .._input.problem import column_names, known_rounding, pose
 from .._input.routing import routed
@@ -148,10 +148,10 @@ def solve_columns(
     (matrix, rounding, names), count = covariance, len(chosen)
     p, variances = matrix.shape[0], diagonal_of(matrix)
     if options.weights is not None:
-        options = replace(options, weights=read_edge_weights(options.weights, p)[:, chosen])
+        options = replace(options, weights=read_edge_weights(options.weights, p, names)[:, chosen])
     # A column with a wider bound is the same problem with a smaller unit vector.
     widths = np.ones(count)
-    if (pilot := read_pilot(adaptive, variances)) is not None:
+    if (pilot := read_pilot(by_name(adaptive, names, "adaptive"), variances)) is not None:
         options, widths = replace(options, row_weights=np.sqrt(variances)), np.sqrt(pilot[chosen])
     units = csr_array((1 / widths, chosen, np.arange(count + 1)), (count, p))
     rounding = max(rounding, min(narrowness, SINGLE) / 4, tolerances.GRAM_ROUNDING)
@@ -168,8 +168,8 @@ def solve_columns(
     return solution_of(problem, read_deltas(delta, True), True, options, narrowness, result)
 
 
-def read_edge_weights(weights: Any, p: int) -> np.ndarray:
-    array = host_floats(weights, "weights")
+def read_edge_weights(weights: Any, p: int, names: Names) -> np.ndarray:
+    array = host_floats(by_name(weights, names, "weights", pairs=True), "weights")
     if array.shape != (p, p):
         raise ValueError(
             f"weights has shape {array.shape}. Pass shape ({p}, {p}): one for each pair."

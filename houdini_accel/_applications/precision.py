@@ -95,22 +95,29 @@ class Precision(Solution):
         return tables if self._answers.delta.ndim else tables[0]
 
     def plot(
-        self, axes: Any = None, *, names: Sequence[str] | None = None, groups: Any = None
+        self,
+        axes: Any = None,
+        *,
+        names: Sequence[str] | None = None,
+        groups: Any = None,
+        max_edges: int | None = None,
     ) -> Any:
         """Draw the partial correlations and the graph, for a single δ. Needs matplotlib.
 
         Parameters
         ----------
-        axes : two matplotlib.axes.Axes, optional
-            Where to draw. By default, in a new figure.
+        axes : matplotlib.axes.Axes, or two of them, optional
+            Where to draw. One gets the graph alone. By default, two in a new figure.
         names : sequence of str, optional
             A name for each variable, by default those of the table.
         groups : array_like, optional
             A group for each variable, such as a stock's sector, to order and colour them by.
+        max_edges : int, optional
+            Draw only this many of the strongest edges in the graph, and the variables they link.
 
         Returns
         -------
-        two matplotlib.axes.Axes
+        The axes.
         """
         from .._plots import plot_precision
 
@@ -119,7 +126,9 @@ class Precision(Solution):
                 "This result holds several values of delta. Call clime with the one to plot."
             )
         names = self._labels.tolist() if names is None else names
-        return plot_precision(partial_correlations(self._matrices[0]), axes, names, groups)
+        return plot_precision(
+            partial_correlations(self._matrices[0]), axes, names, groups, max_edges
+        )
 
     def __repr__(self) -> str:
         size, status = len(self._chosen), self._answers.status

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
+import numpy as np
+
 Names: TypeAlias = tuple[str, ...] | None
 
 
-def names_of(table: Any) -> Names:
+def labels_of(table: Any) -> list[Any] | None:
     """None for an array, and for a frame whose columns are only numbered from 0."""
     if not hasattr(table, "columns"):
         return None
@@ -19,7 +21,46 @@ def names_of(table: Any) -> Names:
         return None
     except narwhals.exceptions.DuplicateError:  # pandas allows that, and so do gene symbols
         labels = list(table.columns)
-    return None if labels == [*range(len(labels))] else tuple(map(str, labels))
+    return None if labels == [*range(len(labels))] else labels
+
+
+def names_of(table: Any) -> Names:
+    return None if (labels := labels_of(table)) is None else tuple(map(str, labels))
+
+
+def by_name(value: Any, names: Names, argument: str, pairs: bool = False) -> Any:
+    """A labelled series or table in the order of `names`: its rows, and for `pairs` its columns.
+
+    Anything else goes by position, and so do labels that share nothing with the names.
+    """
+    index: Any = getattr(value, "index", None)
+    rows = tuple(map(str, index)) if hasattr(index, "to_numpy") else None
+    columns = names_of(value) if pairs else None
+    if rows == tuple(map(str, range(len(rows or ())))):
+        rows = None
+    if not (rows or columns):
+        return value
+    rows, columns = rows or columns, columns or rows
+    wanted = names or (columns if pairs else None)
+    orders = [_order(own, wanted, argument) for own in (rows, columns)[: 1 + pairs]]
+    if all(order == slice(None) for order in orders):
+        return value
+    array = np.asarray(value)[orders[0]]
+    return array[:, orders[1]] if pairs and array.ndim == 2 else array
+
+
+def _order(labels: Any, names: Names, argument: str) -> Any:
+    if names is None or labels == names or not set(labels) & set(names):
+        return slice(None)
+    places = {one: place for place, one in enumerate(labels)}
+    if faulty := [one for one in names if one not in places] or [
+        one for place, one in enumerate(labels) if places[one] != place
+    ]:
+        raise ValueError(
+            f"{argument} is labelled, but has no entry, or several, for {faulty[0]!r}. Label it "
+            "with each column's name once, or pass an array to go by position."
+        )
+    return [places[one] for one in names]
 
 
 def label(names: Names, position: int) -> str:

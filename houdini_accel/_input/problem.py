@@ -1,5 +1,6 @@
 """From the arguments of a call to a problem in the general form."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._model import Problem
 from .arrays import host_floats, read_vector, require_finite
 from .gram_operator import placed_of
 from .matrices import checked_scales, is_sparse, read_matrix, read_sparse
-from .names import Names, names_of, naming_columns
+from .names import Names, by_name, names_of, naming_columns
 from .options import Options
 
 
@@ -107,7 +108,10 @@ def pose(
     rounding: float = 0.0,
     names: Names = None,
 ) -> Problem:
-    form = read_form(matrix.shape, lower.shape[0], options)
+    labelled = {
+        one: by_name(getattr(options, one), names, one) for one in ("weights", "nonnegative")
+    }
+    form = read_form(matrix.shape, lower.shape[0], replace(options, **labelled))
     with matrix.backend.scope(), naming_columns(names):
         scales = checked_scales(matrix, form[0], options.threads, name)
     return Problem(matrix, lower, upper, *form, *scales, rounding, names)

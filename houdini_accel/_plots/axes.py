@@ -2,7 +2,17 @@
 
 from typing import Any
 
-from matplotlib import pyplot
+import numpy as np
+from matplotlib import colormaps, pyplot
+
+#: Strong ones and then pale ones. Grey is kept for what is not highlighted.
+COLOURS = np.vstack(
+    [
+        colormaps["tab20"]([0, 2, 4, 6, 8, 10, 12, 16, 18]),
+        [0.1, 0.1, 0.45, 1],
+        colormaps["tab20"]([1, 3, 5, 7, 9, 11, 13, 17, 19]),
+    ]
+)
 
 
 def new_axes(count: int = 1, width: float = 7.0, height: float = 4.6) -> Any:

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import LogLocator, NullLocator
 from scipy.sparse import csr_array
 
-from .axes import new_axes, read_labels
+from .axes import COLOURS, new_axes, read_labels
 
-LABELLED_CURVES = 10
 CROWDED = 12  # breakpoints, which need more room if most lie in the last tenth of a path
 TAIL = 0.01  # the last share of a path, in which a fit to noise can dwarf all that came before
 
@@ -20,22 +19,31 @@ def plot_path(
     ax: Any,
     names: Sequence[str] | None,
     labels: tuple[str, str] = ("δ", "x(δ)"),
+    sizes: np.ndarray | None = None,
 ) -> Any:
-    """A curve for each entry that is ever nonzero, with δ falling to the right as it is solved."""
+    """A curve for each entry that is ever nonzero, with δ falling to the right as it is solved.
+
+    It highlights the largest nonzero `sizes`, or without them the curves that last longest.
+    """
     texts = None if names is None else read_labels(names, "names", x.shape[1])
     ax, used = ax or new_axes(), np.unique(x.indices)
     curves = x[:, used].toarray()
     lifetimes = -np.diff(deltas) @ ((curves[1:] != 0) | (curves[:-1] != 0))
-    leading, others = np.split(np.argsort(-lifetimes, kind="stable"), [LABELLED_CURVES])
+    ranks, xlabel = lifetimes if sizes is None else sizes[used], labels[0]
+    count = min(10, len(used) if sizes is None else np.count_nonzero(ranks))
+    leading, others = np.split(np.argsort(-ranks, kind="stable"), [count])
     if len(deltas) > CROWDED and np.median(deltas) < deltas[0] / 10:
         deltas, curves = _use_root_scale(ax, deltas, curves)
+        xlabel += ", on a square-root scale"
     ax.axhline(0, color="0.8", linewidth=0.8)
     lines = ax.plot(deltas, curves[:, leading], linewidth=1.4, zorder=3)
+    for line, colour in zip(lines, COLOURS, strict=False):
+        line.set_color(colour)
     ax.plot(deltas, curves[:, others], color="0.65", linewidth=0.7)
-    if texts and len(used):
+    if texts and count:
         named = [texts[j] for j in used[leading]]
         ax.legend(lines, named, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-    ax.set(xlabel=labels[0], ylabel=labels[1])
+    ax.set(xlabel=xlabel, ylabel=labels[1])
     ax.xaxis.set_inverted(True)
     if len(used):
         _frame(ax, deltas, curves)
@@ -69,7 +77,13 @@ def _frame(ax: Any, deltas: np.ndarray, curves: np.ndarray) -> None:
 
 
 def plot_selection(
-    alphas: np.ndarray, scores: np.ndarray, chosen: float, label: str, ax: Any
+    alphas: np.ndarray,
+    scores: np.ndarray,
+    chosen: float,
+    label: str,
+    ax: Any,
+    sizes: np.ndarray | None,
+    unit: str,
 ) -> Any:
     """The mean of (alphas, folds) scores, within one standard error, and the chosen alpha."""
     ax, mean, folds = ax or new_axes(), scores.mean(axis=1), scores.shape[1]
@@ -86,4 +100,17 @@ def plot_selection(
         ax.xaxis.set_minor_formatter("")
     ax.xaxis.set_inverted(True)
     ax.legend(frameon=False)
+    if sizes is not None:
+        _mark_sizes(ax, alphas, sizes, unit)
     return ax
+
+
+def _mark_sizes(ax: Any, alphas: np.ndarray, sizes: np.ndarray, unit: str) -> None:
+    """Along the top, at evenly spread values of alpha."""
+    places = ax.xaxis.get_transform().transform(alphas)
+    wanted = np.linspace(places[0], places[-1], 8)
+    marked = np.unique(np.abs(places[:, None] - wanted).argmin(axis=0))
+    top = ax.secondary_xaxis("top")
+    top.set_xticks(alphas[marked], [f"{size:,.0f}" for size in sizes[marked]])
+    top.xaxis.set_minor_locator(NullLocator())
+    top.set_xlabel(unit)

@@ -1,25 +1,28 @@
 """A precision matrix as a heat map and as a graph."""
 
 from collections.abc import Sequence
-from textwrap import fill
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from scipy.sparse import coo_array, csr_array, triu
 
-from .axes import new_axes, read_labels
+from .._input.arrays import read_count
+from .axes import COLOURS, new_axes, read_labels
+from .labels import write_names
 from .layout import NAMED_VARIABLES, clustered_order, positions
 
 CELLS = 120  # along a side of the heat map: with more, a single edge would be too small to see
 NEGATIVE, POSITIVE = "#2166ac", "#b2182b"
-PALETTE = np.array(colormaps["tab20"](np.r_[0:20:2, 1:20:2]))
+NAMED_IN_A_GRAPH = 80
 
 
-def plot_precision(correlations: csr_array, axes: Any, names: Sequence[Any], groups: Any) -> Any:
+def plot_precision(
+    correlations: csr_array, axes: Any, names: Sequence[Any], groups: Any, max_edges: int | None
+) -> Any:
     """The variables are ordered by `groups` if there are any, and then by their links."""
     size = correlations.shape[0]
     texts = read_labels(names, "names", size)
@@ -28,30 +31,73 @@ def plot_precision(correlations: csr_array, axes: Any, names: Sequence[Any], gro
     )
     edges = triu(correlations, 1, format="coo")
     edges.data = np.nan_to_num(edges.data)
-    weights = csr_array(abs(edges + edges.T))
-    members = [np.flatnonzero(codes == code) for code in range(len(kinds))]
-    order = np.concatenate([own[clustered_order(weights[own][:, own])] for own in members])
     # A few strong edges must not wash out the rest.
     limit = np.quantile(np.abs(edges.data), 0.9) if edges.data.any() else 1.0
-    colours = np.tile([0.2, 0.2, 0.2, 1], (size, 1)) if groups is None else PALETTE[codes % 20]
+    colours = np.tile([0.2, 0.2, 0.2, 1], (size, 1)) if groups is None else _colours(codes)
+    count = edges.nnz if max_edges is None else read_count(max_edges, "max_edges")
 
-    matrix_ax, graph_ax = axes = new_axes(2, 12.5, 5.4) if axes is None else axes
-    _draw_matrix(matrix_ax, edges, order, limit)
-    points = positions(weights, order if groups is None else clustered_order(weights))
-    _draw_graph(graph_ax, edges, points, limit, colours)
-    if groups is not None:
-        _mark_groups(matrix_ax, graph_ax, kinds, np.bincount(codes))
-    if size <= NAMED_VARIABLES:
-        matrix_ax.set_xticks(range(size), [texts[j] for j in order], rotation=90, fontsize=7)
-        matrix_ax.set_yticks(range(size), [texts[j] for j in order], fontsize=7)
-        for text, point in zip(texts, points, strict=True):
-            place = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center"}
-            graph_ax.annotate(
-                fill(text, 16, break_long_words=False), point, fontsize=7, zorder=4, **place
-            )
-    else:
-        matrix_ax.set(xticks=[], yticks=[], xlabel=f"{size} variables, with linked ones together")
+    axes = new_axes(2, 12.5, 5.4) if axes is None else axes
+    matrix_ax, graph_ax = (None, axes) if isinstance(axes, Axes) else axes
+    order = None
+    if matrix_ax is not None:
+        weights = _weights(edges)
+        members = [np.flatnonzero(codes == code) for code in range(len(kinds))]
+        order = np.concatenate([own[clustered_order(weights[own][:, own])] for own in members])
+        _draw_matrix(matrix_ax, edges, order, limit)
+        _name_cells(
+            matrix_ax, [texts[j] for j in order], np.bincount(codes) if groups is not None else []
+        )
+
+    drawn, shown = _strongest(edges, count)
+    if order is None or groups is not None or drawn is not edges:
+        order = clustered_order(_weights(drawn))
+    points = positions(_weights(drawn), order)
+    _draw_graph(graph_ax, drawn, points, limit, colours[shown])
+    graph_ax.set_title(
+        (
+            f"{edges.nnz:,} edges"
+            if drawn is edges
+            else f"The strongest {count:,} of {edges.nnz:,} edges"
+        )
+        + f", of which {np.count_nonzero(drawn.data < 0):,} are negative (blue)"
+    )
+    if groups is not None and len(kinds) <= len(COLOURS):
+        dots = [
+            Line2D([], [], marker="o", linestyle="", color=one) for one in COLOURS[: len(kinds)]
+        ]
+        place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+        graph_ax.legend(dots, kinds.tolist(), frameon=False, fontsize=8, **place)
+    if len(shown) <= (NAMED_VARIABLES if drawn is edges else NAMED_IN_A_GRAPH):
+        write_names(graph_ax, points, [texts[j] for j in shown])
     return axes
+
+
+def _weights(edges: coo_array) -> csr_array:
+    return csr_array(abs(edges + edges.T))
+
+
+def _colours(codes: np.ndarray) -> np.ndarray:
+    return COLOURS[codes % len(COLOURS)]
+
+
+def _strongest(edges: coo_array, count: int) -> tuple[coo_array, np.ndarray]:
+    """That many edges, among the variables that they link, and which variables those are."""
+    if count >= edges.nnz:
+        return edges, np.arange(edges.shape[0])
+    kept = np.argsort(-np.abs(edges.data), kind="stable")[:count]
+    shown, ends = np.unique([edges.row[kept], edges.col[kept]], return_inverse=True)
+    return coo_array((edges.data[kept], tuple(ends.reshape(2, -1))), (len(shown),) * 2), shown
+
+
+def _name_cells(ax: Any, names: list[str], group_sizes: Any) -> None:
+    corners, colours = np.cumsum(group_sizes) - 0.5, _colours(np.arange(len(group_sizes)))
+    for corner, size, colour in zip(corners, group_sizes, colours, strict=True):
+        ax.add_patch(Rectangle((corner - size,) * 2, size, size, fill=False, color=colour))
+    if len(names) <= NAMED_VARIABLES:
+        ax.set_xticks(range(len(names)), names, rotation=90, fontsize=7)
+        ax.set_yticks(range(len(names)), names, fontsize=7)
+    else:
+        ax.set(xticks=[], yticks=[], xlabel=f"{len(names)} variables, with linked ones together")
 
 
 def _draw_matrix(ax: Any, edges: coo_array, order: np.ndarray, limit: float) -> None:
@@ -87,23 +133,4 @@ def _draw_graph(
     )
     ax.set(aspect="equal")
     ax.margins(0.06)
-    ax.set_title(
-        f"{edges.nnz} edges, of which {np.count_nonzero(edges.data < 0)} are negative (blue)"
-    )
     ax.set_axis_off()
-
-
-def _mark_groups(matrix_ax: Any, graph_ax: Any, kinds: np.ndarray, sizes: np.ndarray) -> None:
-    colours = PALETTE[np.arange(len(kinds)) % 20]
-    for corner, size, colour in zip(np.cumsum(sizes) - sizes - 0.5, sizes, colours, strict=True):
-        matrix_ax.add_patch(Rectangle((corner, corner), size, size, fill=False, color=colour))
-    if len(kinds) <= len(PALETTE):
-        dots = [Line2D([], [], marker="o", linestyle="", color=colour) for colour in colours]
-        graph_ax.legend(
-            dots,
-            kinds.tolist(),
-            loc="center left",
-            bbox_to_anchor=(1, 0.5),
-            frameon=False,
-            fontsize=8,
-        )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from .._applications import Precision
-from .._applications.clime import solve_columns
+from .._applications.clime import forbids_edges, solve_columns
 from .._backends import HOST
 from .._input.gram_factor import gram_of
 from .._input.matrices import Placed
@@ -16,7 +16,8 @@ from .._input.routing import routed
 from .._matrices import dense_data
 from .._model import tolerances
 from .interruptible import interruptibly
-from .ranks import made_semidefinite, rank_correlation
+from .ranks import rank_correlation
+from .table import Table, cosines, made_semidefinite, tempered
 
 RANKS = "kendall", "spearman"
 
@@ -54,8 +55,8 @@ class Covariance:
     rounding: float  # as in `Placed`
 
     @classmethod
-    def of(cls, X: np.ndarray, recipe: Recipe) -> "Covariance":
-        S, rounding = _matrix_of(X, recipe)
+    def of(cls, table: Table, recipe: Recipe) -> "Covariance":
+        S, rounding = _matrix_of(table, recipe)
         if recipe.standardize:
             np.fill_diagonal(S, np.where(S.diagonal() == 0, recipe.constant_variance, S.diagonal()))
         kept = np.flatnonzero(S.diagonal() + recipe.constant_variance > 0)
@@ -73,6 +74,15 @@ class Covariance:
         S = self.S / (1 + ridge * self.recipe.standardize)
         np.fill_diagonal(S, 1 if self.recipe.standardize else self.S.diagonal() + ridge)
         return replace(self, S=S)
+
+    def relaxed(self) -> "Covariance | None":
+        """For the alphas at which forbidden edges leave no solution: a refit drops them itself."""
+        weights = self.recipe.options.weights
+        if not (self.recipe.refit and forbids_edges(weights)):
+            return None
+        finite = np.minimum(weights, weights[np.isfinite(weights)].max())
+        options = replace(self.recipe.options, weights=finite)
+        return replace(self, recipe=self.recipe._replace(options=options))
 
     def first_alpha(self) -> float:
         """About where the first edge appears: at ρ / (1 + ρ), for the largest coefficient ρ."""
@@ -95,36 +105,35 @@ class Covariance:
         )
 
 
-def factor_of(X: np.ndarray, recipe: Recipe, scale: bool = False) -> tuple[Placed, np.ndarray]:
-    """Pearson's covariance, or with `scale` his correlations, as Z'Z; and Z."""
-    gram = gram_of(X, recipe.type_rounding, center=recipe.center, scale=scale, divisor=len(X))
+def factor_of(table: Table, recipe: Recipe, scale: bool = False) -> tuple[Placed, np.ndarray]:
+    """Pearson's covariance, or with `scale` his correlations, as Z'Z; and Z. Not for blanks."""
+    form: dict[str, Any] = {"divisor": table.counts.sum(), "sample_weight": table.weights}
+    gram = gram_of(table.X, recipe.type_rounding, center=recipe.center, scale=scale, **form)
     return gram, cast(np.ndarray, dense_data(gram.matrix))
 
 
-def location_of(X: np.ndarray, recipe: Recipe) -> np.ndarray:
+def variances_of(table: Table, recipe: Recipe) -> np.ndarray:
+    """Of what was observed. They are exactly zero for constants."""
+    location, seen = location_of(table, recipe), ~np.isnan(table.X)
+    Z = factor_of(table._replace(X=np.where(seen, table.X, location)), recipe)[1]
+    totals = table.counts @ seen
+    return np.square(Z).sum(axis=0) * table.counts.sum() / np.where(totals > 0, totals, 1)
+
+
+def location_of(table: Table, recipe: Recipe) -> np.ndarray:
     is_zero = not recipe.center or recipe.kind == "precomputed"
-    return np.zeros(X.shape[1]) if is_zero else X.mean(axis=0)
+    return np.zeros(table.X.shape[1]) if is_zero else table.means
 
 
-def scatter_of(X: np.ndarray, kind: str | None, location: np.ndarray, scale: Any) -> np.ndarray:
-    """What a model is scored on. Ranks take the `scale` of the training data."""
-    if kind not in RANKS:
-        centred = (X - location) / np.sqrt(len(X))
-        return interruptibly(np.matmul, centred.T, centred)
-    if len(X) < 2:
-        raise ValueError(
-            f"covariance is {kind!r}, and one held-out sample has no ranks. "
-            "Score several at once, with a cv of fewer folds."
-        )
-    return rank_correlation(X, kind) * np.outer(scale, scale)
-
-
-def _matrix_of(X: np.ndarray, recipe: Recipe) -> tuple[np.ndarray, float]:
+def _matrix_of(table: Table, recipe: Recipe) -> tuple[np.ndarray, float]:
     if recipe.kind == "precomputed":
-        return (X + X.T) / 2, 0.0
-    gram, Z = factor_of(X, recipe)
-    if recipe.kind not in RANKS:
+        return (table.X + table.X.T) / 2, 0.0
+    if recipe.kind in RANKS:
+        R = rank_correlation(table, recipe.kind)
+    elif table.has_blanks:
+        R = tempered(cosines(table, recipe.center), table)
+    else:
+        gram, Z = factor_of(table, recipe)
         return interruptibly(np.matmul, Z.T, Z), gram.rounding
-    sizes = np.linalg.norm(Z, axis=0)
-    S = made_semidefinite(rank_correlation(X, recipe.kind)) * np.outer(sizes, sizes)
-    return S, len(S) * tolerances.GRAM_ROUNDING
+    sizes = np.sqrt(variances_of(table, recipe))
+    return made_semidefinite(R) * np.outer(sizes, sizes), len(R) * tolerances.GRAM_ROUNDING

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, issparse
+from scipy.sparse import csr_array
 
 from .._applications.discriminant import class_problem
 from .._backends import to_numpy
@@ -11,7 +11,7 @@ from .._input.gram_factor import gram_of
 from .._input.options import Options
 from .._matrices import Gram
 from .._results import Path
-from .paths import follow, occupied
+from .paths import follow, occupied, scaled
 
 DEPENDENT = 1e-10  # directions whose correlations have an eigenvalue below this are dependent
 BLOCK_ENTRIES = 1 << 16  # of the data, or of what is made from it, that are worked on at once
@@ -32,10 +32,6 @@ def variances_of(X: Any, codes: np.ndarray, rounding: float) -> np.ndarray:
         for groups in (1.0 * (codes == np.unique(codes)[:, None]), None)
     )
     return np.where(within > 0, within, total)
-
-
-def scaled(X: Any, units: np.ndarray) -> Any:
-    return X if (units == 1).all() else X @ diags_array(units) if issparse(X) else X * units
 
 
 class Discriminant:

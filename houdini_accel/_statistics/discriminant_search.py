@@ -3,17 +3,18 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.optimize import minimize_scalar
+from scipy.special import log_softmax, softmax
 
 from .._backends import to_numpy
 from .._model import Status
 from .._results import Path
 from .discriminant import Discriminant, Recipe, blocks, variances_of
-from .paths import GROWTH, alpha_within, end_of, supports
+from .paths import GROWTH, alpha_within, end_of, sizes_at, supports
 
-FIRST_SUPPORT = (
-    96  # before the score is first looked at: on less, its noise ends the search too soon
-)
+FIRST_SUPPORT = 96  # at the first look: on less, the score's noise ends the search too soon
+DEPTH = 0.9  # into the alphas that are within one standard error of the best
+DIVISORS = 2.0 ** np.arange(6)  # of the log odds on wide data, of which each alpha gets its best
 WHOLE_PATH = 1024  # features, beyond which a whole path with a ridge would take many minutes
 WORTHWHILE = 1e-3  # in the held-out score, for which it is worth following the paths further
 
@@ -35,16 +36,21 @@ class Fold(NamedTuple):
         own[present] = np.arange(len(present))
         return cls(Discriminant(X[train], own[codes[train]], recipe), X[test], own[codes[test]])
 
-    def scores(self, paths: list[Path], alphas: np.ndarray) -> np.ndarray:
-        """(2, alphas): the accuracy and the Brier score."""
-        rule, totals = (
-            self.train.rule([path.at(alphas).x_sparse for path in paths]),
-            np.zeros((2, len(alphas))),
-        )
+    @property
+    def is_wide(self) -> bool:
+        """The training data is then separated far better than any other, and the odds too sure."""
+        return self.X.shape[1] > len(self.train.codes)
+
+    def scores(self, paths: list[Path], alphas: np.ndarray, divisors: np.ndarray) -> np.ndarray:
+        """(1 + divisors, alphas): the accuracy, and the Brier score of the divided log odds."""
+        rule = self.train.rule([path.at(alphas).x_sparse for path in paths])
+        totals = np.zeros((1 + len(divisors), len(alphas)))
         for rows in blocks(len(self.codes), len(alphas) * len(self.train.priors)):
             odds, codes = rule.log_odds(self.X[rows]), self.codes[rows]
-            errors = softmax(odds, axis=1) - (codes == np.arange(odds.shape[1])[:, None])
-            totals += (odds.argmax(axis=1) == codes).sum(axis=1), (errors**2).sum(axis=(1, 2))
+            truth = codes == np.arange(odds.shape[1])[:, None]
+            totals[0] += (odds.argmax(axis=1) == codes).sum(axis=1)
+            for total, divisor in zip(totals[1:], divisors, strict=True):
+                total += ((softmax(odds / divisor, axis=1) - truth) ** 2).sum(axis=(1, 2))
         return totals / len(self.codes)
 
 
@@ -52,24 +58,57 @@ class Scores(NamedTuple):
     alphas: np.ndarray
     accuracy: np.ndarray  # (alphas, folds)
     brier: np.ndarray
+    paths: list[list[Path]]  # of each fold
     floor: float  # down to which every fold has a solution
     status: Status  # of the fold that ended there
 
     def losses(self, selection: str) -> np.ndarray:
         return (self.brier if selection == "brier" else -self.accuracy).mean(axis=1)
 
+    @property
+    def sizes(self) -> np.ndarray:
+        return sizes_at([path for own in self.paths for path in own], self.alphas)
+
     def chosen(self, selection: str, is_wide: bool) -> float:
-        """On wide data the scores are noisy, and too few features cost more than too many."""
+        """On wide data the scores are noisy, so too few features cost more than too many.
+
+        So it goes far into those that are as good as the best, but not to where the search ended.
+        """
         losses, folds = self.losses(selection), self.brier.shape[1]
         best = losses.round(12).argmin()
         if is_wide and selection == "brier" and folds > 1:
-            noise = self.brier[best].std(ddof=1) / np.sqrt(folds)
-            best = np.flatnonzero(losses <= losses[best] + noise)[-1]
+            noise = max(self.brier[best].std(ddof=1) / np.sqrt(folds), WORTHWHILE)
+            good = np.flatnonzero(losses <= losses[best] + noise)
+            best = good[int(DEPTH * (len(good) - 1))]
         return float(self.alphas[best])
 
     def above(self, floor: float, status: Status) -> "Scores":
         alphas, accuracy, brier = (part[self.alphas >= floor] for part in self[:3])
-        return Scores(alphas, accuracy, brier, floor, status)
+        return Scores(alphas, accuracy, brier, self.paths, floor, status)
+
+
+def overconfidence(folds: list[Fold], scores: Scores, alpha: float) -> float:
+    """By how much to divide the log odds, so that they are likeliest on the held-out rows.
+
+    Each label is doubted by Laplace's rule, so that folds without an error do not give certainty.
+    """
+    held = [
+        (
+            fold.train.rule([one.at([alpha]).x_sparse for one in paths]).log_odds(fold.X)[0],
+            fold.codes,
+        )
+        for fold, paths in zip(folds, scores.paths, strict=True)
+    ]
+    doubt = 2 / (sum(len(codes) for _, codes in held) + 2)
+
+    def loss(exponent: float) -> float:
+        total = 0.0
+        for odds, codes in held:
+            targets = (1 - doubt) * (codes == np.arange(len(odds))[:, None]) + doubt / len(odds)
+            total -= (targets * log_softmax(odds / np.exp(exponent), axis=0)).sum()
+        return total
+
+    return float(np.exp(minimize_scalar(loss, bounds=(0, 20), method="bounded").x))
 
 
 def likely_ridge(X: Any, codes: np.ndarray, standardize: bool, rounding: float) -> float:
@@ -92,6 +131,7 @@ def search(
         or (not lowest and features <= WHOLE_PATH)
     ):
         sizes = [features]
+    divisors = DIVISORS[: None if folds[0].is_wide else 1]
     for support in sizes:
         paths = [fold.train.paths(lowest, support) for fold in folds]
         every = [path for own in paths for path in own]
@@ -100,11 +140,17 @@ def search(
             _grid(every, alphas, top, floor) if isinstance(alphas, int) else alphas[alphas >= floor]
         )
         if not len(grid):
-            return Scores(grid, np.zeros((0, len(folds))), np.zeros((0, len(folds))), floor, status)
-        accuracy, brier = np.stack(
-            [fold.scores(own, grid) for fold, own in zip(folds, paths, strict=True)], axis=2
+            empty = np.zeros((0, len(folds)))
+            return Scores(grid, empty, empty, paths, floor, status)
+        found = np.stack(
+            [fold.scores(own, grid, divisors) for fold, own in zip(folds, paths, strict=True)],
+            axis=2,
         )
-        scores = Scores(grid, accuracy, brier, floor, status)
+        accuracy, brier = (
+            found[0],
+            found[1 + found[1:].mean(axis=2).argmin(axis=0), np.arange(len(grid))],
+        )
+        scores = Scores(grid, accuracy, brier, paths, floor, status)
         losses = scores.losses(selection)
         earlier = losses[grid >= alpha_within(every, support / GROWTH)].min(initial=np.inf)
         if status != Status.SUPPORT_LIMIT or earlier <= losses.min() + WORTHWHILE:

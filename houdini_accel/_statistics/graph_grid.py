@@ -71,7 +71,10 @@ class Floor:
         fit = covariance.solve(alphas)
         self.pivots = float(answers_of(fit).pivots.mean())
         if (solved := int(answers_of(fit).is_solved.sum())) < len(alphas):
-            _, self.status, self.alpha = answers_of(fit).first_failure
+            _, status, end = answers_of(fit).first_failure
+            if status == Status.INFEASIBLE and (relaxed := covariance.relaxed()):
+                return symmetric_matrices(fit)[:solved] + self.estimates(relaxed, alphas[solved:])
+            self.status, self.alpha = status, end
         return symmetric_matrices(fit)[:solved]
 
 
@@ -84,6 +87,7 @@ class Choice(NamedTuple):
     ridge: float
     threshold: float
     floor: Floor
+    edges: np.ndarray  # (alphas,) on average
 
 
 def likely_ridge(covariance: Covariance, samples: float) -> float:

@@ -6,14 +6,16 @@ from scipy.sparse import csr_array
 from .._applications.precision import made_positive_definite
 from .._model import tolerances
 from .covariance import Covariance
+from .likelihood import Scatter
 from .refit import Refit, entry_rows, from_cells, log_determinant, refit
 
 
 def graph_of(covariance: Covariance, estimate: csr_array) -> csr_array:
-    """Ones at the edges of a sorted estimate. A refit also has those that cost nothing."""
+    """Ones at the edges of a sorted estimate. A refit has the free ones, and none forbidden."""
     size, weights = len(covariance.S), covariance.recipe.options.weights
     cells = (entry_rows(estimate) * size + estimate.indices)[estimate.data != 0]
     if weights is not None and covariance.recipe.refit:
+        cells = cells[np.isfinite(weights.flat[cells] + weights.T.flat[cells])]
         cells = np.union1d(cells, np.flatnonzero((weights == 0) & (weights.T == 0)))
     cells = cells[cells % (size + 1) != 0]
     return from_cells(cells, np.ones(len(cells)), size)
@@ -56,14 +58,15 @@ def final_graph(covariance: Covariance, estimate: csr_array, threshold: float) -
     )
 
 
-def log_likelihood(covariance: Covariance, model: Refit, scatter: np.ndarray) -> float:
-    """For each sample, whose mean squares about the location are `scatter`, in data units."""
+def log_likelihood(covariance: Covariance, model: Refit, scatter: Scatter) -> float:
+    """For each sample, in the units of the data."""
     rows, columns, scale = entry_rows(model.precision), model.precision.indices, covariance.scale
-    spread = model.precision.data @ (scatter[rows, columns] / scale[rows] / scale[columns])
-    return (model.log_determinant - spread - np.log(2 * np.pi * scale**2).sum()) / 2
+    spread = model.precision.data @ (scatter.squares[rows, columns] / scale[rows] / scale[columns])
+    complete = (model.log_determinant - spread - np.log(2 * np.pi * scale**2).sum()) / 2
+    return complete + scatter.for_blanks(model.precision, scale)
 
 
-def rescaled_likelihood(covariance: Covariance, model: Refit, scatter: np.ndarray) -> float:
+def rescaled_likelihood(covariance: Covariance, model: Refit, scatter: Scatter) -> float:
     """The rescaling aims at a diagonal of ones in SΩ, which a refit has by construction."""
     precision, rows = model.precision.copy(), entry_rows(model.precision)
     diagonal = np.bincount(rows, precision.data * covariance.S[rows, precision.indices])

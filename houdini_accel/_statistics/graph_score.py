@@ -8,9 +8,11 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from .._model import tolerances
-from .covariance import Covariance, Recipe, location_of, scatter_of
+from .covariance import Covariance, Recipe, location_of
 from .graph_model import fitted, log_likelihood, without_weak_edges
+from .likelihood import Scatter
 from .refit import Refit
+from .table import Table
 
 SCORED_COLUMNS = 500  # in all folds together, which are enough to compare two models
 SCORED_ROWS = 40  # and held-out rows, of which fewer could all be odd ones
@@ -27,13 +29,11 @@ class Fold(NamedTuple):
         return self._replace(tolerance=tolerances.SCORED_REFIT / np.sqrt(samples))
 
 
-def held_out(
-    train: np.ndarray, test: np.ndarray, recipe: Recipe, score: Callable[..., float]
-) -> Fold:
+def held_out(train: Table, test: Table, recipe: Recipe, score: Callable[..., float]) -> Fold:
     """A variable that is constant within the fold is left out of its score."""
     covariance = Covariance.of(train, recipe)
-    train, test = train[:, covariance.variables], test[:, covariance.variables]
-    scatter = scatter_of(test, recipe.kind, location_of(train, recipe), train.std(axis=0))
+    train, test = (one._replace(X=one.X[:, covariance.variables]) for one in (train, test))
+    scatter = Scatter.of(test, recipe.kind, location_of(train, recipe), train.deviations)
     return Fold(covariance, partial(score, scatter=scatter))
 
 
@@ -48,7 +48,7 @@ def folds_needed(features: int, rows: int, folds: int) -> tuple[int, int]:
 
 def by_information(whole: Covariance, samples: float, gamma: float) -> Fold:
     """Its score is minus the extended BIC."""
-    features, scatter = len(whole.S), whole.S * np.outer(whole.scale, whole.scale)
+    features, scatter = len(whole.S), Scatter(whole.S * np.outer(whole.scale, whole.scale))
     charge = np.log(samples) + 4 * gamma * np.log(features)
 
     def score(covariance: Covariance, model: Refit) -> float:
@@ -69,20 +69,20 @@ class Scorer:
     def baseline(self) -> float:
         """The score of independent variables."""
         variances = self.covariance.S.diagonal()
-        return self._judged(
+        return self._score(
             Refit(diags_array(1 / variances, format="csr"), -np.log(variances).sum())
         )
 
-    def score(self, estimate: csr_array, threshold: float = 0.0) -> float:
-        """Minus infinity if there is no model."""
+    def judged(self, estimate: csr_array, threshold: float = 0.0) -> tuple[float, float]:
+        """The score, or minus infinity if there is no model, and the number of edges."""
         kept = self.thresholded(estimate, threshold)
         if (key := self._key(kept)) not in self._scores:
             whole = self._model(estimate)
             is_whole = not (whole and threshold) or kept.nnz == whole.precision.nnz
-            self._scores[key] = self._judged(
+            self._scores[key] = self._score(
                 whole if is_whole else fitted(self.covariance, kept, whole, self.fold.tolerance)
             )
-        return self._scores[key]
+        return self._scores[key], (kept.nnz - np.count_nonzero(kept.diagonal())) / 2
 
     def thresholded(self, estimate: csr_array, threshold: float) -> csr_array:
         model = self._model(estimate) if threshold else None
@@ -102,5 +102,5 @@ class Scorer:
         )
         return b"".join(part.tobytes() for part in parts)
 
-    def _judged(self, model: Refit | None) -> float:
+    def _score(self, model: Refit | None) -> float:
         return self.fold.score(self.covariance, model) if model and model.has_converged else -np.inf

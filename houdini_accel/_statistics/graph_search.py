@@ -26,6 +26,7 @@ class Curve:
         self.features, self.refits = len(folds[0].covariance.S), folds[0].covariance.recipe.refit
         self.estimates: dict[int, tuple] = {}
         self.scores: dict[tuple[int, int], np.ndarray] = {}
+        self.edges: dict[tuple[int, int], float] = {}
         self.floor, self.best, self.peak = Floor(), (0, 0), -np.inf
 
     def walk(self, first: int, level: int) -> None:
@@ -95,11 +96,13 @@ class Curve:
         """The mean over the folds, or minus infinity if one has no model."""
         if (key := (place, level)) not in self.scores and self.solve(range(place, place + 1)):
             each = zip(self.scorers, self.estimates[place], strict=True)
-            scores = np.array([one.score(own, self.space.thresholds[level]) for one, own in each])
+            scores, edges = np.array(
+                [one.judged(own, self.space.thresholds[level]) for one, own in each]
+            ).T
             if not np.isfinite(scores).all():
                 self.floor.status, self.floor.alpha = Status.INFEASIBLE, self.space.alphas[place]
                 return -np.inf
-            self.scores[key] = scores
+            self.scores[key], self.edges[key] = scores, edges.mean()
             if (-scores.mean(), key) < (-self.peak, self.best):  # a tie goes to the simpler
                 self.best, self.peak = key, scores.mean()
         return self.scores[key].mean() if key in self.scores else -np.inf
@@ -114,7 +117,9 @@ class Curve:
         own, found = ridges.index(self.ridge), (self.peak, self.ridge)
         for others in ridges[own + 1 :], ridges[:own][::-1]:
             for ridge in others if self.refits and found[1] == self.ridge else ():
-                score = sum(Scorer(fold, ridge).score(one) for fold, one in graphs) / len(graphs)
+                score = sum(Scorer(fold, ridge).judged(one)[0] for fold, one in graphs) / len(
+                    graphs
+                )
                 if not self._gains(score, found[0], WORTHWHILE / 5):
                     break
                 found = score, ridge
@@ -155,7 +160,13 @@ def search(folds: list[Fold], space: Space, walkers: int | None = None) -> Choic
     scores = np.array([best.scores[one, level] for one in kept]).reshape(len(kept), len(folds))
     chosen = int(scores.mean(axis=1).argmax()) if kept else 0
     return Choice(
-        space.alphas[kept], scores, chosen, best.ridge, space.thresholds[level], best.floor
+        space.alphas[kept],
+        scores,
+        chosen,
+        best.ridge,
+        space.thresholds[level],
+        best.floor,
+        np.array([best.edges[one, level] for one in kept]),
     )
 
 

@@ -11,13 +11,19 @@ from .covariance import Covariance
 from .graph_grid import Choice, Floor, Space, pairs
 from .graph_model import final_graph
 from .refit import entry_rows
+from .table import Table
 
 PILOT_SUBSAMPLES = 3  # that find where the instability reaches its limit, before all are solved
 ZOOM = 24  # values between two of the grid, in each closer look for a density
 
 
-def subsample_size(samples: int) -> int:
-    return max(2, int(10 * np.sqrt(samples) if samples > 144 else 0.8 * samples))
+def subsample_rows(table: Table, generator: np.random.RandomState) -> np.ndarray:
+    """Whole weights are repeated rows, so with them a row may come more than once."""
+    counts = table.counts if table.has_whole_weights else table.counts > 0
+    samples = int(counts.sum())
+    size = max(2, int(10 * np.sqrt(samples) if samples > 144 else 0.8 * samples))
+    places = generator.choice(samples, size, replace=samples > 10**7)  # which would be shuffled
+    return np.searchsorted(counts.cumsum(), places, "right")
 
 
 def by_stability(
@@ -70,7 +76,8 @@ def by_stability(
     shares = descend(count, depth, 1, limit)
     values = np.array([*map(_instability, shares)])
     best = max(_stable(values, limit) - 1, 0)
-    return Choice(space.alphas[: len(values)], values, best, ridge, threshold, floor), shares
+    edges = np.array([one.sum() / 2 for one in shares])
+    return Choice(space.alphas[: len(values)], values, best, ridge, threshold, floor, edges), shares
 
 
 def _instability(shares: csr_array) -> float:
@@ -107,4 +114,4 @@ def by_density(whole: Covariance, space: Space, wanted: float) -> Choice:
             np.insert(shares, crossing, measured(closer)),
         )
     best = int(np.abs(shares - wanted).argmin()) if found else 0
-    return Choice(alphas, shares, best, ridge, threshold, floor)
+    return Choice(alphas, shares, best, ridge, threshold, floor, shares * possible)

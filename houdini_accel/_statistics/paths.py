@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
+from scipy.sparse import csr_array, diags_array, issparse
 
 from .._backends import to_numpy
 from .._input.options import Options
@@ -61,6 +61,19 @@ def occupied(X: Any) -> tuple[Any, np.ndarray]:
         return X, np.arange(X.shape[1])
     columns = np.unique(X.indices)
     return X[:, columns], columns
+
+
+def scaled(X: Any, units: np.ndarray) -> Any:
+    return X if (units == 1).all() else X @ diags_array(units) if issparse(X) else X * units
+
+
+def sizes_at(paths: list[Path], alphas: np.ndarray) -> np.ndarray:
+    """The mean number of nonzeros."""
+    sizes = []
+    for path in paths:
+        deltas, counts = to_numpy(path.deltas), np.diff(path.x_sparse.indptr)
+        sizes.append(counts[np.minimum(np.searchsorted(-deltas, -alphas), len(deltas) - 1)])
+    return np.mean(sizes, axis=0)
 
 
 def widened(curves: csr_array, columns: np.ndarray, features: int) -> csr_array:

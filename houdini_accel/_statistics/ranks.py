@@ -10,47 +10,54 @@ import numpy as np
 from scipy.stats import kendalltau, rankdata
 
 from .interruptible import interruptibly
+from .table import Table, cosines, normalised, tempered
 
 SORTING_SAMPLES = 5000  # from this many, sorting each pair of variables is quicker than a product
 
 
-def rank_correlation(X: np.ndarray, kind: str) -> np.ndarray:
+def rank_correlation(table: Table, kind: str) -> np.ndarray:
     """It may be indefinite. A constant variable is uncorrelated with the others."""
-    ranks = interruptibly(partial(rankdata, axis=0), X) - (len(X) + 1) / 2
+    ranks = table._replace(X=interruptibly(partial(_ranks, weights=table.weights), table.X))
     if kind == "spearman":
-        R = 2 * np.sin(np.pi / 6 * _normalised(interruptibly(np.matmul, ranks.T, ranks)))
-    else:
-        R = np.sin(np.pi / 2 * (_tau_by_sorting if len(X) >= SORTING_SAMPLES else _tau)(ranks))
-    np.fill_diagonal(R, 1)
-    return R
+        return tempered(2 * np.sin(np.pi / 6 * cosines(ranks, center=True)), table)
+    sorts = len(table.X) >= SORTING_SAMPLES and table.weights is None
+    return tempered(np.sin(np.pi / 2 * (_tau_by_sorting(ranks.X) if sorts else _tau(ranks))), table)
 
 
-def made_semidefinite(R: np.ndarray) -> np.ndarray:
-    """Its negative eigenvalues become zero, and its diagonal becomes one again."""
-    values, vectors = interruptibly(np.linalg.eigh, R)
-    if values[0] >= 0:
-        return R
-    factor = vectors[:, values > 0] * np.sqrt(values[values > 0])
-    return _normalised(interruptibly(np.matmul, factor, factor.T))
+def _ranks(X: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """Among each column's observed values, centred. A row takes as many places as its weight."""
+    seen = ~np.isnan(X)
+    ranked = partial(rankdata, np.where(seen, X, np.inf), axis=0)
+    if weights is None:
+        return np.where(seen, ranked() - (seen.sum(axis=0) + 1) / 2, np.nan)
+    below = np.pad(weights[X.argsort(axis=0)].cumsum(axis=0), [(1, 0), (0, 0)])
+    ends = (ranked(method="min").astype(int) - 1, ranked(method="max").astype(int))
+    middles = sum(np.take_along_axis(below, end, axis=0) for end in ends) / 2
+    middles = np.where(seen, middles - weights @ seen / 2, np.nan)
+    return middles * (np.fmax.reduce(X) > np.fmin.reduce(X))
 
 
-def _normalised(products: np.ndarray) -> np.ndarray:
-    sizes = np.sqrt(np.where(products.diagonal() > 0, products.diagonal(), 1))
-    return products / np.outer(sizes, sizes)
-
-
-def _tau(ranks: np.ndarray) -> np.ndarray:
-    """Kendall's tau-b is the cosine between the signs of differences. float32 holds each sum."""
-    ranks, products = ranks.astype(np.float32), np.zeros((ranks.shape[1],) * 2)
+def _tau(table: Table) -> np.ndarray:
+    """Kendall's tau-b is the cosine between the signs of differences. float32 holds each count."""
+    weights, has_blanks = table.weights, table.has_blanks
+    ranks = table.X.astype(np.float32 if weights is None else float)
+    products, squares = np.zeros((2, ranks.shape[1], ranks.shape[1]))
     for lag in range(1, len(ranks) // 2 + 1):
-        signs = np.sign(ranks - np.roll(ranks, lag, axis=0))
-        signs = signs[:lag] if 2 * lag == len(ranks) else signs
+        rows = slice(lag if 2 * lag == len(ranks) else None)
+        signs = np.sign(ranks - np.roll(ranks, lag, axis=0))[rows]
+        if has_blanks:
+            seen, signs = (~np.isnan(signs)).astype(signs.dtype), np.nan_to_num(signs)
+        if weights is not None:
+            signs *= np.sqrt(weights * np.roll(weights, lag))[rows, None]
         products += interruptibly(np.matmul, signs.T, signs)
-    return _normalised(products)
+        if has_blanks:
+            squares += interruptibly(np.matmul, (signs**2).T, seen)
+    return normalised(products, squares if has_blanks else None)
 
 
 def _tau_by_sorting(ranks: np.ndarray) -> np.ndarray:
-    tau = np.zeros((ranks.shape[1],) * 2)
-    for i, j in combinations(np.flatnonzero(ranks.any(axis=0)), 2):
-        tau[i, j] = tau[j, i] = kendalltau(ranks[:, i], ranks[:, j]).statistic
-    return tau
+    tau, seen = np.zeros((ranks.shape[1],) * 2), ~np.isnan(ranks)
+    for i, j in combinations(range(len(tau)), 2):
+        if np.count_nonzero(both := seen[:, i] & seen[:, j]) > 1:
+            tau[i, j] = tau[j, i] = kendalltau(ranks[both, i], ranks[both, j]).statistic
+    return np.nan_to_num(tau)

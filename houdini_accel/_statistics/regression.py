@@ -7,7 +7,6 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse import csr_array
 
-from .._applications.dantzig import correlations
 from .._applications.data import formed_if_small, place_data
 from .._backends import HOST, to_numpy
 from .._input.gram_factor import gram_of
@@ -15,37 +14,34 @@ from .._input.matrices import Placed
 from .._input.options import Options
 from .._matrices import Gram
 from .._results import Path
-from .paths import follow, occupied
+from .adjustment import Adjustment, Sample
+from .paths import follow
 
 
 class Recipe(NamedTuple):
     center: bool
     refit: bool
     positive: bool
+    standardize: bool
+    costs: np.ndarray  # (features,)
     options: Options
     type_rounding: float  # of the type that X came in
 
 
-class Sample(NamedTuple):
-    X: Any  # dense or CSR
-    y: np.ndarray
-    weights: np.ndarray
-
-    def take(self, rows: np.ndarray) -> "Sample":
-        return Sample(self.X[rows], self.y[rows], self.weights[rows])
-
-
 class Regression:
-    """Its paths and coefficients are those of `columns`, which leaves out empty sparse ones."""
+    """Its paths are those of the plain problem that its `adjustment` makes."""
 
     def __init__(self, sample: Sample, recipe: Recipe) -> None:
-        (self.X, self.columns), self.recipe = occupied(sample.X), recipe
-        y, shares = sample.y, sample.weights / sample.weights.sum()
+        self.adjustment = Adjustment(
+            sample, recipe.costs, recipe.center, recipe.standardize, recipe.type_rounding
+        )
+        (self.X, y, weights), self.recipe = self.adjustment.applied(sample), recipe
+        y, shares = y.reshape(len(y), -1), weights / weights.sum()
         anchor = y[shares.argmax()] * recipe.center  # so that a constant y is centred exactly
         self.feature_means = (shares * recipe.center) @ self.X
-        self.mean = anchor + (shares * recipe.center) @ (y - anchor)
+        self.means = anchor + (shares * recipe.center) @ (y - anchor)
         self.roots = np.sqrt(shares)
-        self.response = (y - self.mean) * self.roots
+        self.responses = (y - self.means).T * self.roots
         # A and b are scaled so that delta is alpha.
         gram = gram_of(
             place_data(self.X, recipe.options)[1],
@@ -55,44 +51,50 @@ class Regression:
             sample_weight=sample.weights,
         )
         self.A: Placed = formed_if_small(gram)
-        self.b = correlations(gram, self.response)
+        factor = cast(Gram, gram.matrix).factor
+        with factor.backend.scope():
+            self.b = factor.combine(factor.backend.from_host(self.responses)).T
         self.deviations = np.sqrt(to_numpy(cast(Gram, gram.matrix).diagonal))
 
-    def path(self, alpha: float, support: int | None = None) -> Path:
-        options = replace(self.recipe.options, nonnegative=self.recipe.positive)
-        return follow(self.A, self.b, alpha, options, support)[0]
+    def paths(self, alpha: float, support: int | None = None) -> list[Path]:
+        """One for each response."""
+        costs, options = self.adjustment.costs, self.recipe.options
+        weights = None if (costs == 1).all() else costs
+        options = replace(options, nonnegative=self.recipe.positive, weights=weights)
+        return follow(self.A, self.b, alpha, options, support)
 
     def centred(self, X: Any, support: np.ndarray) -> np.ndarray:
         return to_numpy(X[:, support]) - self.feature_means[support]
 
-    def coefficients(self, shrunken: np.ndarray) -> tuple[np.ndarray, float]:
+    def coefficients(self, shrunken: np.ndarray, response: int) -> tuple[np.ndarray, float]:
         """From a point of the path, to those that are returned and their intercept."""
         found, support = shrunken.copy(), np.flatnonzero(shrunken)
         if self.recipe.refit and len(support):
             design = self.centred(self.X, support) * self.roots[:, None]
-            found[support] = _least_squares(design, self.response, self.recipe.positive)
-        return found, float(self.mean - self.feature_means @ found)
+            found[support] = _least_squares(design, self.responses[response], self.recipe.positive)
+        restored = self.adjustment.restored(csr_array(found[None]), response).toarray()[0]
+        return restored, float(self.means[response] - self.feature_means @ found)
 
     def residuals(self, path: Path, test: Sample) -> np.ndarray:
         """(breakpoints, samples). A refit has a row for each segment, and one above the first."""
-        X, curves = test.X[:, self.columns], path.x_sparse
+        (X, y, _), curves = self.adjustment.applied(test), path.x_sparse
         if self.recipe.refit:
             curves = self._refits(curves)
-        return to_numpy(curves @ X.T) + (self.mean - curves @ self.feature_means)[:, None] - test.y
+        return to_numpy(curves @ X.T) + (self.means - curves @ self.feature_means)[:, None] - y
 
     def _refits(self, curves: csr_array) -> csr_array:
         """By the normal equations, which are accurate enough to be scored."""
         within = abs(curves) + abs(curves[np.maximum(np.arange(curves.shape[0]) - 1, 0)])
         used = np.unique(within.indices)
         design = self.centred(self.X, used) * self.roots[:, None] / self.deviations[used]
-        gram, moments = design.T @ design, self.response @ design
+        gram, moments = design.T @ design, self.responses[0] @ design
         places = np.searchsorted(used, within.indices)
         for own in map(slice, within.indptr[1:-1], within.indptr[2:]):
             if not len(near := places[own]):
                 continue
             _, found, failure = lapack.dposv(HOST.block(gram, near), moments[near])
             if failure or (self.recipe.positive and found.min() < 0):
-                found = _least_squares(design[:, near], self.response, self.recipe.positive)
+                found = _least_squares(design[:, near], self.responses[0], self.recipe.positive)
             within.data[own] = found / self.deviations[used[near]]
         return within
 

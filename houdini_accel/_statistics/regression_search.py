@@ -6,13 +6,13 @@ import numpy as np
 
 from .._backends import to_numpy
 from .._model import Status
+from .._results import Path
 from . import held_out
+from .adjustment import Sample
 from .paths import GROWTH, alpha_within, end_of, supports
-from .regression import Regression, Sample
+from .regression import Regression
 
-FIRST_SUPPORT = (
-    48  # before the error is first looked at: on less, its noise ends the search too soon
-)
+FIRST_SUPPORT = 48  # at the first look: on less, the error's noise ends the search too soon
 WORTHWHILE = 0.005  # the share of the error that a further stretch of the paths must save
 STRETCH = 1e-3  # by which the lowest alpha falls at a time
 STRETCHES = 3
@@ -20,6 +20,7 @@ STRETCHES = 3
 
 class Errors(NamedTuple):
     curves: held_out.Curves
+    paths: list[Path]
     floor: float  # down to which every fold has a solution
     status: Status  # of the fold that ended there
 
@@ -43,19 +44,19 @@ def errors_down_to(
     folds: list[tuple[Regression, Sample]], lowest: float, support: int | None = None
 ) -> tuple[Errors, float]:
     """Also the alpha at which the supports were a step smaller."""
-    paths = [train.path(lowest, support) for train, _ in folds]
+    paths = [train.paths(lowest, support)[0] for train, _ in folds]
     kind = held_out.ErrorSteps if folds[0][0].recipe.refit else held_out.ErrorCurve
     curves = [
         kind.of(to_numpy(path.deltas), train.residuals(path, test), test.weights)
         for path, (train, test) in zip(paths, folds, strict=True)
     ]
-    return Errors(curves, *end_of(paths)), alpha_within(paths, (support or np.inf) / GROWTH)
+    return Errors(curves, paths, *end_of(paths)), alpha_within(paths, (support or np.inf) / GROWTH)
 
 
 def errors_until_turned(folds: list[tuple[Regression, Sample]], whole: Regression) -> Errors:
     """The lowest alpha starts far enough down to let the feature in the smallest units enter."""
     varies = whole.deviations > 0
-    sizes = np.abs(to_numpy(whole.b))[varies] / whole.deviations[varies]
+    sizes = np.abs(to_numpy(whole.b))[varies, 0] / whole.deviations[varies]
     lowest = STRETCH * sizes.max() * whole.deviations[varies].min() if varies.any() else 0.0
     stretches = STRETCHES
     for support in supports(FIRST_SUPPORT, whole.recipe.options.max_support):

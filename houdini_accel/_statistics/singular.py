@@ -9,6 +9,7 @@ from .._backends import HOST
 from .._model import Status
 from .._results.solution import answers_of
 from .covariance import Recipe, factor_of
+from .table import Table
 
 MANY_FEATURES = 200  # from which it pays
 PROBED_COLUMNS = 4, 64
@@ -33,15 +34,15 @@ def sufficient_alphas(Z: np.ndarray) -> np.ndarray:
     return alphas
 
 
-def workable_alpha(X: np.ndarray, recipe: Recipe, alpha: float) -> float | None:
+def workable_alpha(table: Table, recipe: Recipe, alpha: float) -> float | None:
     """An alpha that all columns reach, if one of the hardest proves `alpha` too small."""
     is_plain = not (
         recipe.kind or np.ndim(recipe.adaptive) or forbids_edges(recipe.options.weights)
     )
-    if not is_plain or X.shape[1] < max(len(X), MANY_FEATURES):
+    if not is_plain or table.X.shape[1] < max(len(table.X), MANY_FEATURES) or table.has_blanks:
         return None
     # Adaptive bounds are feasible just where those on the correlations are.
-    gram, Z = factor_of(X, recipe, scale=recipe.standardize or recipe.adaptive)
+    gram, Z = factor_of(table, recipe, scale=recipe.standardize or recipe.adaptive)
     options = replace(recipe.options, backend=HOST, weights=None, progress=False)
     sufficient = sufficient_alphas(Z)
     order = np.argsort(-sufficient)

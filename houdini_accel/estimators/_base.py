@@ -5,13 +5,14 @@ from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, issparse
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import validate_data
+from sklearn.utils.validation import _check_sample_weight, validate_data
 
 from .._backends import Backend, backend_of, choose_backend, to_numpy
 from .._backends.choice import is_cupy_sparse
 from .._input.arrays import rounding_of
+from .._input.names import Names, label, labels_of, names_of
 from .._input.options import Options
 from .._model import Status, tolerances
 from .._results import InfeasibleError, Path, SolveError
@@ -33,6 +34,8 @@ class HomotopyEstimator(BaseEstimator):
     n_jobs: int | None
     progress: bool
     _rounding = 0.0  # of the type that the data came in
+    _takes_blanks = False
+    _labels: list[Any] | None = None  # of its columns, of whatever type
     #: What an estimator that was stored without these parameters had in their place.
     _added_parameters: ClassVar[dict[str, Any]] = {}
     #: Why a small alpha can have no solution, and what helps besides a larger one.
@@ -52,15 +55,24 @@ class HomotopyEstimator(BaseEstimator):
 
     def _validated(self, X: Any, *y: Any, reset: bool = True, **checks: Any) -> Any:
         """scikit-learn's checks, on the host."""
+        labels, options = labels_of(X), {"ensure_all_finite": "allow-nan"} | checks
         if reset:
-            self._rounding = rounding_of(X)
-        return validate_data(self, *map(on_host, (X, *y)), reset=reset, **checks)
+            self._rounding, self._labels = rounding_of(X), labels
+        if labels and (len(set(labels)) < len(labels) or len(set(map(type, labels))) > 1):
+            X = X.set_axis(range(len(labels)), axis=1)  # pandas allows what scikit-learn refuses
+        found = validate_data(self, *map(on_host, (X, *y)), reset=reset, **options)
+        if not self._takes_blanks:
+            _refuse_blanks(found[0] if y else found, names_of(X))
+        return found
+
+    @property
+    def _names(self) -> Names:
+        labels = getattr(self, "feature_names_in_", self._labels)
+        return None if labels is None else tuple(map(str, labels))
 
     @property
     def _feature_names(self) -> list[str]:
-        return list(
-            getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)])
-        )
+        return list(self._names or (f"x{j}" for j in range(self.n_features_in_)))
 
     def _failure(self, subject: str, status: Status, end: float, fit: Any = None) -> SolveError:
         """The error for an alpha below `end`, where the solutions stop."""
@@ -87,6 +99,23 @@ class HomotopyEstimator(BaseEstimator):
     def _scored(self, metric: Any, X: Any, y: Any, sample_weight: Any) -> float:
         predicted = self.predict(on_host(X))
         return metric(on_host(y), predicted, sample_weight=on_host(sample_weight))
+
+
+def _refuse_blanks(X: Any, names: Names) -> None:
+    if np.isnan(X.data if issparse(X) else X).any():
+        row, column = (axis[0] for axis in (X != X).nonzero())
+        raise ValueError(
+            f"X has NaN, first in row {row} of column {label(names, column)}, and a prediction "
+            "needs every feature. Fill the blanks, as with make_pipeline(SimpleImputer(), model), "
+            "or drop those rows."
+        )
+
+
+def read_sample_weight(value: Any, X: Any) -> np.ndarray:
+    weights = _check_sample_weight(on_host(value), X, dtype=np.float64, ensure_non_negative=True)
+    if not weights.any():
+        raise ValueError("sample_weight is all zero. Give some samples a positive weight.")
+    return weights
 
 
 def gpu_of(X: Any) -> Backend | None:

@@ -1,6 +1,7 @@
 """CLIME as a covariance estimator."""
 
 from dataclasses import replace
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,14 +14,18 @@ from .._applications.covariance import read_covariance, require_variation
 from .._applications.precision import edge_table
 from .._backends import HOST
 from .._input.arrays import read_number
-from .._input.names import Names
+from .._input.names import by_name
 from .._input.options import Options
 from .._model import Status
+from .._model.warning import warn
 from .._results.solution import answers_of
-from .._statistics.covariance import RANKS, Covariance, Recipe, factor_of, location_of, scatter_of
+from .._statistics import diagnosis
+from .._statistics.covariance import RANKS, Covariance, Recipe, location_of, variances_of
 from .._statistics.graph_fit import graph_fit, require_memory
+from .._statistics.likelihood import Scatter, marginal_terms
 from .._statistics.singular import workable_alpha
-from ._base import HomotopyEstimator, on_device_of, on_host
+from .._statistics.table import Table
+from ._base import HomotopyEstimator, on_device_of, read_sample_weight
 from ._parameters import read_flag, read_share, require_choice
 
 COVARIANCES = None, "precomputed", *RANKS
@@ -34,6 +39,7 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
     covariance: str | None
     assume_centered: bool
     store_precision = True  # EmpiricalCovariance asks
+    _takes_blanks = True
     _added_parameters: ClassVar[dict[str, Any]] = {
         "standardize": False,
         "refit": False,
@@ -47,33 +53,41 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
     def edges_(self) -> np.ndarray:
         """The graph as a table, as in `Precision.edges`."""
         check_is_fitted(self)
-        labels = np.array(self._names or range(self.n_features_in_))
+        is_numbered = self._labels and all(isinstance(one, Integral) for one in self._labels)
+        labels = np.array(
+            self._labels if is_numbered else self._names or range(self.n_features_in_)
+        )
         return edge_table(csr_array(self.partial_correlations_), labels)
 
-    def score(self, X_test: Any, y: Any = None) -> float:
-        """The mean Gaussian log-likelihood. A fit to ranks is scored on ranks."""
+    def score(self, X_test: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The mean Gaussian log-likelihood of what was observed. Ranks are scored on ranks."""
         check_is_fitted(self)
-        X = self._validated(X_test, dtype=np.float64, reset=False)
+        table = _table(self._validated(X_test, dtype=np.float64, reset=False), sample_weight)
         scale = self._scale if self.covariance in RANKS else None
-        return log_likelihood(
-            scatter_of(X, self.covariance, self.location_, scale), self.precision_
+        scatter = Scatter.of(table, self.covariance, self.location_, scale)
+        return log_likelihood(scatter.squares, self.precision_) + scatter.for_blanks(
+            self.precision_
         )
 
     def mahalanobis(self, X: Any) -> np.ndarray:
-        """The squared Mahalanobis distance of each sample from `location_`."""
-        return on_device_of(X, super().mahalanobis(on_host(X)))
+        """The squared Mahalanobis distance of each sample from `location_`, in what it has."""
+        check_is_fitted(self)
+        centred = self._validated(X, dtype=np.float64, reset=False) - self.location_
+        filled, explained = np.nan_to_num(centred), marginal_terms(centred, self.precision_)[0]
+        return on_device_of(X, (filled @ self.precision_ * filled).sum(axis=1) - explained)
 
-    def plot(self, axes: Any = None, *, groups: Any = None) -> Any:
+    def plot(self, axes: Any = None, *, groups: Any = None, max_edges: int | None = None) -> Any:
         """Draw the partial correlations and the graph, as `Precision.plot` does."""
         from .._plots import plot_precision
 
         check_is_fitted(self)
         correlations = csr_array(self.partial_correlations_)
-        return plot_precision(correlations, axes, self._feature_names, groups)
+        return plot_precision(correlations, axes, self._feature_names, groups, max_edges)
 
-    @property
-    def _names(self) -> Names:
-        return tuple(self._feature_names) if hasattr(self, "feature_names_in_") else None
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.covariance != "precomputed"
+        return tags
 
     @property
     def _obstacle(self) -> str:  # type: ignore[override]
@@ -86,14 +100,19 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
         return "finite weights" if forbids_edges(self.weights) else HomotopyEstimator._remedy
 
     def _read(
-        self, X: Any, options: Options, constant_variance: float, folds: int = 0
-    ) -> tuple[np.ndarray, Recipe]:
+        self, X: Any, sample_weight: Any, options: Options, constant_variance: float, folds: int = 0
+    ) -> tuple[Table, Recipe]:
         """`constant_variance` is what a named ridge gives to a constant variable."""
         require_choice(self.covariance, "covariance", *COVARIANCES)
         is_given = self.covariance == "precomputed"
+        if is_given and sample_weight is not None:
+            raise ValueError(
+                "sample_weight needs samples, but covariance is 'precomputed'. Leave it out."
+            )
         X = self._validated(X, dtype=np.float64, ensure_min_samples=1 if is_given else 2)
+        table, names = _table(X, sample_weight), self._names
         require_memory(p := X.shape[1], folds)
-        pilot = read_pilot(self.adaptive, np.ones(p))
+        pilot = read_pilot(by_name(self.adaptive, names, "adaptive"), np.ones(p))
         recipe = Recipe(
             self.covariance,
             not read_flag(self.assume_centered, "assume_centered"),
@@ -102,23 +121,39 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
             bool(self.adaptive) if isinstance(self.adaptive, bool | np.bool_) else pilot,
             replace(
                 options,
-                weights=None if self.weights is None else read_edge_weights(self.weights, p),
+                weights=None if self.weights is None else read_edge_weights(self.weights, p, names),
             ),
             self._rounding,
             constant_variance,
         )
         if is_given:
             read_covariance(X, HOST, "X", "covariance=None")
-        variances = X.diagonal() if is_given else np.square(factor_of(X, recipe)[1]).sum(axis=0)
+        diagnosis.check_blanks(table, names)
+        variances = X.diagonal() if is_given else variances_of(table, recipe)
         require_variation(
-            np.where(variances == 0, constant_variance, variances), self._names, "X", is_given
+            np.where(variances == 0, constant_variance, variances), names, "X", is_given
         )
-        return X, recipe
+        return table, recipe
 
-    def _fit_at(
-        self, X: np.ndarray, covariance: Covariance, alpha: float, threshold: float
-    ) -> None:
+    def _diagnose(self, table: Table) -> Table | None:
+        """Warns of what would mislead. If X holds samples, returns them without wild values."""
+        if self.covariance == "precomputed":
+            return None
+        if diagnosis.is_a_covariance(table.X):
+            warn(
+                "X is symmetric, like a covariance or correlation matrix, but its rows are being "
+                "taken for samples. Pass covariance='precomputed', and to CLIMECV also "
+                "selection='ebic' and n_samples."
+            )
+            return None
+        tame = table if self.covariance in RANKS else diagnosis.tamed(table)
+        diagnosis.warn_of_wild_values(table, tame, self._names)
+        return tame
+
+    def _fit_at(self, table: Table, covariance: Covariance, alpha: float, threshold: float) -> None:
         solution = covariance.solve(alpha)
+        if answers_of(solution).first_failure[1] == Status.INFEASIBLE:
+            solution = relaxed.solve(alpha) if (relaxed := covariance.relaxed()) else solution
         _, status, end = answers_of(solution).first_failure
         if status != Status.OPTIMAL:
             raise self._failure(f"alpha is {alpha:.6g}, which", status, end, solution)
@@ -126,7 +161,11 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
         self.precision_, self.covariance_, self.partial_correlations_, self.graph_, self.n_iter_ = (
             fit
         )
-        self.location_, self._scale = location_of(X, covariance.recipe), X.std(axis=0)
+        self.location_, self._scale = location_of(table, covariance.recipe), table.deviations
+
+
+def _table(X: np.ndarray, sample_weight: Any) -> Table:
+    return Table(X, None if sample_weight is None else read_sample_weight(sample_weight, X))
 
 
 class CLIME(CLIMEBase):
@@ -153,7 +192,8 @@ class CLIME(CLIMEBase):
     adaptive : bool or array_like, shape (n_features,)
         As for `clime`. On correlations, True changes nothing.
     weights : array_like, shape (n_features, n_features), optional
-        The penalty on each entry. Give a known edge 0, and a forbidden one infinity.
+        The penalty on each entry. Give a known edge 0, and a forbidden one infinity. A labelled
+        table is matched by name.
     covariance : {None, "precomputed", "kendall", "spearman"}
         With "precomputed", X is S. The others take the correlations from ranks, which suits heavy
         tails and skewed data, and set any negative eigenvalue to zero.
@@ -216,13 +256,14 @@ class CLIME(CLIMEBase):
         self.n_jobs = n_jobs
         self.progress = progress
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """X has a row for each sample. y is ignored."""
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """X has a row for each sample, and may have blanks. A weight is how often a row counts."""
         alpha, ridge = read_number(self.alpha, "alpha"), read_number(self.ridge, "ridge")
         threshold = read_share(self.threshold, "threshold")
         with self._solving(X) as options:
-            X, recipe = self._read(X, options, ridge)
-            if not ridge and (end := workable_alpha(X, recipe, alpha)):
+            table, recipe = self._read(X, sample_weight, options, ridge)
+            self._diagnose(table)
+            if not ridge and (end := workable_alpha(table, recipe, alpha)):
                 raise self._failure(f"alpha is {alpha:.6g}, which", Status.INFEASIBLE, end)
-            self._fit_at(X, Covariance.of(X, recipe).with_ridge(ridge), alpha, threshold)
+            self._fit_at(table, Covariance.of(table, recipe).with_ridge(ridge), alpha, threshold)
         return self

@@ -1,5 +1,6 @@
 """CLIME with alpha chosen by likelihood, by stability, or for a wanted number of edges."""
 
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -7,12 +8,13 @@ from threadpoolctl import threadpool_limits
 
 from .._input.arrays import read_count, read_number
 from .._model.warning import warn
-from .._statistics import graph_score
+from .._statistics import diagnosis, graph_score
 from .._statistics.covariance import Covariance
 from .._statistics.graph_grid import Choice, Space, likely_ridge, pairs
 from .._statistics.graph_model import log_likelihood, rescaled_likelihood
 from .._statistics.graph_search import search
-from .._statistics.graph_stability import by_density, by_stability, subsample_size
+from .._statistics.graph_stability import by_density, by_stability, subsample_rows
+from .._statistics.table import Table
 from ._clime import COVARIANCES, CLIMEBase
 from ._parameters import (
     is_auto,
@@ -29,6 +31,7 @@ from ._selection import SelectorMixin, read_cv
 OWN_PARAMETERS = {
     "cv": (read_cv, ("cv", "rescaled")),
     "gamma": (read_number, ("ebic",)),
+    "n_samples": (lambda value, name: value is None or _read_samples(value, name), ("ebic",)),
     "instability": (read_share, ("stars",)),
     "n_subsamples": (read_count, ("stars",)),
     "random_state": (read_random_state, ("stars",)),
@@ -41,6 +44,12 @@ CURVES = {
     "density": ("density", "share of possible edges"),
     "rescaled": ("mean_test_score", "held-out log-likelihood, rescaled"),
 }
+
+
+def _read_samples(value: Any, name: str) -> float:
+    if (samples := read_number(value, name)) < 2:
+        raise ValueError(f"{name} is {value!r}. Pass the number of samples, which is 2 or more.")
+    return samples
 
 
 class CLIMECV(SelectorMixin, CLIMEBase):
@@ -65,6 +74,9 @@ class CLIMECV(SelectorMixin, CLIMEBase):
         As in scikit-learn. By default, five folds, of which wide data needs fewer to be scored.
     gamma : float
         The extended BIC charges each edge log n + 4·gamma·log p. At 0 it is the BIC.
+    n_samples : float, optional
+        For "ebic", the number of independent samples: those behind a precomputed covariance, or
+        what the rows of a time series are worth. By default, the rows of X.
     instability : float
     n_subsamples : int
         Each has 10√n rows if n > 144, and otherwise 0.8n.
@@ -80,7 +92,7 @@ class CLIMECV(SelectorMixin, CLIMEBase):
         With a refit and a selection by likelihood, "auto" tries 0 and then from 1 / √n to 4 / √n.
         Otherwise it is 0.
     standardize, refit, adaptive, weights, covariance, assume_centered, backend, n_jobs, progress
-        As for `CLIME`. A precomputed covariance allows only the selection "density".
+        As for `CLIME`. A precomputed covariance allows only "ebic" and "density".
 
     Attributes
     ----------
@@ -91,6 +103,8 @@ class CLIMECV(SelectorMixin, CLIMEBase):
         At `ridge_` and `threshold_`: "alphas", and by `selection`: "split{k}_test_score",
         "mean_test_score" and "std_test_score"; "ebic"; "instability"; or "density". A fold
         that was not scored is NaN.
+    edge_frequencies_ : ndarray, shape (n_features, n_features)
+        For "stars", the share of the subsamples whose graph at `alpha_` has each edge.
     precision_, covariance_, partial_correlations_, graph_, edges_, location_, n_iter_
         As for `CLIME`, from all the data.
 
@@ -104,7 +118,11 @@ class CLIMECV(SelectorMixin, CLIMEBase):
     """
 
     __module__ = "houdini_accel.estimators"
-    _added_parameters: ClassVar[dict[str, Any]] = CLIMEBase._added_parameters | {"gamma": 0.5}
+    _added_parameters: ClassVar[dict[str, Any]] = CLIMEBase._added_parameters | {
+        "gamma": 0.5,
+        "n_samples": None,
+    }
+    _sizes_are = "edges"
 
     def __init__(
         self,
@@ -113,6 +131,7 @@ class CLIMECV(SelectorMixin, CLIMEBase):
         selection: str = "cv",
         cv: Any = None,
         gamma: float = 0.5,
+        n_samples: float | None = None,
         instability: float = 0.1,
         n_subsamples: int = 20,
         density: float = 0.05,
@@ -133,6 +152,7 @@ class CLIMECV(SelectorMixin, CLIMEBase):
         self.selection = selection
         self.cv = cv
         self.gamma = gamma
+        self.n_samples = n_samples
         self.instability = instability
         self.n_subsamples = n_subsamples
         self.density = density
@@ -149,38 +169,73 @@ class CLIMECV(SelectorMixin, CLIMEBase):
         self.n_jobs = n_jobs
         self.progress = progress
 
-    def fit(self, X: Any, y: Any = None, groups: Any = None, **params: Any) -> Self:
-        """X has a row for each sample. y is ignored, and `groups` goes to the splitter."""
+    def fit(
+        self, X: Any, y: Any = None, groups: Any = None, sample_weight: Any = None, **params: Any
+    ) -> Self:
+        """As for `CLIME`. `groups` goes to the splitter."""
+        self._check_selection(groups, params)
+        ridges, folds = read_ridges(self.ridge), self.selection in ("cv", "rescaled")
+        self.__dict__.pop("edge_frequencies_", None)
+        with self._solving(X, 60 if self.selection == "stars" else 30) as options:
+            constant_variance = 0.0 if ridges is None else float(ridges[0])
+            table, recipe = self._read(X, sample_weight, options, constant_variance, folds)
+            if (tame := self._diagnose(table)) is not None:
+                self._warn_of_dependence(table, tame)
+            whole = Covariance.of(table, recipe)
+            # Idle BLAS threads spin, and would take the cores from the solver's.
+            with threadpool_limits(1, "blas"):
+                if folds:
+                    splits = self._folds(table.X, None, groups, params)
+                    choice = self._by_folds(table, tame or table, whole, splits)
+                elif self.selection == "stars":
+                    choice = self._by_stability(table, whole)
+                elif self.selection == "ebic":
+                    choice = self._by_information(table, whole)
+                else:
+                    choice = self._by_density(table.samples, whole)
+            self._keep(choice)
+            self._fit_at(table, whole.with_ridge(self.ridge_), self.alpha_, self.threshold_)
+        return self
+
+    def _check_selection(self, groups: Any, params: dict[str, Any]) -> None:
         require_choice(self.selection, "selection", *CURVES)
         require_choice(self.covariance, "covariance", *COVARIANCES)
-        if self.covariance == "precomputed" and self.selection != "density":
+        has_size = self.selection == "ebic" and self.n_samples is not None
+        if self.covariance == "precomputed" and not (has_size or self.selection == "density"):
             raise ValueError(
                 f"selection is {self.selection!r}, which needs samples, but covariance is "
-                "'precomputed'. Pass the samples, or selection='density'."
+                "'precomputed'. Pass the samples, or selection='ebic' with n_samples, or "
+                "selection='density'."
+            )
+        if self.selection not in ("cv", "rescaled") and (
+            given := ["groups"] * (groups is not None) + [*params]
+        ):
+            warn(
+                f"fit got {', '.join(given)}, which selection={self.selection!r} ignores, since it "
+                "has no splitter. Leave it out, or pass selection='cv'."
             )
         for name, (read, selections) in OWN_PARAMETERS.items():
             if self.selection not in selections:
                 report_unused(
                     self, name, read, f"selection={selections[0]!r}" * (name != "random_state")
                 )
-        ridges = read_ridges(self.ridge)
-        with self._solving(X, 60 if self.selection == "stars" else 30) as options:
-            folds = 1 if self.selection in ("cv", "rescaled") else 0
-            X, recipe = self._read(X, options, 0.0 if ridges is None else float(ridges[0]), folds)
-            whole = Covariance.of(X, recipe)
-            # Idle BLAS threads spin, and would take the cores from the solver's.
-            with threadpool_limits(1, "blas"):
-                if folds:
-                    choice = self._by_folds(X, whole, self._folds(X, None, groups, params))
-                elif self.selection == "stars":
-                    choice = self._by_stability(X, whole)
-                elif self.selection == "ebic":
-                    choice = self._by_information(len(X), whole)
-                else:
-                    choice = self._by_density(len(X), whole)
-            self._keep(choice)
-            self._fit_at(X, whole.with_ridge(self.ridge_), self.alpha_, self.threshold_)
-        return self
+
+    def _warn_of_dependence(self, table: Table, tame: Table) -> None:
+        if self.selection == "density":
+            return
+        if diagnosis.has_constant_sums(table):
+            warn(
+                "The rows of X sum to a constant, as shares and centred log-ratios do. Then each "
+                "variable is fixed by all the others, and the likeliest graph is complete. Pass "
+                "log-ratios with selection='density', which keeps only the strongest edges."
+            )
+        is_allowed_for = self.n_samples is not None or not isinstance(self.cv, Integral | None)
+        if not is_allowed_for and (worth := diagnosis.independent_samples(tame)):
+            warn(
+                "Neighbouring rows of X are alike, as in a time series, and that gives false "
+                f"edges. Pass selection='ebic' with n_samples={worth:.0f}, which is what the rows "
+                "are worth, or the residuals of an autoregression. If X is only sorted, shuffle it."
+            )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "alpha_" in state and "ridge_" not in state:
@@ -195,7 +250,9 @@ class CLIMECV(SelectorMixin, CLIMEBase):
                     f"ridge has several values, among which selection={self.selection!r} cannot "
                     "choose. Pass one, or selection='cv'."
                 )
-            known = np.inf if self.covariance == "precomputed" else samples
+            known = (
+                np.inf if self.covariance == "precomputed" and self.selection != "ebic" else samples
+            )
             ridges = np.array([likely_ridge(whole, known)]) if ridges is None else ridges
         threshold = (
             None
@@ -204,36 +261,54 @@ class CLIMECV(SelectorMixin, CLIMEBase):
         )
         return Space.of(whole, samples, read_alphas(self.alphas), ridges, threshold)
 
-    def _by_folds(self, X: np.ndarray, whole: Covariance, splits: list[Any]) -> Choice:
-        space, walkers, used = self._space(len(X), whole), len(splits), len(splits)
+    def _by_folds(self, table: Table, tame: Table, whole: Covariance, splits: list[Any]) -> Choice:
+        """Models are fitted to the data as it is, and scored on its `tame` cells."""
+        splits = [pair for pair in splits if all(table.counts[rows].any() for rows in pair)]
+        if not splits:
+            raise ValueError(
+                "cv gives no fold with weight on both sides. Pass another cv or sample_weight."
+            )
+        space, walkers, used = self._space(table.samples, whole), len(splits), len(splits)
         if self.cv is None and not space.is_given:
-            walkers, used = graph_score.folds_needed(X.shape[1], len(splits[0][1]), used)
+            walkers, used = graph_score.folds_needed(
+                len(whole.S), len(table.take(splits[0][1]).X), used
+            )
         score = rescaled_likelihood if self.selection == "rescaled" else log_likelihood
-        folds = [graph_score.held_out(X[a], X[b], whole.recipe, score) for a, b in splits[:used]]
-        choice = search(
-            folds if space.is_given else [one.roughly(len(X)) for one in folds], space, walkers
-        )
+        folds = [
+            graph_score.held_out(table.take(a), tame.take(b), whole.recipe, score)
+            for a, b in splits[:used]
+        ]
+        rough = [one.roughly(table.samples) for one in folds]
+        choice = search(folds if space.is_given else rough, space, walkers)
         scores = np.pad(choice.values, [(0, 0), (0, len(splits) - used)], constant_values=np.nan)
         self.cv_results_ = {f"split{k}_test_score": column for k, column in enumerate(scores.T)}
         self.cv_results_["std_test_score"] = choice.values.std(axis=1)
         return choice._replace(values=choice.values.mean(axis=1))
 
-    def _by_information(self, samples: float, whole: Covariance) -> Choice:
+    def _by_information(self, table: Table, whole: Covariance) -> Choice:
+        samples = (
+            table.samples if self.n_samples is None else _read_samples(self.n_samples, "n_samples")
+        )
         fold = graph_score.by_information(whole, samples, read_number(self.gamma, "gamma"))
         choice = search([fold], self._space(samples, whole))
         return choice._replace(values=-choice.values[:, 0])
 
-    def _by_stability(self, X: np.ndarray, whole: Covariance) -> Choice:
-        generator, size = (
-            read_random_state(self.random_state, "random_state"),
-            subsample_size(len(X)),
-        )
+    def _by_stability(self, table: Table, whole: Covariance) -> Choice:
+        generator = read_random_state(self.random_state, "random_state")
         count = read_count(self.n_subsamples, "n_subsamples")
-        rows = [generator.choice(len(X), size, replace=False) for _ in range(count)]
-        space, limit = self._space(size, whole), read_share(self.instability, "instability")
-        return by_stability(
-            lambda k: Covariance.of(X[rows[k]], whole.recipe), count, X.shape[1], space, limit
-        )[0]
+        rows = [subsample_rows(table, generator) for _ in range(count)]
+        table = Table(table.X) if table.has_whole_weights else table  # its rows are repeated now
+        space = self._space(table.take(rows[0]).samples, whole)
+        choice, shares = by_stability(
+            lambda k: Covariance.of(table.take(rows[k]), whole.recipe),
+            count,
+            len(whole.S),
+            space,
+            read_share(self.instability, "instability"),
+        )
+        if shares:
+            self.edge_frequencies_ = shares[choice.best].toarray()
+        return choice
 
     def _by_density(self, samples: float, whole: Covariance) -> Choice:
         wanted, space = read_share(self.density, "density"), self._space(samples, whole)
@@ -251,7 +326,7 @@ class CLIMECV(SelectorMixin, CLIMEBase):
         count = len(choice.alphas if isinstance(given, int) else given)
         self._report_left_out(count, len(choice.alphas), choice.floor.status, choice.floor.alpha)
         self.alphas_, self.alpha_ = choice.alphas, float(choice.alphas[choice.best])
-        self.ridge_, self.threshold_ = choice.ridge, choice.threshold
+        self.ridge_, self.threshold_, self._sizes = choice.ridge, choice.threshold, choice.edges
         splits = self.cv_results_ if self.selection in ("cv", "rescaled") else {}
         self.cv_results_ = {
             "alphas": self.alphas_,

@@ -1,19 +1,23 @@
 """The Dantzig selector as a regressor."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
+from scipy.sparse import csr_array, diags_array, issparse
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
-from sklearn.utils.validation import _check_sample_weight, check_is_fitted
+from sklearn.utils import get_tags
+from sklearn.utils.validation import check_is_fitted
 
+from .._backends import to_numpy
 from .._input.arrays import read_number
+from .._input.names import by_name
 from .._input.options import Options
+from .._input.problem import read_weights
 from .._results import Path
-from .._statistics.paths import widened
-from .._statistics.regression import Recipe, Regression, Sample
-from ._base import HomotopyEstimator, on_device_of, on_host
+from .._statistics.adjustment import Sample
+from .._statistics.regression import Recipe, Regression
+from ._base import HomotopyEstimator, on_device_of, read_sample_weight
 from ._parameters import read_flag
 
 
@@ -21,6 +25,12 @@ class DantzigBase(RegressorMixin, HomotopyEstimator):
     fit_intercept: bool
     refit: bool
     positive: bool
+    standardize: bool
+    weights: Any
+    coef_: np.ndarray
+    intercept_: Any
+    _added_parameters: ClassVar[dict[str, Any]] = {"standardize": False, "weights": None}
+    _scale: np.ndarray | None = None  # of the features, if they were standardised
     _obstacle = "no coefficient may be negative"
 
     @property
@@ -28,10 +38,10 @@ class DantzigBase(RegressorMixin, HomotopyEstimator):
         return "positive=False" if self.positive else "features without the dependent ones"
 
     def predict(self, X: Any) -> np.ndarray:
-        """`X @ coef_ + intercept_`."""
+        """`X @ coef_.T + intercept_`."""
         check_is_fitted(self)
         data = self._validated(X, accept_sparse="csr", reset=False)
-        return on_device_of(X, data @ self.coef_ + self.intercept_)
+        return on_device_of(X, data @ self.coef_.T + self.intercept_)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The coefficient of determination, R²."""
@@ -39,17 +49,23 @@ class DantzigBase(RegressorMixin, HomotopyEstimator):
 
     @property
     def sparse_coef_(self) -> csr_array:
-        """`coef_` as one sparse row."""
-        return csr_array(self.coef_[None])
+        """`coef_` with a sparse row for each response."""
+        return csr_array(np.atleast_2d(self.coef_))
 
-    def plot_path(self, ax: Any = None) -> Any:
-        """Draw the coefficients against alpha, naming those that last. Returns the Axes."""
+    def plot_path(self, ax: Any = None, *, response: int = 0) -> Any:
+        """Draw the coefficients against alpha, naming the largest. Returns the Axes."""
         from .._plots import plot_path
 
         check_is_fitted(self)
-        return plot_path(
-            self.path_alphas_, self.coef_path_, ax, self._feature_names, ("alpha", "coefficient")
+        alphas, curves, coef = (
+            (one if self.coef_.ndim > 1 else [one])[response]
+            for one in (self.path_alphas_, self.coef_path_, self.coef_)
         )
+        label = "coefficient"
+        if self._scale is not None:
+            curves, coef = curves @ diags_array(self._scale), coef * self._scale
+            label = "standardised coefficient"
+        return plot_path(alphas, curves, ax, self._feature_names, ("alpha", label), np.abs(coef))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -57,27 +73,40 @@ class DantzigBase(RegressorMixin, HomotopyEstimator):
         return tags
 
     def _read(self, X: Any, y: Any, sample_weight: Any, options: Options) -> tuple[Sample, Recipe]:
-        X, y = self._validated(X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
-        weights = _check_sample_weight(
-            on_host(sample_weight), X, dtype=np.float64, ensure_non_negative=True
+        shape = getattr(y, "shape", None) or np.asarray(y).shape
+        takes_several = get_tags(self).target_tags.multi_output or shape[1:] > (1,)
+        checks: dict[str, Any] = {
+            "accept_sparse": "csr",
+            "y_numeric": True,
+            "multi_output": takes_several,
+        }
+        X, y = self._validated(X, y, dtype=np.float64, **checks)
+        y, features = to_numpy(y).astype(np.float64), X.shape[1]
+        costs = 1.0 if self.weights is None else by_name(self.weights, self._names, "weights")
+        center, refit, positive, standardize = (
+            read_flag(getattr(self, name), name)
+            for name in ("fit_intercept", "refit", "positive", "standardize")
         )
-        if not weights.any():
-            raise ValueError("sample_weight is all zero. Give some samples a positive weight.")
-        flags = (
-            read_flag(getattr(self, name), name) for name in ("fit_intercept", "refit", "positive")
-        )
-        recipe = Recipe(next(flags), next(flags), next(flags), options, self._rounding)
-        return Sample(csr_array(X) if issparse(X) else X, y.astype(np.float64), weights), recipe
+        costs = read_weights(costs, features, 1)
+        recipe = Recipe(center, refit, positive, standardize, costs, options, self._rounding)
+        y = y.ravel() if y.size == len(y) else y
+        return Sample(
+            csr_array(X) if issparse(X) else X, y, read_sample_weight(sample_weight, X)
+        ), recipe
 
-    def _fit_at(self, regression: Regression, path: Path, alpha: float) -> None:
-        curves = self._curves([path], alpha)[0]
-        self.coef_path_, self.coef_ = (
-            widened(curves, regression.columns, self.n_features_in_),
-            np.zeros(self.n_features_in_),
+    def _fit_at(self, regression: Regression, paths: list[Path], alpha: float) -> None:
+        adjustment, fits = regression.adjustment, []
+        for response, path in enumerate(paths):
+            curves = self._curves([path], alpha)[0]
+            found = regression.coefficients(curves[[-1]].toarray()[0], response)
+            fits.append((self.path_alphas_, adjustment.restored(curves, response), *found))
+        alphas, every, coef, intercepts = map(list, zip(*fits, strict=True))
+        several: Any = alphas, every, np.array(coef), np.array(intercepts)
+        self.path_alphas_, self.coef_path_, self.coef_, self.intercept_ = (
+            several if len(fits) > 1 else fits[0]
         )
-        self.coef_[regression.columns], self.intercept_ = regression.coefficients(
-            curves[[-1]].toarray()[0]
-        )
+        self.n_iter_ = max(1, *(path.pivots for path in paths))
+        self._scale = adjustment.scale if regression.recipe.standardize else None
 
 
 class DantzigSelector(DantzigBase):
@@ -93,6 +122,11 @@ class DantzigSelector(DantzigBase):
         Replace the nonzero coefficients by the least-squares fit on those features.
     positive : bool
         Keep the coefficients from being negative.
+    standardize : bool
+        Divide each feature by its standard deviation. `coef_` stays in the units of the data.
+    weights : array_like, shape (n_features,), optional
+        Minimise Σ weightsⱼ|wⱼ|. A labelled series is matched by name. Infinity leaves a feature
+        out. A feature with 0 is fitted like the intercept: by least squares, and with either sign.
     backend : {None, "numpy", "cupy", "jax", "auto"}
     n_jobs : int, optional
         Threads. By default, all cores.
@@ -101,12 +135,12 @@ class DantzigSelector(DantzigBase):
 
     Attributes
     ----------
-    coef_ : ndarray, shape (n_features,)
-    intercept_ : float
+    coef_ : ndarray, shape (n_features,) or (n_responses, n_features)
+    intercept_ : float, or ndarray of shape (n_responses,)
     path_alphas_ : ndarray, shape (K + 1,)
         The breakpoints of the path down to `alpha`.
     coef_path_ : scipy.sparse.csr_array, shape (K + 1, n_features)
-        The coefficients there, before any refit.
+        The coefficients there, before any refit. With several responses, these two are lists.
     n_iter_ : int
         Pivots.
 
@@ -127,6 +161,8 @@ class DantzigSelector(DantzigBase):
         fit_intercept: bool = True,
         refit: bool = False,
         positive: bool = False,
+        standardize: bool = False,
+        weights: Any = None,
         backend: str | None = None,
         n_jobs: int | None = None,
         progress: bool = False,
@@ -135,14 +171,21 @@ class DantzigSelector(DantzigBase):
         self.fit_intercept = fit_intercept
         self.refit = refit
         self.positive = positive
+        self.standardize = standardize
+        self.weights = weights
         self.backend = backend
         self.n_jobs = n_jobs
         self.progress = progress
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """X is dense or sparse. A sample's weight is how many times it counts."""
+        """X may be sparse, and the columns of y are one batch. A weight counts a row that often."""
         alpha = read_number(self.alpha, "alpha")
         with self._solving(X) as options:
             regression = Regression(*self._read(X, y, sample_weight, options))
-            self._fit_at(regression, regression.path(alpha), alpha)
+            self._fit_at(regression, regression.paths(alpha), alpha)
         return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags

@@ -9,7 +9,7 @@ from .._input.arrays import read_number
 from .._model import Status
 from .._model.warning import warn
 from .._statistics import held_out
-from .._statistics.paths import end_of
+from .._statistics.paths import end_of, sizes_at
 from .._statistics.regression import Regression
 from .._statistics.regression_search import Errors, errors_down_to, errors_until_turned
 from ._dantzig import DantzigBase
@@ -31,7 +31,7 @@ class DantzigSelectorCV(SelectorMixin, DantzigBase):
         As in scikit-learn. By default, five folds.
     rule : {"min", "1se"}
         Take the minimiser, or the largest alpha within one standard error of it.
-    fit_intercept, refit, positive, backend, n_jobs, progress
+    fit_intercept, refit, positive, standardize, weights, backend, n_jobs, progress
         As for `DantzigSelector`. With `refit`, it is the refit that is scored.
 
     Attributes
@@ -63,6 +63,8 @@ class DantzigSelectorCV(SelectorMixin, DantzigBase):
         fit_intercept: bool = True,
         refit: bool = False,
         positive: bool = False,
+        standardize: bool = False,
+        weights: Any = None,
         backend: str | None = None,
         n_jobs: int | None = None,
         progress: bool = False,
@@ -73,6 +75,8 @@ class DantzigSelectorCV(SelectorMixin, DantzigBase):
         self.fit_intercept = fit_intercept
         self.refit = refit
         self.positive = positive
+        self.standardize = standardize
+        self.weights = weights
         self.backend = backend
         self.n_jobs = n_jobs
         self.progress = progress
@@ -84,6 +88,11 @@ class DantzigSelectorCV(SelectorMixin, DantzigBase):
         require_choice(self.rule, "rule", "min", "1se")
         with self._solving(X, 16) as options:
             sample, recipe = self._read(X, y, sample_weight, options)
+            if sample.y.ndim > 1:
+                raise ValueError(
+                    f"y has {sample.y.shape[1]} responses, and each needs its own alpha. Wrap this "
+                    "estimator in MultiOutputRegressor, or pass one alpha to DantzigSelector."
+                )
             folds = [
                 (Regression(sample.take(train), recipe), sample.take(test))
                 for train, test in self._folds(sample.X, sample.y, groups, params)
@@ -100,21 +109,22 @@ class DantzigSelectorCV(SelectorMixin, DantzigBase):
             else:
                 errors = errors_down_to(folds, read_number(self.eps, "eps") * top)[0]
             self._choose(errors, top)
-            path = whole.path(self.alpha_)
-            if path.status != Status.OPTIMAL:
-                errors = Errors(errors.curves, *end_of([path]))
+            paths = whole.paths(self.alpha_)
+            if paths[0].status != Status.OPTIMAL:
+                errors = Errors(errors.curves, errors.paths, *end_of(paths))
                 self._choose(errors, top)
             if errors.status not in (Status.OPTIMAL, Status.SUPPORT_LIMIT):
                 warn(
                     f"Values of alpha below {errors.floor:.6g} are left out: some fold has no "
                     "solution there."
                 )
-            self._fit_at(whole, path, self.alpha_)
+            self._fit_at(whole, paths, self.alpha_)
         return self
 
     def _choose(self, errors: Errors, top: float) -> None:
         self.alphas_ = held_out.candidates(errors.curves, errors.floor, top)
         self.mse_path_ = held_out.errors_at(errors.curves, self.alphas_)
+        self._sizes = sizes_at(errors.paths, self.alphas_)
         self.alpha_ = float(self.alphas_[self.mse_path_.mean(axis=1).argmin()])
         if self.rule == "1se":
             self.alpha_ = held_out.within_one_standard_error(errors.curves, self.alphas_)

@@ -23,6 +23,7 @@ from ._parameters import read_flag
 class DiscriminantBase(ClassifierMixin, HomotopyEstimator):
     _added_parameters: ClassVar[dict[str, Any]] = {"ridge": 0.0, "standardize": False}
     _scale: np.ndarray | None = None  # of the features, if they were standardised
+    _shrinkage = 1.0  # of the decisions, against log odds
 
     def decision_function(self, X: Any) -> np.ndarray:
         """Positive for `classes_[1]`, or with more than two classes a score for each."""
@@ -35,24 +36,27 @@ class DiscriminantBase(ClassifierMixin, HomotopyEstimator):
         return on_device_of(X, self.classes_[likeliest])
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """The softmax of the decisions. For two classes, a large alpha draws it to one half."""
-        return on_device_of(X, softmax(self._class_scores(X), axis=1))
+        """The chance of each class. Its log odds are the decisions times one constant."""
+        return on_device_of(X, softmax(self._class_scores(X) / self._shrinkage, axis=1))
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
         """The logarithm of `predict_proba`."""
-        return on_device_of(X, log_softmax(self._class_scores(X), axis=1))
+        return on_device_of(X, log_softmax(self._class_scores(X) / self._shrinkage, axis=1))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The accuracy."""
         return self._scored(accuracy_score, X, y, sample_weight)
 
     def plot_path(self, ax: Any = None) -> Any:
-        """Draw the coefficients against alpha, naming those that last. Returns the Axes."""
+        """Draw the coefficients against alpha, naming the largest. Returns the Axes."""
         from .._plots import plot_path
 
         check_is_fitted(self)
         curves, label = self._drawn_path()
-        return plot_path(self.path_alphas_, curves, ax, self._feature_names, ("alpha", label))
+        sizes = np.abs(curves[[-1]].toarray()[0])
+        return plot_path(
+            self.path_alphas_, curves, ax, self._feature_names, ("alpha", label), sizes
+        )
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -98,6 +102,7 @@ class DiscriminantBase(ClassifierMixin, HomotopyEstimator):
             rule.intercepts[0],
         )
         self.coef_[:, rule.features] = rule.coefficients[0]
+        self._shrinkage = float(rule.shrinkage[0]) or 1.0
         curves = [widened(curve @ diags_array(units), columns, features) for curve in curves]
         self.coef_path_ = curves if len(curves) > 1 else curves[0]
         self.priors_, self.means_ = discriminant.priors, np.zeros((len(self.classes_), features))

@@ -3,12 +3,20 @@
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from sklearn import get_config
 
 from .._input.arrays import read_number
 from .._model import Status
 from .._model.warning import warn
 from .._statistics.discriminant import Discriminant, Recipe
-from .._statistics.discriminant_search import Fold, Scores, likely_ridge, search
+from .._statistics.discriminant_search import (
+    WORTHWHILE,
+    Fold,
+    Scores,
+    likely_ridge,
+    overconfidence,
+    search,
+)
 from .._statistics.paths import end_of
 from ._discriminant import DiscriminantBase
 from ._parameters import is_auto, read_alphas, read_flag, report_unused, require_choice
@@ -33,7 +41,8 @@ class SparseDiscriminantCV(SelectorMixin, DiscriminantBase):
     selection : {"brier", "accuracy"}
         Take the least squared error of the held-out class probabilities, or the best held-out
         accuracy, which often ties. Of equal scores, the largest alpha is taken. But with more
-        features than samples, "brier" takes the smallest within one standard error of the best.
+        features than samples, "brier" goes nine tenths of the way down those that are within one
+        standard error of the best.
     ridge : "auto" or float
         "auto" is √(log p / n), times p / n if that is less than 1. Without standardising, it is
         that share of the least variance.
@@ -48,7 +57,8 @@ class SparseDiscriminantCV(SelectorMixin, DiscriminantBase):
     alphas_ : ndarray, shape (n_alphas,)
         Descending, without those that some fold has no solution for.
     scores_, brier_scores_ : ndarray, shape (n_alphas, n_folds)
-        The held-out accuracy, and the squared error of the probabilities.
+        The held-out accuracy, and the squared error of the probabilities. With more features than
+        samples, those are first made as unsure as suits each alpha best.
     coef_, intercept_, classes_, priors_, means_, path_alphas_, coef_path_, n_iter_
         As for `SparseDiscriminant`, from all the data.
 
@@ -92,6 +102,11 @@ class SparseDiscriminantCV(SelectorMixin, DiscriminantBase):
     def fit(self, X: Any, y: Any, groups: Any = None, **params: Any) -> Self:
         """X is dense or sparse. y holds labels of any type. `groups` goes to the splitter."""
         require_choice(self.selection, "selection", "brier", "accuracy")
+        if "sample_weight" in params and not get_config()["enable_metadata_routing"]:
+            raise TypeError(
+                "SparseDiscriminantCV takes no sample_weight. Leave it out, or repeat the rows "
+                "and keep the copies in one fold with groups."
+            )
         alphas = read_alphas(self.alphas)
         with self._solving(X, 16) as options:
             X, codes = self._read(X, y)
@@ -113,13 +128,15 @@ class SparseDiscriminantCV(SelectorMixin, DiscriminantBase):
             ]
             top = float(np.abs(whole.b).max())
             scores = search(folds, alphas, top, self._lowest(alphas, top), self.selection)
-            is_wide, paths = X.shape[1] > len(folds[0].train.codes), []
+            is_wide, paths = folds[0].is_wide, []
             if len(scores.alphas):
                 paths = whole.paths(scores.chosen(self.selection, is_wide))
                 if (end := end_of(paths))[1] != Status.OPTIMAL:
                     scores = scores.above(*end)
             self._keep(scores, alphas, is_wide)
             self._fit_at(whole, paths, self.alpha_)
+            if is_wide:
+                self._shrinkage *= overconfidence(folds, scores, self.alpha_)
         return self
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -139,7 +156,14 @@ class SparseDiscriminantCV(SelectorMixin, DiscriminantBase):
         if status == Status.NUMERICAL_FAILURE and isinstance(alphas, int):
             warn(str(self._failure(f"Any alpha below {floor:.6g} is left out, and", status, floor)))
         self.alphas_, self.scores_, self.brier_scores_ = scores[:3]
-        self.alpha_ = scores.chosen(self.selection, is_wide)
+        self.alpha_, self._sizes = scores.chosen(self.selection, is_wide), scores.sizes
+        losses = scores.losses(self.selection)
+        is_cut_short = isinstance(alphas, int) and floor > 0 and self.alpha_ == self.alphas_[-1]
+        if is_cut_short and losses[-1] < losses[-10:][0] - WORTHWHILE:
+            warn(
+                f"alpha_ is {self.alpha_:.3g}, the last that was searched, and the held-out score "
+                "was still improving. Pass a smaller eps, or smaller alphas with a ridge."
+            )
 
     def _selection_curve(self) -> tuple[np.ndarray, str]:
         if self.selection == "brier":

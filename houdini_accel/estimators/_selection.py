@@ -2,6 +2,7 @@
 
 from numbers import Integral
 from typing import Any
+from warnings import catch_warnings, filterwarnings
 
 import numpy as np
 from sklearn import get_config
@@ -23,6 +24,8 @@ class SelectorMixin:
     cv: Any
     _failure: Any
     _remedy: Any
+    _sizes: np.ndarray | None = None  # of the models at `alphas_`
+    _sizes_are = "nonzeros"
     # Routed groups are for the splitter, which asks for them itself.
     __metadata_request__fit = {"groups": False}  # noqa: RUF012
 
@@ -38,14 +41,27 @@ class SelectorMixin:
     def _folds(self, X: Any, y: Any, groups: Any, params: dict[str, Any]) -> list[Any]:
         if params and not get_config()["enable_metadata_routing"]:
             raise TypeError(
-                f"fit got {', '.join(params)}, which it passes to the splitter only under "
-                "sklearn.set_config(enable_metadata_routing=True). Set that, or leave it out."
+                f"fit got {', '.join(params)}, which it does not take. Leave it out, or have the "
+                "splitter ask for it, under sklearn.set_config(enable_metadata_routing=True)."
             )
         groups = on_host(groups)
         routed = process_routing(self, "fit", **params).splitter.split if params else {}
         splitter = check_cv(self.cv, y, classifier=is_classifier(self))
         others = {name: value for name, value in routed.items() if name != "groups"}
-        return list(splitter.split(X, y, routed.get("groups", groups), **others))
+        with catch_warnings():
+            # A class that is smaller than the number of folds is only held out in fewer of them.
+            filterwarnings("ignore", "The least populated class")
+            try:
+                return list(splitter.split(X, y, routed.get("groups", groups), **others))
+            except ValueError as error:
+                if "n_splits" not in str(error):
+                    raise
+                parts = "in each class" if is_classifier(self) else "or groups of them"
+                raise ValueError(
+                    f"cv asks for {splitter.n_splits} folds, but X has {X.shape[0]} sample(s), "
+                    f"which are too few {parts}. Pass a smaller cv, or fix alpha with "
+                    f"{type(self).__name__.removesuffix('CV')}."
+                ) from None
 
     def _report_left_out(self, count: int, usable: int, status: Status, floor: float) -> None:
         """One message for all the given values that some fold could not reach."""
@@ -62,12 +78,14 @@ class SelectorMixin:
         raise NotImplementedError
 
     def plot_selection(self, ax: Any = None) -> Any:
-        """Draw the curve on which `alpha_` was chosen. Returns the Axes."""
+        """Draw the curve on which `alpha_` was chosen, and the models' sizes. Returns the Axes."""
         from .._plots import plot_selection
 
         check_is_fitted(self)
         scores, label = self._selection_curve()
-        return plot_selection(self.alphas_, scores, self.alpha_, label, ax)
+        return plot_selection(
+            self.alphas_, scores, self.alpha_, label, ax, self._sizes, self._sizes_are
+        )
 
 
 def read_cv(value: Any, name: str) -> Any:

@@ -17,7 +17,7 @@ from ..instances import samples
 KINDS = [getattr(estimators, name) for name in estimators.__all__]
 
 
-@pytest.mark.filterwarnings("ignore:.*are left out:RuntimeWarning")
+@pytest.mark.filterwarnings("ignore:.*(are left out|Neighbouring rows|alpha_ is):RuntimeWarning")
 @parametrize_with_checks([kind() for kind in KINDS])
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
@@ -87,3 +87,17 @@ def test_a_whole_fit_has_one_progress_bar(capsys, kind):
     shown = capsys.readouterr().err
     assert shown.count("\n") == 1
     assert "100%" in shown.rpartition("\r")[2]
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if "CV" in kind.__name__])
+def test_too_few_samples_for_the_folds_is_an_error_about_cv(kind):
+    with pytest.raises(ValueError, match=r"cv asks for 5 folds, but X has 4 sample"):
+        kind().fit(samples(4, 3)[0], [0, 1, 0, 1])
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if "CLIME" not in kind.__name__])
+def test_a_predictor_refuses_blanks_with_advice_that_suits_it(kind):
+    X, y = data_for(kind())
+    X.loc[3, "c"] = np.nan
+    with pytest.raises(ValueError, match=r"row 3 of column 'c'.*SimpleImputer"):
+        kind().fit(X, y)

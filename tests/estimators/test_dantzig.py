@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse
+from scipy.sparse import csr_array
 from sklearn.linear_model import Lasso, LinearRegression
 from sklearn.model_selection import KFold, cross_val_score
 
@@ -124,3 +125,40 @@ def test_sparse_columns_that_store_nothing_change_nothing(kind):
     sparse, dense = (kind().fit(form(data), y) for form in (scipy.sparse.csr_array, np.asarray))
     np.testing.assert_allclose(sparse.coef_, dense.coef_, atol=1e-9)
     np.testing.assert_allclose(sparse.coef_path_.toarray(), dense.coef_path_.toarray(), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"refit": True, "standardize": True, "weights": [0, 1, 2, 1, 1]}]
+)
+def test_several_responses_are_each_fitted_as_if_alone(settings):
+    X, Y = np.split(samples(40, 8)[0] + 3, [5], axis=1)
+    model = DantzigSelector(0.05, **settings).fit(X, Y)
+    for response, y in enumerate(Y.T):
+        alone = DantzigSelector(0.05, **settings).fit(X, y)
+        np.testing.assert_allclose(model.predict(X)[:, response], alone.predict(X))
+        np.testing.assert_allclose(model.path_alphas_[response], alone.path_alphas_)
+    with pytest.raises(ValueError, match="y has 3 responses"):
+        DantzigSelectorCV().fit(X, Y)
+
+
+@pytest.mark.parametrize("kind", [np.asarray, csr_array])
+def test_a_standardised_fit_is_that_of_the_standardised_data(kind):
+    (X, y), units = samples(50, 8), np.logspace(-4, 4, 8)
+    plain = DantzigSelectorCV().fit(X / X.std(axis=0), y)
+    model = DantzigSelectorCV(standardize=True).fit(kind(X * units), y)
+    np.testing.assert_allclose(model.coef_ * units * X.std(axis=0), plain.coef_, atol=1e-8)
+    np.testing.assert_allclose(model.coef_path_[[-1]].toarray()[0], model.coef_)
+
+
+@pytest.mark.parametrize("kind", [np.asarray, csr_array])
+@pytest.mark.parametrize("alpha", [0.05, 99.0])
+def test_a_covariate_without_a_weight_is_fitted_like_the_intercept(kind, alpha):
+    X, y = samples(50, 6)
+    X = np.column_stack([X + 2, 3 * X[:, 0]])  # the last says nothing more
+    model = DantzigSelector(alpha, weights=[0, np.inf, 1, 1, 2, 1, 1]).fit(kind(X), y)
+    residual = y - model.predict(X)
+    np.testing.assert_allclose([residual.sum(), residual @ X[:, 0]], 0, atol=1e-9)
+    assert abs(residual @ X[:, 2:]).max() / 50 <= alpha + 1e-9
+    assert (model.coef_[[0, 1, 6]] != 0).tolist() == [True, False, False]
+    least_squares = DantzigSelectorCV(weights=np.zeros(6)).fit(X[:, :6], y)
+    np.testing.assert_allclose((y - least_squares.predict(X[:, :6])) @ X, 0, atol=1e-9)

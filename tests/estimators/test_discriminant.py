@@ -163,3 +163,29 @@ def test_sparse_columns_that_store_nothing_change_nothing():
     )
     for name in "coef_", "intercept_", "means_", "brier_scores_":
         np.testing.assert_allclose(getattr(sparse, name), getattr(dense, name), atol=1e-9)
+
+
+def test_a_rare_class_gets_honest_chances_however_the_direction_is_shrunk():
+    generator = np.random.default_rng(0)
+    X, y = generator.standard_normal((4000, 3)), generator.random(4000) < 0.1
+    X[:, 0] += y
+    wanted = LinearDiscriminantAnalysis(solver="lsqr").fit(X[:, :1], y).predict_proba(X[:, :1])
+    for alpha in 0.3, 0.8:
+        np.testing.assert_allclose(SparseDiscriminant(alpha).fit(X, y).predict_proba(X), wanted)
+
+
+def test_on_wide_data_it_is_never_sure_of_a_wrong_answer():
+    X, y = np.random.default_rng(0).standard_normal((400, 500)), np.arange(400) % 2
+    X[:, :40] += 0.7 * y[:, None]
+    model = SparseDiscriminantCV().fit(X[:50], y[:50])
+    assert model.score(X[50:], y[50:]) > 0.75
+    assert model.predict_proba(X[50:])[np.arange(350), y[50:]].min() > 1e-3
+    assert model.alpha_ > model.alphas_[-1]
+
+
+def test_a_search_that_ends_while_it_still_improves_says_so_and_weights_are_refused():
+    X, y = samples(200, 5)
+    with pytest.warns(RuntimeWarning, match="the last that was searched"):
+        SparseDiscriminantCV(eps=0.5).fit(X, y > 0)
+    with pytest.raises(TypeError, match="takes no sample_weight"):
+        SparseDiscriminantCV().fit(X, y > 0, sample_weight=np.ones(200))

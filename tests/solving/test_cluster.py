@@ -59,7 +59,7 @@ def client():
         "n_workers": 2,
         "threads_per_worker": 1,
         "host": "127.0.0.1",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
     }
     with (
         LocalCluster(**settings, scheduler_port=0, silence_logs=60) as cluster,
@@ -102,7 +102,7 @@ def test_tensors_on_the_array_engine_are_spread_too(client):
 
 
 def test_a_cluster_of_one_thread_does_the_work_itself(tmp_path):
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 60}
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 60}
     with (
         LocalCluster(n_workers=1, threads_per_worker=1, scheduler_port=0, **settings) as cluster,
         Client(cluster),
