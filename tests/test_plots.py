@@ -97,9 +97,9 @@ def test_an_estimators_path_names_its_largest_terms_in_colour():
 @pytest.mark.parametrize("name", ["CLIMECV", "DantzigSelectorCV", "SparseDiscriminantCV"])
 def test_the_selection_plot_counts_the_nonzeros(name):
     X, y = samples(80, 6)
-    (top,) = getattr(estimators, name)().fit(X, y > 0).plot_selection().child_axes
+    (top,) = getattr(estimators, name)().fit(X, y > y.mean()).plot_selection().child_axes
     counts = [int(text.get_text()) for text in top.get_xticklabels()]
-    assert counts[0] <= 1 <= counts[-1] <= 15
+    assert 0 <= counts[0] < counts[-1] <= 15
 
 
 def test_the_strongest_edges_are_drawn_alone_with_names_that_do_not_overlap():

@@ -21,7 +21,7 @@ def test_a_call_shows_just_the_keywords_that_it_takes(name):
     required = [[[1.0]]] * sum(one.default is one.empty for one in shown.values())
     with pytest.raises(TypeError, match="It takes") as caught:
         call(*required, unknown=1)
-    own = set(inspect.getargs(call.__code__).args)
+    own = set(inspect.getargs(inspect.unwrap(call).__code__).args)
     assert set(shown) - own == set(str(caught.value)[:-1].split("It takes ")[1].split(", "))
     assert shown["max_support"].default == 10_000
 

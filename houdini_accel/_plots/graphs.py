@@ -17,7 +17,7 @@ from .layout import NAMED_VARIABLES, clustered_order, positions
 
 CELLS = 120  # along a side of the heat map: with more, a single edge would be too small to see
 NEGATIVE, POSITIVE = "#2166ac", "#b2182b"
-NAMED_IN_A_GRAPH = 80
+NAMED_IN_A_GRAPH = 130
 
 
 def plot_precision(

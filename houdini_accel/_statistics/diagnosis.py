@@ -122,13 +122,30 @@ def has_constant_sums(table: Table) -> bool:
 
 
 def independent_samples(table: Table) -> float | None:
-    """What the rows are worth if neighbours are alike, by Bartlett's formula. Otherwise None."""
-    table = table.take(table.counts > 0)
-    Z, (n, p) = np.nan_to_num(table.X - table.means), table.X.shape
-    squares = np.einsum("ij,ij->j", Z, Z)
-    lagged = np.einsum("ij,ij->j", Z[1:], Z[:-1]) / np.where(squares > 0, squares, 1)
-    typical, second = np.mean(lagged**2), np.sort(np.abs(lagged))[-2:][0]
-    if p < 2 or second**2 < (2 * np.log(p) + 8) / n or (typical < 0.1 + 2 / n and second < 0.6):
+    """What the rows are worth if neighbours are alike, by Bartlett's formula. Otherwise None.
+
+    In a table that is only sorted into groups, rows a few places apart are as alike as neighbours.
+    """
+    X = table.take(table.counts > 0).X
+    if len(X) < 2 * FEWEST_ROWS or X.shape[1] < 2:
         return None
-    product = np.quantile(lagged**2, 0.75) if typical >= 0.1 else second**2
-    return max(n * (1 - product) / (1 + product), 3)
+
+    def spread(differences: np.ndarray) -> np.ndarray:
+        seen = np.count_nonzero(~np.isnan(differences), axis=0)
+        return np.nansum(differences**2, axis=0) / np.maximum(seen, 1)
+
+    near, apart, anywhere = (
+        spread(X[1:] - X[:-1]),
+        spread(X[5:] - X[:-5]),
+        2 * Table(X).deviations ** 2,
+    )
+    local, lagged = (
+        np.minimum((1 - np.divide(near, far, np.ones(len(far)), where=near * far > 0)) ** 2, 1)
+        for far in (apart, anywhere)
+    )
+    local, noise = np.minimum(local, lagged), 2 / len(X)
+    is_general, second = local.mean() > 0.07 + noise, np.sort(local)[-2]
+    if second < (np.log(X.shape[1]) + 4) * noise or not (is_general or second > 0.3):
+        return None
+    product = np.quantile(lagged, 0.75) if is_general else np.sort(lagged)[-2]
+    return max(len(X) * (1 - product) / (1 + product), 3)

@@ -62,7 +62,7 @@ def by_stability(
             if (
                 len(new) < len(alphas)
                 or new[-1].sum() >= 2 * pairs(features)
-                or max(map(_instability, new)) >= limit
+                or _before_noise(new, limit) < len(new)
             ):
                 break
         return shares
@@ -72,10 +72,10 @@ def by_stability(
         pilots = min(count, PILOT_SUBSAMPLES)
         # Fewer subsamples disagree less, by this factor in expectation.
         pilot_limit = limit * (1 - 1 / pilots) / max(1 - 1 / count, 0.5)
-        depth = _stable([*map(_instability, descend(pilots, 2, 2, pilot_limit))], pilot_limit) + 1
+        depth = _before_noise(descend(pilots, 2, 2, pilot_limit), pilot_limit) + 1
     shares = descend(count, depth, 1, limit)
     values = np.array([*map(_instability, shares)])
-    best = max(_stable(values, limit) - 1, 0)
+    best = int(np.flatnonzero(values[: _before_noise(shares, limit)] < limit).max(initial=0))
     edges = np.array([one.sum() / 2 for one in shares])
     return Choice(space.alphas[: len(values)], values, best, ridge, threshold, floor, edges), shares
 
@@ -84,9 +84,13 @@ def _instability(shares: csr_array) -> float:
     return 2 * shares.data @ (1 - shares.data) / pairs(shares.shape[0])
 
 
-def _stable(instabilities: list[float] | np.ndarray, limit: float) -> int:
-    """How many come before the first that reaches the limit."""
-    return int((np.maximum.accumulate(instabilities) < limit).sum())
+def _before_noise(shares: list[csr_array], limit: float) -> int:
+    """How many come before the first that reaches the limit, with enough edges to link all.
+
+    Among few variables, the true edges can reach it as they enter, and then settle.
+    """
+    ends = [_instability(one) >= limit and one.sum() >= 2 * (one.shape[0] - 1) for one in shares]
+    return [*ends, True].index(True)
 
 
 def by_density(whole: Covariance, space: Space, wanted: float) -> Choice:

@@ -68,7 +68,8 @@ class CLIMECV(SelectorMixin, CLIMEBase):
     selection : {"cv", "ebic", "stars", "density", "rescaled"}
         "cv" takes the best held-out `score`. "ebic" takes the least extended BIC, and needs no
         folds. "stars" takes the last alpha before the mean of 4θ(1 − θ) reaches `instability`,
-        where θ is an edge's frequency over subsamples. "density" takes the graph nearest to
+        where θ is an edge's frequency over subsamples, once there are p − 1 edges.
+        "density" takes the graph nearest to
         `density`. "rescaled" is "cv" on estimates that are scaled to a unit diagonal of SΩ.
     cv : int, splitter or iterable, optional
         As in scikit-learn. By default, five folds, of which wide data needs fewer to be scored.
@@ -234,7 +235,7 @@ class CLIMECV(SelectorMixin, CLIMEBase):
             warn(
                 "Neighbouring rows of X are alike, as in a time series, and that gives false "
                 f"edges. Pass selection='ebic' with n_samples={worth:.0f}, which is what the rows "
-                "are worth, or the residuals of an autoregression. If X is only sorted, shuffle it."
+                "are worth, or the residuals of an autoregression."
             )
 
     def __setstate__(self, state: dict[str, Any]) -> None:

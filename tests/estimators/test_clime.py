@@ -4,6 +4,7 @@ from scipy.stats import kendalltau, multivariate_normal, spearmanr
 
 import houdini_accel as ha
 from houdini_accel._statistics import ranks
+from houdini_accel._statistics.table import Table
 from houdini_accel.estimators import CLIME
 
 from ..instances import chain_samples
@@ -71,9 +72,11 @@ def test_rank_correlations_are_scipys_with_ties(monkeypatch, samples, sorting):
     monkeypatch.setattr(ranks, "SORTING_SAMPLES", sorting)
     data = X[:samples, :4].round()
     tau = np.array([[kendalltau(a, b).statistic for a in data.T] for b in data.T])
-    np.testing.assert_allclose(ranks.rank_correlation(data, "kendall"), np.sin(np.pi / 2 * tau))
+    np.testing.assert_allclose(
+        ranks.rank_correlation(Table(data), "kendall"), np.sin(np.pi / 2 * tau)
+    )
     expected = 2 * np.sin(np.pi / 6 * spearmanr(data).statistic)
-    np.testing.assert_allclose(ranks.rank_correlation(data, "spearman"), expected)
+    np.testing.assert_allclose(ranks.rank_correlation(Table(data), "spearman"), expected)
 
 
 @pytest.mark.parametrize("samples", [9, 400])

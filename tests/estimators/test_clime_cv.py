@@ -101,6 +101,7 @@ def test_wide_data_with_common_factors_is_predicted_as_well_as_by_shrinkage():
     assert 0.5 < model.covariance_.mean() / train.mean(axis=1).var() < 2
 
 
+@pytest.mark.filterwarnings("ignore:A few wild values")
 def test_a_few_wild_values_or_a_repeated_variable_do_not_empty_the_graph():
     wild = X.copy()
     wild[np.arange(4) * 100, np.arange(4)] += 40

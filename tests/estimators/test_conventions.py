@@ -20,6 +20,8 @@ KINDS = [getattr(estimators, name) for name in estimators.__all__]
 @pytest.mark.filterwarnings("ignore:.*(are left out|Neighbouring rows|alpha_ is):RuntimeWarning")
 @parametrize_with_checks([kind() for kind in KINDS])
 def test_scikit_learns_own_checks(estimator, check):
+    if type(estimator) is estimators.CLIME and "weight_equivalence" in repr(check):
+        estimator = estimators.CLIME(ridge=0.1)  # its data is wide, and has no solution otherwise
     check(estimator)
 
 

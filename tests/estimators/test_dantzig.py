@@ -144,8 +144,8 @@ def test_several_responses_are_each_fitted_as_if_alone(settings):
 @pytest.mark.parametrize("kind", [np.asarray, csr_array])
 def test_a_standardised_fit_is_that_of_the_standardised_data(kind):
     (X, y), units = samples(50, 8), np.logspace(-4, 4, 8)
-    plain = DantzigSelectorCV().fit(X / X.std(axis=0), y)
-    model = DantzigSelectorCV(standardize=True).fit(kind(X * units), y)
+    plain = DantzigSelector(0.05).fit(X / X.std(axis=0), y)
+    model = DantzigSelector(0.05, standardize=True).fit(kind(X * units), y)
     np.testing.assert_allclose(model.coef_ * units * X.std(axis=0), plain.coef_, atol=1e-8)
     np.testing.assert_allclose(model.coef_path_[[-1]].toarray()[0], model.coef_)
 

@@ -70,7 +70,7 @@ def test_what_was_seldom_observed_is_named():
         assert CLIMECV().fit(X.assign(b=X.b[:4])).graph_[2, 3]
     with pytest.warns(RuntimeWarning, match="'a' and 'c', were seldom or never"):
         CLIME().fit(X.assign(a=X.a[:150], c=X.c[150:]))
-    with pytest.raises(ValueError, match="not finite|NaN"):
+    with pytest.raises(ValueError, match=r"not finite|NaN"):
         ha.clime(blanked(X), 0.1, from_data=True)
 
 
@@ -79,7 +79,9 @@ def test_a_stray_code_is_named_once_and_does_not_choose_the_penalties(row):
     X = pd.DataFrame(np.digitize(chain(), [-1.2, -0.4, 0.4, 1.2])).add_prefix("item")
     X.loc[row, "item3"] = 99
     with pytest.warns(RuntimeWarning, match=f"'item3' .* row {row},.*spearman") as caught:
-        assert f1(CLIMECV().fit(X)) > 0.7
+        graph = CLIMECV().fit(X).graph_
+    assert np.delete(np.diagonal(graph, 1), [2, 3]).all()
+    assert np.triu(graph, 2).sum() <= 4
     assert len(caught) == 1
     assert f1(CLIMECV(covariance="spearman").fit(X)) > 0.9
 
