@@ -19,6 +19,7 @@ from ._applications import (
     solve_constrained,
 )
 from ._backends import BackendError, to_numpy
+from ._inference import CoefficientTests, EdgeTests, coefficient_tests, edge_tests
 from ._input.gram_operator import GramOperator
 from ._model import Status
 from ._results import InfeasibleError, Path, Solution, SolveError
@@ -28,7 +29,9 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BackendError",
+    "CoefficientTests",
     "Dequantized",
+    "EdgeTests",
     "GramOperator",
     "InfeasibleError",
     "Path",
@@ -38,10 +41,12 @@ __all__ = [
     "Status",
     "basis_pursuit",
     "clime",
+    "coefficient_tests",
     "dantzig_path",
     "datasets",
     "dequantize",
     "discriminant_path",
+    "edge_tests",
     "solve",
     "solve_constrained",
     "solve_path",

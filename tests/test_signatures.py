@@ -9,9 +9,7 @@ import pytest
 
 import houdini_accel as ha
 
-CALLS = [
-    name for name in ha.__all__ if inspect.isfunction(getattr(ha, name)) and name != "to_numpy"
-]
+CALLS = [name for name in ha.__all__ if hasattr(getattr(ha, name), "__wrapped__")]
 
 
 @pytest.mark.parametrize("name", CALLS)

@@ -125,7 +125,7 @@ def clime(
     matrix = with_ridge(matrix, ridge) if ridge else matrix
     require_variation(diagonal_of(matrix), names, "S", not known_rounding(S))
 
-    chosen = _read_columns(columns, matrix.shape[0], names)
+    chosen = read_columns(columns, matrix.shape[0], names, "S")
     covariance = Placed(matrix, known_rounding(S), names)
     fit = solve_columns(
         covariance, chosen, delta, options, adaptive, positive_definite, rounding_of(S)
@@ -198,12 +198,12 @@ def read_pilot(adaptive: Any, variances: np.ndarray) -> np.ndarray | None:
     return pilot
 
 
-def _read_columns(columns: Any, p: int, names: Names) -> np.ndarray:
+def read_columns(columns: Any, p: int, names: Names, table: str) -> np.ndarray:
     if columns is None:
         return np.arange(p)
     chosen = np.atleast_1d(columns)
     if chosen.ndim == 1 and len(chosen) and all(isinstance(one, str) for one in chosen):
-        chosen = np.array([_position(str(one), names) for one in chosen])
+        chosen = np.array([_position(str(one), names, table) for one in chosen])
     if chosen.dtype == bool and chosen.shape == (p,):
         chosen = np.flatnonzero(chosen)
     is_valid = chosen.ndim == 1 and chosen.dtype.kind in "iu" and len(chosen)
@@ -214,11 +214,11 @@ def _read_columns(columns: Any, p: int, names: Names) -> np.ndarray:
     return chosen.astype(np.int64) % p
 
 
-def _position(name: str, names: Names) -> int:
+def _position(name: str, names: Names, table: str) -> int:
     if names is None or names.count(name) != 1:
         count = names.count(name) if names else 0
         raise ValueError(
-            f"columns has {name!r}, but S has {count or 'no'} columns of that name. Pass a table "
-            "and names that it has once, or pass positions."
+            f"columns has {name!r}, but {table} has {count or 'no'} columns of that name. Pass a "
+            "table and names that it has once, or pass positions."
         )
     return names.index(name)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,6 +27,14 @@ def labels_of(table: Any) -> list[Any] | None:
 
 def names_of(table: Any) -> Names:
     return None if (labels := labels_of(table)) is None else tuple(map(str, labels))
+
+
+def label_array(labels: Any, count: int) -> np.ndarray:
+    """For a table of results. Whole numbers stay numbers, and without labels they are positions."""
+    labels = range(count) if labels is None else labels
+    return np.array(
+        [*(labels if all(isinstance(one, Integral) for one in labels) else map(str, labels))]
+    )
 
 
 def by_name(value: Any, names: Names, argument: str, pairs: bool = False) -> Any:

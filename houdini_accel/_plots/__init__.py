@@ -7,5 +7,6 @@ except ImportError as error:
 
 from .curves import plot_path, plot_selection
 from .graphs import plot_precision
+from .intervals import plot_intervals
 
-__all__ = ["plot_path", "plot_precision", "plot_selection"]
+__all__ = ["plot_intervals", "plot_path", "plot_precision", "plot_selection"]

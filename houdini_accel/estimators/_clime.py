@@ -1,7 +1,6 @@
 """CLIME as a covariance estimator."""
 
 from dataclasses import replace
-from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,7 +13,7 @@ from .._applications.covariance import read_covariance, require_variation
 from .._applications.precision import edge_table
 from .._backends import HOST
 from .._input.arrays import read_number
-from .._input.names import by_name
+from .._input.names import by_name, label_array
 from .._input.options import Options
 from .._model import Status
 from .._model.warning import warn
@@ -53,10 +52,7 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
     def edges_(self) -> np.ndarray:
         """The graph as a table, as in `Precision.edges`."""
         check_is_fitted(self)
-        is_numbered = self._labels and all(isinstance(one, Integral) for one in self._labels)
-        labels = np.array(
-            self._labels if is_numbered else self._names or range(self.n_features_in_)
-        )
+        labels = label_array(self._labels or self._names, self.n_features_in_)
         return edge_table(csr_array(self.partial_correlations_), labels)
 
     def score(self, X_test: Any, y: Any = None, sample_weight: Any = None) -> float:
