@@ -1,5 +1,6 @@
 """An interval and a test for each coefficient of a sparse regression."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,11 @@ from .pairs import q_values
 from .results import CoefficientTests
 
 FACTORS = np.geomspace(2, 0.6, 9)  # of √(log p / n)
+# Columns stop at a support of n / log p, beyond which their cost explodes. But with few samples
+# they need all of their support for the intervals to cover, and may have this much divided by n.
+DENSE_COLUMNS = 8000
 FIELDS = "estimate", "standard_error", "lower", "upper", "p_value", "q_value"
-PILOT = 0.85  # of the largest product that noise should have with a column, √(2 log p)·σ
+PILOT = 0.9  # of the largest product that noise should have with a column, √(2 log p)·σ
 
 
 def coefficient_tests(
@@ -159,4 +163,5 @@ def _sparse(
     pilot = size * regression.coefficients(x[[last]].toarray()[0], 0)[0]
     if not len(own):
         return pilot, np.zeros((0, n))
+    options = replace(options, max_support=int(max(n / np.log(max(p, 2)), DENSE_COLUMNS / n)))
     return pilot, final_columns(Z, own, FACTORS, options) @ Z.T
