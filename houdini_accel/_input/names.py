@@ -21,7 +21,7 @@ def labels_of(table: Any) -> list[Any] | None:
     except TypeError:
         return None
     except narwhals.exceptions.DuplicateError:  # pandas allows that, and so do gene symbols
-        labels = list(table.columns)
+        labels = list(table.column_names if hasattr(table, "schema") else table.columns)
     return None if labels == [*range(len(labels))] else labels
 
 

@@ -62,9 +62,8 @@ def warn_of_wild_values(table: Table, tame: Table, names: Names, remedy: str = F
     if not len(driven := shares.argsort()[: np.count_nonzero(DRIVEN * shares**2 < 1)]):
         return
     cells = (np.isnan(tame.X) & ~np.isnan(table.X))[:, driven]
-    sizes = (np.where(cells, (table.X - table.means)[:, driven] / deviations[driven], 0) ** 2).sum(
-        1
-    )
+    scores = np.where(cells, (table.X - table.means)[:, driven] / deviations[driven], 0)
+    sizes = np.square(scores).sum(axis=1)
     rows = np.argsort(-sizes)[: np.count_nonzero(sizes)]
     warn(
         f"A few wild values hold most of the variance of column {listed(names, driven)} of X, and "
@@ -88,18 +87,9 @@ def check_blanks(table: Table, names: Names) -> None:
             f"Column {listed(names, thin)} of X is nearly all blank, so its edges will mostly be "
             "missed. Drop it, or read nothing into their absence."
         )
-    counts[thin], counts[:, thin] = np.inf, np.inf
-    if len(
-        pairs := np.argwhere(
-            np.triu(
-                counts
-                < max(
-                    3, THIN * np.median(counts[counts < np.inf]) if len(thin) < len(counts) else 0
-                ),
-                1,
-            )
-        )
-    ):
+    is_rare = counts < max(3, THIN * np.median(counts))
+    is_rare[thin], is_rare[:, thin] = False, False
+    if len(pairs := np.argwhere(np.triu(is_rare, 1))):
         first, second = (label(names, j) for j in pairs[0])
         warn(
             f"{len(pairs):,} pairs of columns of X, such as {first} and {second}, were seldom or "

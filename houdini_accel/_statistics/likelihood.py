@@ -23,7 +23,9 @@ class Scatter(NamedTuple):
 
     @classmethod
     def of(cls, table: Table, kind: str | None, location: np.ndarray, scale: Any) -> "Scatter":
-        """Ranks take the `scale` of the training data."""
+        """Ranks take the `scale` of the training data. Rows that are all blank do not count."""
+        if not len((table := table.take(~np.isnan(table.X).all(axis=1))).X):
+            raise ValueError("X is all blank in the rows to be scored. Pass rows that have values.")
         if kind not in RANKS:
             centred, shares = table.X - location, table.counts / table.counts.sum()
             Z, rows = np.nan_to_num(centred) * np.sqrt(shares)[:, None], np.isnan(centred).any(1)
@@ -50,9 +52,10 @@ class Scatter(NamedTuple):
 
 def marginal_terms(centred: np.ndarray, precision: Any) -> tuple[np.ndarray, np.ndarray]:
     """For each row with the blanks M: u'Ω[M, M]⁻¹u with u = (Ωz)[M], and log det Ω[M, M]."""
-    pulls, dense = np.nan_to_num(centred) @ precision, to_numpy(precision)
+    used = np.flatnonzero(np.isnan(centred).any(axis=0))
+    pulls, dense = np.nan_to_num(centred) @ precision[:, used], to_numpy(precision[used][:, used])
     explained, log_determinants = np.zeros((2, len(centred)))
-    for rows, blanks in _alike(np.isnan(centred)):
+    for rows, blanks in _alike(np.isnan(centred[:, used])):
         blocks, own = dense[blanks[:, :, None], blanks[:, None, :]], pulls[rows[:, None], blanks]
         explained[rows] = (own * np.linalg.solve(blocks, own[:, :, None])[:, :, 0]).sum(axis=1)
         log_determinants[rows] = np.linalg.slogdet(blocks)[1]

@@ -59,7 +59,8 @@ class HomotopyEstimator(BaseEstimator):
         if reset:
             self._rounding, self._labels = rounding_of(X), labels
         if labels and (len(set(labels)) < len(labels) or len(set(map(type, labels))) > 1):
-            X = X.set_axis(range(len(labels)), axis=1)  # pandas allows what scikit-learn refuses
+            # Tables allow labels that scikit-learn refuses.
+            X = X.set_axis(range(len(labels)), axis=1) if hasattr(X, "set_axis") else np.asarray(X)
         found = validate_data(self, *map(on_host, (X, *y)), reset=reset, **options)
         if not self._takes_blanks:
             _refuse_blanks(found[0] if y else found, names_of(X))

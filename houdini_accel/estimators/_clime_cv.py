@@ -189,7 +189,7 @@ class CLIMECV(SelectorMixin, CLIMEBase):
                     splits = self._folds(table.X, None, groups, params)
                     choice = self._by_folds(table, tame or table, whole, splits)
                 elif self.selection == "stars":
-                    choice = self._by_stability(table, whole)
+                    choice = self._by_stability(tame or table, whole)
                 elif self.selection == "ebic":
                     choice = self._by_information(table, whole)
                 else:
@@ -208,9 +208,8 @@ class CLIMECV(SelectorMixin, CLIMEBase):
                 "'precomputed'. Pass the samples, or selection='ebic' with n_samples, or "
                 "selection='density'."
             )
-        if self.selection not in ("cv", "rescaled") and (
-            given := ["groups"] * (groups is not None) + [*params]
-        ):
+        given = ["groups"] * (groups is not None) + [*params]
+        if given and self.selection not in ("cv", "rescaled"):
             warn(
                 f"fit got {', '.join(given)}, which selection={self.selection!r} ignores, since it "
                 "has no splitter. Leave it out, or pass selection='cv'."
@@ -251,9 +250,8 @@ class CLIMECV(SelectorMixin, CLIMEBase):
                     f"ridge has several values, among which selection={self.selection!r} cannot "
                     "choose. Pass one, or selection='cv'."
                 )
-            known = (
-                np.inf if self.covariance == "precomputed" and self.selection != "ebic" else samples
-            )
+            is_unknown = self.covariance == "precomputed" and self.selection != "ebic"
+            known = np.inf if is_unknown else samples
             ridges = np.array([likely_ridge(whole, known)]) if ridges is None else ridges
         threshold = (
             None
@@ -264,7 +262,8 @@ class CLIMECV(SelectorMixin, CLIMEBase):
 
     def _by_folds(self, table: Table, tame: Table, whole: Covariance, splits: list[Any]) -> Choice:
         """Models are fitted to the data as it is, and scored on its `tame` cells."""
-        splits = [pair for pair in splits if all(table.counts[rows].any() for rows in pair)]
+        counts = table.counts * ~np.isnan(tame.X).all(axis=1)
+        splits = [pair for pair in splits if all(counts[rows].any() for rows in pair)]
         if not splits:
             raise ValueError(
                 "cv gives no fold with weight on both sides. Pass another cv or sample_weight."

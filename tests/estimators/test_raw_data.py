@@ -50,7 +50,7 @@ def test_rows_are_scored_on_what_they_have():
     model, X = CLIME(0.1).fit(chain(100, 4) * [1, 10, 3, 2]), blanked(chain(30, 4, 1), 0.25)
     parts = [(row - model.location_, ~np.isnan(row)) for row in X]
     parts = [(z[seen], model.covariance_[np.ix_(seen, seen)]) for z, seen in parts]
-    wanted = np.mean([multivariate_normal(cov=S).logpdf(z) if len(z) else 0 for z, S in parts])
+    wanted = np.mean([multivariate_normal(cov=S).logpdf(z) for z, S in parts if len(z)])
     assert model.score(X) == pytest.approx(wanted)
     np.testing.assert_allclose(model.mahalanobis(X), [z @ np.linalg.solve(S, z) for z, S in parts])
 
@@ -76,12 +76,12 @@ def test_what_was_seldom_observed_is_named():
 
 @pytest.mark.parametrize("row", [3, 170])
 def test_a_stray_code_is_named_once_and_does_not_choose_the_penalties(row):
-    X = pd.DataFrame(np.digitize(chain(), [-1.2, -0.4, 0.4, 1.2])).add_prefix("item")
+    X = pd.DataFrame(np.digitize(chain(seed=1), [-1.2, -0.4, 0.4, 1.2])).add_prefix("item")
     X.loc[row, "item3"] = 99
     with pytest.warns(RuntimeWarning, match=f"'item3' .* row {row},.*spearman") as caught:
         graph = CLIMECV().fit(X).graph_
     assert np.delete(np.diagonal(graph, 1), [2, 3]).all()
-    assert np.triu(graph, 2).sum() <= 4
+    assert np.argwhere(np.triu(graph, 2)).tolist() == [[2, 4]]  # across the spoilt item
     assert len(caught) == 1
     assert f1(CLIMECV(covariance="spearman").fit(X)) > 0.9
 
@@ -182,3 +182,10 @@ def test_labelled_weights_go_by_name_and_a_forbidden_edge_leaves_the_others():
 def test_stars_keeps_how_often_each_edge_appeared():
     shares = CLIMECV(selection="stars", random_state=0).fit(chain()).edge_frequencies_
     assert np.diagonal(shares, 1).mean() > 0.8 > 0.1 > np.triu(shares, 2).mean()
+
+
+@pytest.mark.filterwarnings("ignore:A few wild values")
+def test_a_wild_row_does_not_make_every_graph_unstable():
+    model = CLIMECV(selection="stars", random_state=0)
+    clean = model.fit(chain()).alpha_
+    assert model.fit(with_a_wild_row(chain())).alpha_ < 1.3 * clean
