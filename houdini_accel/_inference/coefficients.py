@@ -82,7 +82,7 @@ def coefficient_tests(
         pilot, directions = fit(design.Z, y, own, options)
 
     residual = y - design.Z @ pilot
-    _diagnose(residual)
+    _diagnose(residual / np.linalg.norm(y))
     freedom = len(y) - 1 - (len(pilot) if design.is_classical else np.count_nonzero(pilot))
     noise = np.linalg.norm(residual) / np.sqrt(freedom)
     slopes = np.einsum("jn,nj->j", directions, design.Z[:, own])
@@ -119,7 +119,8 @@ def _read_response(y: Any, samples: int) -> np.ndarray:
 
 
 def _diagnose(residual: np.ndarray) -> None:
-    if not residual.any():
+    """The residual is that of a y of unit length."""
+    if np.linalg.norm(residual) < 1e-12:
         raise ValueError(
             "y is an exact combination of the columns of X, so it has no noise to test against. "
             "Use least squares."

@@ -7,6 +7,7 @@ from scipy.linalg import qr, solve_triangular
 
 from .._backends import HOST, Backend, choose_backend, to_numpy
 from .._input.arrays import read_number, read_table, require_matrix_shape, rounding_of
+from .._input.cores import count_threads
 from .._input.gram_factor import gram_of
 from .._input.matrices import is_sparse
 from .._input.names import Names, label_array, labels_of, names_of, naming_columns
@@ -105,7 +106,9 @@ def read_probability(value: Any, name: str) -> float:
 
 def options_for(X: Any, backend: str | None, n_jobs: int | None, bar: Any) -> Options:
     """Data that came from a GPU is solved there."""
-    choose_backend(backend)  # refuses an unknown one, even where least squares will do
+    # Bad ones are refused even where least squares will do.
+    choose_backend(backend)
+    count_threads(n_jobs)
     home: Backend = choose_backend("auto", X=X)
     stays = home.name != "numpy" and backend in (None, "auto")
     return Options(home if stays else backend, n_jobs=n_jobs, progress=bar)

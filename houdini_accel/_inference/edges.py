@@ -115,7 +115,7 @@ def _sparse(Z: np.ndarray, tested: np.ndarray, options: Options) -> Pairs:
     # A column that has edges and no longer moves has met its cap.
     moves = abs(tried[UNIVERSAL] - tried[UNIVERSAL - 1]).sum(axis=1) > 0
     is_capped = ~moves & (np.diff(tried[UNIVERSAL].indptr) > 1)
-    if misfits[best, 1] > MISFIT + 60 / len(sample) ** 2 or is_capped.mean() > CAPPED:
+    if misfits[best, 1] > MISFIT + 150 / len(sample) ** 2 or is_capped.mean() > CAPPED:
         warn(
             "X has correlations that are too strong or too many for so few samples, so the false "
             "discovery rate may not hold. Pass fewer variables, or if a hidden factor drives many "

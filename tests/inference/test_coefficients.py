@@ -77,6 +77,7 @@ def test_a_response_that_would_mislead_is_refused_or_warned_of():
     X, y = samples(200, 4)
     for wrong, words in (
         (np.ones(200), "y is constant"),
+        (X[:, 0] / 3, "exact combination"),
         (y[1:], "y has shape"),
         (y * np.nan, "NaN"),
     ):
