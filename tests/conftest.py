@@ -1,6 +1,7 @@
 """One suite runs on every backend and engine, through the `route` fixture."""
 
 import os
+import signal
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -98,3 +99,11 @@ def on_routes(*names):
     """Narrow a test to some routes. "cupy" stands for all of CuPy's."""
     routes = [route for name in names for route in (CUPY_ROUTES if name == "cupy" else [name])]
     return pytest.mark.parametrize("route", routes, indirect=True)
+
+
+@pytest.fixture
+def ctrl_c_is_heard():
+    """A shell starts a background job with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)

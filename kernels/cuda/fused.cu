@@ -22,13 +22,8 @@ struct DeviceReader : DeviceLines<primal> {
     }
 };
 
-// Two blocks on a multiprocessor hide each other's barriers. That leaves a thread 128 registers,
-// which are too few for what CUDA 12 makes for the newest cards.
-#if __CUDA_ARCH__ >= 1000 && __CUDACC_VER_MAJOR__ < 13
-constexpr int RESIDENT_BLOCKS = 1;
-#else
-constexpr int RESIDENT_BLOCKS = 2;
-#endif
+// Two blocks on a multiprocessor hide each other's barriers. That leaves a thread 128 registers.
+constexpr int RESIDENT_BLOCKS = IS_SHORT_OF_REGISTERS ? 1 : 2;
 
 extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT_BLOCKS)
     advance_round(const Round round, const Storage storage) {

@@ -12,6 +12,7 @@ constexpr int SHARED_BASIS = 128;  // the extent from which its products repay a
 constexpr int BASIS_WAITS = 5;     // in a pivot. Only one that refines has more products
 constexpr int BOARD_WORDS = 48;
 constexpr Index NUMERICAL_FAILURE = 4;
+constexpr int IN_FLIGHT = IS_SHORT_OF_REGISTERS ? 8 : 16;  // reads, for each thread
 
 struct Sharing {
     Index sections;   // that the longer side has
@@ -45,7 +46,7 @@ HOUDINI_FUNCTION void sweep(CudaTeam &team, const Storage &storage, const Job &j
     const int begin = section * SECTION, span = int(smaller(limited.count - begin, SECTION));
     team.each(span, [&](int i) {
         if (job.moved != 0) limited.product[begin + i] += job.moved * limited.rate[begin + i];
-        job.out[begin + i] = lines.template product_at<16>(
+        job.out[begin + i] = lines.template product_at<IN_FLIGHT>(
             begin + i, job.extent, storage.samples ? job.second : job.weights);
     });
     lines.add_ridge(team, job.extent, job.weights, begin, begin + span, job.out);

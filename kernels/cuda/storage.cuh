@@ -6,6 +6,13 @@
 
 namespace houdini {
 
+// What CUDA 12 makes for the newest cards needs many more of them.
+#if __CUDA_ARCH__ >= 1000 && __CUDACC_VER_MAJOR__ < 13
+constexpr bool IS_SHORT_OF_REGISTERS = true;
+#else
+constexpr bool IS_SHORT_OF_REGISTERS = false;
+#endif
+
 // A working vector whose width is 0 lies in shared memory instead, or is not needed.
 struct Storage {
     Index places, slot_width, position_width, list_width, spread_width;

@@ -1,5 +1,4 @@
 import _thread
-import signal
 import tracemalloc
 from importlib import import_module
 
@@ -101,14 +100,6 @@ def test_infeasible_members_leave_the_others_unharmed(route):
     with pytest.raises(ha.InfeasibleError, match="2 of 3") as error:
         route(ha.solve, A, B, [0.0, 5.0])
     assert error.value.delta == pytest.approx(max(least_delta(A, b) for b in B.T))
-
-
-@pytest.fixture
-def ctrl_c_is_heard():
-    """A shell starts a background job with SIGINT ignored."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
 
 
 @pytest.mark.usefixtures("ctrl_c_is_heard")

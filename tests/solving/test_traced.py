@@ -80,8 +80,8 @@ def test_what_cannot_be_traced_says_so():
         jax.jit(lambda size: ha.solve(A, b, 0.1, max_support=size).x)(4)
     with pytest.raises(ValueError, match="b has shape"):
         jax.jit(lambda b: ha.solve(A, b[1:], 0.1).x)(b)
-    with pytest.raises(ha.BackendError, match="engine='array'"):
-        jax.jit(lambda b: ha.solve(A, b, 0.1, engine="fused").x)(b)
+    with pytest.raises(ha.BackendError, match="engine='fused' or 'array'"):
+        jax.jit(lambda b: ha.solve(A, b, 0.1, engine="lp").x)(b)
 
 
 def test_without_x64_the_error_gives_the_line_that_fixes_it():

@@ -9,6 +9,7 @@ from houdini_accel._statistics.interruptible import LONG_ENTRIES, interruptibly
 LONG = np.zeros(LONG_ENTRIES)
 
 
+@pytest.mark.usefixtures("ctrl_c_is_heard")
 def test_ctrl_c_is_heard_while_the_call_goes_on():
     released, ended = threading.Event(), threading.Event()
 
