@@ -14,6 +14,7 @@ from .graph_score import Fold, Scorer
 
 MISSES, GROWTH, WORTHWHILE, STEEP = 3, 1.5, 0.01, 0.03
 FREE_PIVOTS = 16  # for each column, below which the work is not worth counting
+COSTLY_SOLVE = 3e6  # pivots squared times variables, from which up to three times the gain is asked
 AT_ONCE = 400  # alphas times variables in one solve, which is mostly Python if it has fewer
 
 
@@ -64,7 +65,8 @@ class Curve:
                 ):
                     return
             pivots = self.floor.pivots
-            if self._gains(self.peak, mark):
+            price = np.clip(pivots**2 * self.features / COSTLY_SOLVE, 1, 3)
+            if self._gains(self.peak, mark, price * WORTHWHILE):
                 mark, pivots_at_mark = self.peak, pivots
             elif pivots >= max(GROWTH * pivots_at_mark, FREE_PIVOTS):
                 return
