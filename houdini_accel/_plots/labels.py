@@ -4,7 +4,6 @@ from textwrap import fill
 from typing import Any
 
 import numpy as np
-from matplotlib.patheffects import withStroke
 
 GAP = 3.0  # points, between a dot's centre and its name
 DIRECTIONS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
@@ -14,11 +13,9 @@ STEPS = np.arange(0, 80, 8)  # points further out, from where a line leads back 
 def write_names(ax: Any, points: np.ndarray, names: list[str]) -> None:
     """Each takes the nearest place that is free of the dots and of the names before it."""
     style = {"ha": "center", "va": "center", "textcoords": "offset points", "fontsize": 7}
-    halo = [withStroke(linewidth=2, foreground="white")]
+    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.3}
     notes = [
-        ax.annotate(
-            fill(name, 16, break_long_words=False), point, (0, 0), path_effects=halo, **style
-        )
+        ax.annotate(fill(name, 16, break_long_words=False), point, (0, 0), bbox=backing, **style)
         for name, point in zip(names, points, strict=True)
     ]
     for note in notes:
