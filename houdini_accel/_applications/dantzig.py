@@ -49,11 +49,13 @@ def dantzig_path(X: Any, y: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywor
     response = read_right_sides(y, data.shape[0], "y")[0]
     if response.shape[0] > 1:
         raise ValueError(f"y has {response.shape[0]} columns. Pass one response at a time.")
-    return path_of(formed_if_small(gram), correlations(gram, response), delta, options)
+    return path_of(
+        formed_if_small(gram), correlations(gram, response.reshape(1, -1))[:, 0], delta, options
+    )
 
 
-def correlations(gram: Placed, response: np.ndarray) -> Array:
-    """Z'y, for the Z in Z'Z."""
+def correlations(gram: Placed, responses: np.ndarray) -> Array:
+    """A column Z'y for each row y, with the Z in Z'Z."""
     factor = cast(Gram, gram.matrix).factor
     with factor.backend.scope():
-        return factor.combine(factor.backend.from_host(response.reshape(1, -1)))[0, :]
+        return factor.combine(factor.backend.from_host(responses)).T

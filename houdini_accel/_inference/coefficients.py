@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import stdtr, stdtrit
 
 from .._applications.clime import read_columns
 from .._backends import to_numpy
@@ -70,6 +69,8 @@ def coefficient_tests(
     >>> table["name"][table["q_value"] < 0.01]
     array([7])
     """
+    from scipy.special import stdtr, stdtrit
+
     level, design = read_probability(level, "level"), Design.of(X)
     y = _read_response(y, len(design.X))
     chosen = read_columns(columns, len(design.labels), design.names, "X")

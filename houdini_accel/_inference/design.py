@@ -5,13 +5,14 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from .._backends import HOST, Backend, choose_backend, to_numpy
+from .._backends import HOST, choose_backend, to_numpy
 from .._input.arrays import read_number, read_table, require_matrix_shape, rounding_of
 from .._input.cores import count_threads
 from .._input.gram_factor import gram_of
 from .._input.matrices import is_sparse
 from .._input.names import Names, label_array, labels_of, names_of, naming_columns
 from .._input.options import Options
+from .._input.routing import backend_for
 from .._matrices import dense_data
 from .._model.warning import warn
 from .._statistics import diagnosis
@@ -105,10 +106,7 @@ def read_probability(value: Any, name: str) -> float:
 
 
 def options_for(X: Any, backend: str | None, n_jobs: int | None, bar: Any) -> Options:
-    """Data that came from a GPU is solved there."""
-    # Bad ones are refused even where least squares will do.
+    """A bad backend or n_jobs is refused even where least squares will do."""
     choose_backend(backend)
     count_threads(n_jobs)
-    home: Backend = choose_backend("auto", X=X)
-    stays = home.name != "numpy" and backend in (None, "auto")
-    return Options(home if stays else backend, n_jobs=n_jobs, progress=bar)
+    return Options(backend_for(X, backend), n_jobs=n_jobs, progress=bar)

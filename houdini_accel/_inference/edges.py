@@ -110,7 +110,7 @@ def _sparse(Z: np.ndarray, tested: np.ndarray, options: Options) -> Pairs:
     tried = [*last_columns(Z, sample, FACTORS, options)]
 
     first = UNIVERSAL * (p > 2 * n)
-    misfits = np.array([_misfits(Pairs.of(Z, B, sample, n)) for B in tried[first:]])
+    misfits = np.array([_misfits(Pairs.of(Z, B, sample)) for B in tried[first:]])
     best = int(misfits[:, 0].argmin())
     # A column that has edges and no longer moves has met its cap.
     moves = abs(tried[UNIVERSAL] - tried[UNIVERSAL - 1]).sum(axis=1) > 0
@@ -122,8 +122,8 @@ def _sparse(Z: np.ndarray, tested: np.ndarray, options: Options) -> Pairs:
             "of them, first regress out the leading principal components."
         )
     if len(sample) == len(tested):
-        return Pairs.of(Z, tried[first + best], tested, n)
-    return Pairs.of(Z, final_columns(Z, tested, FACTORS[: first + best + 1], options), tested, n)
+        return Pairs.of(Z, tried[first + best], tested)
+    return Pairs.of(Z, final_columns(Z, tested, FACTORS[: first + best + 1], options), tested)
 
 
 def _misfits(pairs: Pairs) -> list[float]:

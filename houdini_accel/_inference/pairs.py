@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.special import ndtr, stdtr
 
 from .design import row_blocks
 
@@ -20,14 +19,12 @@ class Pairs(NamedTuple):
     freedom: int  # the degrees of the classical test, or 0 for Liu's
 
     @classmethod
-    def of(
-        cls, Z: np.ndarray, B: csr_array, chosen: np.ndarray, samples: int, freedom: int = 0
-    ) -> "Pairs":
+    def of(cls, Z: np.ndarray, B: csr_array, chosen: np.ndarray) -> "Pairs":
         """Row j of B holds the weights of the residual of variable chosen[j]."""
         residuals = B @ Z.T
         sizes = np.linalg.norm(residuals, axis=1)
         half = csr_array(B[:, chosen] * sizes / sizes[:, None])
-        return cls(residuals / sizes[:, None], csr_array(half + half.T), samples, freedom)
+        return cls(residuals / sizes[:, None], csr_array(half + half.T), len(Z), 0)
 
     def block(self, rows: slice, first: int = 0) -> np.ndarray:
         """With the variables from `first` on."""
@@ -39,6 +36,8 @@ class Pairs(NamedTuple):
         return block
 
     def p_values(self, correlations: np.ndarray) -> np.ndarray:
+        from scipy.special import ndtr, stdtr
+
         sizes = np.abs(correlations)
         if not self.freedom:
             return 2 * ndtr(-np.sqrt(self.samples) * sizes)

@@ -74,9 +74,9 @@ def _outside_torch_compile(call: Call) -> Call:
 
     @wraps(call)
     def public(*arguments: Any, **keywords: Any) -> Any:
-        torch: Any = sys.modules.get("torch")
-        is_compiling = torch is not None and torch.compiler.is_compiling()
-        return (torch.compiler.disable(call) if is_compiling else call)(*arguments, **keywords)
+        compiler: Any = getattr(sys.modules.get("torch"), "compiler", None)
+        is_compiling = hasattr(compiler, "is_compiling") and compiler.is_compiling()  # from 2.3
+        return (compiler.disable(call) if is_compiling else call)(*arguments, **keywords)
 
     return cast(Call, public)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from math import prod
 from typing import Any
 
-from .._backends import HOST, BackendError, backend_of, choose_backend
+from .._backends import HOST, Backend, BackendError, backend_of, choose_backend
 from .._backends.choice import borrower, is_cupy_operator, is_tensor, is_transformed, needs_gradient
 from .._matrices import dense_data
 from .._model.warning import warn
@@ -58,6 +58,17 @@ def routed(
     if options.engine in ("auto", "fused") and (solver := borrower(home)):
         return replace(options, backend=solver, home=home)
     return replace(options, backend=home)
+
+
+def gpu_of(X: Any) -> Backend | None:
+    home = choose_backend("auto", X=X)
+    return None if home.name == "numpy" else home
+
+
+def backend_for(X: Any, wanted: str | None) -> Backend | str | None:
+    """Data that came from a GPU is solved there, even once it has been read on the host."""
+    gpu = gpu_of(X)
+    return gpu if gpu and wanted in (None, "auto", "cupy") else wanted
 
 
 def _weighed(size: tuple[int, ...], entries: int) -> Any:

@@ -1,7 +1,5 @@
 """Finds what in a table would mislead a graph, and says what to do about it."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._input.names import Names, label
@@ -16,36 +14,31 @@ THIN = 0.1  # of the usual count of observations
 FOR_RANKS = "Correct them if they are errors, or pass covariance='spearman'."
 
 
-class Wild(NamedTuple):
-    cells: np.ndarray  # (samples, variables), with those of the rows
-    rows: np.ndarray
+def _wild_cells(X: np.ndarray) -> np.ndarray:
+    """The scale is that of nine cells in ten, which ties and rare events leave positive."""
+    seen = np.count_nonzero(~np.isnan(X), axis=0)
 
-    @classmethod
-    def of(cls, X: np.ndarray) -> "Wild":
-        """The scale is that of nine cells in ten, which ties and rare events leave positive."""
-        seen = np.count_nonzero(~np.isnan(X), axis=0)
+    def ranked(ordered: np.ndarray, place: np.ndarray) -> np.ndarray:
+        return ordered[np.clip(place.astype(int), 0, len(X) - 1), np.arange(len(seen))]
 
-        def ranked(ordered: np.ndarray, place: np.ndarray) -> np.ndarray:
-            return ordered[np.clip(place.astype(int), 0, len(X) - 1), np.arange(len(seen))]
-
-        distances = np.abs(X - ranked(np.sort(X, axis=0), (seen - 1) / 2))
-        ordered, ties = np.sort(distances, axis=0), np.count_nonzero(distances == 0, axis=0)
-        scale = np.maximum(
-            ranked(ordered, 0.9 * (seen - 1)) / 1.645 * (1 + FEWEST_ROWS / np.maximum(seen, 1)),
-            ranked(ordered, (ties + seen - 1) / 2) * STEPS / FENCE,
-        )
-        distances /= np.where((scale > 0) & (seen >= FEWEST_ROWS), scale, np.inf)
-        np.nan_to_num(distances, copy=False)
-        # One wild cell does not make its row wild.
-        rows = (np.minimum(distances, FENCE) ** 2).mean(axis=1) > WILD_ROW**2
-        rows &= X.shape[1] > 3
-        return cls((distances > FENCE * (1 + 1e-9)) | rows[:, None], np.flatnonzero(rows))
+    distances = np.abs(X - ranked(np.sort(X, axis=0), (seen - 1) / 2))
+    ordered, ties = np.sort(distances, axis=0), np.count_nonzero(distances == 0, axis=0)
+    scale = np.maximum(
+        ranked(ordered, 0.9 * (seen - 1)) / 1.645 * (1 + FEWEST_ROWS / np.maximum(seen, 1)),
+        ranked(ordered, (ties + seen - 1) / 2) * STEPS / FENCE,
+    )
+    distances /= np.where((scale > 0) & (seen >= FEWEST_ROWS), scale, np.inf)
+    np.nan_to_num(distances, copy=False)
+    # One wild cell does not make its row wild.
+    rows = (np.minimum(distances, FENCE) ** 2).mean(axis=1) > WILD_ROW**2
+    rows &= X.shape[1] > 3
+    return (distances > FENCE * (1 + 1e-9)) | rows[:, None]
 
 
 def tamed(table: Table) -> Table:
     """A copy in which the wild values are blank, or the table itself if it has none."""
     cells = np.zeros(table.X.shape, bool)
-    cells[table.counts > 0] = Wild.of(table.X[table.counts > 0]).cells
+    cells[table.counts > 0] = _wild_cells(table.X[table.counts > 0])
     return table._replace(X=np.where(cells, np.nan, table.X)) if cells.any() else table
 
 

@@ -2,8 +2,8 @@
 
 Dense graphs cost by far the most, so a walk down the grid of alpha goes only as far as it must. It
 ends after three new graphs that are no better than its best, or when half as much work again has
-added less than 1% to the gain over independent variables. Refits of the best graph, which need no
-solve, then show which ridge to walk next.
+added less than 1% to the gain over independent variables, or 3% for the costliest solves. Refits of
+the best graph, which need no solve, then show which ridge to walk next.
 """
 
 import numpy as np

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse import csr_array
 
+from .._applications.dantzig import correlations
 from .._applications.data import formed_if_small, place_data
 from .._backends import HOST, to_numpy
 from .._input.gram_factor import gram_of
@@ -51,9 +52,7 @@ class Regression:
             sample_weight=sample.weights,
         )
         self.A: Placed = formed_if_small(gram)
-        factor = cast(Gram, gram.matrix).factor
-        with factor.backend.scope():
-            self.b = factor.combine(factor.backend.from_host(self.responses)).T
+        self.b = correlations(gram, self.responses)
         self.deviations = np.sqrt(to_numpy(cast(Gram, gram.matrix).diagonal))
 
     def paths(self, alpha: float, support: int | None = None) -> list[Path]:

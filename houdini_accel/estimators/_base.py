@@ -9,11 +9,12 @@ from scipy.sparse import csr_array, issparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import _check_sample_weight, validate_data
 
-from .._backends import Backend, backend_of, choose_backend, to_numpy
+from .._backends import backend_of, to_numpy
 from .._backends.choice import is_cupy_sparse
 from .._input.arrays import rounding_of
 from .._input.names import Names, label, labels_of, names_of
 from .._input.options import Options
+from .._input.routing import backend_for, gpu_of
 from .._model import Status, tolerances
 from .._results import InfeasibleError, Path, SolveError
 from .._solving.progress import progress_bar
@@ -44,14 +45,9 @@ class HomotopyEstimator(BaseEstimator):
 
     @contextmanager
     def _solving(self, X: Any, solves: int = 1) -> Iterator[Options]:
-        """The options for about that many solves, which share one progress bar.
-
-        Data that came from a GPU is solved there.
-        """
-        gpu = gpu_of(X)
-        backend = gpu if gpu and self.backend in (None, "auto", "cupy") else self.backend
+        """The options for about that many solves, which share one progress bar."""
         with progress_bar(read_flag(self.progress, "progress"), solves) as bar:
-            yield Options(backend, n_jobs=self.n_jobs, progress=bar)
+            yield Options(backend_for(X, self.backend), n_jobs=self.n_jobs, progress=bar)
 
     def _validated(self, X: Any, *y: Any, reset: bool = True, **checks: Any) -> Any:
         """scikit-learn's checks, on the host."""
@@ -117,11 +113,6 @@ def read_sample_weight(value: Any, X: Any) -> np.ndarray:
     if not weights.any():
         raise ValueError("sample_weight is all zero. Give some samples a positive weight.")
     return weights
-
-
-def gpu_of(X: Any) -> Backend | None:
-    home = choose_backend("auto", X=X)
-    return None if home.name == "numpy" else home
 
 
 def on_host(value: Any) -> Any:

@@ -6,7 +6,7 @@
 
 namespace houdini {
 
-// What CUDA 12 makes for the newest cards needs many more of them.
+// What CUDA 12 makes for the newest cards needs many more registers.
 #if __CUDA_ARCH__ >= 1000 && __CUDACC_VER_MAJOR__ < 13
 constexpr bool IS_SHORT_OF_REGISTERS = true;
 #else

@@ -37,10 +37,12 @@ FAULTS = {
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_the_doctor_fails_on_a_kernel_that_is_wrong(monkeypatch, machine, capsys, fault):
-    monkeypatch.setattr(doctor, "ROUTES", {"cupy": ("fused",)})
+    monkeypatch.setattr(doctor, "ROUTES", {"cupy": ("fused", "array")})
     machine.processors, machine.edit_source = 4, lambda source: source.replace(*FAULTS[fault])
     assert main(["doctor"]) == 1
-    assert "fused  FAILED" in capsys.readouterr().out
+    report = capsys.readouterr().out
+    assert "fused  FAILED" in report
+    assert "array  ok" in report
 
 
 def test_the_doctor_passes_sound_kernels(monkeypatch, machine, capsys):

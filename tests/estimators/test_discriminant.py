@@ -1,9 +1,11 @@
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 from scipy.sparse import csr_array
+from scipy.special import softmax
 from scipy.stats import sem
 from sklearn.datasets import load_wine
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -124,11 +126,20 @@ def test_the_default_fit_on_wide_data_in_mixed_units_is_accurate_and_stops_early
     scores, place = model.brier_scores_, list(model.alphas_).index(model.alpha_)
     means, best = scores.mean(axis=1), scores[scores.mean(axis=1).argmin()]
     assert means[place] <= best.mean() + sem(best)
-    assert place >= means.argmin()
+    good = np.flatnonzero(means <= best.mean() + sem(best))
+    assert place == good[int(0.9 * (len(good) - 1))]
     twin = SparseDiscriminant(model.alpha_, ridge=model.ridge_, standardize=True)
     np.testing.assert_allclose(twin.fit(X[:60], labels[:60]).coef_, model.coef_)
-    expected = cross_val_score(twin, X[:60], labels[:60], scoring="neg_brier_score")
-    assert means[place] <= -expected.mean() + 1e-12  # the odds may be made less sure
+
+    def brier(fit, X, y, divisor):
+        chances = softmax(fit.predict_log_proba(X) / divisor, axis=1)
+        return ((chances - np.eye(3)[y]) ** 2).sum(axis=1).mean()
+
+    tempered = [
+        cross_val_score(twin, X[:60], labels[:60], scoring=partial(brier, divisor=divisor))
+        for divisor in (1, 2, 4, 8, 16, 32)
+    ]
+    np.testing.assert_allclose(scores[place], min(tempered, key=np.mean))
 
 
 def test_eps_zero_searches_the_whole_path():

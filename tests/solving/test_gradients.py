@@ -126,3 +126,8 @@ def test_auto_keeps_the_gradient_and_a_named_backend_warns_that_it_cannot():
         assert isinstance(value(A, b, backend="numpy"), np.floating)
     with pytest.raises(TypeError, match="Call solve there"):
         torch.func.grad(lambda b: ha.solve_path(A, b).objectives[-1])(b)
+
+
+def test_an_older_pytorch_in_the_process_breaks_no_call(monkeypatch):
+    monkeypatch.delattr(torch.compiler, "is_compiling")
+    assert ha.solve([[2.0]], [3.0], 1.0).x == 1
