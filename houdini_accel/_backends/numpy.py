@@ -1,9 +1,7 @@
 """NumPy, where a call costs more than its arithmetic and looking at a value costs nothing."""
 
-from functools import partial
 from math import prod
 from mmap import ACCESS_COPY, mmap
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -16,27 +14,11 @@ LAZY_SIZES = range(32, 128)  # of the matrices in a stack whose pages come only 
 LARGE_BYTES = 1 << 14  # copying this much costs more than a turn of a Python loop
 
 
-class Namespace:
-    """NumPy, less the Python wrappers of the functions that every pivot calls."""
-
-    any, max, min, sum = (
-        staticmethod(partial(ufunc.reduce, axis=None))
-        for ufunc in (np.logical_or, np.maximum, np.minimum, np.add)
-    )
-    argmax, argmin = staticmethod(np.ndarray.argmax), staticmethod(np.ndarray.argmin)
-    matrix_transpose = staticmethod(attrgetter("mT"))
-    reshape = staticmethod(np.ndarray.reshape)
-
-    def __getattr__(self, name: str) -> Any:
-        setattr(self, name, getattr(np, name))
-        return getattr(self, name)
-
-
 class NumPyBackend(InPlaceBackend):
     blind_steps = None
 
     def __init__(self) -> None:
-        super().__init__("numpy", Namespace())
+        super().__init__("numpy", np)
 
     def __reduce__(self) -> str:
         return "HOST"

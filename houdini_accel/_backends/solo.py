@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from .base import Array
-from .numpy import Namespace, NumPyBackend
+from .numpy import NumPyBackend
 
 
 def _per_problem(reduce: Any) -> Any:
     return staticmethod(lambda array, axis, keepdims: reduce(array, None))
 
 
-class _SoloNamespace(Namespace):
+class _SoloNamespace:
     any, min, sum = (_per_problem(ufunc.reduce) for ufunc in (np.logical_or, np.minimum, np.add))
     argmax, argmin = _per_problem(np.ndarray.argmax), _per_problem(np.ndarray.argmin)
 
@@ -28,11 +28,13 @@ class _SoloNamespace(Namespace):
 
     @staticmethod
     def astype(array: Array, dtype: type) -> Array:
-        return (
-            array.astype(dtype)
-            if type(array) is np.ndarray
-            else (float if dtype is np.float64 else int)(array)
-        )
+        if type(array) is np.ndarray:
+            return array.astype(dtype)
+        return float(array) if dtype is np.float64 else int(array)
+
+    def __getattr__(self, name: str) -> Any:
+        setattr(self, name, getattr(np, name))
+        return getattr(self, name)
 
 
 class SoloBackend(NumPyBackend):

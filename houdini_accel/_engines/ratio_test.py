@@ -6,7 +6,7 @@ kernels/harris.hpp states the same rule for one candidate.
 import sys
 from typing import NamedTuple
 
-from .._backends import SOLO, Array, Backend
+from .._backends import Array, Backend
 
 
 class Candidates(NamedTuple):
@@ -34,8 +34,6 @@ def ratio_test(backend: Backend, candidates: Candidates, floor: Array, reach: Ar
     A speed at or below `floor` is noise, which masks every constraint that the direction keeps
     active. Both are (batch, 1).
     """
-    if backend is SOLO and (block := _clear_winner(candidates, floor, reach)):
-        return block
     xp, (slack, speed, tolerance) = backend.xp, candidates
     speed = xp.where(speed > floor, speed, 0.0)
     # The longest step that oversteps nothing by more than its tolerance.
@@ -49,15 +47,3 @@ def ratio_test(backend: Backend, candidates: Candidates, floor: Array, reach: Ar
     gap, pivot = backend.gather(slack, code), xp.where(blocked, backend.gather(speed, code), 1.0)
     # A tie makes a step of exactly zero, so that it leaves no breakpoint.
     return Block(code, xp.where(gap > backend.gather(tolerance, code), gap / pivot, 0.0), pivot)
-
-
-def _clear_winner(candidates: Candidates, floor: float, reach: float) -> Block | None:
-    """Where the host may look, the usual case of one candidate within the bound is quick to see."""
-    slack, speed, tolerance = candidates.slack[0], candidates.speed[0], candidates.tolerance[0]
-    code = (speed / (slack + tolerance)).argmax()
-    gap, pivot, tie = slack[code], speed[code], tolerance[code]
-    bound = (gap + tie) / pivot
-    if not (pivot > floor and gap > tie and bound < reach and gap <= bound * pivot):
-        return None
-    rivals = ((slack <= bound * speed) & (speed > floor)).nonzero()[0]
-    return Block(code, gap / pivot, pivot) if len(rivals) == 1 else None
