@@ -2,18 +2,12 @@
 // houdini_accel/_engines/afresh.py does the same.
 #pragma once
 
+#include "rounding.hpp"
 #include "solves.hpp"
 
 namespace houdini {
 
 constexpr double ROUNDOFF = 1.1102230246251565e-16;
-
-// out = |matrix| |vector|, or the same with the transpose.
-template <bool transposed, class Team>
-HOUDINI_FUNCTION void apply_magnitudes(Team &team, const Square matrix, const double *vector,
-                                       double *out) {
-    team.template multiply_magnitudes<transposed>(matrix, vector, out);
-}
 
 // The bound that a slot's position is on, apart from delta.
 template <bool row>
@@ -38,7 +32,7 @@ HOUDINI_FUNCTION void solve_values(Team &team, const Walk &walk, double noise) {
     });
     for (int pass = 0; pass < 2; ++pass) {
         apply<!primal>(team, walk.basis, value, residual);
-        apply_magnitudes<!primal>(team, walk.basis, value, correction);
+        team.template multiply_magnitudes<!primal>(walk.basis, value, correction);
         team.each(extent, [=](int slot) {
             const double miss = target[slot] - residual[slot];
             residual[slot] = magnitude(miss) > noise * correction[slot] ? miss : 0;
@@ -51,36 +45,32 @@ HOUDINI_FUNCTION void solve_values(Team &team, const Walk &walk, double noise) {
 
 // An entry of x that is no larger than its own error becomes zero.
 template <class Team>
-HOUDINI_FUNCTION void drop_noise(Team &team, const Walk &walk) {
+HOUDINI_FUNCTION void drop_noise(Team &team, const Round &round, const Walk &walk) {
     team.flush(walk.inverse);
     const double *scale = walk.columns.slot_scale, *sensitivity = walk.work.correction;
     double *x = walk.columns.value;
-    apply_magnitudes<false>(team, walk.basis, x, walk.work.residual);
-    apply_magnitudes<false>(team, walk.inverse.stored, walk.work.residual, walk.work.correction);
+    team.template multiply_magnitudes<false>(walk.basis, x, walk.work.residual);
+    team.template multiply_magnitudes<false>(walk.inverse.stored, walk.work.residual,
+                                             walk.work.correction);
     const double size = walk.size, peak = -team.least(walk.basis.extent, [=](int slot) {
         return -magnitude(x[slot]) * scale[slot];
     });
     team.each(walk.basis.extent, [=](int slot) {
         const double whole = peak / scale[slot];
         const double error = smaller(sensitivity[slot] + ROUNDOFF * whole, size * whole);
-        if (magnitude(x[slot]) <= 16 * ROUNDOFF * error) x[slot] = 0;
+        if (magnitude(x[slot]) <= round.noise * error) x[slot] = 0;
     });
 }
 
-HOUDINI_FUNCTION bool has_fallen(const Round &round, const Walk &walk) {
-    return walk.delta < round.fall * walk.level;
-}
-
-// A delta that has fallen becomes the level. What is near the last stop must then also cover the
+// Where it was needed, delta becomes the level. What is near the last stop must then also cover the
 // rounding of the bounds that the objective depends on: the active ones, in proportion to y.
 template <class Team>
 HOUDINI_FUNCTION void solve_afresh(Team &team, const Round &round, Walk &walk) {
     const bool has_arrived = walk.delta <= round.stops[round.stop_count - 1];
-    const double noise = 16 * ROUNDOFF;
-    solve_values<true>(team, walk, has_arrived ? 0 : noise);
-    solve_values<false>(team, walk, noise);
-    if (!has_fallen(round, walk)) return;
-    if (has_arrived) drop_noise(team, walk);
+    solve_values<true>(team, walk, has_arrived ? 0 : round.noise);
+    solve_values<false>(team, walk, round.noise);
+    if (!needs_solving_afresh(round, walk)) return;
+    if (has_arrived) drop_noise(team, round, walk);
     const Side &rows = walk.rows;
     const double size = team.sum(walk.basis.extent, [&](int slot) {
         return magnitude(rows.value[slot] * active_bound<true>(rows, slot));
@@ -89,7 +79,7 @@ HOUDINI_FUNCTION void solve_afresh(Team &team, const Round &round, Walk &walk) {
         return magnitude(rows.value[slot]) * rows.growth[rows.index[slot]];
     });
     walk.near = round.margin * larger(walk.delta, slope > 0 ? size / slope : 0);
-    walk.level = walk.delta;
+    walk.level = walk.delta, walk.has_leapt = false;
     team.once([&] { walk.rows.tie = walk.columns.value_tie = round.tie * walk.level; });
 }
 

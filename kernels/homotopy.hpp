@@ -2,67 +2,10 @@
 // houdini_accel/_engines/array.py states the same steps under the same names.
 #pragma once
 
-#include "afresh.hpp"
-#include "basis.hpp"
+#include "resume.hpp"
 #include "ties.hpp"
 
 namespace houdini {
-
-// The right-hand side of B d = -signs * row_weights, which keeps the active rows on their bounds.
-template <class Team>
-HOUDINI_FUNCTION void aim_primal_direction(Team &team, const Walk &walk) {
-    const Side &rows = walk.rows;
-    team.each(walk.basis.extent, [&](int slot) {
-        walk.work.target[slot] = -rows.sign[slot] * rows.growth[rows.index[slot]];
-    });
-}
-
-template <class Team, class Lines>
-HOUDINI_FUNCTION void load_side(Team &team, Lines &lines, const Side &side, int capacity) {
-    team.each(capacity, [&](int slot) {
-        side.direction[slot] = side.checksum[slot] = 0;
-        side.slot_scale[slot] = side.scale[side.index[slot]];
-        side.mix[slot] = mix_of(side, slot);
-    });
-    for (int slot = 0; slot < capacity; ++slot) {
-        if (side.sign[slot] != 0) lines.load(team, slot, side.index[slot]);
-    }
-}
-
-// A product of NaN keeps an active position out of ratio tests.
-template <class Team>
-HOUDINI_FUNCTION void mask_active(Team &team, const Side &side, int extent) {
-    team.each(side.count, [=](int position) { side.product[position] = 0; });
-    team.each(extent, [=](int slot) {
-        if (side.sign[slot] != 0) side.product[side.index[slot]] = not_a_number();
-    });
-}
-
-// Rebuilds what the state record does not hold: the loaded lines, A x, A'y, the checksums and d.
-template <class Team, class Rows, class Columns>
-HOUDINI_FUNCTION void resume(Team &team, Rows &row_lines, Columns &column_lines, const Round &round,
-                             Walk &walk) {
-    Side &rows = walk.rows, &columns = walk.columns;
-    const int capacity = int(walk.basis.stride);
-    const int extent = -int(team.least(capacity, [&](int slot) {
-        return rows.sign[slot] != 0 || columns.sign[slot] != 0 ? -1.0 - slot : 0.0;
-    }));
-    extend_basis(walk, extent);
-    walk.size = int(team.sum(extent, [&](int slot) { return magnitude(rows.sign[slot]); }));
-    load_side(team, row_lines, rows, capacity);
-    load_side(team, column_lines, columns, capacity);
-    if (has_fallen(round, walk) || walk.pivots >= round.period) solve_afresh(team, round, walk);
-    mask_active(team, rows, extent);
-    mask_active(team, columns, extent);
-    column_lines.start(team, walk);
-    row_lines.start(team, walk);
-    apply<false>(team, walk.basis, columns.mix, rows.checksum);
-    apply<true>(team, walk.basis, rows.mix, columns.checksum);
-    aim_primal_direction(team, walk);
-    apply<false>(team, walk.inverse, walk.work.target, columns.direction);
-    walk.recent_pivots = 0;
-    walk.clear = UNBOUNDED;
-}
 
 template <class Team, class Lines>
 HOUDINI_FUNCTION void move(Team &team, Lines &lines, const Walk &walk, const Side &moving,
@@ -75,7 +18,6 @@ HOUDINI_FUNCTION void move(Team &team, Lines &lines, const Walk &walk, const Sid
 }
 
 // Lowers delta, moving x along d, until a row or an entry of x blocks or the next stop is reached.
-// Where delta would fall far below its level, it pauses short of the block, to be solved afresh.
 template <class Team, class Lines>
 HOUDINI_FUNCTION Block primal_update(Team &team, Lines &column_lines, const Round &round,
                                      Walk &walk) {
@@ -83,34 +25,14 @@ HOUDINI_FUNCTION Block primal_update(Team &team, Lines &column_lines, const Roun
     Block block = {Block::NOTHING, 0, 0, reach};
     double length = 0;
     if (stop < walk.clear) {  // one ratio test serves all the stops on a segment
-        aim_primal_direction(team, walk);
-        // Otherwise d was updated with the basis, which a small pivot would spoil.
-        if (walk.ill_conditioned)
-            apply<false>(team, walk.inverse, walk.work.target, walk.columns.direction);
-        length = refine<false>(team, round, walk, walk.columns.direction);
+        length = solve_for_d(team, round, walk);
         const double horizon = larger(reach, walk.delta - round.stops[round.stop_count - 1]);
         block = ratio_test<true>(team, column_lines, round, walk, length, reach, horizon);
-        if (block.kind != Block::NOTHING && block.step == 0)
-            block = fastest_for_kind(team, walk, block, *round.pivot * length);
-        walk.clear =
-            block.clear > 0 ? walk.delta - block.clear + round.tie * walk.level : UNBOUNDED;
+        block = fastest_for_kind(team, walk, block, *round.pivot * length);
+        walk.clear = clear_down_to(round, walk, block);
     }
-
-    const double fallen = round.fall * walk.level;
-    const bool is_last = walk.reached + 1 == round.stop_count;
-    double delta = walk.delta - block.step;
-    if (block.kind == Block::NOTHING || (is_last && delta - stop <= walk.near)) {
-        delta = stop;
-        block = {delta < fallen ? Block::PAUSE : Block::NOTHING, 0, 0, reach, 0};
-    } else if (2 * delta < fallen) {
-        delta *= 2;
-        block = {Block::PAUSE, 0, 0, walk.delta - delta, 0};
-    }
+    block = lower_delta(round, walk, length, block, stop);
     move(team, column_lines, walk, walk.columns, block.step);
-    walk.delta = delta;
-    // After a leap, too, x is solved afresh before it moves again.
-    walk.has_leapt = block.step * length > round.leap * delta;
-    walk.ill_conditioned |= walk.has_leapt && block.kind > Block::PAUSE;
     return block;
 }
 
@@ -182,10 +104,6 @@ HOUDINI_FUNCTION bool may_step(const Round &round, const Walk &walk) {
            walk.logged < round.log_length && walk.pivots < round.max_pivots;
 }
 
-HOUDINI_FUNCTION bool must_resume(const Round &round, const Walk &walk) {
-    return has_fallen(round, walk) || walk.recent_pivots >= round.period;
-}
-
 // A pivot, or the move to a stop or a pause.
 template <class Team, class Rows, class Columns>
 HOUDINI_FUNCTION void take_step(Team &team, Rows &row_lines, Columns &column_lines,
@@ -213,18 +131,7 @@ HOUDINI_FUNCTION void take_step(Team &team, Rows &row_lines, Columns &column_lin
     update_basis(team, walk, freed, answer, primal.speed, dual.speed);
     walk.stalls = primal.step > 0 || dual.step > 0 ? 0 : walk.stalls + 1;
     walk.pivots += 1, walk.recent_pivots += 1;
-    if (walk.has_leapt) walk.level = 2 * walk.delta / round.fall;
     if (walk.drifted) walk.status = STALE;
-}
-
-template <class Team>
-HOUDINI_FUNCTION void spread_bounds(Team &team, const Round &round, Index problem, double *bounds) {
-    const Index first = problem * round.listed;
-    team.each(int(round.m), [=](int row) { bounds[row] = 0; });
-    team.each(int(round.listed), [&](int item) {
-        const double bound = round.lower[first + item];
-        if (bound != 0) bounds[round.bound_rows[first + item]] = bound;  // a zero is padding
-    });
 }
 
 struct Effort {

@@ -128,6 +128,7 @@ HOUDINI_FUNCTION Walk open_walk(Team &team, const Round &round, Index problem,
     walk.delta = round.delta[problem];
     walk.near = round.near[problem];
     walk.level = round.level[problem];
+    walk.has_leapt = round.has_leapt[problem];
     walk.status = int(round.status[problem]);
     walk.reached = int(round.reached[problem]);
     walk.pivots = round.pivots[problem];
@@ -139,6 +140,7 @@ HOUDINI_FUNCTION void close_walk(const Round &round, Index problem, const Walk &
     round.delta[problem] = walk.delta;
     round.level[problem] = walk.level;
     round.near[problem] = walk.near;
+    round.has_leapt[problem] = walk.has_leapt;
     round.status[problem] = walk.status;
     round.reached[problem] = walk.reached;
     round.pivots[problem] = walk.pivots;

@@ -70,10 +70,28 @@ HOUDINI_FUNCTION double refine(Team &team, const Round &round, Walk &walk, doubl
 
     correct<transposed>(team, walk, z);
     const double change = length_of(team, unknowns, extent, walk.work.correction);
-    walk.ill_conditioned |= change > 100 * allowed;
+    walk.ill_conditioned |= change > round.ill_conditioned * allowed;
     // A refined e spoils the inverse a little, so refinements go on until that is recomputed.
     walk.drifted |= !(change <= round.drift * length) || ++walk.refinements > 256 + 2 * extent;
     return length;
+}
+
+// The right-hand side of B d = -signs * row_weights, which keeps the active rows on their bounds.
+template <class Team>
+HOUDINI_FUNCTION void aim_primal_direction(Team &team, const Walk &walk) {
+    const Side &rows = walk.rows;
+    team.each(walk.basis.extent, [&](int slot) {
+        walk.work.target[slot] = -rows.sign[slot] * rows.growth[rows.index[slot]];
+    });
+}
+
+// Returns its length. It was updated with the basis, which only a small pivot spoils.
+template <class Team>
+HOUDINI_FUNCTION double solve_for_d(Team &team, const Round &round, Walk &walk) {
+    double *d = walk.columns.direction;
+    aim_primal_direction(team, walk);
+    if (walk.ill_conditioned) apply<false>(team, walk.inverse, walk.work.target, d);
+    return refine<false>(team, round, walk, d);
 }
 
 }  // namespace houdini

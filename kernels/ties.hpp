@@ -14,6 +14,7 @@ HOUDINI_FUNCTION bool is_tied(const Candidate &candidate, double floor) {
 template <class Team>
 HOUDINI_FUNCTION Block fastest_for_kind(Team &team, const Walk &walk, const Block &block,
                                         double floor) {
+    if (block.kind == Block::NOTHING || block.step != 0) return block;
     const Side &rows = walk.rows, &columns = walk.columns;
     const auto offer = [&](int code) {
         const Candidate tied = candidate_of<true>(walk, code);

@@ -56,7 +56,7 @@ class SoloBackend(NumPyBackend):
 
     def put(self, array: Array, index: Array, value: Array | float, axis: int = 1) -> Array:
         if axis == 2:
-            array[0, :, index] = value
+            array[0, :, index] = np.ravel(value)
         else:
             array[0, index] = value
         return array

@@ -5,38 +5,35 @@ kernels/afresh.hpp does the same.
 
 from .._backends import Array, Backend
 from .._model import RUNNING, State, Terms, tolerances
+from .rounding import needs_solving_afresh
 
 
 def solve_afresh(backend: Backend, terms: Terms, state: State) -> State:
-    """For each problem that has come far. A delta that has fallen far becomes the level."""
+    """For each problem that needs it, whose delta becomes its level, or that has come far."""
     xp, take = backend.xp, backend.take
-    fallen = (state.delta < tolerances.FALL * state.level) & (state.status == RUNNING)
-    is_due = fallen | ((state.pivots >= tolerances.PERIOD) & (state.status == RUNNING))
+    is_needed = needs_solving_afresh(state) & (state.status == RUNNING)
+    is_due = is_needed | ((state.pivots >= tolerances.PERIOD) & (state.status == RUNNING))
     if not backend.maybe(is_due):
         return state
     growth = take(terms.row_weights, state.rows)
-    bounds = active_bounds(
-        backend,
-        state.row_signs,
-        *(backend.gather(side, state.rows) for side in (terms.lower, terms.upper)),
-    )
+    lower, upper = (backend.gather(side, state.rows) for side in (terms.lower, terms.upper))
+    bounds = active_bounds(backend, state.row_signs, lower, upper)
     of_columns = backend.gather if terms.dual_lower.ndim == 2 else take
-    costs = active_bounds(
-        backend,
-        -state.column_signs,
-        *(of_columns(side, state.columns) for side in (terms.dual_lower, terms.dual_upper)),
+    lower, upper = (
+        of_columns(side, state.columns) for side in (terms.dual_lower, terms.dual_upper)
     )
+    costs = active_bounds(backend, -state.column_signs, lower, upper)
     targets = bounds + state.row_signs * state.delta[:, None] * growth
     size = xp.sum(xp.abs(state.row_signs), axis=1, keepdims=True)
     has_arrived = (state.delta <= terms.stops[-1])[:, None]
-    noise = 16 * tolerances.ROUNDOFF + 0 * size
+    noise = tolerances.NOISE + 0 * size
     x_noise = xp.where(has_arrived, 0.0, noise)
     x = _refined(backend, state.basis, state.inverse, targets, state.x, x_noise)
     turned = xp.matrix_transpose
     y = _refined(backend, turned(state.basis), turned(state.inverse), costs, state.y, noise)
     if backend.maybe(has_arrived):
         error = _error(backend, state, x, take(terms.column_scale, state.columns), size)
-        x = xp.where(has_arrived & fallen[:, None] & (xp.abs(x) <= error), 0.0, x)
+        x = xp.where(has_arrived & is_needed[:, None] & (xp.abs(x) <= error), 0.0, x)
 
     # What is near the last stop also covers the rounding of the bounds that the objective rests on.
     size, slope = xp.sum(xp.abs(y * bounds), axis=1), xp.sum(xp.abs(y) * growth, axis=1)
@@ -44,8 +41,9 @@ def solve_afresh(backend: Backend, terms: Terms, state: State) -> State:
     return state._replace(
         x=xp.where(is_due[:, None], x, state.x),
         y=xp.where(is_due[:, None], y, state.y),
-        level=xp.where(fallen, state.delta, state.level),
-        near=xp.where(fallen, margin, state.near),
+        level=xp.where(is_needed, state.delta, state.level),
+        near=xp.where(is_needed, margin, state.near),
+        has_leapt=xp.where(is_needed, 0, state.has_leapt),
     )
 
 
@@ -74,4 +72,4 @@ def _error(backend: Backend, state: State, x: Array, scale: Array, size: Array) 
     sensitivity = (xp.abs(state.inverse) @ (xp.abs(state.basis) @ xp.abs(x)[:, :, None]))[:, :, 0]
     whole = xp.max(xp.abs(x) * scale, axis=1, keepdims=True) / scale
     error = xp.minimum(sensitivity + tolerances.ROUNDOFF * whole, size * whole)
-    return 16 * tolerances.ROUNDOFF * error
+    return tolerances.NOISE * error

@@ -13,19 +13,14 @@ import numpy as np
 
 from .._backends import Array, Backend
 from .._matrices import Matrix
-from .._model import RUNNING, STALE, Log, Plan, State, Status, Terms, tolerances
+from .._model import RUNNING, Log, Plan, State, Status, Terms
 from .afresh import solve_afresh
 from .ratio_test import Block, Candidates, ratio_test
-from .ties import break_tie, fastest_for_kind
-from .walk import Lines, PaddedLog, Round, Side, Walk, close_walk, open_round, open_walk
+from .rounding import lower_delta, needs_solving_afresh, watch_drift
+from .ties import break_tie, count_pivot, fastest_for_kind
+from .walk import Direction, Lines, PaddedLog, Round, Side, Walk, close_walk, open_round, open_walk
 
 RatioTest = Callable[[Backend, Candidates, Array, Array], Block]
-
-
-class Direction(NamedTuple):
-    vector: Array  # (batch, capacity)
-    length: Array  # (batch, 1)
-    correction: Array  # (batch, capacity) what its refinement added
 
 
 class Change(NamedTuple):
@@ -53,90 +48,47 @@ def advance(
 
 
 def may_step(round_: Round, plan: Plan, walk: Walk) -> Array:
-    """A step needs a free slot besides the last, and room in the log.
-
-    A problem whose delta has fallen far below its level waits to be solved afresh next round.
-    """
+    """A step needs a free slot besides the last, and room in the log."""
     has_slot = round_.backend.xp.any(walk.rows.sign[:, :-1] == 0, axis=1, keepdims=True)
     has_room = walk.log.filled < walk.log.lines.shape[1] - 1
-    may_go = (walk.status == RUNNING) & ~_has_fallen(walk)
+    may_go = (walk.status == RUNNING) & ~needs_solving_afresh(walk)
     return may_go & has_slot & has_room & (walk.pivots < plan.max_pivots)
 
 
-def _has_fallen(walk: Walk) -> Array:
-    return walk.delta < tolerances.FALL * walk.level
-
-
 def take_step(round_: Round, plan: Plan, test: RatioTest, walk: Walk, alive: Array) -> Walk:
-    backend, xp = round_.backend, round_.backend.xp
+    """A pivot, or the move to a stop or a pause."""
+    backend, turned = round_.backend, round_.backend.xp.matrix_transpose
 
-    walk, primal, has_leapt = primal_update(round_, test, walk, alive)
-    pivoting = primal.code != walk.columns.slack.shape[1] - 1
-    at_stop = (alive ^ pivoting) & ~_has_fallen(walk)
-    has_moved = (primal.step > 0) | (walk.delta == walk.level)  # or has paused
-    walk = record(round_, walk, at_stop, pivoting & has_moved & plan.trace)
+    walk, primal = primal_update(round_, test, walk, alive)
+    pivoting = primal.code != round_.columns.nothing
+    walk = record(round_, plan, walk, primal, alive)
 
-    rows, basis, freed = free_edge(
-        round_.rows, round_.columns, walk.rows, walk.columns, walk.basis, primal
-    )
-    turned = backend.xp.matrix_transpose
-    e = solve(backend, turned(basis), turned(walk.inverse), freed.target, freed.entering)
-    walk, dual = dual_update(round_, test, walk._replace(rows=rows), e, freed, pivoting)
+    walk, freed = free_edge(round_, walk, primal, is_primal=True)
+    e = solve(backend, turned(walk.basis), turned(walk.inverse), freed.target, freed.entering)
+    walk, dual = dual_update(round_, test, walk, e, freed, pivoting)
 
-    columns, basis, answer = free_edge(
-        round_.columns, round_.rows, walk.columns, walk.rows, turned(basis), dual
-    )
-    walk = walk._replace(columns=columns, basis=turned(basis))
-    unbounded = pivoting & (dual.code == rows.slack.shape[1] - 1)
-    if backend.maybe(unbounded):
+    walk, answer = free_edge(round_, walk, dual, is_primal=False)
+    if backend.maybe(unbounded := pivoting & (dual.code == round_.rows.nothing)):
         walk, freed, answer = end_infeasible(round_, walk, e, freed, answer, unbounded)
         pivoting = pivoting ^ unbounded
     walk = update_basis(backend, walk, freed, answer, e.vector / dual.speed)
-
-    drifted = xp.sum(xp.abs(e.correction), axis=1, keepdims=True) > tolerances.DRIFT * e.length
-    pivot = xp.astype(pivoting, xp.int64)
-    return walk._replace(
-        level=xp.where(pivoting & has_leapt, 2 * walk.delta / tolerances.FALL, walk.level),
-        pivots=walk.pivots + pivot,
-        stalls=xp.where(pivoting & (primal.step + dual.step > 0), 0, walk.stalls + pivot),
-        status=xp.where(pivoting & drifted, STALE, walk.status),
-    )
+    walk = count_pivot(backend, walk, primal, dual, pivoting)
+    return watch_drift(round_, walk, e, pivoting)
 
 
-def primal_update(
-    round_: Round, test: RatioTest, walk: Walk, alive: Array
-) -> tuple[Walk, Block, Array]:
-    """Lower delta, moving x along d, until a row or an entry of x blocks or a stop is reached.
-
-    Where delta would fall far below its level, it pauses short of the block, to be solved afresh.
-    Also says whether x has leapt so far that it must be solved afresh after the pivot.
-    """
+def primal_update(round_: Round, test: RatioTest, walk: Walk, alive: Array) -> tuple[Walk, Block]:
+    """Lower delta, moving x along d, until a row or an entry of x blocks or a stop is reached."""
     backend, xp, growth = round_.backend, round_.backend.xp, round_.growth
     d = solve(backend, walk.basis, walk.inverse, -backend.take(growth, walk.rows.active))
     rate = round_.columns.combine(walk.columns, d.vector)
     speed = xp.concat([growth + rate, growth - rate, -d.vector], axis=1)
     stop = backend.take(round_.stops, walk.reached)
     stop = xp.where(alive & (stop < walk.delta), stop, walk.delta)
-    reach = walk.delta - stop
 
-    block = _find_block(test, round_.columns, walk.columns, speed, d, reach)
-    if backend.maybe(block.step == 0):
-        block = fastest_for_kind(round_.columns, walk, speed, d.length, block)
-    last, delta, fallen = speed.shape[1] - 1, walk.delta - block.step, tolerances.FALL * walk.level
-    is_near = (walk.reached == round_.stops.shape[0] - 2) & (delta - stop <= walk.near)
-    arrives = (block.code == last) | is_near
-    step, unblocked = block.step, arrives | (2 * delta < fallen)
-    if backend.maybe(unblocked):
-        delta = xp.where(arrives, stop, xp.where(unblocked, 2 * delta, delta))
-        step = xp.where(unblocked, walk.delta - delta, step)
-        nothing = Block(last, 0.0, 1.0)
-        block = Block(*(xp.where(unblocked, *pair) for pair in zip(nothing, block, strict=True)))
-    columns = _move(backend, walk.columns, speed, block, step)
-    return (
-        walk._replace(columns=columns, delta=delta),
-        block,
-        step * d.length > tolerances.LEAP * delta,
-    )
+    block = _find_block(test, round_.columns, walk.columns, speed, d, walk.delta - stop)
+    block = fastest_for_kind(round_.columns, walk, speed, d.length, block)
+    walk, block = lower_delta(round_, walk, d, block, stop)
+    return walk._replace(columns=_move(backend, walk.columns, speed, block)), block
 
 
 def dual_update(
@@ -146,9 +98,8 @@ def dual_update(
     backend, rate = round_.backend, round_.rows.combine(walk.rows, e.vector)
     speed = backend.xp.concat([rate, -rate, -e.vector], axis=1)
     block = _find_block(test, round_.rows, walk.rows, speed, e, e.length + np.inf)
-    if backend.maybe(stalled := pivoting & (walk.stalls >= tolerances.PATIENCE)):
-        walk, block = break_tie(round_.rows, walk, speed, e.length, freed.entering, block, stalled)
-    return walk._replace(rows=_move(backend, walk.rows, speed, block, block.step)), block
+    walk, block = break_tie(round_.rows, walk, speed, e.length, freed.entering, block, pivoting)
+    return walk._replace(rows=_move(backend, walk.rows, speed, block)), block
 
 
 def _find_block(
@@ -158,8 +109,8 @@ def _find_block(
     return test(lines.backend, candidates, lines.pivot * along.length, reach)
 
 
-def _move(backend: Backend, side: Side, speed: Array, block: Block, step: Array) -> Side:
-    slack = backend.put(side.slack - step * speed, block.code, 0.0)
+def _move(backend: Backend, side: Side, speed: Array, block: Block) -> Side:
+    slack = backend.put(side.slack - block.step * speed, block.code, 0.0)
     return Side(side.active, side.sign, slack, side.panel)
 
 
@@ -177,24 +128,22 @@ def solve(
     return Direction(z, length, correction)
 
 
-def free_edge(
-    lines: Lines, crossing: Lines, limited: Side, moving: Side, basis: Array, block: Block
-) -> tuple[Side, Array, Change]:
+def free_edge(round_: Round, walk: Walk, block: Block, is_primal: bool) -> tuple[Walk, Change]:
     """Let a blocking line into a slot, and pose the edge that keeps all else active.
 
     After a primal block that edge is e, which is the multiplier of the primal update: the link of
-    the paper's section 3.3. `basis` has a row for each slot of the limited side.
+    the paper's section 3.3. A dual block mirrors it, with rows and columns exchanged.
     """
-    backend, xp = lines.backend, lines.backend.xp
-    capacity = limited.active.shape[1]
+    backend, xp, last = round_.backend, round_.backend.xp, walk.basis.shape[1] - 1
+    lines, crossing = (round_.rows, round_.columns) if is_primal else (round_.columns, round_.rows)
+    limited, moving = (walk.rows, walk.columns) if is_primal else (walk.columns, walk.rows)
     leaving = backend.take(crossing.freed, block.code)
     sign = lines.orientation * backend.take(crossing.bound, block.code)
     target = backend.put(backend.zeros(*limited.sign.shape), leaving, lines.orientation)
     if not backend.maybe(sign):
-        return limited, basis, Change(0 * leaving + capacity - 1, leaving, target)
+        return walk, Change(0 * leaving + last, leaving, target)
 
-    first_free = xp.argmin(xp.abs(limited.sign), axis=1, keepdims=True)
-    entering = xp.where(sign != 0, first_free, capacity - 1)
+    entering = xp.where(sign != 0, xp.argmin(xp.abs(limited.sign), axis=1, keepdims=True), last)
     position = backend.take(crossing.position, block.code)
     line = lines.fetch(position, sign)
     entries = backend.gather(line[:, 0, :], moving.active) * moving.sign
@@ -204,8 +153,12 @@ def free_edge(
         limited.slack,
         None if limited.panel is None else backend.put(limited.panel, entering, line),
     )
-    basis = backend.put(basis, entering, entries[:, None, :])
-    return limited, basis, Change(entering, leaving, target - entries)
+    change = Change(entering, leaving, target - entries)
+    if is_primal:
+        basis = backend.put(walk.basis, entering, entries[:, None, :])
+        return walk._replace(rows=limited, basis=basis), change
+    basis = backend.put(walk.basis, entering, entries[:, :, None], axis=2)
+    return walk._replace(columns=limited, basis=basis), change
 
 
 def update_basis(backend: Backend, walk: Walk, freed: Change, answer: Change, e: Array) -> Walk:
@@ -236,28 +189,25 @@ def end_infeasible(
     )
 
 
-def record(round_: Round, walk: Walk, at_stop: Array, at_breakpoint: Array) -> Walk:
-    """Write the point into the log's next entry, and count it if it is wanted."""
+def record(round_: Round, plan: Plan, walk: Walk, primal: Block, alive: Array) -> Walk:
+    """Write the point into the log's next entry, and count it if it is a stop or is traced."""
     backend, xp, log = round_.backend, round_.backend.xp, walk.log
-    if backend.maybe(at_stop):
+    pivoting = primal.code != round_.columns.nothing
+    if backend.maybe(at_stop := (alive ^ pivoting) & ~needs_solving_afresh(walk)):
         reached = walk.reached + xp.astype(at_stop, xp.int64)
         finished = at_stop & (reached == round_.stops.shape[0] - 1)
-        walk = walk._replace(
-            reached=reached, status=xp.where(finished, int(Status.OPTIMAL), walk.status)
-        )
-    wanted = at_stop | at_breakpoint
-    if not backend.maybe(wanted):
+        status = xp.where(finished, int(Status.OPTIMAL), walk.status)
+        walk = walk._replace(reached=reached, status=status)
+    has_moved = (primal.step > 0) | (walk.delta == walk.level)  # or has paused
+    if not backend.maybe(wanted := at_stop | (pivoting & has_moved & plan.trace)):
         return walk
 
-    rows, columns = walk.rows, walk.columns
-    numbers = xp.concat(
-        [rows.value, columns.value, rows.sign, columns.sign, backend.to_column(walk.delta)], axis=1
-    )
+    rows, columns, delta = walk.rows, walk.columns, backend.to_column(walk.delta)
+    numbers = xp.concat([rows.value, columns.value, rows.sign, columns.sign, delta], axis=1)
     lines = xp.concat([rows.active, columns.active], axis=1)
-    return walk._replace(
-        log=PaddedLog(
-            log.filled + xp.astype(wanted, xp.int64),
-            backend.put(log.lines, log.filled, lines[:, None, :]),
-            backend.put(log.numbers, log.filled, numbers[:, None, :]),
-        )
+    log = PaddedLog(
+        log.filled + xp.astype(wanted, xp.int64),
+        backend.put(log.lines, log.filled, lines[:, None, :]),
+        backend.put(log.numbers, log.filled, numbers[:, None, :]),
     )
+    return walk._replace(log=log)

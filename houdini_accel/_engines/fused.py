@@ -18,6 +18,7 @@ LINES_FOR_EACH = 32  # a batch with a problem for this many lines of A repays a 
 BLOCK = 512, 1056  # of a Gram matrix, made in one product for that copy
 LARGE_FACTOR = 1 << 21  # entries, from which problems gain by waiting for their lines together
 QUEUED = 16  # problems that do so
+TOLERANCES = "patience period tie fall leap noise margin refine ill_conditioned drift small_pivot"
 
 
 def empty_log(xp: Any, state: State, length: int) -> Log:
@@ -49,15 +50,7 @@ def round_fields(xp: Any, terms: Terms, state: State, log: Log, plan: Plan) -> d
         "steps": plan.steps,
         "trace": int(plan.trace),
         "max_pivots": plan.max_pivots,
-        "patience": tolerances.PATIENCE,
-        "period": tolerances.PERIOD,
-        "tie": tolerances.TIE,
-        "fall": tolerances.FALL,
-        "leap": tolerances.LEAP,
-        "margin": tolerances.MARGIN,
-        "refine": tolerances.REFINE,
-        "drift": tolerances.DRIFT,
-        "small_pivot": tolerances.SMALL_PIVOT,
+        **{name: getattr(tolerances, name.upper()) for name in TOLERANCES.split()},
         **terms._asdict(),
         **{name: xp.reshape(getattr(terms, name), (-1, n)) for name in Costs._fields[:3]},
         "cost_unit": xp.reshape(terms.cost_unit, (-1,)),

@@ -27,15 +27,24 @@ def fastest_for_kind(lines: Lines, walk: Walk, speed: Array, length: Array, bloc
     gives the length.
     """
     backend, xp, columns = lines.backend, lines.backend.xp, walk.columns
-    (batch, capacity), codes = columns.sign.shape, speed.shape[1]
+    if not backend.maybe(is_tie := (block.step == 0) & (block.code != lines.nothing)):
+        return block
+    batch, capacity = columns.sign.shape
     below_diagonal = xp.reshape(walk.basis, (batch, -1))[:, capacity :: capacity + 1]
     sample = below_diagonal * walk.rows.sign[:, 1:] * columns.sign[:, :-1]
     squares = xp.sum(sample**2, axis=1, keepdims=True)
     tied = (columns.slack <= lines.tolerance) & (speed > lines.pivot * length)
     score = xp.where(tied, speed * xp.where(lines.bound == 0, squares**0.5, 1.0), 0.0)
     code = xp.argmax(score, axis=1, keepdims=True)
-    applies = (block.step == 0) & (block.code != codes - 1) & (squares > 0)
-    return _replaced(backend, block, code, speed, applies & backend.gather(tied, code))
+    applies = is_tie & (squares > 0) & backend.gather(tied, code)
+    return _replaced(backend, block, code, speed, applies)
+
+
+def count_pivot(backend: Backend, walk: Walk, primal: Block, dual: Block, pivoting: Array) -> Walk:
+    """One that moves neither x nor y is a stall."""
+    xp, pivot = backend.xp, backend.xp.astype(pivoting, backend.xp.int64)
+    stalls = xp.where(pivoting & (primal.step + dual.step > 0), 0, walk.stalls + pivot)
+    return walk._replace(pivots=walk.pivots + pivot, stalls=stalls)
 
 
 def jitter(xp: Any, code: Array) -> Array:
@@ -79,16 +88,16 @@ def break_tie(
     length: Array,
     entering: Array,
     block: Block,
-    stalled: Array,
+    pivoting: Array,
 ) -> tuple[Walk, Block]:
     """Where a stalled problem is blocked at once, the tied constraint that the perturbation meets.
 
     It moves there. `speed` and `length` are those of e, and `entering` is the new row's slot.
     """
     backend, xp, rows, tolerance = lines.backend, lines.backend.xp, walk.rows, lines.tolerance
-    is_live = xp.abs(rows.sign) * xp.astype(
-        backend.arange(rows.sign.shape[1]) != entering, xp.float64
-    )
+    if not backend.maybe(stalled := pivoting & (walk.stalls >= tolerances.PATIENCE)):
+        return walk, block
+    is_live = xp.where(backend.arange(rows.sign.shape[1]) != entering, xp.abs(rows.sign), 0.0)
     size, slots = xp.sum(is_live, axis=1, keepdims=True), speed.shape[1] - is_live.shape[1]
     first = first_perturbation(xp, rows.active, size, tolerance[:, slots:])
     perturbation = is_live * xp.where(walk.stalls == tolerances.PATIENCE, first, walk.perturbation)

@@ -13,7 +13,7 @@ from .._model import Log, State, Terms, tolerances
 
 #: A product with all of A serves this many vectors in about the time that it takes for one.
 VECTORS_PER_PASS = 24
-SCALARS = "delta", "level", "near", "status", "reached", "pivots", "stalls"
+SCALARS = "delta", "level", "near", "has_leapt", "status", "reached", "pivots", "stalls"
 
 
 class Side(NamedTuple):
@@ -33,6 +33,12 @@ class Side(NamedTuple):
         return self.slack[:, -self.active.shape[1] :]
 
 
+class Direction(NamedTuple):
+    vector: Array  # (batch, capacity)
+    length: Array  # (batch, 1)
+    correction: Array  # (batch, capacity) what its refinement added
+
+
 class Lines(NamedTuple):
     """What stays the same about a side throughout a round."""
 
@@ -47,6 +53,11 @@ class Lines(NamedTuple):
     position: Array  # (codes,) 0 for a slot
     bound: Array  # (codes,) +1 for the upper, -1 for the lower, 0 for a slot
     freed: Array  # (codes,) the last slot for a position
+
+    @property
+    def nothing(self) -> int:
+        """The code of the last slot, which stands for no block."""
+        return self.freed.shape[0] - 1
 
     def fetch(self, index: Array, sign: Array) -> Array:
         """Scaled and signed lines, from (batch, k) to (batch, k, length)."""
@@ -95,6 +106,7 @@ class Walk(NamedTuple):
     delta: Array
     level: Array
     near: Array
+    has_leapt: Array
     status: Array
     reached: Array
     pivots: Array
@@ -120,9 +132,7 @@ def _lines(
     position_tie, value_tie = ties
     codes = backend.arange(2 * length + value_tie.shape[1])
     is_slot = codes >= 2 * length
-    bound = xp.astype(~is_slot, xp.float64) - 2 * xp.astype(
-        ~is_slot & (codes >= length), xp.float64
-    )
+    bound = xp.where(is_slot, 0.0, 1 - 2 * xp.astype(codes >= length, xp.float64))
     return Lines(
         backend,
         matrix,
@@ -142,25 +152,13 @@ def open_round(matrix: Matrix, terms: Terms, state: State) -> Round:
     row_scale, column_scale = terms.row_scale, terms.column_scale
     growth = terms.row_weights / row_scale
     slots = backend.zeros(*state.rows.shape)
-    primal_tie = tolerances.TIE * state.level[:, None]
-    dual_ties = (
-        slots[:, :1] + tolerances.TIE * terms.cost_scale / column_scale,
-        slots + tolerances.TIE * terms.cost_unit,
-    )
-    return Round(
-        backend,
-        _lines(backend, matrix, (row_scale, column_scale), dual_ties, terms.pivot, 1.0),
-        _lines(
-            backend,
-            matrix.T,
-            (column_scale, row_scale),
-            (primal_tie * growth, slots + primal_tie),
-            terms.pivot,
-            -1.0,
-        ),
-        growth,
-        backend.xp.concat([terms.stops, terms.stops[-1:]]),
-    )
+    tie = tolerances.TIE * state.level[:, None]
+    cost_tie = slots[:, :1] + tolerances.TIE * terms.cost_scale / column_scale
+    dual_ties = cost_tie, slots + tolerances.TIE * terms.cost_unit
+    primal_ties = tie * growth, slots + tie
+    rows = _lines(backend, matrix, (row_scale, column_scale), dual_ties, terms.pivot, 1.0)
+    columns = _lines(backend, matrix.T, (column_scale, row_scale), primal_ties, terms.pivot, -1.0)
+    return Round(backend, rows, columns, growth, backend.xp.concat([terms.stops, terms.stops[-1:]]))
 
 
 def _units(round_: Round, rows: Array, columns: Array) -> tuple[Array, Array]:
@@ -230,11 +228,8 @@ def _log_of(round_: Round, log: PaddedLog) -> Log:
 
     def values(lines: Lines, active: Array, number: int) -> Array:
         value, sign = part(log.numbers, number), part(log.numbers, number + 2)
-        return xp.where(
-            value > lines.tolerance[:, -1:],
-            value * sign / round_.backend.take(lines.scale, active),
-            0.0,
-        )
+        unscaled = value * sign / round_.backend.take(lines.scale, active)
+        return xp.where(value > lines.tolerance[:, -1:], unscaled, 0.0)
 
     rows, columns = part(log.lines, 0), part(log.lines, 1)
     return Log(

@@ -17,6 +17,7 @@ class State(NamedTuple):
     delta: Array  # (batch,)
     level: Array  # (batch,) delta when x and y were last solved afresh: the scale of its ties
     near: Array  # (batch,) a block this near the last stop is passed over
+    has_leapt: Array  # (batch,) 1 if a step since then has moved x far further than delta is large
     status: Array  # (batch,)
     reached: Array  # (batch,) how many stops lie behind
     pivots: Array  # (batch,)
@@ -40,6 +41,7 @@ class State(NamedTuple):
             delta,
             delta + 0.0,
             MARGIN * delta,
+            backend.zeros(batch, dtype="int64"),
             backend.zeros(batch, dtype="int64") + RUNNING,
             *(backend.zeros(batch, dtype="int64") for _ in range(3)),
             *(backend.zeros(batch, capacity, dtype="int64") for _ in range(2)),

@@ -23,13 +23,18 @@ FALL = 1e-2
 PERIOD = 256
 LEAP = 1e3
 
+#: An equation that is off by this share of its terms, or an entry of x that is this share of what
+#: the data can move it by, is noise. Mending the one or keeping the other would only magnify it.
+NOISE = 16 * ROUNDOFF
+
 #: A speed this small, relative to the direction's length, is rounding noise. It keeps a row or
 #: column that depends on the basis from entering it.
 PIVOT = 1e-11
 
 #: A direction whose equations are off by more than this is refined, so that the error of the
-#: updated inverse never reaches x or y.
+#: updated inverse never reaches x or y. Once a correction has been this many times larger, all are.
 REFINE = 1e-13
+ILL_CONDITIONED = 100.0
 
 #: A refinement this large shows an inverse too poor for one refinement to mend. It is recomputed.
 DRIFT = 1e-7
