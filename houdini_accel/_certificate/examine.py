@@ -5,7 +5,7 @@ import numpy as np
 from .._matrices.compressed import rows_between
 from .._model import Problem, tolerances
 from .._model.outcome import Points
-from .feasibility import both_errors
+from .feasibility import both_errors, row_limit, rows_hold
 from .optimality import DualValue, accurate_gap, confirms, objective
 from .refinement import Refiner
 
@@ -27,15 +27,12 @@ def examine(
     """Each point's three relative errors, its objective, and whether it passes.
 
     Along a path the errors are those of the segment that the point ends: by convexity, a y that
-    certifies both ends of a segment certifies all of it. A point that `is_fresh` from a fast
-    engine must hold to rounding, or else it gets a second look.
+    certifies both ends of a segment certifies all of it.
     """
     delta, count = points.delta, np.diff(points.y.indptr)
     size = np.maximum(count, np.diff(points.x.indptr))
-    limits = np.where(is_fresh, tolerances.row_rounding(np, size), tolerances.CERTIFICATE)
-    (primal, unfloored), (dual, violation) = (
-        part.T for part in both_errors(problem, points, limits, threads)
-    )
+    of_rows, of_columns = both_errors(problem, points, row_limit(np, size, is_fresh), threads)
+    (primal, unfloored), (dual, violation) = of_rows.T, of_columns.T
     value, bound = objective(problem, points), DualValue.of(problem, points.owner, points.y)
 
     own = np.arange(len(delta))
@@ -50,8 +47,8 @@ def examine(
         doubt = bound.doubt(np, value[end], delta[end], count)
         confirmed &= confirms(doubt, violation, value[end], leeway)
     errors[np.isnan(errors)] = np.inf
-    judged = np.where(is_fresh & (size <= tolerances.SMALL_BASIS), unfloored, primal)
-    passes = (errors.max(axis=1) <= tolerances.CERTIFICATE) & (judged <= limits)
+    passes = errors.max(axis=1) <= tolerances.CERTIFICATE
+    passes &= rows_hold(np, primal, unfloored, size, is_fresh)
 
     lost = np.full(problem.batch, len(delta))  # each member's first point that fails
     np.minimum.at(lost, points.owner[~passes], own[~passes])
@@ -76,8 +73,7 @@ def _is_confirmed_when_refined(
     supports = [rows_between(points.x, first, ends[0] + 1) for first in ends[::-1]]
     at_ends = value[ends], points.delta[ends]
     for z, violation in refiner.attempts(y, costs, supports):
-        sizes = np.abs(z.high)
-        rounded = DualValue(z.high @ bounds, sizes @ np.abs(bounds), sizes @ weights)
+        rounded = DualValue.of_vector(z.high, bounds, weights)
         # Twice the doubt also covers the low part of z.
         if confirms(2 * rounded.doubt(np, *at_ends, y.nnz), violation, value[ends], leeways).all():
             return True

@@ -137,6 +137,16 @@ def row_errors(
     return xp.stack(errors, axis=-1) + poison(xp, product)
 
 
+def row_limit(xp: Any, size: Array, is_fresh: Any) -> Array:
+    """A point that is fresh from a fast engine must hold to rounding, or get a second look."""
+    return xp.where(is_fresh, tolerances.row_rounding(xp, size), tolerances.CERTIFICATE)
+
+
+def rows_hold(xp: Any, primal: Array, unfloored: Array, size: Array, is_fresh: Any) -> Array:
+    is_strict = is_fresh & (size <= tolerances.SMALL_BASIS)
+    return xp.where(is_strict, unfloored, primal) <= row_limit(xp, size, is_fresh)
+
+
 def column_errors(
     xp: Any, product: Array, sizes: Array, box: Box, rounding: Array, leak: Array
 ) -> Array:

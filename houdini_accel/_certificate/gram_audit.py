@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from .._backends import native
-from .._engines.fused import compressed_rows, rows_of
 from .._matrices import Dense, Gram
 from .._matrices.compressed import csr_of, rows_between
+from .._matrices.native import compressed_rows, rows_of
 from .audit import bounds_of, stored_of, worst_excess
 from .query import Box, Query
 

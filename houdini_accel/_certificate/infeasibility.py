@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from .._backends import Array
-from .._engines.rays import allowed_leak, leaks
 from .._matrices import Matrix
 from .._model import Problem, tolerances
 from .._model.outcome import Points
@@ -29,17 +28,20 @@ def prove_infeasible(problem: Problem, rays: Points, stop: float) -> np.ndarray:
     limits = np.full(len(numbers), tolerances.CERTIFICATE)
     is_reached = primal_errors(problem, rays, limits)[:, 0] <= limits
     dual = DualValue.of(problem, rays.owner, rays.y)
-    return (
-        (share <= 1) & is_reached & ends_here(np, dual, terms, rays.delta, stop, problem.rounding)
-    )
+    is_end = ends_here(np, dual, terms, rays.delta, stop, problem.rounding)
+    return (share <= 1) & is_reached & is_end
 
 
 def leak_share(
     xp: Any, ray: Array, product: Array, sizes: Array, costs: tuple[Array, Array], rounding: Any
 ) -> Array:
-    """The worst leak of each ray, as a share of what is allowed."""
-    worst = xp.max(leaks(xp, product, sizes, *costs), axis=-1) + xp.sum(0 * product, axis=-1)
-    return worst / allowed_leak(xp, ray, sizes, rounding)
+    """The most that A'e leaves of a column's terms for x to exploit, over what is allowed."""
+    upwards = xp.where(costs[1] < np.inf, product, 0.0)
+    downwards = xp.where(costs[0] > -np.inf, -product, 0.0)
+    leaks = xp.where(sizes > 0, xp.maximum(upwards, downwards) / sizes, 0.0)
+    touched, used = (xp.sum(xp.astype(part != 0, xp.float64), axis=-1) for part in (sizes, ray))
+    worst = xp.max(leaks, axis=-1) + xp.sum(0 * product, axis=-1)
+    return worst / tolerances.ray_leak(xp, touched - (used - 1), rounding)
 
 
 def ends_here(
@@ -50,7 +52,7 @@ def ends_here(
     `terms` is |e|'|A||x|.
     """
     floor, terms = -dual.offset / dual.slope, (dual.size + terms) / dual.slope
-    room = tolerances.CERTIFICATE * end + (10 * tolerances.CLASH + 64 * rounding) * terms
+    room = tolerances.CERTIFICATE * end + tolerances.end_of_path(rounding) * terms
     is_clear = floor - stop > (tolerances.CLASH * terms + tolerances.MARGIN * stop) / 2
     return is_clear & (xp.abs(floor - end) <= room)
 

@@ -32,6 +32,10 @@ class DualValue(NamedTuple):
         bounds = problem.bounds_at(np.repeat(owner, np.diff(y.indptr)), y.indices, y.data)
         return cls(row_sums(y, y.data * bounds), row_sums(y, sizes * np.abs(bounds)), slope)
 
+    @classmethod
+    def of_vector(cls, y: Array, bounds: Array, weights: Array) -> "DualValue":
+        return cls(y @ bounds, abs(y) @ abs(bounds), abs(y) @ weights)
+
     def gap(self, xp: Any, value: Array, delta: Array) -> Array:
         """Relative to its terms."""
         terms = value + self.size + delta * self.slope

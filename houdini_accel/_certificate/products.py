@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._backends import HOST, Array, native
-from .._engines.fused import rows_of
 from .._matrices import Dense, Gram, Matrix, Sparse
+from .._matrices.native import rows_of
 from .._model import tolerances
 from . import audit, device_audit, gram_audit
 from .query import Query

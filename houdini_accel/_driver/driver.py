@@ -1,43 +1,19 @@
-"""The one driver: start, then advance, refresh and record, round after round."""
+"""The driver of the fast engines: start, then advance, refresh and record, round after round."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._backends import Array
 from .._engines import Engine
-from .._model import RUNNING, STALE, Log, Plan, Problem, State, Status, Terms, tolerances
+from .._model import RUNNING, STALE, Limits, Log, Plan, Problem, State, Status, Terms, tolerances
 from . import refresh
 from .journal import Journal
 
 LOG_BYTES = 8 << 20  # of one round, unless that is less than a few entries for each problem
 MOST_STOPS = 32  # that a round always has room to log
 UNKNOWN = 1 << 30  # pivots, where nothing tells how many a path will take
-
-
-class Limits(NamedTuple):
-    max_support: int
-    max_pivots: int
-
-    def most_slots(self, shape: tuple[int, int]) -> int:
-        """Beyond the basis there is a slot for an entering line, and one for masked writes."""
-        return min(*shape, self.max_support) + 2
-
-    def when_full(self, shape: tuple[int, int]) -> Status:
-        """Only rounding can make a basis larger than the matrix."""
-        return Status.SUPPORT_LIMIT if self.max_support < min(shape) else Status.NUMERICAL_FAILURE
-
-    def careful_status(
-        self, xp: Any, shape: tuple[int, int], signs: Array, pivots: Array, stalls: Array
-    ) -> Array:
-        """Whether the careful engine may go on, after `stalls` pivots at one delta."""
-        is_stuck = stalls > 4 * (sum(shape) + tolerances.PATIENCE)
-        status = xp.where(is_stuck, int(Status.NUMERICAL_FAILURE), RUNNING)
-        status = xp.where(pivots >= self.max_pivots, int(Status.PIVOT_LIMIT), status)
-        is_full = xp.count_nonzero(signs) > self.most_slots(shape) - 2
-        return xp.where(is_full, int(self.when_full(shape)), status)
 
 
 class SubBatch(NamedTuple):
@@ -124,14 +100,12 @@ class Driver:
         if STALE in summary.status:
             sub_batch = self._refactored(sub_batch, np.flatnonzero(summary.status == STALE))
             summary = self._summarise(sub_batch, log)
-        running = summary.status == RUNNING
-        is_stuck = running & self._is_stuck(sub_batch.members, summary)
-        summary.status[is_stuck] = Status.NUMERICAL_FAILURE
+        is_stuck = (summary.status == RUNNING) & self._is_stuck(sub_batch.members, summary)
         self.journal.is_stuck[sub_batch.members] = is_stuck
-        summary.status[running & (summary.pivots >= self.limits.max_pivots)] = Status.PIVOT_LIMIT
-        is_full = running & (summary.size > self.most_slots - 2)
-        summary.status[is_full] = self.limits.when_full(self.problem.matrix.shape)
-        return sub_batch, summary
+        status = self.limits.enforced(
+            np, self.problem.matrix.shape, summary, summary.size, is_stuck
+        )
+        return sub_batch, summary._replace(status=status)
 
     def record(self, sub_batch: SubBatch, log: Log, summary: Summary) -> None:
         self.journal.add_log(sub_batch.members, summary.filled, log)

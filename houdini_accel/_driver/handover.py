@@ -4,7 +4,7 @@ import numpy as np
 
 from .._backends import HOST
 from .._engines.careful import Step, Vertex
-from .._model import RUNNING, Problem, State, Terms
+from .._model import Problem, State, Terms
 
 
 def _slots(index: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -15,20 +15,19 @@ def _slots(index: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def vertex_of(state: State, m: int) -> Vertex:
     rows = _slots(state.rows[0], state.row_signs[0])
     columns = _slots(state.columns[0], state.column_signs[0])
-    status, stalls = np.int64(RUNNING), np.int64(0)
-    return Vertex(*rows, *columns, state.delta[0], np.zeros(m), status, stalls, np.zeros(m))
+    return Vertex.at(np, (*rows, *columns), state.delta[0], m, state.pivots[0])
 
 
 def trimmed(vertex: Vertex) -> Vertex:
     return Vertex(*_slots(*vertex[:2]), *_slots(*vertex[2:4]), *vertex[4:])
 
 
-def state_at(problem: Problem, terms: Terms, vertex: Vertex, pivots: int) -> State:
+def state_at(problem: Problem, terms: Terms, vertex: Vertex) -> State:
     vertex = trimmed(vertex)
     step, live = Step(problem.matrix, terms, problem.rounding, vertex, 0.0), abs(vertex.row_signs)
     fields = {
         **dict(zip(Vertex._fields[:4], vertex, strict=False)),
-        "pivots": np.array(pivots),
+        "pivots": np.array(vertex.pivots),
         "x": step.solve_x(1.0, vertex.delta).high,
         "y": step.solve_y().high,
         "basis": step.basis.matrix,

@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._backends import HOST
-from .._model import Problem, Status
-from .driver import Limits
+from .._model import Limits, Problem, Status
 from .journal import Journal, Page
 
 

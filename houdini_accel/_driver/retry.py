@@ -10,12 +10,11 @@ import numpy as np
 from scipy.sparse import vstack
 
 from .._backends import HOST
-from .._engines import Engine
-from .._engines.careful import Point, Step, Vertex
-from .._model import RUNNING, Problem, State, Status
+from .._engines import Engine, careful
+from .._model import RUNNING, Limits, Problem, State, Status
 from .._model.outcome import Outcome, Points
 from .conclusion import certify, certify_points
-from .driver import Driver, Limits, SubBatch
+from .driver import Driver, SubBatch
 from .handover import state_at, trimmed, vertex_of
 from .journal import Journal, Page
 
@@ -37,9 +36,8 @@ def retried(
         own, before = slice(member, member + 1), outcome.restricted(member, member + 1)
         reached = 0 if journal.trace else len(before.points.delta)
         stall = float(journal.end[member]) if journal.is_stuck[member] else np.inf
-        retry = Retry(
-            problem.restricted(own), journal.stops[reached:], engine, limits, threads, stall
-        )
+        stops = journal.stops[reached:]
+        retry = Retry(problem.restricted(own), stops, engine, limits, threads, stall)
         with HOST.scope():
             after = retry.path() if journal.trace else _extended(before, retry.at_stops())
         is_better = after.status[0] != Status.NUMERICAL_FAILURE or after.end[0] < before.end[0]
@@ -122,43 +120,37 @@ class Retry:
         state.status[:], state.reached[:] = RUNNING, 0
         if end > self.stops[-1]:  # it is only a place to hand over, so no block may be passed
             stops = np.append(stops, end)
-        return driver.finish(
-            SubBatch(members, self.problem.terms(members, stops), state), lambda: None
-        )
+        sub_batch = SubBatch(members, self.problem.terms(members, stops), state)
+        return driver.finish(sub_batch, lambda: None)
 
     def _careful(self, journal: Journal, state: State, until: float, least: float) -> State | None:
         """To the path's end, or else past `until` by at least `least` pivots: then the state."""
-        problem, shape = self.problem, self.problem.matrix.shape
-        vertex = vertex_of(state, shape[0])
-        terms = problem.terms(np.array([0]), self.stops)
-        pivots, stalls, budget = int(state.pivots[0]), 0, CAREFUL_NUMBERS
-        stops = [*self.stops[self.stops < vertex.delta]] or [self.stops[-1]]
+        problem, matrix, (m, n) = self.problem, self.problem.matrix, self.problem.matrix.shape
+        vertex, terms = vertex_of(state, m), problem.terms(np.array([0]), self.stops)
+        stops, budget = (
+            [*self.stops[self.stops < vertex.delta]] or [self.stops[-1]],
+            CAREFUL_NUMBERS,
+        )
         while True:
-            step = Step(problem.matrix, terms, problem.rounding, vertex, stops[0])
-            after, point = step.take()
-            status = int(after.status)
-            if status == Status.OPTIMAL:
+            after, at = careful.advance(
+                matrix, terms, problem.rounding, self.limits, vertex, stops[0]
+            )
+            x, y = np.bincount(at.columns, at.x, n), np.bincount(at.rows, at.y.high, m)
+            status, has_fallen = int(after.status), after.delta < vertex.delta
+            budget -= len(vertex.rows) * (m + n + 10 * len(vertex.rows)) + 1e4
+            if status == Status.OPTIMAL or has_fallen:
+                journal.pages.append(Page.of_vectors(0, float(after.delta), x, y))
+            if status == Status.INFEASIBLE:
+                journal.ray_pages.append(Page.of_vectors(0, float(after.delta), x, at.ray))
+            elif status == Status.OPTIMAL:
                 journal.settled.append(stops.pop(0))
                 status = RUNNING if stops else status
-            pivots += int(after.status == RUNNING)
-            stalls = 0 if after.delta < vertex.delta else stalls + 1
-            budget -= len(vertex.rows) * (sum(shape) + 10 * len(vertex.rows)) + 1e4
-            if status == RUNNING and after.status == RUNNING:
-                status = self.limits.careful_status(np, shape, after.row_signs, pivots, stalls)
-                status = int(status) if budget > 0 else Status.NUMERICAL_FAILURE
-            self._record(journal, vertex, after, point)
-            journal.update(0, status, pivots, after.delta)
+            elif status == RUNNING and budget <= 0:
+                status = Status.NUMERICAL_FAILURE
+            journal.update(0, status, after.pivots, after.delta)
             if status != RUNNING:
                 return None
             least -= 1
-            if least <= 0 and until > after.delta < vertex.delta and not after.give.any():
-                return state_at(problem, terms, after, pivots)
+            if least <= 0 and has_fallen and after.delta < until and not after.widening.any():
+                return state_at(problem, terms, after)
             vertex = trimmed(after)
-
-    def _record(self, journal: Journal, vertex: Vertex, after: Vertex, point: Point) -> None:
-        m, n = self.problem.matrix.shape
-        x, y = np.bincount(vertex.columns, point.x, n), np.bincount(vertex.rows, point.y.high, m)
-        if after.status == Status.OPTIMAL or after.delta < vertex.delta:
-            journal.pages.append(Page.of_vectors(0, float(after.delta), x, y))
-        if after.status == Status.INFEASIBLE:
-            journal.ray_pages.append(Page.of_vectors(0, float(after.delta), x, point.ray))

@@ -4,21 +4,29 @@ The capacity is fixed, rounds run in a `while_loop`, and every failure becomes a
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from .._backends import Array, Backend
 from .._backends.jax import alike, while_loop
-from .._engines import array
+from .._certificate.traced import proved_status
+from .._engines import array, careful
 from .._matrices import Dense
 from .._matrices.base import power_of_two
-from .._model import RUNNING, STALE, Plan, State, Status, Terms, tolerances
+from .._model import RUNNING, STALE, Limits, Plan, Point, State, Status, Terms, tolerances
+from .._model.compensated import Doubled
 from .._model.problem import Costs, top_of
 from . import refresh
 from .derivatives import ActiveSet, Answer, Form, equations, unless_solved
-from .driver import Limits
-from .traced_certificate import Verdict, certified
+
+
+class Verdict(NamedTuple):
+    point: Point
+    status: Array  # as far as it is proved
+    errors: Array  # (3,)
+    pivots: Array
 
 
 @partial(jax.jit, static_argnames="limits")
@@ -47,7 +55,7 @@ def follow_traced(backend: Backend, form: Form, deltas: Array, limits: Limits) -
     def certify_one(member: Array, state: State, stop: Array) -> Verdict:
         b, costs = fixed.b[member], Costs.of(fixed.cost, terms.dual_upper, terms.column_scale)
         own = terms._replace(lower=b[None], upper=b[None], **costs.of_members(member)._asdict())
-        return certified(Dense(backend, fixed.A), own, limits, state, stop)
+        return _certified(Dense(backend, fixed.A), own, limits, state, stop)
 
     certify_all = jax.vmap(jax.vmap(certify_one, (0, 0, None)), (None, 0, 0))
     verdicts = certify_all(jnp.arange(len(fixed.b)), states, jax.lax.stop_gradient(deltas))
@@ -73,18 +81,46 @@ def _round(matrix: Dense, terms: Terms, limits: Limits, state: State) -> State:
         lambda: alike(refresh.refactor(backend, terms, state, members, source)),
         lambda: state,
     )
-    is_full = jnp.sum(jnp.abs(state.row_signs), axis=1) > state.capacity - 2
-    limit = jnp.where(state.pivots >= limits.max_pivots, Status.PIVOT_LIMIT, RUNNING)
-    limit = jnp.where(is_full, limits.when_full(matrix.shape), limit)
-    return state._replace(status=jnp.where(state.status == RUNNING, limit, state.status))
+    size = jnp.count_nonzero(state.row_signs, axis=1)
+    return state._replace(status=limits.enforced(jnp, matrix.shape, state, size, False))
+
+
+def _certified(A: Dense, terms: Terms, limits: Limits, state: State, stop: Array) -> Verdict:
+    """`state` has no batch axis. Where it fails, the careful engine follows the whole path."""
+    m, slots = A.shape[0], (state.rows, state.row_signs, state.columns, state.column_signs)
+
+    def kept(value: Array, sign: Array, tie: Array) -> Array:
+        return jnp.where(sign * value > tolerances.TIE * tie, value, 0)
+
+    def judged(point: Point, at: State | careful.Vertex, is_fresh: bool) -> Verdict:
+        proved = proved_status(A, terms, point, at.status, at.delta, stop, is_fresh)
+        return Verdict(point, *proved, at.pivots)
+
+    def step(before: tuple[careful.Vertex, Point]) -> tuple[careful.Vertex, Point]:
+        after = careful.advance(A, terms, 0.0, limits, before[0], stop)
+        return jax.tree.map(lambda new, old: new.astype(old.dtype), after, before)
+
+    x = kept(state.x, state.column_signs, state.level / terms.column_scale[state.columns])
+    y = kept(state.y, state.row_signs, terms.cost_unit / terms.row_scale[state.rows])
+    point = Point(*slots, x, Doubled(y, 0 * y), jnp.zeros(m).at[state.rows].add(state.ray))
+    first = judged(point, state, True)
+    has_failed, blank = (
+        first.status == Status.NUMERICAL_FAILURE,
+        jax.tree.map(jnp.zeros_like, point),
+    )
+    top = jnp.maximum(top_of(terms.lower, terms.upper, terms.row_weights)[0], stop)
+    start = careful.Vertex.at(jnp, blank[:4], top, m, 0 * state.pivots)
+    start = start._replace(status=jnp.where(has_failed, RUNNING, first.status))
+    vertex, point = while_loop(lambda pair: pair[0].status == RUNNING, step, (start, blank))
+    return jax.tree.map(partial(jnp.where, has_failed), judged(point, vertex, False), first)
 
 
 def _answer(backend: Backend, form: Form, verdict: Verdict, delta: Array) -> Answer:
     """The values come from the pivots, and their derivatives from the active-set equations."""
-    state, point, (m, n) = verdict.vertex, verdict.point, form.A.shape
-    solved = state.status == Status.OPTIMAL
-    signs = (jnp.where(solved[:, None], own, 0.0) for own in (state.row_signs, state.column_signs))
-    active = ActiveSet(state.rows, next(signs), state.columns, next(signs))
+    point, (m, n) = verdict.point, form.A.shape
+    solved = verdict.status == Status.OPTIMAL
+    signs = (jnp.where(solved[:, None], own, 0.0) for own in (point.row_signs, point.column_signs))
+    active = ActiveSet(point.rows, next(signs), point.columns, next(signs))
     basis, bounds, costs = equations(jnp, form, active, delta)
     basis = refresh.regular(backend, basis, active.row_signs, active.column_signs)
 
@@ -94,8 +130,8 @@ def _answer(backend: Backend, form: Form, verdict: Verdict, delta: Array) -> Ans
 
     failure = unless_solved(jnp, form, delta, solved, jax.lax.stop_gradient)[:, None]
     x_slots = moving(point.x, basis, bounds)
-    x = backend.spread(x_slots, state.columns, n) + failure
-    y = backend.spread(moving(point.y.high, basis.mT, -costs), state.rows, m) + failure
+    x = backend.spread(x_slots, point.columns, n) + failure
+    y = backend.spread(moving(point.y.high, basis.mT, -costs), point.rows, m) + failure
     objective = jnp.sum(costs * x_slots, axis=1) + failure[:, 0]
     errors = jnp.where(solved[:, None], verdict.errors, jnp.nan)
-    return Answer(x, y, objective, state.status, errors, verdict.pivots)
+    return Answer(x, y, objective, verdict.status, errors, verdict.pivots)

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._backends import Array
 from .._matrices import Matrix
-from .._model import RUNNING, Status, Terms, tolerances
+from .._model import RUNNING, Limits, Point, Status, Terms, tolerances
 from .._model.compensated import Doubled, doubled_product
 from .accurate_basis import AccurateBasis
 from .afresh import active_bounds
@@ -29,18 +29,27 @@ class Vertex(NamedTuple):
     columns: Array
     column_signs: Array
     delta: Array
-    give: Array  # (m,) how far each row's bounds have been widened, to excuse their rounding
-    status: Array
-    stalls: Array
+    widening: Array  # (m,) of each row's bounds, where they clash by rounding alone
     perturbation: Array  # (m,) of y during a stall
+    status: Array
+    pivots: Array
+    attempts: Array  # steps in a row that did not lower delta
+    stalls: Array  # those of them that did not move y either
+
+    @classmethod
+    def at(cls, xp: Any, slots: Any, delta: Array, m: int, pivots: Array) -> "Vertex":
+        counts = 0 * pivots + RUNNING, pivots, 0 * pivots, 0 * pivots
+        return cls(*slots, delta, xp.zeros(m), xp.zeros(m), *counts)
 
 
-class Point(NamedTuple):
-    """Where a step ended, on the slots of the vertex that it started from."""
+class Edge(NamedTuple):
+    """The direction e that a primal block frees, on the active sets with that block made."""
 
-    x: Array  # (capacity,)
-    y: Doubled
-    ray: Array  # (m,) if the status is INFEASIBLE
+    vertex: Vertex
+    lines: Array  # (capacity, n) its rows of A
+    e: Doubled
+    sizes: Array  # (n,) the terms of A'e
+    reach: Array  # (capacity,) how far a relative change of one in A can move each entry of e
 
 
 class Block(NamedTuple):
@@ -55,6 +64,19 @@ class Block(NamedTuple):
         is_slot = code >= 2 * length
         side = xp.where(is_slot, 0.0, xp.where(code < length, 1.0, -1.0))
         return cls(is_slot, xp.where(is_slot, code - 2 * length, code % length), side)
+
+
+def advance(
+    matrix: Matrix, terms: Terms, rounding: float, limits: Limits, vertex: Vertex, stop: Array
+) -> tuple[Vertex, Point]:
+    """One step, held to the limits. The point where it ends is on the slots that it began with."""
+    xp, shape = matrix.backend.xp, matrix.shape
+    after, point = Step(matrix, terms, rounding, vertex, stop).take()
+    attempts = xp.where(after.delta < vertex.delta, 0, vertex.attempts + 1)
+    after = after._replace(pivots=vertex.pivots + (after.status == RUNNING), attempts=attempts)
+    is_stuck = attempts > tolerances.CAREFULLY_STUCK * (sum(shape) + tolerances.PATIENCE)
+    status = limits.enforced(xp, shape, after, xp.count_nonzero(after.row_signs), is_stuck)
+    return after._replace(status=status), point
 
 
 class Step:
@@ -73,28 +95,22 @@ class Step:
         self.basis = AccurateBasis.of(
             self.backend, self.row_lines[:, vertex.columns] * live + xp.diag(1 - live)
         )
-        self.costs = active_bounds(
-            self.backend,
-            -vertex.column_signs,
-            terms.dual_lower[vertex.columns],
-            terms.dual_upper[vertex.columns],
-        )
+        costs = terms.dual_lower[vertex.columns], terms.dual_upper[vertex.columns]
+        self.costs = active_bounds(self.backend, -vertex.column_signs, *costs)
 
     def take(self) -> tuple[Vertex, Point]:
         xp, vertex = self.xp, self.vertex
         y = self.solve_y()
         x, delta, primal, arrived = self.primal_update()
-        point = Point(x, y, 0 * vertex.give)
-        after = vertex._replace(delta=delta, status=int(Status.OPTIMAL))
+        after, ray = vertex._replace(delta=delta, status=int(Status.OPTIMAL)), 0 * vertex.widening
         if self.backend.maybe(~arrived):
-            pivoted, ray = self.dual_update(primal, point, delta)
-            after = Vertex(*(xp.where(arrived, *pair) for pair in zip(after, pivoted, strict=True)))
-            point = point._replace(ray=ray)
+            pivoted, ray = self.dual_update(primal, x, y, delta)
+            after = self.either(arrived, after, pivoted)
         is_sound = xp.all(xp.isfinite(self.basis.inverse))
         status = xp.where(is_sound, after.status, int(Status.NUMERICAL_FAILURE))
         y = Doubled(*(xp.where(y.high * vertex.row_signs > 0, part, 0.0) for part in y))
         x = xp.where(x * vertex.column_signs > 0, x, 0.0)
-        return after._replace(status=status), point._replace(x=x, y=y)
+        return after._replace(status=status), Point(*vertex[:4], x, y, ray)
 
     def solve_y(self) -> Doubled:
         return self.basis.T.solve(self.xp.ones(1), self.costs[None])
@@ -104,14 +120,14 @@ class Step:
         rows, signs = self.vertex.rows, self.vertex.row_signs
         targets = [
             active_bounds(self.backend, signs, self.lower[rows], self.upper[rows]),
-            signs * self.vertex.give[rows],
+            signs * self.vertex.widening[rows],
             signs * self.terms.row_weights[rows],
         ]
         return self.basis.solve(self.xp.asarray([bounds, bounds, delta]), self.xp.stack(targets))
 
     def slacks(self, x: Doubled, delta: Array) -> tuple[Array, Array]:
         """Of every primal constraint, and how far rounding alone may take each below zero."""
-        xp, width = self.xp, delta * self.terms.row_weights + self.vertex.give
+        xp, width = self.xp, delta * self.terms.row_weights + self.vertex.widening
         product = doubled_product(xp, x, self.column_lines)
         sizes = xp.abs(x.high) @ xp.abs(self.column_lines) + width
         slack = [self.upper - product + width, product - self.lower + width]
@@ -159,35 +175,57 @@ class Step:
     def without_noise(self, x: Doubled) -> Doubled:
         """Less the entries that the rounding of b explains, unless the objective needs them."""
         xp, costs = self.xp, self.xp.abs(self.costs * x.high)
-        noise = 16 * tolerances.ROUNDOFF * self.basis.sensitivity(x.high)
+        noise = tolerances.NOISE * self.basis.sensitivity(x.high)
         is_noise = (xp.abs(x.high) <= noise) & (costs <= tolerances.MARGIN * xp.sum(costs))
         return Doubled(*(xp.where(is_noise, 0.0, part) for part in x))
 
-    def dual_update(self, primal: Block, point: Point, delta: Array) -> tuple[Vertex, Array]:
-        """Move y along the edge that the primal block frees, and change the active sets."""
-        xp, vertex, terms, (m, n) = self.xp, self.vertex, self.terms, self.matrix.shape
+    def dual_update(
+        self, primal: Block, x: Array, y: Doubled, delta: Array
+    ) -> tuple[Vertex, Array]:
+        """Move y along the edge that the primal block frees. Also the ray, if nothing blocks it."""
+        edge = self.free_edge(primal, delta)
+        dual, after, largest = self.ratio_test(edge, y)
+        after = self.update_basis(after, dual)
+        if not self.backend.maybe(is_suspect := largest <= tolerances.nearly_a_ray(self.rounding)):
+            return after, 0 * after.widening
+        ray, is_ray = self.ray_along(edge, largest)
+        is_ray &= is_suspect
+        ended = self.vertex._replace(delta=delta, status=int(Status.INFEASIBLE))
+        after = self.either(is_ray, ended, after)
+        widened, is_rounding = self.widened(edge, x)
+        after = self.either(is_rounding & (is_ray | (largest <= tolerances.CLASH)), widened, after)
+        return after, self.backend.spread(ray[None], edge.vertex.rows[None], len(self.lower))[0]
+
+    def free_edge(self, primal: Block, delta: Array) -> Edge:
+        xp, vertex = self.xp, self.vertex
         enters = (self.slots == self.size) & ~primal.is_slot
         leaves = (self.slots == primal.index) & primal.is_slot
-        rows = xp.where(enters, primal.index, vertex.rows)
-        row_signs = xp.where(enters, primal.side, vertex.row_signs)
-        column_signs = xp.where(leaves, 0.0, vertex.column_signs)
         line = self.matrix.rows(xp.where(primal.is_slot, 0, primal.index)[None])[0]
         lines = xp.where(enters[:, None], line, self.row_lines)
         target = leaves * vertex.column_signs - primal.side * line[vertex.columns]
         e = self.basis.T.solve(xp.ones(1), (target * xp.abs(vertex.column_signs))[None])
         e = e._replace(high=xp.where(enters, primal.side, e.high))
-
-        product, rate = (doubled_product(xp, z, lines) for z in (point.y, e))
         sizes = xp.abs(e.high) @ xp.abs(lines)
-        held = self.backend.spread(xp.abs(column_signs)[None], vertex.columns[None], n)[0] > 0
         reach = xp.abs(self.basis.inverse.T) @ (sizes[vertex.columns] * xp.abs(vertex.row_signs))
-        y = row_signs * point.y.high
-        slack = xp.concat([terms.dual_upper - product, product - terms.dual_lower, y])
-        speed = xp.concat([rate, -rate, -row_signs * e.high])
+        blocked = vertex._replace(
+            rows=xp.where(enters, primal.index, vertex.rows),
+            row_signs=xp.where(enters, primal.side, vertex.row_signs),
+            column_signs=xp.where(leaves, 0.0, vertex.column_signs),
+            delta=delta,
+        )
+        return Edge(blocked, lines, e, sizes, reach)
+
+    def ratio_test(self, edge: Edge, y: Doubled) -> tuple[Block, Vertex, Array]:
+        """Harris's rule. Also the vertex with its stall counted, and the largest pivot of all."""
+        xp, terms, n, (vertex, lines, e, sizes, reach) = self.xp, self.terms, len(edge.sizes), edge
+        product, rate = (doubled_product(xp, z, lines) for z in (y, e))
+        held = self.backend.spread(xp.abs(vertex.column_signs)[None], vertex.columns[None], n)[0]
+        slack = [terms.dual_upper - product, product - terms.dual_lower, vertex.row_signs * y.high]
+        slack, speed = xp.concat(slack), xp.concat([rate, -rate, -vertex.row_signs * e.high])
         # Each pivot is relative to the terms that made it.
-        pivot = speed / xp.concat([*[xp.where(held, np.inf, sizes)] * 2, reach])
+        pivot = speed / xp.concat([*[xp.where(held > 0, np.inf, sizes)] * 2, reach])
         # A column that costs nothing has no scale but its terms, and so a floor in place of a tie.
-        is_free = xp.concat([terms.dual_upper == 0, terms.dual_lower == 0, xp.zeros(len(y), bool)])
+        is_free = xp.concat([terms.dual_upper == 0, terms.dual_lower == 0, self.slots < 0])
         free_floor = tolerances.free_leak(xp, self.size, self.rounding) / 4
         approaches = (pivot > xp.where(is_free, free_floor, tolerances.ROUNDOFF)) & (slack < np.inf)
         value_tie = 1 / xp.max(xp.abs(lines) / terms.cost_scale, axis=1)
@@ -195,66 +233,56 @@ class Step:
         tie = xp.where(is_free, 0.0, tolerance)
         bound = xp.min(xp.where(approaches, xp.maximum(slack + tie, 0.0) / speed, np.inf))
         # A column with one term has a perfect pivot, even if that term is as small as rounding.
-        scale = xp.concat([*[terms.column_scale] * 2, 1 / terms.row_scale[rows]])
+        scale = xp.concat([*[terms.column_scale] * 2, 1 / terms.row_scale[vertex.rows]])
         tied = approaches & (slack / speed <= bound)
         tied &= speed / scale >= tolerances.SMALL_PIVOT * xp.max(xp.where(tied, speed / scale, 0.0))
-        code, perturbation = xp.argmax(xp.where(tied, pivot, -np.inf)), vertex.perturbation
-        if self.backend.maybe(
-            is_stalled := (vertex.stalls >= tolerances.PATIENCE) & (slack[code] <= tie[code])
-        ):
-            met, perturbation = self.break_tie(
-                rows, row_signs, tied & (slack <= tie), speed, tolerance
-            )
+        code, at_once = xp.argmax(xp.where(tied, pivot, -np.inf)), slack <= tie
+        if self.backend.maybe(is_stalled := (vertex.stalls >= tolerances.PATIENCE) & at_once[code]):
+            met, perturbation = self.break_tie(vertex, tied & at_once, speed, tolerance)
             code = xp.where(is_stalled, met, code)
-
-        dual = Block.of(xp, code, n)
-        joins = (self.slots == self.size) & ~dual.is_slot
-        stalled = (delta == vertex.delta) & (slack[code] <= tie[code])
-        pivoted = Vertex(
-            *self.packed(rows, xp.where(dual.is_slot & (self.slots == dual.index), 0.0, row_signs)),
-            *self.packed(
-                xp.where(joins, dual.index, vertex.columns),
-                xp.where(joins, -dual.side, column_signs),
-            ),
-            delta,
-            vertex.give,
-            RUNNING,
-            xp.where(stalled, vertex.stalls + 1, 0),
-            perturbation,
-        )
+            vertex = vertex._replace(perturbation=perturbation)
+        stalls = xp.where((vertex.delta == self.vertex.delta) & at_once[code], vertex.stalls + 1, 0)
         largest = xp.max(xp.where(approaches, pivot, 0.0))
-        is_suspect = largest <= tolerances.NEARLY_A_RAY + 1e4 * self.rounding
-        if not self.backend.maybe(is_suspect):
-            return pivoted, point.ray
+        return Block.of(xp, code, n), vertex._replace(stalls=stalls), largest
 
-        noise = tolerances.ray_leak(xp, xp.ones(()), self.rounding) * reach
-        ray = polished(xp, xp.where(row_signs * e.high > noise, e.high, 0.0), lines, terms)
-        ray = xp.where(largest == 0, xp.where(row_signs * e.high > 0, e.high, 0.0), ray)
-        is_ray = is_suspect & proves_nothing_blocks(xp, ray, lines, terms, self.rounding)
-        is_ray = is_ray | (largest == 0)
-        give, is_rounding = self.excuse(e.high, rows, point.x)
-        is_excused = is_rounding & (is_ray | (largest <= tolerances.CLASH))
-        excused = vertex._replace(give=give, status=RUNNING)
-        ended = vertex._replace(delta=delta, status=int(Status.INFEASIBLE))
-        fields = zip(excused, ended, pivoted, strict=True)
-        after = Vertex(*(xp.where(is_excused, a, xp.where(is_ray, b, c)) for a, b, c in fields))
-        return after, self.backend.spread(ray[None], rows[None], m)[0]
+    def update_basis(self, vertex: Vertex, dual: Block) -> Vertex:
+        """Make the dual block, and bring the active lines to the first slots."""
+        xp, joins = self.xp, (self.slots == self.size) & ~dual.is_slot
+        row_signs = xp.where(dual.is_slot & (self.slots == dual.index), 0.0, vertex.row_signs)
+        columns = xp.where(joins, dual.index, vertex.columns)
+        column_signs = xp.where(joins, -dual.side, vertex.column_signs)
+        i, j = (xp.argsort(signs == 0, stable=True) for signs in (row_signs, column_signs))
+        packed = Vertex(vertex.rows[i], row_signs[i], columns[j], column_signs[j], *vertex[4:])
+        return packed._replace(status=RUNNING)
 
-    def excuse(self, e: Array, rows: Array, x: Array) -> tuple[Array, Array]:
-        """Bounds wide enough to undo the clash that e shows, and whether it is only rounding."""
-        xp, width = self.xp, self.stop * self.terms.row_weights[rows]
+    def ray_along(self, edge: Edge, largest: Array) -> tuple[Array, Array]:
+        """The ray nearest to an edge with tiny pivots, and whether it is one."""
+        xp, e, outward = self.xp, edge.e.high, edge.vertex.row_signs * edge.e.high
+        noise = tolerances.ray_leak(xp, xp.ones(()), self.rounding) * edge.reach
+        ray = polished(xp, xp.where(outward > noise, e, 0.0), edge.lines, self.terms)
+        ray = xp.where(largest == 0, xp.where(outward > 0, e, 0.0), ray)
+        is_ray = proves_nothing_blocks(xp, ray, edge.lines, self.terms, self.rounding)
+        return ray, is_ray | (largest == 0)
+
+    def widened(self, edge: Edge, x: Array) -> tuple[Vertex, Array]:
+        """With bounds wide enough to undo the clash that e shows, and whether it is rounding."""
+        xp, e, rows = self.xp, edge.e.high, edge.vertex.rows
+        width = self.stop * self.terms.row_weights[rows]
         bounds = active_bounds(self.backend, e, self.lower[rows], self.upper[rows])
         terms = xp.abs(bounds) + (xp.abs(x) @ xp.abs(self.column_lines))[rows]
         room = (tolerances.CLASH * terms + tolerances.MARGIN * width) * (e != 0)
         share = -xp.sum(e * bounds + xp.abs(e) * width) / xp.sum(xp.abs(e) * room)
-        needed = self.backend.spread((share + 0.01) * room[None], rows[None], len(self.lower))[0]
-        return xp.maximum(self.vertex.give, needed), share <= 1
+        needed = (share + tolerances.CLASH_SPARE) * room
+        needed = self.backend.spread(needed[None], rows[None], len(self.lower))[0]
+        widening = xp.maximum(self.vertex.widening, needed)
+        return self.vertex._replace(widening=widening, status=RUNNING), share <= 1
 
     def break_tie(
-        self, rows: Array, row_signs: Array, tied: Array, speed: Array, tolerance: Array
+        self, blocked: Vertex, tied: Array, speed: Array, tolerance: Array
     ) -> tuple[Array, Array]:
         """As `ties.break_tie`. The rows include the one that enters."""
         xp, vertex, (m, n) = self.xp, self.vertex, self.matrix.shape
+        rows, row_signs = blocked[:2]
         first = first_perturbation(xp, rows, self.size, tolerance[2 * n :])
         own = xp.where(vertex.stalls == tolerances.PATIENCE, first, vertex.perturbation[rows])
         own = xp.where(vertex.row_signs != 0, own, 0.0)
@@ -263,6 +291,6 @@ class Step:
         code, moved = first_met(self.backend, *batch_of_one)
         return code[0, 0], self.backend.spread(moved * xp.abs(row_signs), rows[None], m)[0]
 
-    def packed(self, index: Array, signs: Array) -> tuple[Array, Array]:
-        order = self.xp.argsort(signs == 0, stable=True)
-        return index[order], signs[order]
+    def either(self, condition: Array, chosen: Vertex, other: Vertex) -> Vertex:
+        pairs = zip(chosen, other, strict=True)
+        return Vertex(*(self.xp.where(condition, *pair) for pair in pairs))

@@ -4,10 +4,10 @@ from math import prod
 from typing import Any, cast
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .._backends import HOST, native
 from .._matrices import Dense, Gram, Matrix, Sparse, dense_data
+from .._matrices.native import rows_of
 from .._model import Costs, Log, Plan, State, Terms, tolerances
 from .base import pivot_cost
 
@@ -57,29 +57,6 @@ def round_fields(xp: Any, terms: Terms, state: State, log: Log, plan: Plan) -> d
         **state._asdict(),
         **{f"log_{name}": array for name, array in log._asdict().items()},
     }
-
-
-def compressed_rows(lines: csr_array) -> Any:
-    positions, starts = (
-        part.astype(np.int64, copy=False) for part in (lines.indices, lines.indptr)
-    )
-    return native.kernel.Rows.compressed(lines.data, positions, starts, lines.shape[1])
-
-
-def rows_of(matrix: Matrix) -> Any:
-    rows, length = native.kernel.Rows, matrix.shape[1]
-    if isinstance(matrix, Dense):
-        return rows.strided(matrix.array)
-    if isinstance(matrix, Gram) and isinstance(matrix.factor, Dense):
-        return rows.gram(matrix.factor.array, matrix.ridge)
-    if isinstance(matrix, Gram):
-        factor, means = matrix.sparse_parts()
-        return rows.sparse_gram(
-            rows_of(factor), rows_of(factor.T), rows.strided(means), matrix.ridge
-        )
-    if isinstance(matrix, Sparse):
-        return compressed_rows(matrix.by_rows)
-    return rows.fetched(lambda index: np.ascontiguousarray(matrix.rows(np.array([index]))), length)
 
 
 def repays_copy(matrix: Matrix, batch: int) -> bool:

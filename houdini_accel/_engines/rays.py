@@ -9,26 +9,15 @@ from .._model import Terms, tolerances
 from .._model.compensated import accurate_product
 
 
-def leaks(xp: Any, product: Array, sizes: Array, dual_lower: Array, dual_upper: Array) -> Array:
-    """What A'e leaves of each column's terms, in a direction that x can exploit."""
-    upwards = xp.where(dual_upper < np.inf, product, 0.0)
-    downwards = xp.where(dual_lower > -np.inf, -product, 0.0)
-    return xp.where(sizes > 0, xp.maximum(upwards, downwards) / sizes, 0.0)
-
-
-def allowed_leak(xp: Any, ray: Array, sizes: Array, rounding: float) -> Array:
-    """For rays along the last axis, whose terms in each column are `sizes`."""
-    touched, used = (xp.sum(xp.astype(part != 0, xp.float64), axis=-1) for part in (sizes, ray))
-    return tolerances.ray_leak(xp, touched - (used - 1), rounding)
-
-
 def proves_nothing_blocks(
     xp: Any, ray: Array, lines: Array, terms: Terms, rounding: float
 ) -> Array:
-    """It takes half of what the certificate allows, whose own product is rounded."""
+    """It takes half of what the certificate will allow, whose own product is rounded."""
     product, sizes = accurate_product(xp, ray, lines), xp.abs(ray) @ xp.abs(lines)
-    leak = xp.max(leaks(xp, product, sizes, terms.dual_lower, terms.dual_upper))
-    return (leak <= allowed_leak(xp, ray, sizes, rounding) / 2) & xp.any(ray != 0)
+    meets_cost = xp.where(product > 0, terms.dual_upper < np.inf, terms.dual_lower > -np.inf)
+    leak = xp.max(xp.where(meets_cost & (sizes > 0), xp.abs(product) / sizes, 0.0))
+    spare = xp.count_nonzero(sizes) - xp.count_nonzero(ray) + 1
+    return (leak <= tolerances.ray_leak(xp, spare, rounding) / 2) & xp.any(ray != 0)
 
 
 def polished(xp: Any, ray: Array, lines: Array, terms: Terms) -> Array:

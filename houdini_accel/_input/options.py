@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from functools import wraps
 from typing import Any, TypedDict, TypeVar, cast, get_args
 
-from .._driver import Limits
+from .._model import Limits
 from .arrays import read_count
 from .cores import count_threads
 

@@ -2,15 +2,17 @@
 
 from . import tolerances
 from .problem import Costs, Problem, Terms
-from .state import Log, Plan, State
+from .state import Limits, Log, Plan, Point, State
 from .status import RUNNING, STALE, Status
 
 __all__ = [
     "RUNNING",
     "STALE",
     "Costs",
+    "Limits",
     "Log",
     "Plan",
+    "Point",
     "Problem",
     "State",
     "Status",

@@ -155,7 +155,7 @@ class Problem:
             self.row_scale,
             self.column_scale,
             *self.costs.of_members(members),
-            np.array([max(tolerances.PIVOT, 128 * self.rounding)]),
+            np.array([tolerances.least_pivot(self.rounding)]),
             stops,
         )
         return Terms(

@@ -1,9 +1,10 @@
 """Where a batch of homotopies stands. Both engines advance this same record."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._backends import Array, Backend
-from .status import RUNNING
+from .compensated import Doubled
+from .status import RUNNING, Status
 from .tolerances import MARGIN
 
 
@@ -54,6 +55,18 @@ class State(NamedTuple):
         return self.rows.shape[1]
 
 
+class Point(NamedTuple):
+    """The x and y of one problem on their slots, with no batch axis."""
+
+    rows: Array  # (capacity,)
+    row_signs: Array
+    columns: Array
+    column_signs: Array
+    x: Array
+    y: Doubled
+    ray: Array  # (m,) if the problem is infeasible
+
+
 class Log(NamedTuple):
     """The points that one round passed: x at `delta`, and the y of the segment that ends there.
 
@@ -77,3 +90,23 @@ class Plan(NamedTuple):
     steps: int  # a step is a pivot, or the move to a stop
     trace: bool  # log every breakpoint, and not only the stops
     max_pivots: int
+
+
+class Limits(NamedTuple):
+    """What a whole path may do."""
+
+    max_support: int
+    max_pivots: int
+
+    def most_slots(self, shape: tuple[int, int]) -> int:
+        """Beyond the basis there is a slot for an entering line, and one for masked writes."""
+        return min(*shape, self.max_support) + 2
+
+    def enforced(self, xp: Any, shape: tuple[int, int], at: Any, size: Array, stuck: Any) -> Array:
+        """`at.status`, but for what is `stuck` or has met a limit, with a basis of this size."""
+        # Only rounding can make a basis larger than the matrix.
+        full = Status.SUPPORT_LIMIT if self.max_support < min(shape) else Status.NUMERICAL_FAILURE
+        status = xp.where(stuck, int(Status.NUMERICAL_FAILURE), RUNNING)
+        status = xp.where(at.pivots >= self.max_pivots, int(Status.PIVOT_LIMIT), status)
+        status = xp.where(size > self.most_slots(shape) - 2, int(full), status)
+        return xp.where(at.status == RUNNING, status, at.status)

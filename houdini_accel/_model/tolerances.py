@@ -47,8 +47,10 @@ MARGIN = 1e-10
 #: After this many pivots in a row that move neither x nor y, the costs are perturbed.
 PATIENCE = 8
 
-#: A path that makes this many pivots for each row and column, at one delta, has failed.
+#: A path that makes this many pivots for each row and column, at one delta, has failed. The
+#: careful engine's pivots cost more, so it gives up sooner.
 STUCK = 50
+CAREFULLY_STUCK = 4
 
 #: A value this small, relative to the terms that made it, is zero even in twice the precision.
 COMPENSATED = 1e-26
@@ -76,8 +78,10 @@ OBJECTIVE = 5e-7
 #: a row from failing when all of its terms are rounding.
 FLOOR = 1e-15
 
-#: Bounds that clash by this share of their rows' terms are consistent ones and their rounding.
+#: Bounds that clash by this share of their rows' terms are consistent ones and their rounding. They
+#: are widened to undo the clash, and by the second share of that room more.
 CLASH = 1e-13
+CLASH_SPARE = 0.01
 
 #: Segments whose slopes are this close are one segment, unless their y differ by the second share
 #: of the cheapest cost. It keeps rounding from making a kink, and large rows from hiding one.
@@ -89,6 +93,21 @@ SLIVER = 1e-10
 
 #: Up to a basis of this size, a second look is cheap enough to take wherever the floor was needed.
 SMALL_BASIS = 32
+
+
+def least_pivot(rounding: float) -> float:
+    """`PIVOT`, for an A whose entries are known to be off by `rounding`."""
+    return max(PIVOT, 128 * rounding)
+
+
+def nearly_a_ray(rounding: float) -> float:
+    """`NEARLY_A_RAY`, likewise."""
+    return NEARLY_A_RAY + 1e4 * rounding
+
+
+def end_of_path(rounding: Any) -> Any:
+    """How far a ray's bound on delta may be from the end of the path, relative to its terms."""
+    return 10 * CLASH + 64 * rounding
 
 
 def row_rounding(xp: Any, size: Any) -> Any:

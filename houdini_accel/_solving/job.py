@@ -8,10 +8,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .._backends import HOST, native
-from .._driver import Journal, Limits, certify, follow, follow_by_lp, retried
+from .._driver import Journal, certify, follow, follow_by_lp, retried
 from .._engines import choose_engine, engine_name, quickest_form
 from .._input.options import Options
-from .._model import Problem, Status
+from .._model import Limits, Problem, Status
 from .._model.outcome import Outcome
 from .._model.warning import warn
 from .._results.base import Origin
