@@ -12,16 +12,16 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
-nanobind_add_module(_kernel NOMINSIZE kernels/cpu/module.cpp kernels/cpu/thread_pool.cpp kernels/cpu/line_cache.cpp
-  kernels/cpu/line_queue.cpp)
+nanobind_add_module(_kernel NOMINSIZE kernels/cpu/module.cpp kernels/cpu/threads/thread_pool.cpp
+  kernels/cpu/pivots/line_cache.cpp kernels/cpu/pivots/line_queue.cpp)
 target_link_libraries(_kernel PRIVATE Threads::Threads)
 install(TARGETS _kernel LIBRARY DESTINATION houdini_accel)
 
-# One build of the pivot loop for each instruction set. The module chooses at run time.
-function(add_engine name)
-  add_library(${name} OBJECT kernels/cpu/engine.cpp)
+# One build of the kernel for each instruction set. The module chooses at run time.
+function(add_build name)
+  add_library(${name} OBJECT kernels/cpu/build.cpp)
   set_target_properties(${name} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
-  target_compile_definitions(${name} PRIVATE HOUDINI_ENGINE=${name}_engine)
+  target_compile_definitions(${name} PRIVATE HOUDINI_BUILD=${name}_build)
   set(options -fopenmp-simd -fno-trapping-math -fno-math-errno -ffp-contract=fast -Wall ${ARGN})
   if(MSVC)  # clang-cl
     list(TRANSFORM options PREPEND /clang:)
@@ -30,11 +30,11 @@ function(add_engine name)
   target_link_libraries(_kernel PRIVATE ${name})
 endfunction()
 
-add_engine(baseline)
+add_build(baseline)
 # On Windows, GCC does not align the stack for wide vectors.
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64"
    AND NOT (WIN32 AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU"))
-  add_engine(avx2 -mavx2 -mfma)
-  add_engine(avx512 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl -mprefer-vector-width=512)
+  add_build(avx2 -mavx2 -mfma)
+  add_build(avx512 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl -mprefer-vector-width=512)
   target_compile_definitions(_kernel PRIVATE HOUDINI_X86_BUILDS)
 endif()

@@ -3,7 +3,7 @@ PYTHON ?= python3
 # Pass CUDA=12 if nvidia-smi reports that version.
 CUDA ?= 13
 BIN := .venv/bin
-KERNEL := pyproject.toml CMakeLists.txt $(wildcard kernels/cpu/* kernels/*.hpp)
+KERNEL := pyproject.toml CMakeLists.txt $(wildcard kernels/cpu/*.* kernels/cpu/*/* kernels/*.hpp)
 PYTEST := $(BIN)/python -m pytest -q -n auto --dist worksteal
 
 .PHONY: demo test test-cuda test-install test-arm lint docs notebooks wheel benchmark benchmark-gpu clean

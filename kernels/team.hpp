@@ -1,14 +1,14 @@
 // The team interface: all that the pivot loop knows of the machine it runs on.
 //
-// Every member of a team runs the same scalar code and reaches the same decisions. Memory that
-// members share is written only inside these calls, each of which ends in a barrier. Between calls
-// members may read it, but the next call must not overwrite what they read unless the call before
+// Every thread of a team runs the same scalar code and reaches the same decisions. Memory that
+// threads share is written only inside these calls, each of which ends in a barrier. Between calls
+// threads may read it, but the next call must not overwrite what they read unless the call before
 // was a reduction or a select:
 //
 //   each(count, work)                      work(i) for all i, in any order
-//   keep(place, record)                    the record, where all members can read it
-//   once(work)                             work() by one member
-//   sum(count, term), least(count, term)   reductions, whose result every member gets
+//   keep(place, record)                    the record, where all threads can read it
+//   once(work)                             work() by one thread
+//   sum(count, term), least(count, term)   reductions, whose result every thread gets
 //   least_of_few(count, term)              the same, where count is mostly 1 or 2
 //   first(count, test)                     the least i that passes test(i), or count
 //   best(count, choice)                    the winner among the Choices choice(i)

@@ -18,13 +18,14 @@ COMPILERS = {
 }
 # All but module.cpp, which needs the headers of that platform's Python.
 UNITS = {
-    "engine": ["engine.cpp"],
+    "build": ["build.cpp"],
     "rest": [
-        "thread_pool.cpp",
-        "line_cache.cpp",
-        "auditor.hpp",
+        "threads/thread_pool.cpp",
+        "pivots/line_cache.cpp",
+        "pivots/line_queue.cpp",
+        "audit/auditor.hpp",
         "instruction_sets.hpp",
-        "workspace.hpp",
+        "pivots/workspace.hpp",
     ],
 }
 
@@ -38,7 +39,7 @@ def test_the_kernel_compiles_without_a_warning(tmp_path, platform):
         "-fopenmp-simd",
         "-Wall",
         "-Werror",
-        "-DHOUDINI_ENGINE=baseline_engine",
+        "-DHOUDINI_BUILD=baseline_build",
     )
     for name, files in UNITS.items():
         source = tmp_path / f"{name}.cpp"

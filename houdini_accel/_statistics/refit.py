@@ -2,7 +2,7 @@
 
 Its covariance W equals S on the edges and the diagonal, and has the largest determinant of all that
 do. A sweep maximises that over one row after another: it regresses the variable on its neighbours,
-and fills in the rest of the row from that regression. kernels/cpu/completion.hpp does the same.
+and fills in the rest of the row from that regression. kernels/cpu/refit/ does the same.
 """
 
 from typing import NamedTuple

@@ -1,11 +1,11 @@
-// Chooses at run time among the builds of the engine, so that one wheel serves every machine.
+// Chooses at run time among the builds of the kernel, so that one wheel serves every machine.
 #pragma once
 
 #include <string>
 #include <utility>
 #include <vector>
 
-#include "engine.hpp"
+#include "build.hpp"
 
 #ifdef HOUDINI_X86_BUILDS
 #include <cpuid.h>
@@ -28,15 +28,15 @@ inline int vector_level() {
 #endif
 
 // Those that this processor can run, fastest first.
-inline std::vector<std::pair<std::string, const Engine *>> usable_engines() {
-    std::vector<std::pair<std::string, const Engine *>> engines;
+inline std::vector<std::pair<std::string, const Build *>> usable_builds() {
+    std::vector<std::pair<std::string, const Build *>> builds;
 #ifdef HOUDINI_X86_BUILDS
     static const int level = vector_level();
-    if (level >= 512) engines.emplace_back("avx512", &avx512_engine);
-    if (level >= 256) engines.emplace_back("avx2", &avx2_engine);
+    if (level >= 512) builds.emplace_back("avx512", &avx512_build);
+    if (level >= 256) builds.emplace_back("avx2", &avx2_build);
 #endif
-    engines.emplace_back("baseline", &baseline_engine);
-    return engines;
+    builds.emplace_back("baseline", &baseline_build);
+    return builds;
 }
 
 }  // namespace houdini

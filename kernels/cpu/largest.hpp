@@ -2,8 +2,8 @@
 // not finite.
 #pragma once
 
-#include "engine.hpp"
-#include "loops.hpp"
+#include "source.hpp"
+#include "threads/loops.hpp"
 
 namespace houdini {
 namespace {

@@ -6,9 +6,10 @@
 
 #include <cstring>
 
-#include "auditor.hpp"
+#include "audit/auditor.hpp"
 #include "instruction_sets.hpp"
-#include "workspace.hpp"
+#include "pivots/workspace.hpp"
+#include "refit/task.hpp"
 
 namespace nb = nanobind;
 using namespace nb::literals;
@@ -131,9 +132,9 @@ FloatBlock read_block(nb::handle object, int top, int left) {
     return {block.data(), top, left, int(block.shape(0)), int(block.shape(1))};
 }
 
-const Engine &engine_named(const std::string &instruction_set) {
-    for (const auto &[name, engine] : usable_engines()) {
-        if (name == instruction_set) return *engine;
+const Build &build_named(const std::string &instruction_set) {
+    for (const auto &[name, build] : usable_builds()) {
+        if (name == instruction_set) return *build;
     }
     throw std::invalid_argument("this processor cannot run " + instruction_set);
 }
@@ -213,7 +214,7 @@ NB_MODULE(_kernel, module) {
 
     module.def("instruction_sets", [] {
         std::vector<std::string> names;
-        for (const auto &[name, engine] : usable_engines()) names.push_back(name);
+        for (const auto &[name, build] : usable_builds()) names.push_back(name);
         return names;
     });
 
@@ -222,8 +223,8 @@ NB_MODULE(_kernel, module) {
                    double *values = elements<double>(out, rows.source.length, "out");
                    nb::gil_scoped_release unlock;
                    ThreadPool pool(threads, ThreadPool::BRIEF);
-                   usable_engines().front().second->largest(rows.source, factor.size(),
-                                                            factor.data(), values, pool);
+                   usable_builds().front().second->largest(rows.source, factor.size(),
+                                                           factor.data(), values, pool);
                });
 
     module.def("is_symmetric", [](const Rows &rows, double limit) {
@@ -231,8 +232,8 @@ NB_MODULE(_kernel, module) {
                 "the matrix is not square");
         const std::vector<double> ones(rows.source.length, 1);
         nb::gil_scoped_release unlock;
-        return usable_engines().front().second->is_symmetric(rows.source, ones.data(), ones.data(),
-                                                             limit);
+        return usable_builds().front().second->is_symmetric(rows.source, ones.data(), ones.data(),
+                                                            limit);
     });
 
     module.def(
@@ -244,7 +245,7 @@ NB_MODULE(_kernel, module) {
             Audit audit{rows.source, read_bounds(box, rows.source.length, vectors)};
             audit.worst = elements<double>(out, vectors.count, "out");
             nb::gil_scoped_release unlock;
-            run_audit(engine_named(instruction_set), audit, vectors, threads);
+            run_audit(build_named(instruction_set), audit, vectors, threads);
         },
         "matrix"_a, "vectors"_a, "owners"_a.none(), "box"_a, "out"_a, "threads"_a,
         "instruction_set"_a);
@@ -276,7 +277,7 @@ NB_MODULE(_kernel, module) {
                         are_below(audit.used, block.height, length),
                     "the strip does not fit");
             nb::gil_scoped_release unlock;
-            run_gram_audit(engine_named(instruction_set), audit, vectors.count, threads);
+            run_gram_audit(build_named(instruction_set), audit, vectors.count, threads);
         },
         "matrix"_a, "strip"_a, "left"_a, "vectors"_a, "owners"_a.none(), "images"_a, "box"_a,
         "worst"_a, "threads"_a, "instruction_set"_a);
@@ -301,7 +302,7 @@ NB_MODULE(_kernel, module) {
         Buffer<double> column, factor;
         graph.column = column.any(size), graph.factor = factor.any((most + 8) * (most + 8));
         nb::gil_scoped_release unlock;
-        return engine_named(instruction_set).complete(graph);
+        return build_named(instruction_set).complete(graph);
     });
 
     nb::class_<Rows>(module, "Rows")
@@ -316,7 +317,7 @@ NB_MODULE(_kernel, module) {
             "__init__",
             [](Workspace *self, const Rows &rows, const Rows &columns, int threads,
                const std::string &instruction_set, Index working_length) {
-                new (self) Workspace(engine_named(instruction_set), rows.source, columns.source,
+                new (self) Workspace(build_named(instruction_set), rows.source, columns.source,
                                      &rows == &columns, threads, working_length);
             },
             nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())

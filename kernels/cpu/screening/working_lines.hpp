@@ -1,10 +1,10 @@
-// The lines interface on a working set: the few positions, its members, that are near their bounds.
+// The lines interface on a working set: the few positions that are near their bounds.
 //
-// The members' entries of the active lines are gathered in float64, so a ratio test on them is
+// Their entries of the active lines are gathered in float64, so a ratio test on them is
 // exact and cheap. The other positions are ignored until a deferred sweep checks them.
 #pragma once
 
-#include "../lines.hpp"
+#include "../../lines.hpp"
 #include "deferred_sweep.hpp"
 
 namespace houdini {
@@ -29,7 +29,8 @@ class WorkingLines {
         entering_ = slot;
         double *row = entries_.row(slot);
         panel_.with_entries([&](auto entry) {
-            for (int place = 0; place < count_; ++place) row[place] = entry(slot, members_[place]);
+            for (int place = 0; place < count_; ++place)
+                row[place] = entry(slot, positions_[place]);
         });
     }
 
@@ -49,7 +50,7 @@ class WorkingLines {
         const int listed =
             list_blocking<primal>(team, own, walk.delta, floor, bound, walk.work.shortlist);
         for (int item = 0; item < listed; ++item) {
-            const int place = walk.work.shortlist[item], position = members_[place];
+            const int place = walk.work.shortlist[item], position = positions_[place];
             walk.work.shortlist[item] = position;
             limited.product[position] = product_[place];
             limited.rate[position] = rate_[place];
@@ -58,9 +59,9 @@ class WorkingLines {
     }
 
     void multiply(CpuTeam &, const Walk &walk, const double *weights, int, double *out) const {
-        alignas(64) double products[MOST_MEMBERS];
+        alignas(64) double products[SET_SIZE];
         combine(walk.basis.extent, weights, products);
-        for (int place = 0; place < count_; ++place) out[members_[place]] = products[place];
+        for (int place = 0; place < count_; ++place) out[positions_[place]] = products[place];
     }
 
     void move(CpuTeam &team, const Walk &, double step) {
@@ -80,11 +81,11 @@ class WorkingLines {
         product_[place_[position] - 1] = limited.product[position];
     }
 
-    // The choice of members.
+    // The choice of the set.
 
     // `unit` is the scale of the slacks.
     void start(CpuTeam &team, const Walk &walk, double unit) {
-        for (int place = 0; place < MOST_MEMBERS; ++place)
+        for (int place = 0; place < SET_SIZE; ++place)
             lower_[place] = upper_[place] = tolerance_[place] = scale_[place] = rate_[place] = 0;
         sweep_.start(walk, unit);
         sweep_.add_point(walk);
@@ -99,7 +100,7 @@ class WorkingLines {
         sweep_.run(team, walk.basis.extent);
         float *least = sweep_.least;
         for_active(walk, [=](int position) { least[position] = MASKED; });
-        for (int place = 0; place < count_; ++place) least[members_[place]] = MASKED;
+        for (int place = 0; place < count_; ++place) least[positions_[place]] = MASKED;
         violations_ = count_below(least, length(), __FLT_MIN__);
         breadth_ = violations_ ? smaller(breadth_ * 1.2, 16) : larger(breadth_ * 0.98, 1);
         return !has_failed();
@@ -109,7 +110,7 @@ class WorkingLines {
 
     // After a rollback, takes in the positions that failed the check, if there is room.
     bool admit_violations(const Walk &walk) {
-        if (count_ + violations_ > MOST_MEMBERS - MOST_DELAYED) return false;
+        if (count_ + violations_ > SET_SIZE - MOST_DELAYED) return false;
         scan<true>(sweep_.least, 0, length(), __FLT_MIN__,
                    [&](int position) { gather(walk, count_++, position); });
         return true;
@@ -117,35 +118,35 @@ class WorkingLines {
 
     // After a check, keeps about as many as are wanted of the positions with the least slack.
     void choose(const Walk &walk, int interval) {
-        const int wanted = int(smaller(breadth_ * (interval + 4), MOST_MEMBERS - 2 * MOST_DELAYED));
+        const int wanted = int(smaller(breadth_ * (interval + 4), SET_SIZE - 2 * MOST_DELAYED));
         float *slack = sweep_.last;
         for_active(walk, [=](int position) { slack[position] = MASKED; });
-        favour_members(walk, slack);
+        favour_present(walk, slack);
         const float limit = find_limit(slack, wanted);
         const auto is_near = [=](int position) { return limit > 0 && !(slack[position] >= limit); };
 
-        int vacant[MOST_MEMBERS], vacancies = 0;
+        int vacant[SET_SIZE], vacancies = 0;
         for (int place = count_; place-- > 0;) {
-            if (is_near(members_[place])) continue;
-            place_[members_[place]] = 0;
+            if (is_near(positions_[place])) continue;
+            place_[positions_[place]] = 0;
             vacant[vacancies++] = place;
         }
         scan<true>(slack, 0, limit > 0 ? length() : 0, limit, [&](int position) {
             if (!place_[position])
                 gather(walk, vacancies ? vacant[--vacancies] : count_++, position);
         });
-        for (int i = 0; i < vacancies; ++i) {  // the last members close the gaps
+        for (int i = 0; i < vacancies; ++i) {  // the last positions close the gaps
             const int from = --count_;
             if (from != vacant[i])
-                admit(walk, vacant[i], members_[from],
+                admit(walk, vacant[i], positions_[from],
                       [&](int slot) { return entries_.row(slot)[from]; });
         }
     }
 
-    // Works out the members' products afresh.
+    // Works out the set's products afresh.
     void refresh(const Walk &walk) {
         combine(walk.basis.extent, walk.moving<primal>().value, product_);
-        for (int place = count_; place < MOST_MEMBERS; ++place) product_[place] = not_a_number();
+        for (int place = count_; place < SET_SIZE; ++place) product_[place] = not_a_number();
         was_late_ = false, entering_ = -1;
         for_active(walk, [&](int position) {
             if (place_[position]) mask(position);
@@ -153,7 +154,7 @@ class WorkingLines {
     }
 
     void dismiss() {
-        while (count_ > 0) place_[members_[--count_]] = 0;
+        while (count_ > 0) place_[positions_[--count_]] = 0;
     }
 
   private:
@@ -176,7 +177,7 @@ class WorkingLines {
     template <class Entry>
     void admit(const Walk &walk, int place, int position, Entry entry) {
         const Side &limited = walk.limited<primal>();
-        members_[place] = position, place_[position] = place + 1;
+        positions_[place] = position, place_[position] = place + 1;
         lower_[place] = limited.lower[position], upper_[place] = limited.upper[position];
         tolerance_[place] = limited.tolerance[position], scale_[place] = limited.scale[position];
         for (int slot = 0; slot < walk.basis.extent; ++slot)
@@ -189,9 +190,9 @@ class WorkingLines {
         });
     }
 
-    // Keeping a member is cheaper than gathering one. And one with large entries moves faster than
-    // the rest, so its slack counts for less.
-    void favour_members(const Walk &walk, float *slack) {
+    // Keeping a position is cheaper than gathering one. And one with large entries moves faster
+    // than the rest, so its slack counts for less.
+    void favour_present(const Walk &walk, float *slack) {
         const Side &moving = walk.moving<primal>();
         double *norms = rate_;
         Loops::each(width(), [=](int place) { norms[place] = 0; });
@@ -207,7 +208,7 @@ class WorkingLines {
         });
         const double usual = 1.5 * Loops::least(count_, [=](int place) { return norms[place]; });
         for (int place = 0; place < count_; ++place)
-            slack[members_[place]] *=
+            slack[positions_[place]] *=
                 float(usual > 0 ? 0.8 * smaller(usual / norms[place], 1) : 0.8);
     }
 
@@ -220,7 +221,7 @@ class WorkingLines {
         int outliers[MOST];
         const int count =
             list_outliers(panel_.store.copies[entering_], limited.count, 4, MOST, outliers);
-        for (int item = 0; item < count && count_ < MOST_MEMBERS - MOST_DELAYED; ++item) {
+        for (int item = 0; item < count && count_ < SET_SIZE - MOST_DELAYED; ++item) {
             const int position = outliers[item];
             if (position >= limited.count || place_[position] ||
                 limited.product[position] != limited.product[position])
@@ -252,16 +253,16 @@ class WorkingLines {
 
     Panel &panel_;
     DeferredSweep<primal> sweep_;
-    const Rectangle entries_;  // (capacity, MOST_MEMBERS)
+    const Rectangle entries_;  // (capacity, SET_SIZE)
     int *const place_;         // (length,) one more than a position's place, or 0 outside the set
-    double breadth_ = 3;       // members for each step of an interval
-    int count_ = 0, violations_ = 0, members_[MOST_MEMBERS];
+    double breadth_ = 3;       // positions for each step of an interval
+    int count_ = 0, violations_ = 0, positions_[SET_SIZE];
     int entering_ = -1;      // the slot whose line has just been loaded
     bool was_late_ = false;  // a position joined after it had crossed its bound
     float limit_ = 0.1f;
-    // A row's tolerance is also its growth. A product is NaN beyond the members, to mask it.
-    alignas(64) double lower_[MOST_MEMBERS], upper_[MOST_MEMBERS],
-        tolerance_[MOST_MEMBERS], scale_[MOST_MEMBERS], product_[MOST_MEMBERS], rate_[MOST_MEMBERS];
+    // A row's tolerance is also its growth. A product is NaN beyond the set, to mask it.
+    alignas(64) double lower_[SET_SIZE], upper_[SET_SIZE],
+        tolerance_[SET_SIZE], scale_[SET_SIZE], product_[SET_SIZE], rate_[SET_SIZE];
 };
 
 }  // namespace

@@ -1,13 +1,13 @@
-// Built once for each instruction set, with HOUDINI_ENGINE naming the result.
-#include "engine.hpp"
+// Built once for each instruction set, with HOUDINI_BUILD naming the result.
+#include "build.hpp"
 
 #include "../homotopy.hpp"
-#include "audit.hpp"
-#include "completion.hpp"
-#include "gram_audit.hpp"
+#include "audit/audit.hpp"
+#include "audit/gram_audit.hpp"
 #include "largest.hpp"
-#include "sparse_reader.hpp"
-#include "working_sets.hpp"
+#include "pivots/sparse_reader.hpp"
+#include "refit/completion.hpp"
+#include "screening/working_sets.hpp"
 
 namespace houdini {
 namespace {
@@ -36,8 +36,8 @@ int advance_task(const Task &task, Index problem) {
 
 }  // namespace
 
-const Engine HOUDINI_ENGINE = {advance_task,      largest,    is_symmetric,
-                               copy_matrix,       copy_block, multiply_and_compare,
-                               compare_and_clear, audit_gram, complete};
+const Build HOUDINI_BUILD = {advance_task,      largest,    is_symmetric,
+                             copy_matrix,       copy_block, multiply_and_compare,
+                             compare_and_clear, audit_gram, complete};
 
 }  // namespace houdini

@@ -5,9 +5,9 @@
 // Vectors that are mostly zero, as they are when A is sparse, touch only the lines that they need.
 #pragma once
 
-#include "engine.hpp"
-#include "loops.hpp"
+#include "../threads/loops.hpp"
 #include "rectangle.hpp"
+#include "task.hpp"
 
 namespace houdini {
 namespace {
@@ -34,8 +34,7 @@ class CpuTeam : public Loops {
         if (count == extent) return multiply_whole<transposed, false>(matrix, vector, out);
         each(extent, [=](int i) { out[i] = 0; });
         if (transposed) {
-            return add_rows(
-                rows, count, [=](int i) { return list[i]; }, vector, 0, extent, out);
+            return add_rows(rows, count, [=](int i) { return list[i]; }, vector, 0, extent, out);
         }
         for (int item = 0; item < count; ++item) {
             const double weight = vector[list[item]];

@@ -2,9 +2,9 @@
 // shares the long ones. Each output is computed in a fixed order, whatever the size of the pool.
 #pragma once
 
-#include "../team.hpp"
+#include "../../team.hpp"
+#include "../vectors.hpp"
 #include "thread_pool.hpp"
-#include "vectors.hpp"
 
 namespace houdini {
 namespace {
@@ -116,6 +116,32 @@ struct Loops {
         return listed;
     }
 };
+
+// out[begin, end) of the sum over i of weight(i) * line(i), whose entries are `stride` apart.
+template <class Line, class Weight>
+void sum_lines(int count, Line line, Weight weight, Index stride, int begin, int end, double *out) {
+    if (stride != 1) {
+        for (int position = begin; position < end; ++position) {
+            out[position] =
+                Loops::sum(count, [=](int i) { return weight(i) * line(i)[position * stride]; });
+        }
+        return;
+    }
+    out += begin;
+    Loops::each(end - begin, [=](int j) { out[j] = 0; });
+    for (int i = 0; i < count; i += 4) {
+        const double *lines[4];
+        double weights[4];
+        for (int r = 0; r < 4; ++r) {
+            lines[r] = line(i + r < count ? i + r : i) + begin;
+            weights[r] = i + r < count ? weight(i + r) : 0;
+        }
+        Loops::each(end - begin, [=](int j) {
+            out[j] += weights[0] * lines[0][j] + weights[1] * lines[1][j] +
+                      weights[2] * lines[2][j] + weights[3] * lines[3][j];
+        });
+    }
+}
 
 }  // namespace
 }  // namespace houdini

@@ -10,7 +10,7 @@
 #include <mutex>
 #include <vector>
 
-#include "../round.hpp"
+#include "../../round.hpp"
 
 namespace houdini {
 

@@ -1,9 +1,9 @@
 // The active lines of a dense or implicit matrix, each with a coarse copy.
 #pragma once
 
-#include "../side.hpp"
+#include "../../side.hpp"
+#include "../pivots/gram_lines.hpp"
 #include "coarse_copy.hpp"
-#include "gram_lines.hpp"
 
 namespace houdini {
 namespace {

@@ -1,8 +1,7 @@
 // Lines of a sparse matrix, read where they lie. A product costs only their stored entries.
 #pragma once
 
-#include "../side.hpp"
-#include "engine.hpp"
+#include "../../side.hpp"
 #include "team.hpp"
 
 namespace houdini {

@@ -6,8 +6,8 @@
 #include <algorithm>
 #include <vector>
 
-#include "../round.hpp"
-#include "buffer.hpp"
+#include "../../round.hpp"
+#include "../buffer.hpp"
 
 namespace houdini {
 

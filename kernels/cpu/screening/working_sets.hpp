@@ -1,11 +1,11 @@
 // Pivots on working sets, with rollback: the shortcut that spares most sweeps over all positions.
 //
-// From a checkpoint it takes a few steps that see only the sets' members. A deferred sweep then
+// From a checkpoint it takes a few steps that see only the sets. A deferred sweep then
 // checks every other position, at the last point and at each that was logged. If one may have
 // crossed its bound, the walk goes back to the checkpoint and takes that position in.
 #pragma once
 
-#include "../homotopy.hpp"
+#include "../../homotopy.hpp"
 #include "screened_lines.hpp"
 #include "working_lines.hpp"
 
@@ -57,7 +57,7 @@ class WorkingSets {
         return may_step(round_, walk) && !must_resume(round_, walk);
     }
 
-    // The members' entries take four times the bytes of coarse ones and are slow to gather, so the
+    // A set's entries take four times the bytes of coarse ones and are slow to gather, so the
     // lines must be long. A path has every point checked anyway, and gains only on a larger basis.
     // On a very large one it gains with shorter lines too, whose copies would evict the inverse.
     bool pays(const Walk &walk) const {

@@ -1,8 +1,8 @@
 // Makes the coarse copies of lines: one at a time, or all of a dense matrix at once.
 #pragma once
 
+#include "../threads/loops.hpp"
 #include "coarse.hpp"
-#include "loops.hpp"
 
 namespace houdini {
 namespace {

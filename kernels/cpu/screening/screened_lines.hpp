@@ -7,7 +7,7 @@
 // float64 until they stop doing so.
 #pragma once
 
-#include "../lines.hpp"
+#include "../../lines.hpp"
 #include "panel.hpp"
 #include "sweep.hpp"
 
@@ -45,11 +45,11 @@ class ScreenedLines : public Panel {
         if (16 * false_alarms_ > limited.count || !(slack_error_ < FAR)) refocus(team, walk);
 
         const Sum sum = weigh(team, moving, walk.basis.extent, moving.direction, primal);
-        pace_ = sum.pace;
-        rate_error_ = sum.error + 4 * ROUNDING * steepest_ / pace_;
-        reach_ = sum.reach + steepest_ / pace_;
-        const Sweep sweep = {screen_,           sum.terms,        float(moved_),
-                             float(closed_),    float(1 / pace_), float(slack_error_),
+        divisor_ = sum.divisor;
+        rate_error_ = sum.error + 4 * ROUNDING * steepest_ / divisor_;
+        reach_ = sum.reach + steepest_ / divisor_;
+        const Sweep sweep = {screen_,           sum.terms,           float(moved_),
+                             float(closed_),    float(1 / divisor_), float(slack_error_),
                              float(rate_error_)};
         team.share(parts, stretched(limited.count), SECTION,
                    [sweep](int begin, int end) { sweep.run<primal>(begin, end); });
@@ -73,15 +73,15 @@ class ScreenedLines : public Panel {
     // The next sweep takes the step, while it has the slacks in hand anyway.
     void move(CpuTeam &team, const Walk &walk, double step) {
         if (unscreened_) return move_products(team, walk.limited<primal>(), step);
-        const double moved = step * pace_ / unit_;
+        const double moved = step * divisor_ / unit_;
         moved_ += moved;
         closed_ += primal ? step / unit_ : 0;
         // A slack that is small now was never above the travel since, nor above its two bounds'
         // gap.
         travel_ += moved * reach_;
         slack_error_ += moved * rate_error_ + 3 * ROUNDING * smaller(travel_, widest_);
-        false_alarms_ += doubts_;
-        doubts_ = 0;
+        false_alarms_ += also_listed_;
+        also_listed_ = 0;
     }
 
     void mask(int position) { screen_.above[position] = screen_.below[position] = MASKED; }
@@ -98,9 +98,9 @@ class ScreenedLines : public Panel {
 
     struct Sum {
         Terms terms;
-        double pace;   // what the weights were divided by
-        double reach;  // bounds their sum
-        double error;  // bounds its error
+        double divisor;  // what the weights were divided by
+        double reach;    // bounds their sum
+        double error;    // bounds its error
     };
 
     double growth_at(const Side &limited, int i) const {
@@ -118,12 +118,12 @@ class ScreenedLines : public Panel {
     }
 
     Sum weigh(CpuTeam &team, const Side &moving, int extent, const double *weights,
-              double least_pace) {
+              double least_divisor) {
         const double *scale = moving.slot_scale, *units = store.units;
         const auto scaled = [=](int slot) { return weights[slot] * scale[slot] * units[slot]; };
         const double length = team.sum(extent, [=](int slot) { return magnitude(scaled(slot)); });
-        const double pace = length + least_pace > 0 ? length + least_pace : 1,
-                     factor = PER_WORD / pace;
+        const double divisor = length + least_divisor > 0 ? length + least_divisor : 1,
+                     factor = PER_WORD / divisor;
         float *narrow = store.weights;
         team.each(extent, [=](int slot) {
             const double weight = scaled(slot) * factor;
@@ -145,20 +145,20 @@ class ScreenedLines : public Panel {
                                 (narrow[count - 3] == 0) & (narrow[count - 4] == 0))
             count -= GROUP / 2;
         parts = team.parts_for(Index(3) * (count + SCREEN_VECTORS) * source.length);
-        const double reach = length / pace;
-        return {{copies, narrow, count}, pace, reach, error_of_sum(count + roundings(), reach)};
+        const double reach = length / divisor;
+        return {{copies, narrow, count}, divisor, reach, error_of_sum(count + roundings(), reach)};
     }
 
     // Works out the slacks afresh: coarsely if even that is much sharper, or else in float64.
     void refocus(CpuTeam &team, const Walk &walk) {
         const Side limited = walk.limited<primal>(), &moving = walk.moving<primal>();
         const Sum sum = weigh(team, moving, walk.basis.extent, moving.value, 0);
-        const double rough = sum.error * sum.pace / unit_, delta = walk.delta;
+        const double rough = sum.error * sum.divisor / unit_, delta = walk.delta;
         const bool roughly = 8 * rough < slack_error_;
         if (roughly) {
             sum_terms(sum.terms, 0, stretched(limited.count), screen_.inverse_step);
             team.each(limited.count, [&](int i) {
-                limited.rate[i] = screen_.inverse_step[i] * sum.pace * limited.scale[i];
+                limited.rate[i] = screen_.inverse_step[i] * sum.divisor * limited.scale[i];
             });
         } else {
             combine(team, moving.value, walk.basis.extent, walk.work.slot_list, limited.rate);
@@ -223,7 +223,7 @@ class ScreenedLines : public Panel {
     // Whether a step of `bound` hardly takes a position beyond its tolerance, even with no slack.
     // That holds where another has tied at zero with about as large a pivot, or a larger one.
     bool is_outranked(const Side &limited, int position, double bound) const {
-        const double rate = (magnitude(screen_.rate[position]) + rate_error_) * pace_;
+        const double rate = (magnitude(screen_.rate[position]) + rate_error_) * divisor_;
         const double speed = (rate + growth_at(limited, position)) * limited.scale[position];
         return speed * bound <= 1.1 * limited.tie * limited.tolerance[position];
     }
@@ -235,9 +235,9 @@ class ScreenedLines : public Panel {
         const int length = stretched(limited.count), sections = (length + SECTION - 1) / SECTION;
         const float *peaks = screen_.peaks;
         float *inverse_step = screen_.inverse_step;
-        const double pace = (1 - 2 * QUOTIENT_ERROR) * unit_ / pace_;
+        const double factor = (1 - 2 * QUOTIENT_ERROR) * unit_ / divisor_;
         const auto threshold_for = [=](double step) {
-            return float(larger(pace / step, __FLT_MIN__));
+            return float(larger(factor / step, __FLT_MIN__));
         };
         float threshold = threshold_for(bound);
         const bool may_pass_ties = primal || !walk.is_stalled;
@@ -271,18 +271,17 @@ class ScreenedLines : public Panel {
             }
         }
 
-        doubts_ = listed > 1 ? listed - 1 : 0;
+        also_listed_ = listed > 1 ? listed - 1 : 0;
         return listed;
     }
 
     Screen screen_;
-    double unit_, steepest_ = 0;                    // the greatest growth
-    double pace_ = 1, reach_ = 0, rate_error_ = 0;  // of the last sweep
-    double slack_error_ = 0, travel_ = 0,
-           widest_ = 0;              // since the slacks were last worked out afresh
-    double moved_ = 0, closed_ = 0;  // the step that the next sweep takes
-    int doubts_ = 0, false_alarms_ = 0;
-    int unscreened_ = 0;  // ratio tests left
+    double unit_, steepest_ = 0;                        // the greatest growth
+    double divisor_ = 1, reach_ = 0, rate_error_ = 0;   // of the last sweep
+    double slack_error_ = 0, travel_ = 0, widest_ = 0;  // since the last refocus
+    double moved_ = 0, closed_ = 0;                     // the step that the next sweep takes
+    int also_listed_ = 0, false_alarms_ = 0;  // beside the winner: in the last sweep, and in all
+    int unscreened_ = 0;                      // ratio tests left
 };
 
 }  // namespace

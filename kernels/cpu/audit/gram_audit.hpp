@@ -4,8 +4,8 @@
 // their bounds. The others are worked out in float64, from the factor.
 #pragma once
 
-#include "engine.hpp"
-#include "vectors.hpp"
+#include "../vectors.hpp"
+#include "task.hpp"
 
 namespace houdini {
 namespace {
@@ -76,10 +76,10 @@ inline void audit_gram(const GramAudit &audit, int first, int last) {
         };
         for (int begin = 0; begin < width; begin += 32) {
             const int end = begin + 32 < width ? begin + 32 : width;
-            Index doubts = 0;
-#pragma omp simd reduction(+ : doubts)
-            for (int i = begin; i < end; ++i) doubts += is_doubtful(i) ? 1 : 0;
-            for (int i = begin; doubts > 0 && i < end; ++i) {
+            Index doubtful = 0;
+#pragma omp simd reduction(+ : doubtful)
+            for (int i = begin; i < end; ++i) doubtful += is_doubtful(i) ? 1 : 0;
+            for (int i = begin; doubtful > 0 && i < end; ++i) {
                 if (!is_doubtful(i)) continue;
                 const double product = exact_product(audit, vector, left + i);
                 const double excess = maximum(product - upper[i], lower[i] - product) / unit[i];

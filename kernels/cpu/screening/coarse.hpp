@@ -4,8 +4,8 @@
 // bits and its second half in their lower bits, so a shift is all the unpacking that there is.
 #pragma once
 
-#include "engine.hpp"
-#include "vectors.hpp"
+#include "../pivots/task.hpp"
+#include "../vectors.hpp"
 
 namespace houdini {
 namespace {

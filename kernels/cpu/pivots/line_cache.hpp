@@ -5,7 +5,7 @@
 #include <memory>
 #include <vector>
 
-#include "../round.hpp"
+#include "../../round.hpp"
 
 namespace houdini {
 

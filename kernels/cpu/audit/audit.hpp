@@ -1,8 +1,8 @@
 // The products of an Audit, held against their bounds while they are still in registers.
 #pragma once
 
-#include "engine.hpp"
-#include "loops.hpp"
+#include "../threads/loops.hpp"
+#include "task.hpp"
 
 namespace houdini {
 namespace {

@@ -8,18 +8,19 @@
 #include <stdexcept>
 #include <vector>
 
+#include "../buffer.hpp"
+#include "../build.hpp"
 #include "batch_log.hpp"
-#include "buffer.hpp"
-#include "engine.hpp"
+#include "task.hpp"
 
 namespace houdini {
 
 class Workspace {
   public:
     // With `symmetric`, row i and column i are the same line, and are fetched and kept once.
-    Workspace(const Engine &engine, Source rows, Source columns, bool symmetric, int threads,
+    Workspace(const Build &build, Source rows, Source columns, bool symmetric, int threads,
               Index working_length)
-        : engine_(engine),
+        : build_(build),
           rows_(rows),
           columns_(columns),
           symmetric_(symmetric),
@@ -45,11 +46,11 @@ class Workspace {
         set_factors(round);
         memory = aligned(memory);
         const double *row = row_factor_.data(), *column = column_factor_.data();
-        const bool both = round.m == round.n && engine_.is_symmetric(rows_, row, column, SYMMETRIC);
+        const bool both = round.m == round.n && build_.is_symmetric(rows_, row, column, SYMMETRIC);
         const bool by_rows = copies_rows() != both;
         ThreadPool pool(int(threads_.size()), ThreadPool::BRIEF);
-        by_rows ? engine_.copy(rows_, int(round.m), row, column, memory, pool)
-                : engine_.copy(columns_, int(round.n), column, row, memory, pool);
+        by_rows ? build_.copy(rows_, int(round.m), row, column, memory, pool)
+                : build_.copy(columns_, int(round.n), column, row, memory, pool);
         if (both || by_rows) rows_.coarse = memory;
         if (both || !by_rows) columns_.coarse = memory;
     }
@@ -71,7 +72,7 @@ class Workspace {
         if (!(gram_copy_ && fits(block.top, block.top + block.height) &&
               fits(block.left, block.left + block.width)))
             throw std::invalid_argument("the block does not fit");
-        engine_.copy_block(block, size, gram_copy_);
+        build_.copy_block(block, size, gram_copy_);
     }
 
     // From now on the problems of a batch wait for their lines together.
@@ -98,7 +99,7 @@ class Workspace {
                 ThreadPool alone(1, ThreadPool::BRIEF);
                 Worker &own = threads_[part].workers[worker];
                 const Task task = prepare(threads_[part], worker, round, by_problem ? alone : pool);
-                if (round.batch == 1) return void(engine_.advance(task, 0));
+                if (round.batch == 1) return void(build_.advance(task, 0));
                 for (Index problem; (problem = next++) < round.batch;)
                     advance_alone(task, problem, own, part * workers + worker);
             } catch (...) {
@@ -188,7 +189,7 @@ class Workspace {
         }
         log.open(one, thread);
         task.round = &one;
-        const Index extent = std::min<Index>(engine_.advance(task, 0), one.capacity);
+        const Index extent = std::min<Index>(build_.advance(task, 0), one.capacity);
         log.keep(one, thread, problem);
         for (Index row = 0; is_new && row < extent * one.capacity; row += one.capacity) {
             if (*one.status < OPTIMAL) {
@@ -271,7 +272,7 @@ class Workspace {
                 {own.slots.zeroed(SLOT_VECTORS * capacity),
                  own.positions.zeroed(2 * (round.m + round.n)), own.bounds.any(round.m),
                  own.perturbed.any(std::max(round.m, round.n)),
-                 own.lists.any(capacity + std::max<Index>({round.m, round.n, MOST_MEMBERS}))},
+                 own.lists.any(capacity + std::max<Index>({round.m, round.n, SET_SIZE}))},
                 {own.updates.any((2 * MOST_DELAYED + 1) * update_stride(capacity)),
                  own.update_lists.any(2 * capacity)},
                 own.checkpoint.any(CHECKPOINT_VECTORS * capacity),
@@ -281,7 +282,7 @@ class Workspace {
                 &pool};
     }
 
-    const Engine &engine_;
+    const Build &build_;
     Source rows_, columns_;
     bool symmetric_, queues_lines_ = false;
     int *gram_copy_ = nullptr;

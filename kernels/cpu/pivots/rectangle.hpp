@@ -1,8 +1,8 @@
 // Dense float64 products on row-major blocks. Each output is summed in a fixed order.
 #pragma once
 
-#include "../team.hpp"
-#include "vectors.hpp"
+#include "../../team.hpp"
+#include "../vectors.hpp"
 
 namespace houdini {
 namespace {

@@ -11,8 +11,9 @@
 #include <memory>
 #include <vector>
 
-#include "buffer.hpp"
-#include "engine.hpp"
+#include "../buffer.hpp"
+#include "../build.hpp"
+#include "task.hpp"
 
 namespace houdini {
 
@@ -44,8 +45,8 @@ struct SparseVectors {
 };
 
 // Neighbours on a path use nearly the same lines, so a group's entries are hardly more than one's.
-inline void audit_vectors(const Engine &engine, Audit audit, const SparseVectors &vectors,
-                          int first, int last) {
+inline void audit_vectors(const Build &build, Audit audit, const SparseVectors &vectors, int first,
+                          int last) {
     const Index *starts = vectors.starts;
     std::vector<int> place(vectors.length), lines;
     for (Index i = starts[first]; i < starts[last]; ++i) place[vectors.lines[i]] = 1;
@@ -94,7 +95,7 @@ inline void audit_vectors(const Engine &engine, Audit audit, const SparseVectors
     audit.panel = memory.any(TILE * lines.size() + 8 * owners.size());
     audit.lanes = audit.panel + TILE * lines.size();
     audit.worst = worst.data();
-    const double size = engine.audit(audit);
+    const double size = build.audit(audit);
     for (int vector = first, item = -1; vector < last; ++vector) {
         item += item + 1 < count && distinct[item + 1] == vector;
         out[vector] = lengths[item] * size < 1e300 ? worst[item] : HUGE_VAL;
@@ -102,7 +103,7 @@ inline void audit_vectors(const Engine &engine, Audit audit, const SparseVectors
 }
 
 // For a sparse matrix, a vector's product costs only the stored entries of its lines.
-inline void audit_on_sparse(const Engine &engine, const Audit &audit, const SparseVectors &vectors,
+inline void audit_on_sparse(const Build &build, const Audit &audit, const SparseVectors &vectors,
                             int first, int last) {
     const Source &source = audit.source;
     const Bounds &bounds = audit.bounds;
@@ -124,11 +125,11 @@ inline void audit_on_sparse(const Engine &engine, const Audit &audit, const Spar
         } else {
             lower = bounds.lower + owner * length, upper = bounds.upper + owner * length;
         }
-        audit.worst[vector] = engine.compare(product.data(), lower, upper, factor.data(), length);
+        audit.worst[vector] = build.compare(product.data(), lower, upper, factor.data(), length);
     }
 }
 
-inline void run_audit(const Engine &engine, const Audit &audit, const SparseVectors &vectors,
+inline void run_audit(const Build &build, const Audit &audit, const SparseVectors &vectors,
                       int threads) {
     constexpr Index WORK_PER_THREAD = 1 << 20;  // products that repay starting a thread
     constexpr Index MOST_STORED = 1 << 17;      // in one pass, so that its entries stay in cache
@@ -150,8 +151,8 @@ inline void run_audit(const Engine &engine, const Audit &audit, const SparseVect
         try {
             for (int pass; (pass = next++) < passes;)
                 audit.source.kind == Source::COMPRESSED
-                    ? audit_on_sparse(engine, audit, vectors, edge(pass), edge(pass + 1))
-                    : audit_vectors(engine, audit, vectors, edge(pass), edge(pass + 1));
+                    ? audit_on_sparse(build, audit, vectors, edge(pass), edge(pass + 1))
+                    : audit_vectors(build, audit, vectors, edge(pass), edge(pass + 1));
         } catch (...) {
             failures[part] = std::current_exception();
         }
@@ -161,11 +162,11 @@ inline void run_audit(const Engine &engine, const Audit &audit, const SparseVect
     }
 }
 
-inline void run_gram_audit(const Engine &engine, const GramAudit &audit, int count, int threads) {
+inline void run_gram_audit(const Build &build, const GramAudit &audit, int count, int threads) {
     const int parts = std::clamp(count / 1024, 1, threads);
     ThreadPool(parts, ThreadPool::BRIEF).run(parts, [&](int part) {
-        engine.audit_gram(audit, int(Index(count) * part / parts),
-                          int(Index(count) * (part + 1) / parts));
+        build.audit_gram(audit, int(Index(count) * part / parts),
+                         int(Index(count) * (part + 1) / parts));
     });
 }
 

@@ -2,7 +2,8 @@
 // houdini_accel/_statistics/refit.py explains it, and states it in NumPy.
 #pragma once
 
-#include "gram_lines.hpp"
+#include "../threads/loops.hpp"
+#include "task.hpp"
 
 namespace houdini {
 namespace {
@@ -30,12 +31,12 @@ inline bool regress(const Completion &graph, Index j) {
         }
         if (!(row[i] > graph.least_pivot)) return false;
         const double unit = 1 / __builtin_sqrt(row[i]);
-        CpuTeam::each(degree + 1 - i, [=](int k) { row[i + k] *= unit; });
+        Loops::each(degree + 1 - i, [=](int k) { row[i + k] *= unit; });
     }
     for (int i = degree - 1; i >= 0; --i) {
         const double *row = factor + Index(i) * stride;
         const double known =
-            CpuTeam::sum(degree - 1 - i, [=](int k) { return row[i + 1 + k] * beta[i + 1 + k]; });
+            Loops::sum(degree - 1 - i, [=](int k) { return row[i + 1 + k] * beta[i + 1 + k]; });
         beta[i] = (row[degree] - known) / row[i];
     }
     return true;
@@ -67,12 +68,12 @@ inline double complete(const Completion &graph) {
                 1, 0, int(size), fresh);
             double *const row = all + j * size;
             fresh[j] = row[j];
-            change = larger(change, -CpuTeam::least(int(size), [=](int i) {
+            change = larger(change, -Loops::least(int(size), [=](int i) {
                                 return -magnitude(fresh[i] - row[i]);
                             }));
             const double beyond = graph.relaxation - 1;
-            CpuTeam::each(int(size),
-                          [=](int i) { row[i] = fresh[i] + beyond * (fresh[i] - row[i]); });
+            Loops::each(int(size),
+                        [=](int i) { row[i] = fresh[i] + beyond * (fresh[i] - row[i]); });
             for (Index i = top; i < bottom; ++i) all[i * size + j] = row[i];
         }
         for (Index line = 0; line < size; ++line) {
