@@ -39,7 +39,6 @@ from .covariance import (
 from .data import formed_if_small, place_data
 from .precision import Precision
 
-SINGLE = 2.0**-24  # a covariance in a still narrower type is too rough to be called singular
 SINGULAR = (
     "delta is too small for this covariance, which is singular. The smallest delta that works is "
     "{delta:.12g}. Pass at least that, or add a ridge."
@@ -142,9 +141,9 @@ def solve_columns(
     options: Options,
     adaptive: Any = False,
     positive_definite: bool = False,
-    narrowness: float = 0.0,
+    type_rounding: float = 0.0,
 ) -> Precision:
-    """`clime` on a checked covariance, whose entries came in a type of this `narrowness`."""
+    """`clime` on a checked covariance, whose entries came in a type with that rounding."""
     (matrix, rounding, names), count = covariance, len(chosen)
     p, variances = matrix.shape[0], diagonal_of(matrix)
     if options.weights is not None:
@@ -154,7 +153,7 @@ def solve_columns(
     if (pilot := read_pilot(by_name(adaptive, names, "adaptive"), variances)) is not None:
         options, widths = replace(options, row_weights=np.sqrt(variances)), np.sqrt(pilot[chosen])
     units = csr_array((1 / widths, chosen, np.arange(count + 1)), (count, p))
-    rounding = max(rounding, min(narrowness, SINGLE) / 4, tolerances.GRAM_ROUNDING)
+    rounding = max(rounding, min(type_rounding, tolerances.SINGLE) / 4, tolerances.GRAM_ROUNDING)
     problem = pose(matrix, units, units, options, "S", rounding, names)
 
     def result(answers: Answers, origin: Origin) -> Precision:
@@ -165,7 +164,7 @@ def solve_columns(
             answers = answers._replace(x=x, objective=answers.objective * widths)
         return Precision(answers, origin, chosen, variances[chosen] if positive_definite else None)
 
-    return solution_of(problem, read_deltas(delta, True), True, options, narrowness, result)
+    return solution_of(problem, read_deltas(delta, True), True, options, type_rounding, result)
 
 
 def read_edge_weights(weights: Any, p: int, names: Names) -> np.ndarray:

@@ -109,9 +109,9 @@ def solve_constrained(
         bounds = [np.hstack([bound, targets]) for bound in bounds]
         sizes = np.concatenate([sizes, row_sizes(equalities, options, "D")])
         matrix = _stacked(matrix, equalities)
-    narrowness = max(rounding_of(A), rounding_of(D))
+    type_rounding = max(rounding_of(A), rounding_of(D))
     problem = pose_between(matrix, bounds[0], bounds[1], sizes, options, names)
-    fit = solution_of(problem, np.array(0.0), batched, options, narrowness, Solution)
+    fit = solution_of(problem, np.array(0.0), batched, options, type_rounding, Solution)
     return checked(fit, throw, INCONSISTENT)
 
 

@@ -105,7 +105,7 @@ def dequantize(
     matrix = place_matrix(A, options.backend)
     values, batched = read_dense_sides(q, matrix.shape[0], "q")
     lower, upper = _bins(values, step, edges, saturation)
-    narrowness, names, ones = rounding_of(A), column_names(A), np.ones(matrix.shape[0])
+    type_rounding, names, ones = rounding_of(A), column_names(A), np.ones(matrix.shape[0])
 
     def result(answers: Answers, origin: Origin) -> Dequantized:
         backend, x = matrix.backend, answers.x.toarray()
@@ -118,7 +118,7 @@ def dequantize(
         # An optimal signal lies on edges, from which rounding could tip it into the next bin.
         margin = np.minimum(tolerances.MARGIN * terms, (upper - lower) / 4)
         problem = pose_between(matrix, lower + margin, upper - margin, ones, options, names)
-        return solution_of(problem, np.array(0.0), batched, options, narrowness, result)
+        return solution_of(problem, np.array(0.0), batched, options, type_rounding, result)
 
     # The terms of a row are known only once x is. Mostly its own edges are about as large.
     fit = solved(terms := _edge_sizes(lower, upper))

@@ -75,13 +75,13 @@ def class_problem(
     with (backend := options.backend).scope():
         if is_sparse(X):
             X = read_sparse(X, "X").by_rows
-            members = _read_classes(labels, X.shape[0])
-            means = (members / members.sum(axis=1, keepdims=True)) @ X
-            form: dict[str, Any] = {"center": True, "groups": members}
+            by_class = _read_classes(labels, X.shape[0])
+            means = (by_class / by_class.sum(axis=1, keepdims=True)) @ X
+            form: dict[str, Any] = {"center": True, "groups": by_class}
         else:
             X = read_table(backend, X, "X")
-            members, form = _read_classes(labels, X.shape[0]), {}
-            X, means = centred_in_groups(backend, X, members, rounding)
+            by_class, form = _read_classes(labels, X.shape[0]), {}
+            X, means = centred_in_groups(backend, X, by_class, rounding)
             means = backend.to_host(means)
         pooled = gram_of(X, rounding, divisor=X.shape[0], ridge=ridge, **form)
         gram = cast(Gram, pooled.matrix)
@@ -89,12 +89,12 @@ def class_problem(
     sides = means - means[0]
     is_noise = np.abs(sides) <= constant_share(rounding) * np.abs(means[0])
     sides[:, is_noise.all(axis=0) & is_constant] = 0
-    sides = sides[1:] if len(sides) == 2 else sides - members.mean(axis=1) @ sides
+    sides = sides[1:] if len(sides) == 2 else sides - by_class.mean(axis=1) @ sides
     return formed_if_small(pooled), sides.T, options
 
 
 def _read_classes(labels: Any, samples: int) -> np.ndarray:
-    """Ones and zeros that mark the members of each class, as (classes, samples)."""
+    """Ones and zeros that mark the samples of each class, as (classes, samples)."""
     values = to_numpy(labels) if backend_of(labels) else np.asarray(labels)
     if values.shape not in ((samples,), (samples, 1)):
         raise ValueError(

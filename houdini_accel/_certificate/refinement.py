@@ -182,7 +182,7 @@ class Refiner:
         z, solve = Doubled(y, 0 * y), None
         for refinements_left in reversed(range(REFINEMENTS + 1)):
             # Only where rounding could hide a violation is the accurate product worth its cost.
-            reach = magnitudes @ np.abs(z.high - y + z.low) + 1e3 * tolerances.ROUNDOFF * sizes
+            reach = magnitudes @ np.abs(z.high - y + z.low) + tolerances.HIDDEN * sizes
             is_near = (product + reach >= upper) | (product - reach <= lower) | (outward != 0)
             near = np.flatnonzero(is_near)
             accurate = lines.accurate_product(z, near)

@@ -13,7 +13,7 @@ from .._backends import Array
 HUGE = 1e300
 
 
-class Form(NamedTuple):
+class Inputs(NamedTuple):
     A: Array  # (m, n)
     b: Array  # (batch, m)
     row_weights: Array  # (m,)
@@ -41,16 +41,20 @@ class ActiveSet(NamedTuple):
     column_signs: Array
 
 
-def equations(xp: Any, form: Form, active: ActiveSet, delta: Array) -> tuple[Array, Array, Array]:
+def equations(
+    xp: Any, inputs: Inputs, active: ActiveSet, delta: Array
+) -> tuple[Array, Array, Array]:
     """The basis, and the right-hand sides for x and for -y. They are zero at free slots."""
     rows, row_signs, columns, column_signs = active
     live = (row_signs != 0)[:, :, None] & (column_signs != 0)[:, None, :]
-    basis = xp.where(live, form.A[rows[:, :, None], columns[:, None, :]], 0.0)
-    bounds = xp.take_along_axis(form.b, rows, axis=1) + delta * row_signs * form.row_weights[rows]
+    basis = xp.where(live, inputs.A[rows[:, :, None], columns[:, None, :]], 0.0)
+    bounds = (
+        xp.take_along_axis(inputs.b, rows, axis=1) + delta * row_signs * inputs.row_weights[rows]
+    )
     cost = (
-        form.cost[columns]
-        if form.cost.ndim == 1
-        else xp.take_along_axis(form.cost, columns, axis=1)
+        inputs.cost[columns]
+        if inputs.cost.ndim == 1
+        else xp.take_along_axis(inputs.cost, columns, axis=1)
     )
     return (
         basis,
@@ -60,17 +64,17 @@ def equations(xp: Any, form: Form, active: ActiveSet, delta: Array) -> tuple[Arr
 
 
 def unless_solved(
-    xp: Any, form: Form, delta: Array, solved: Array, detach: Callable[[Array], Array]
+    xp: Any, inputs: Inputs, delta: Array, solved: Array, detach: Callable[[Array], Array]
 ) -> Array:
     """(batch,) zero where solved, and otherwise a NaN whose gradient is NaN in every input.
 
     A factor of NaN would also spoil the gradient of a loss that leaves the member out, since
     0 * NaN is NaN. These factors overflow to inf - inf, and so leave an exact zero alone.
     """
-    cost = xp.where(xp.isfinite(form.cost), form.cost, 0.0)
-    inputs = xp.sum(form.A) + xp.sum(form.b, axis=1) + xp.sum(cost, axis=-1)
-    inputs = inputs + xp.sum(form.row_weights) + delta
-    factor = HUGE * xp.astype(~solved, inputs.dtype)
-    overflow = (inputs - detach(inputs)) * factor * factor * factor
-    mirrored = (detach(inputs) - inputs) * factor * factor * factor
+    cost = xp.where(xp.isfinite(inputs.cost), inputs.cost, 0.0)
+    total = xp.sum(inputs.A) + xp.sum(inputs.b, axis=1) + xp.sum(cost, axis=-1)
+    total = total + xp.sum(inputs.row_weights) + delta
+    factor = HUGE * xp.astype(~solved, total.dtype)
+    overflow = (total - detach(total)) * factor * factor * factor
+    mirrored = (detach(total) - total) * factor * factor * factor
     return xp.where(solved, 0.0, overflow + mirrored + xp.nan)

@@ -13,7 +13,10 @@ def follow_by_lp(
     problem: Problem, limits: Limits, journal: Journal, report: Callable[[], None]
 ) -> None:
     """Here a pivot is one iteration of Algorithm 1."""
-    from .._engines.lp import Form, iterates  # scipy.optimize takes longer to import than the rest
+    from .._engines.lp import (
+        GeneralForm,
+        iterates,
+    )  # scipy.optimize takes longer to import than the rest
 
     matrix, weights = problem.matrix.moved(HOST), problem.row_weights
     unit = problem.column_scale.max()
@@ -21,7 +24,11 @@ def follow_by_lp(
     for member in range(problem.batch):
         (lower,), (upper,) = problem.bounds(np.array([member]))
         costs = np.abs(problem.costs.of_members(member)[:2])
-        form, pivots, status = Form(lower / weights, upper / weights, costs), 0, Status.OPTIMAL
+        form, pivots, status = (
+            GeneralForm(lower / weights, upper / weights, costs),
+            0,
+            Status.OPTIMAL,
+        )
         for delta, x, y, status in iterates(matrix, weights, unit, form, journal.stops):
             if status == Status.INFEASIBLE:
                 journal.ray_pages.append(Page.of_vectors(member, delta, x, y))

@@ -19,7 +19,7 @@ from .._model import RUNNING, STALE, Limits, Plan, Point, State, Status, Terms, 
 from .._model.compensated import Doubled
 from .._model.problem import Costs, top_of
 from . import refresh
-from .derivatives import ActiveSet, Answer, Form, equations, unless_solved
+from .derivatives import ActiveSet, Answer, Inputs, equations, unless_solved
 
 
 class Verdict(NamedTuple):
@@ -30,13 +30,13 @@ class Verdict(NamedTuple):
 
 
 @partial(jax.jit, static_argnames="limits")
-def follow_traced(backend: Backend, form: Form, deltas: Array, limits: Limits) -> Answer:
+def follow_traced(backend: Backend, inputs: Inputs, deltas: Array, limits: Limits) -> Answer:
     """The answers at all the deltas, in their own order, from one pass down each path."""
-    form, deltas = alike((form, deltas))
-    fixed, order = jax.lax.stop_gradient(form), jnp.argsort(-deltas)
+    inputs, deltas = alike((inputs, deltas))
+    fixed, order = jax.lax.stop_gradient(inputs), jnp.argsort(-deltas)
     stops = jax.lax.stop_gradient(deltas[order])
     terms = _terms(backend, fixed, stops)
-    capacity = limits.most_slots(form.A.shape)
+    capacity = limits.most_slots(inputs.A.shape)
 
     def to_stop(state: State, stop: Array) -> tuple[State, State]:
         status = jnp.where(state.status == Status.OPTIMAL, RUNNING, state.status)
@@ -59,16 +59,18 @@ def follow_traced(backend: Backend, form: Form, deltas: Array, limits: Limits) -
 
     certify_all = jax.vmap(jax.vmap(certify_one, (0, 0, None)), (None, 0, 0))
     verdicts = certify_all(jnp.arange(len(fixed.b)), states, jax.lax.stop_gradient(deltas))
-    return jax.vmap(partial(_answer, backend, form))(verdicts, deltas)
+    return jax.vmap(partial(_answer, backend, inputs))(verdicts, deltas)
 
 
-def _terms(backend: Backend, form: Form, stops: Array) -> Terms:
-    column = power_of_two(backend.largest(form.A, 1 / form.row_weights, 1))
-    row = power_of_two(backend.largest(form.A.T, 1 / column, 1))
-    negative = jnp.where(form.nonnegative, jnp.inf, form.cost)
-    costs = Costs.of(form.cost, negative, column)
-    pivot, unlisted = jnp.array([tolerances.PIVOT]), jnp.zeros((len(form.b), 0), int)
-    return Terms(form.b, form.b, unlisted, form.row_weights, row, column, *costs, pivot, stops)
+def _terms(backend: Backend, inputs: Inputs, stops: Array) -> Terms:
+    column = power_of_two(backend.largest(inputs.A, 1 / inputs.row_weights, 1))
+    row = power_of_two(backend.largest(inputs.A.T, 1 / column, 1))
+    negative = jnp.where(inputs.nonnegative, jnp.inf, inputs.cost)
+    costs = Costs.of(inputs.cost, negative, column)
+    pivot, unlisted = jnp.array([tolerances.PIVOT]), jnp.zeros((len(inputs.b), 0), int)
+    return Terms(
+        inputs.b, inputs.b, unlisted, inputs.row_weights, row, column, *costs, pivot, stops
+    )
 
 
 def _round(matrix: Dense, terms: Terms, limits: Limits, state: State) -> State:
@@ -115,20 +117,20 @@ def _certified(A: Dense, terms: Terms, limits: Limits, state: State, stop: Array
     return jax.tree.map(partial(jnp.where, has_failed), judged(point, vertex, False), first)
 
 
-def _answer(backend: Backend, form: Form, verdict: Verdict, delta: Array) -> Answer:
+def _answer(backend: Backend, inputs: Inputs, verdict: Verdict, delta: Array) -> Answer:
     """The values come from the pivots, and their derivatives from the active-set equations."""
-    point, (m, n) = verdict.point, form.A.shape
+    point, (m, n) = verdict.point, inputs.A.shape
     solved = verdict.status == Status.OPTIMAL
     signs = (jnp.where(solved[:, None], own, 0.0) for own in (point.row_signs, point.column_signs))
     active = ActiveSet(point.rows, next(signs), point.columns, next(signs))
-    basis, bounds, costs = equations(jnp, form, active, delta)
+    basis, bounds, costs = equations(jnp, inputs, active, delta)
     basis = refresh.regular(backend, basis, active.row_signs, active.column_signs)
 
     def moving(value: Array, equations: Array, target: Array) -> Array:
         found = jnp.linalg.solve(equations, target[:, :, None])[:, :, 0]
         return jnp.where(solved[:, None], value, 0.0) + (found - jax.lax.stop_gradient(found))
 
-    failure = unless_solved(jnp, form, delta, solved, jax.lax.stop_gradient)[:, None]
+    failure = unless_solved(jnp, inputs, delta, solved, jax.lax.stop_gradient)[:, None]
     x_slots = moving(point.x, basis, bounds)
     x = backend.spread(x_slots, point.columns, n) + failure
     y = backend.spread(moving(point.y.high, basis.mT, -costs), point.rows, m) + failure

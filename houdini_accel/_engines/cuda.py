@@ -84,7 +84,7 @@ def _is_symmetric(backend: Backend, array: Array) -> bool:
     if array.shape[0] != array.shape[1]:
         return False
     least = np.abs(backend.to_host(backend.diagonal(array))).min()
-    return backend.is_symmetric(array, float(4 * tolerances.ROUNDOFF * least))
+    return backend.is_symmetric(array, float(tolerances.LAST_DIGIT * least))
 
 
 class FusedCudaEngine:

@@ -22,7 +22,7 @@ class Iterate(NamedTuple):
     status: Status = Status.OPTIMAL
 
 
-class Form(NamedTuple):
+class GeneralForm(NamedTuple):
     """The general form, with each row divided by its weight."""
 
     lower: np.ndarray  # (m,)
@@ -66,7 +66,7 @@ def dual_update(
 
 
 def primal_update(
-    columns: np.ndarray, signs: np.ndarray, y: np.ndarray, form: Form, least: float
+    columns: np.ndarray, signs: np.ndarray, y: np.ndarray, form: GeneralForm, least: float
 ) -> np.ndarray | None:
     """The magnitudes of x on the dual active set, and the least delta, that y certifies."""
     sizes = _sizes(columns)
@@ -85,7 +85,7 @@ def primal_update(
 
 
 def iterates(
-    matrix: Matrix, weights: np.ndarray, unit: float, form: Form, stops: np.ndarray
+    matrix: Matrix, weights: np.ndarray, unit: float, form: GeneralForm, stops: np.ndarray
 ) -> Iterator[Iterate]:
     """Every breakpoint and stop, from the top. `unit` is about the size of A / weights."""
     (m, n), top = matrix.shape, np.maximum(form.lower, -form.upper).max(initial=0)
@@ -93,7 +93,7 @@ def iterates(
         yield Iterate(stop, np.zeros(n), np.zeros(m))
     # The LP solver's tolerances are absolute, so A, the bounds and the costs get a size of one.
     price = form.costs[form.costs < np.inf].max(initial=0) or 1.0
-    form = Form(form.lower / top, form.upper / top, form.costs / price)
+    form = GeneralForm(form.lower / top, form.upper / top, form.costs / price)
     x, delta, units = np.zeros(n), 1.0, unit * weights
 
     for stop in stops[stops < top]:

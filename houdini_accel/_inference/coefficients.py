@@ -10,6 +10,7 @@ from .._applications.clime import read_columns
 from .._backends import to_numpy
 from .._input.arrays import host_floats, read_vector
 from .._input.options import Options
+from .._model import tolerances
 from .._model.warning import warn
 from .._solving.progress import progress_bar
 from .._statistics import diagnosis
@@ -121,7 +122,7 @@ def _read_response(y: Any, samples: int) -> np.ndarray:
 
 def _diagnose(residual: np.ndarray) -> None:
     """The residual is that of a y of unit length."""
-    if np.linalg.norm(residual) < 1e-12:
+    if np.linalg.norm(residual) < tolerances.RESIDUAL:
         raise ValueError(
             "y is an exact combination of the columns of X, so it has no noise to test against. "
             "Use least squares."

@@ -14,6 +14,7 @@ from .._input.names import Names, label_array, labels_of, names_of, naming_colum
 from .._input.options import Options
 from .._input.routing import backend_for
 from .._matrices import dense_data
+from .._model import tolerances
 from .._model.warning import warn
 from .._statistics import diagnosis
 from .._statistics.table import Table
@@ -46,7 +47,7 @@ class Design(NamedTuple):
         Z = cast(np.ndarray, dense_data(gram_of(X, rounding, center=True, scale=True).matrix))
         varies = np.count_nonzero(Z, axis=0) > 0
         kept = np.flatnonzero(varies)
-        tolerance = max(1e-7, 100 * rounding)
+        tolerance = max(tolerances.RANK, 100 * rounding)
         is_spare, is_mixed = (
             _dependent(Z[:, kept], tolerance) if len(kept) else (kept > 0, kept > 0)
         )

@@ -12,13 +12,13 @@ from .arrays import read_number, read_table, read_vector
 from .matrices import Placed, is_sparse, read_sparse
 
 
-class Form(NamedTuple):
+class Preparation(NamedTuple):
     center: bool
     scale: bool
     divisor: float
     weights: np.ndarray  # (samples,)
     rounding: float
-    members: np.ndarray  # (groups, samples) the weights in each group that is centred on its own
+    by_group: np.ndarray  # (groups, samples) the weights in each group that is centred on its own
 
 
 def gram_of(
@@ -43,7 +43,7 @@ def gram_of(
     with backend.scope():
         data = read_sparse(X, "X") if is_sparse(X) else read_table(backend, X, "X")
         weights = _read_sample_weight(sample_weight, data.shape[0])
-        form = Form(
+        how = Preparation(
             center,
             scale,
             divisor,
@@ -52,10 +52,10 @@ def gram_of(
             weights * (np.ones((1, 1)) if groups is None else groups),
         )
         factor, squares = (
-            _sparse_factor(data, form) if is_sparse(X) else _dense_factor(backend, data, form)
+            _sparse_factor(data, how) if is_sparse(X) else _dense_factor(backend, data, how)
         )
         # Rounded data lift a zero eigenvalue only by the square of their rounding.
-        known = max(tolerances.GRAM_ROUNDING, min(rounding, 2.0**-24) ** 2)
+        known = max(tolerances.GRAM_ROUNDING, min(rounding, tolerances.SINGLE) ** 2)
         return Placed(Gram(factor, ridge, squares + ridge), known)
 
 
@@ -65,29 +65,29 @@ def constant_share(rounding: float) -> float:
 
 
 def centred_in_groups(
-    backend: Backend, X: Array, members: np.ndarray, rounding: float
+    backend: Backend, X: Array, by_group: np.ndarray, rounding: float
 ) -> tuple[Array, Array]:
-    """X less the mean of each row's group, and those means. `members` is (groups, samples).
+    """X less the mean of each row's group, and those means. `by_group` is (groups, samples).
 
     Its entries are the samples' weights. One sample of each group is subtracted first, which is
     exact for a constant and keeps a large mean from costing any digits.
     """
     xp, move = backend.xp, backend.from_host
-    anchors = xp.take(X, move(members.argmax(axis=1)), axis=0)
+    anchors = xp.take(X, move(by_group.argmax(axis=1)), axis=0)
 
     def of_each_row(values: Array) -> Array:
         return (
-            values if len(members) == 1 else xp.take(values, move(members.argmax(axis=0)), axis=0)
+            values if len(by_group) == 1 else xp.take(values, move(by_group.argmax(axis=0)), axis=0)
         )
 
     centred = X - of_each_row(anchors)
-    shifts = move(members / members.sum(axis=1, keepdims=True)) @ centred
+    shifts = move(by_group / by_group.sum(axis=1, keepdims=True)) @ centred
     centred -= of_each_row(shifts)
-    means, weights = anchors + shifts, members.sum(axis=0)
+    means, weights = anchors + shifts, by_group.sum(axis=0)
     squares = _column_squares(
         centred if (weights == 1).all() else centred * move(weights[:, None] ** 0.5)
     )
-    varies = squares > constant_share(rounding) ** 2 * (move(members.sum(axis=1)) @ means**2)
+    varies = squares > constant_share(rounding) ** 2 * (move(by_group.sum(axis=1)) @ means**2)
     centred *= xp.astype(varies, xp.float64)
     return centred, means
 
@@ -103,8 +103,8 @@ def _read_sample_weight(value: Any, samples: int) -> np.ndarray:
     return weights
 
 
-def _multipliers(xp: Any, squares: Array, form: Form) -> Array:
-    divisors = squares if form.scale else 0 * squares + form.divisor
+def _multipliers(xp: Any, squares: Array, how: Preparation) -> Array:
+    divisors = squares if how.scale else 0 * squares + how.divisor
     return xp.where(squares > 0, 1 / xp.sqrt(divisors), 0.0)
 
 
@@ -114,42 +114,42 @@ def _column_squares(X: Array) -> Array:
     return (X.T[:, None, :] @ X.T[:, :, None])[:, 0, 0]
 
 
-def _dense_factor(backend: Backend, X: Array, form: Form) -> tuple[Factor, Array]:
+def _dense_factor(backend: Backend, X: Array, how: Preparation) -> tuple[Factor, Array]:
     """Z over the root of the divisor, and the squared norms of its columns."""
-    if not (form.center or form.scale or form.divisor != 1 or (form.weights != 1).any()):
+    if not (how.center or how.scale or how.divisor != 1 or (how.weights != 1).any()):
         return Dense(backend, X), _column_squares(X)
-    Z = centred_in_groups(backend, X, form.members, form.rounding)[0] if form.center else X + 0
-    Z *= backend.from_host(np.sqrt(form.weights)[:, None])
+    Z = centred_in_groups(backend, X, how.by_group, how.rounding)[0] if how.center else X + 0
+    Z *= backend.from_host(np.sqrt(how.weights)[:, None])
     squares = _column_squares(Z)
-    multipliers = _multipliers(backend.xp, squares, form)
+    multipliers = _multipliers(backend.xp, squares, how)
     Z *= multipliers
     return Dense(backend, Z), squares * multipliers**2
 
 
-def _sparse_factor(X: Sparse, form: Form) -> tuple[Factor, Array]:
-    entries, totals = X.by_rows.tocoo(), form.members.sum(axis=1, keepdims=True)
-    group, width = form.members.argmax(axis=0), X.shape[1]
+def _sparse_factor(X: Sparse, how: Preparation) -> tuple[Factor, Array]:
+    entries, totals = X.by_rows.tocoo(), how.by_group.sum(axis=1, keepdims=True)
+    group, width = how.by_group.argmax(axis=0), X.shape[1]
 
     def sums(values: np.ndarray | float) -> np.ndarray:
         """(groups, features)."""
-        cells, terms = group[entries.row] * width + entries.col, form.weights[entries.row] * values
+        cells, terms = group[entries.row] * width + entries.col, how.weights[entries.row] * values
         return np.bincount(cells, terms, len(totals) * width).reshape(-1, width)
 
     # Only a column that is mostly full can have a mean far beyond its spread, which would cancel in
     # every product. Such columns are centred now.
-    is_full = (sums(1.0) > totals / 2).any(axis=0) & form.center
+    is_full = (sums(1.0) > totals / 2).any(axis=0) & how.center
     if is_full.any():
         full, others = np.flatnonzero(is_full), ~is_full[entries.col]
         dense = X.by_columns[full].toarray().T
-        block = coo_array(centred_in_groups(HOST, dense, form.members, form.rounding)[0])
+        block = coo_array(centred_in_groups(HOST, dense, how.by_group, how.rounding)[0])
         values = np.concatenate([entries.data[others], block.data])
         rows = np.concatenate([entries.row[others], block.row])
         columns = np.concatenate([entries.col[others], full[block.col]])
         entries = coo_array((values, (rows, columns)), X.shape)
-    means = np.where(is_full, 0, sums(entries.data) / totals * form.center)
+    means = np.where(is_full, 0, sums(entries.data) / totals * how.center)
     squares = sums((entries.data - means[group[entries.row], entries.col]) ** 2)
     squares = (squares + (totals - sums(1.0)) * means**2).sum(axis=0)
-    multipliers = _multipliers(np, squares, form)
-    scaled = Sparse.of(HOST, entries * multipliers * np.sqrt(form.weights)[:, None])
-    centred = Centred(scaled, np.sqrt(form.members.T), means * multipliers)
-    return centred if form.center else scaled, squares * multipliers**2
+    multipliers = _multipliers(np, squares, how)
+    scaled = Sparse.of(HOST, entries * multipliers * np.sqrt(how.weights)[:, None])
+    centred = Centred(scaled, np.sqrt(how.by_group.T), means * multipliers)
+    return centred if how.center else scaled, squares * multipliers**2

@@ -5,8 +5,9 @@ A row's terms are |bound_i| + (|A||x|)_i + delta * v_i, and a column's are (|A|'
 
 from typing import Any
 
-#: The most that one rounding changes a float64, relative to its size.
+#: The most that one rounding changes a float64, relative to its size, and the most that a few do.
 ROUNDOFF = 2.0**-53
+LAST_DIGIT = 4 * ROUNDOFF
 
 # The pivot loops.
 
@@ -91,6 +92,9 @@ TURN = 1e-7
 #: A segment this short, relative to delta, is a tie that rounding has split.
 SLIVER = 1e-10
 
+#: A column that is this share of its terms inside its bound cannot have been rounded there.
+HIDDEN = 1e3 * ROUNDOFF
+
 #: Up to a basis of this size, a second look is cheap enough to take wherever the floor was needed.
 SMALL_BASIS = 32
 
@@ -160,12 +164,15 @@ REFIT = 1e-5
 SCORED_REFIT = 0.5
 
 #: A variable whose neighbours explain all but this share of its variance has no finite precision.
+#: Nor does a response have noise, if this share of it is left.
 RESIDUAL = 1e-12
 
 # The input.
 
-#: The entries of a covariance or a Gram matrix are long sums, and are off by about this much.
+#: The entries of a covariance or a Gram matrix are long sums, and are off by about this much. In a
+#: narrower type they get more room to count as singular, but no more than a float32's.
 GRAM_ROUNDING = 8 * ROUNDOFF
+SINGLE = 2.0**-24
 
 #: If the rounding of A's entries can move the objective by this share, the answer is mostly noise.
 SENSITIVITY = 0.01
@@ -175,6 +182,10 @@ ADJOINT = 1e-10
 
 #: A column that varies this little, relative to its size, is a constant and its rounding.
 CONSTANT = 1e-14
+
+#: Data is dependent where a singular value is below the first share of the largest, covariates
+#: leave the second share of a feature, or a variance is the third share of its terms.
+RANK, EXPLAINED, NO_VARIANCE = 1e-7, 1e-9, 1e-10
 
 #: Correlations with an eigenvalue this far below zero are indefinite, and not merely rounded.
 INDEFINITE = 1e-3

@@ -1,6 +1,7 @@
 """The pickled form of results: a version number, and plain NumPy and SciPy objects.
 
-No private class is named in it, so the package can be rearranged without breaking stored results.
+It names only public classes, so the package can be rearranged without breaking stored results. The
+one exception is in `traced.py`, which keeps the private name that its tuples were stored under.
 """
 
 from typing import Any
@@ -10,6 +11,7 @@ from .._matrices.storage import FORMAT, require_known_format, restore_matrix, st
 from .._model import Problem
 from .base import Origin
 
+#: What `Path.verify` reads of a problem besides A. It has no use for `rounding` or `names`.
 VECTORS = "lower upper row_weights positive_cost negative_cost row_scale column_scale"
 
 

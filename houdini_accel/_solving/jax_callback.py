@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._backends import HOST, Array
-from .._driver.derivatives import Answer, Form, unless_solved
+from .._driver.derivatives import Answer, Inputs, unless_solved
 from .._engines import engine_name
 from .._input.options import Options
 from .._matrices import Dense
@@ -19,20 +19,20 @@ from .stacks import solve_stacks
 
 
 def follow_on_host(
-    solve: Callable[..., Solution], options: Options, signed: Array, form: Form, deltas: Array
+    solve: Callable[..., Solution], options: Options, signed: Array, inputs: Inputs, deltas: Array
 ) -> Answer:
     """The values come from the pivots, and their derivatives from the active-set equations."""
     engine_name("fused", Dense(HOST, np.zeros((1, 1))), 1)  # a missing kernel is reported now
-    (m, n), shape = form.A.shape, (len(deltas), len(form.b))
-    form = form._replace(cost=form.cost.reshape(-1, n))
+    (m, n), shape = inputs.A.shape, (len(deltas), len(inputs.b))
+    inputs = inputs._replace(cost=inputs.cost.reshape(-1, n))
     static = {name: getattr(options, name) for name in ("max_support", "max_pivots", "n_jobs")}
     solve = partial(solve, backend="numpy", nonnegative=signed, throw=False, **static)
     found = _on_host(
         partial(_solve_valid, solve),
         [(*shape, *last) for last in ([n], [m], [], [], [3], [])],
-        *(form.A, form.b, deltas, form.cost, form.row_weights),
+        *(inputs.A, inputs.b, deltas, inputs.cost, inputs.row_weights),
     )
-    return _with_derivatives(form, deltas, Answer(*found))
+    return _with_derivatives(inputs, deltas, Answer(*found))
 
 
 def _on_host(
@@ -78,12 +78,12 @@ def _solve_valid(
 
 
 @jax.jit
-def _with_derivatives(form: Form, deltas: Array, found: Answer) -> Answer:
+def _with_derivatives(inputs: Inputs, deltas: Array, found: Answer) -> Answer:
     solved = found.status == Status.OPTIMAL
     fixed = tuple(jnp.where(solved[..., None], field, 0.0) for field in found[:2])
-    (s, sigma), A = map(jnp.sign, fixed), form.A
-    costs = s * jnp.where(s != 0, form.cost, 0.0)
-    bounds = form.b + deltas[:, None, None] * sigma * form.row_weights
+    (s, sigma), A = map(jnp.sign, fixed), inputs.A
+    costs = s * jnp.where(s != 0, inputs.cost, 0.0)
+    bounds = inputs.b + deltas[:, None, None] * sigma * inputs.row_weights
 
     def split(point: Array) -> list[Array]:
         return jnp.split(point, [A.shape[1]], axis=-1)
@@ -107,7 +107,7 @@ def _with_derivatives(form: Form, deltas: Array, found: Answer) -> Answer:
     # The Lagrangian has the objective's derivative even where the basis is not square.
     violation = jnp.sum(y * split(residuals(point))[1], axis=-1)
     objective = jnp.sum(costs * x, axis=-1) + (violation - jax.lax.stop_gradient(violation))
-    failure = unless_solved(jnp, form, deltas[:, None], solved, jax.lax.stop_gradient)
+    failure = unless_solved(jnp, inputs, deltas[:, None], solved, jax.lax.stop_gradient)
     return Answer(
         x + failure[..., None],
         y + failure[..., None],

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from .._backends import Array, BackendError, choose_backend
 from .._backends.choice import is_traced
 from .._backends.jax import partitioned_freely
-from .._driver.derivatives import Form
+from .._driver.derivatives import Inputs
 from .._driver.traced import follow_traced
 from .._input.arrays import read_deltas, read_table, require_matrix_shape, require_real
 from .._input.gram_operator import GramOperator
@@ -60,7 +60,7 @@ def solve_traced(
     weights = jnp.asarray(traced.get("weights", 1.0))
     require_weight_shape(weights.shape, A.shape[1], batch)
     signed = (negative > cost).reshape(-1, A.shape[1]).any(axis=0)
-    form = Form(
+    inputs = Inputs(
         _floats(A, "A"),
         _floats(b, "b").reshape(A.shape[0], -1).T,
         row_weights * traced.get("row_weights", 1.0),
@@ -71,5 +71,5 @@ def solve_traced(
     follow: Callable[..., Any] = partial(follow_traced, backend, limits=options.limits)
     if engine == "fused":
         follow = partial(follow_on_host, solve, options, signed)
-    answer = partitioned_freely(follow, form, _floats(delta, "delta").reshape(-1))
+    answer = partitioned_freely(follow, inputs, _floats(delta, "delta").reshape(-1))
     return made_by("jax", engine, *in_callers_axes(jnp, answer, jnp.asarray(delta), b.ndim == 2))

@@ -26,12 +26,12 @@ def solution_of(
     deltas: np.ndarray,
     batched: bool,
     options: Options,
-    narrowness: float,
+    type_rounding: float,
     kind: Callable[[Answers, Origin], Kind],
 ) -> Kind:
     """All the deltas, in any order, from one pass down each path.
 
-    `narrowness` is the rounding of the type that A came in, and `kind` makes the result.
+    `type_rounding` is the rounding of the type that A came in, and `kind` makes the result.
     """
     ascending, rank = np.unique(deltas, return_inverse=True)
     stop_of_delta = len(ascending) - 1 - rank.reshape(-1, 1)
@@ -55,7 +55,7 @@ def solution_of(
             y,
             *(field if batched else field.reshape(()) for field in (outcome.pivots, outcome.end)),
         )
-        _warn_of_noise(problem, outcome, narrowness)
+        _warn_of_noise(problem, outcome, type_rounding)
         return kind(answers, origin)
 
     return run(problem, ascending[::-1].copy(), False, options, wrap)
@@ -70,7 +70,7 @@ def _rows_or_empty(lines: csr_array, chosen: np.ndarray) -> csr_array:
 
 
 def paths_of(
-    problem: Problem, delta: np.ndarray, batched: bool, options: Options, narrowness: float = 0.0
+    problem: Problem, delta: np.ndarray, batched: bool, options: Options, type_rounding: float = 0.0
 ) -> list[Path] | Path:
     def wrap(outcome: Outcome, origin: Origin) -> list[Path] | Path:
         edges = np.searchsorted(outcome.points.owner, np.arange(problem.batch + 1))
@@ -86,14 +86,14 @@ def paths_of(
                 "errors": outcome.errors[part],
             }
             paths.append(Path(own, points._replace(owner=points.owner - member), facts, origin))
-        _warn_of_noise(problem, outcome, narrowness)
+        _warn_of_noise(problem, outcome, type_rounding)
         return paths if batched else paths[0]
 
     return run(problem, delta.reshape(1), True, options, wrap)
 
 
-def _warn_of_noise(problem: Problem, outcome: Outcome, narrowness: float) -> None:
-    rounding = max(problem.rounding, narrowness)
+def _warn_of_noise(problem: Problem, outcome: Outcome, type_rounding: float) -> None:
+    rounding = max(problem.rounding, type_rounding)
     if rounding and len(noisy := rests_on_rounding(problem, outcome, rounding)):
         warn(
             f"The matrix is singular to the precision of its entries ({rounding:.0e}), so the "

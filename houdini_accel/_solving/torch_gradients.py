@@ -8,7 +8,7 @@ import torch
 from array_api_compat import torch as xp
 
 from .._backends import Array, Backend, BackendError, backend_of
-from .._driver.derivatives import ActiveSet, Answer, Form, equations, unless_solved
+from .._driver.derivatives import ActiveSet, Answer, Inputs, equations, unless_solved
 from .._input.arrays import host_floats
 from .._input.gram_operator import GramOperator
 from .._input.matrices import is_operator, is_sparse
@@ -68,7 +68,7 @@ def solve_with_gradients(
 
     def values(*plain: Array) -> tuple[Array, ...]:
         nonlocal is_mapped
-        depth = plain[0].ndim - inputs[0].ndim
+        depth = plain[0].ndim - tensors[0].ndim
         if not (is_mapped := depth > 0):
             weights = {
                 name: one for name, one in zip(WEIGHTS, plain[3:], strict=True) if name in given
@@ -80,24 +80,24 @@ def solve_with_gradients(
             fields = list(solve_stacks(answers, plain[0], *_stacked(backend, depth, *plain)))
         return tuple(map(backend.from_host, fields))
 
-    inputs = [tensor(name) for name in ("A", "b", "delta", *WEIGHTS)]
-    found = Answer(*cast(Any, _Unwrapped).apply(values, *(one.detach() for one in inputs)))
+    tensors = [tensor(name) for name in ("A", "b", "delta", *WEIGHTS)]
+    found = Answer(*cast(Any, _Unwrapped).apply(values, *(one.detach() for one in tensors)))
     if solutions[0].backend != "torch":
         warn(
             f"An input has a derivative, which a result on backend={solutions[0].backend!r} cannot "
             "carry. Leave out backend, or pass the input's detach()."
         )
         return solutions[0]
-    A, b, deltas, cost, row_weights = (one.double() for one in inputs)
+    A, b, deltas, cost, row_weights = (one.double() for one in tensors)
     m, n = A.shape
     cost = cost.T if cost.numel() > n else cost.reshape(-1).expand(n)
-    form = Form(A, b.reshape(m, -1).T, row_weights.reshape(-1).expand(m), cost, None)
+    inputs = Inputs(A, b.reshape(m, -1).T, row_weights.reshape(-1).expand(m), cost, None)
     slots = [
         max(1, *(int(np.diff(getattr(answers_of(one), name).indptr).max()) for one in solutions))
         for name in "xy"
     ]
     parts = [
-        _differentiable(form, one, found.x[i], found.y[i], found.status[i] == 0, slots)
+        _differentiable(inputs, one, found.x[i], found.y[i], found.status[i] == 0, slots)
         for i, one in enumerate(deltas.reshape(-1))
     ]
     x, y, objective = map(torch.stack, zip(*parts, strict=True))
@@ -128,7 +128,7 @@ def _stacked(backend: Backend, depth: int, A: Array, *others: Array) -> list[np.
 
 
 def _differentiable(
-    form: Form, delta: Array, x: Array, y: Array, solved: Array, slots: list[int]
+    inputs: Inputs, delta: Array, x: Array, y: Array, solved: Array, slots: list[int]
 ) -> tuple[Array, Array, Array]:
     """x, y and the objective, each with a leading batch axis. `slots` hold their nonzeros."""
     columns, rows = (
@@ -136,12 +136,12 @@ def _differentiable(
     )
     x_slots, y_slots = x.gather(1, columns), y.gather(1, rows)
     active = ActiveSet(rows, y_slots.sign(), columns, x_slots.sign())
-    basis, bounds, costs = equations(xp, form, active, delta)
+    basis, bounds, costs = equations(xp, inputs, active, delta)
     x_slots, y_slots = _moving(x_slots, basis, bounds), _moving(y_slots, basis.mT, -costs)
     # The Lagrangian has the objective's derivative even where the basis is not square.
     residual = ((basis @ x_slots[:, :, None])[:, :, 0] - bounds) * y_slots
     objective = (costs * x_slots).sum(1) + (residual - residual.detach()).sum(1)
-    failure = unless_solved(xp, form, delta, solved, torch.Tensor.detach)
+    failure = unless_solved(xp, inputs, delta, solved, torch.Tensor.detach)
     x, y = (
         failure[:, None] + slots.new_zeros(len(solved), length).scatter_add(1, index, slots)
         for slots, index, length in ((x_slots, columns, x.shape[1]), (y_slots, rows, y.shape[1]))
@@ -163,7 +163,7 @@ def _moving(value: Array, matrix: Array, target: Array) -> Array:
     column = units(fixed.abs().amax(1, keepdim=True))
     row = units((fixed * column).abs().amax(2, keepdim=True))
     left, sizes, right = torch.linalg.svd(row * fixed * column, full_matrices=False)
-    kept = sizes > 4 * tolerances.ROUNDOFF * sizes.shape[1] * sizes[:, :1]
+    kept = sizes > tolerances.LAST_DIGIT * sizes.shape[1] * sizes[:, :1]
     left, right = (row * left).mT * kept[:, :, None], (right * column).mT * kept[:, None, :]
     square = left @ matrix @ right + torch.diag_embed((~kept).to(matrix.dtype))
     found = (right @ torch.linalg.solve(square, left @ target[:, :, None]))[:, :, 0]

@@ -8,9 +8,9 @@ from scipy.sparse import csr_array, diags_array, issparse
 from .._backends import to_numpy
 from .._input.gram_factor import gram_of
 from .._matrices import Gram
+from .._model import tolerances
 from .paths import occupied, scaled, widened
 
-DEPENDENT = 1e-9  # the share of a feature's size below which the covariates explain all of it
 DENSE_ENTRIES = 1 << 28
 
 
@@ -90,8 +90,8 @@ class Adjustment:
         covariates, X = prepared(sample.X[:, self.free]), prepared(self._penalised(sample.X))
         sizes = np.linalg.norm(covariates, axis=0)
         sizes[sizes == 0] = 1
-        inverse = np.linalg.pinv(covariates / sizes, DEPENDENT) / sizes[:, None]
+        inverse = np.linalg.pinv(covariates / sizes, tolerances.EXPLAINED) / sizes[:, None]
         self._of_features, self._of_responses = inverse @ X, inverse @ prepared(sample.y)
         left = np.linalg.norm(X - covariates @ self._of_features, axis=0)
-        is_own = left > DEPENDENT * np.linalg.norm(X, axis=0)
+        is_own = left > tolerances.EXPLAINED * np.linalg.norm(X, axis=0)
         self.units, self._of_features = self.units * is_own, self._of_features * is_own

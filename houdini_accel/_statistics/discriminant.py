@@ -10,10 +10,10 @@ from .._backends import to_numpy
 from .._input.gram_factor import gram_of
 from .._input.options import Options
 from .._matrices import Gram
+from .._model import tolerances
 from .._results import Path
 from .paths import follow, occupied, scaled
 
-DEPENDENT = 1e-10  # directions whose correlations have an eigenvalue below this are dependent
 BLOCK_ENTRIES = 1 << 16  # of the data, or of what is made from it, that are worked on at once
 
 
@@ -107,7 +107,7 @@ def _decisions(means: np.ndarray, spread: np.ndarray, priors: np.ndarray) -> tup
     sizes = np.sqrt(np.maximum(np.einsum("akk->ak", spread), 0))
     units = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
     units = units[:, :, None] * units[:, None, :]
-    inverse = np.linalg.pinv(spread * units, DEPENDENT, hermitian=True) * units
+    inverse = np.linalg.pinv(spread * units, tolerances.NO_VARIANCE, hermitian=True) * units
     centre = (means @ priors)[:, :, None]
     mix = (means - centre).mT @ inverse
     intercepts = np.log(priors) - np.einsum("akd,adk->ak", mix, (means + centre) / 2)

@@ -70,7 +70,7 @@ def refit(
         residuals = 1 - np.bincount(rows, beta * given, len(S))
         if not (change < np.inf and residuals.min() > tolerances.RESIDUAL):
             return None
-        has_converged = change <= max(tolerance * residuals.min(), 16 * tolerances.ROUNDOFF)
+        has_converged = change <= max(tolerance * residuals.min(), tolerances.NOISE)
         if has_converged or sweeps + 1 == MOST_SWEEPS:
             halves = -beta / residuals[rows] / 2 * (units[rows] * units[columns])
             precision = _symmetric(rows, columns, halves, units**2 / residuals)

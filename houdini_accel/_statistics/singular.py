@@ -6,7 +6,7 @@ import numpy as np
 
 from .._applications.clime import forbids_edges, solve_columns
 from .._backends import HOST
-from .._model import Status
+from .._model import Status, tolerances
 from .._results.solution import answers_of
 from .covariance import Recipe, factor_of
 from .table import Table
@@ -23,7 +23,7 @@ def sufficient_alphas(Z: np.ndarray) -> np.ndarray:
     the unit vector by m / (Pⱼⱼ + m), where m is the column's largest other entry.
     """
     _, values, rows = np.linalg.svd(Z, full_matrices=False)
-    rows = rows[values > 1e-7 * values[0]].astype(np.float32)
+    rows = rows[values > tolerances.RANK * values[0]].astype(np.float32)
     alphas = np.empty(Z.shape[1])
     for first in range(0, len(alphas), HEIGHT):
         lines = rows[:, first : first + HEIGHT].T @ rows

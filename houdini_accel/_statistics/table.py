@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._model import tolerances
 from .interruptible import interruptibly
 
 
@@ -77,7 +78,8 @@ def cosines(table: Table, center: bool) -> np.ndarray:
         sums = interruptibly(np.matmul, Z.T, seen * roots)
         means = sums / np.maximum(table.pair_counts(), np.finfo(float).tiny)
         products -= means * sums.T
-        squares = np.where(squares * (1 - 1e-10) > means * sums, squares - means * sums, 0)
+        varies = squares * (1 - tolerances.NO_VARIANCE) > means * sums
+        squares = np.where(varies, squares - means * sums, 0)
     return normalised((products + products.T) / 2, squares)
 
 
