@@ -49,11 +49,8 @@ def paths(seed: int, quick: bool) -> None:
         A = generator.standard_normal((m, n))
         b = A[:, :support] @ generator.standard_normal(support)
         placed = gpu.from_host(A), gpu.from_host(b)
-        calls = (
-            partial(follow, A, b),
-            partial(follow, A, b, backend="cupy"),
-            partial(follow, *placed),
-        )
+        on_gpu = partial(follow, A, b, backend="cupy"), partial(follow, *placed)
+        calls = partial(follow, A, b), *on_gpu
         seconds, ends = zip(*map(measure.best_time, calls), strict=True)
         for end in ends[1:]:
             measure.require_close(end[0], ends[0][0], "the GPU")
@@ -71,10 +68,8 @@ def grids(seed: int, quick: bool) -> None:
         S = np.corrcoef(graph_samples(np.random.default_rng([seed, p]), model, n, p).T)
         solve = partial(estimate, S, np.geomspace(0.8, np.sqrt(np.log(p) / n), 30))
         routes = {"n_jobs": 1}, {}, {"backend": "cupy"}
-        seconds, fits = zip(
-            *(measure.best_time(partial(solve, **route)) for route in routes), strict=True
-        )
-        measure.require_close(
-            ha.to_numpy(fits[2].objective).sum(), fits[0].objective.sum(), "the GPU"
-        )
+        timed = [measure.best_time(partial(solve, **route)) for route in routes]
+        seconds, fits = zip(*timed, strict=True)
+        total = ha.to_numpy(fits[2].objective).sum()
+        measure.require_close(total, fits[0].objective.sum(), "the GPU")
         measure.row(f"{model}, {p}, {n}", *seconds, f"{seconds[1] / seconds[2]:.1f}×")

@@ -42,9 +42,8 @@ def run_case(seed: int, backend: str, m: int, n: int, support: int, batch: int) 
     seconds, fit = measure.best_time(solve, 5)
     measure.require_certified(fit)
     # The plain method reads each active row and column, in float64, once in every pivot.
-    numbers = sum(
-        n * path.y_sparse.nnz + m * path.x_sparse.nnz for path in ha.solve_paths(A, B, 0.01)
-    )
+    paths = ha.solve_paths(A, B, 0.01)
+    numbers = sum(n * path.y_sparse.nnz + m * path.x_sparse.nnz for path in paths)
     return seconds, memory.extra, int(ha.to_numpy(fit.pivots).sum()), 8 * numbers / seconds / 1e9
 
 

@@ -54,10 +54,8 @@ def coefficient_trial(
 
 
 def run(seed: int, quick: bool) -> None:
-    seeds, (n, p) = (
-        [[seed, k] for k in range(2 if quick else 10)],
-        (60, 40) if quick else (200, 500),
-    )
+    seeds = [[seed, k] for k in range(2 if quick else 10)]
+    n, p = (60, 40) if quick else (200, 500)
     measure.heading("problem", "method", "true zeros rejected", "nonzeros found", "s")
     for model in "chain", "random":
         report(f"edges, {model}", "ours", [edge_trial(one, model, n, p) for one in seeds])

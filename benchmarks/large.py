@@ -24,21 +24,15 @@ def dantzig(generator: np.random.Generator, shrink: int) -> Case:
     scout = ha.dantzig_path(X, y, 0.25 * abs(y @ X).max())
     delta = scout.deltas[np.argmax(np.diff(scout.x_sparse.indptr) >= 50)]
     name = f"Dantzig selector, 200 × {X.shape[1]:,}"
-    return (
-        name,
-        partial(ha.dantzig_path, X, y, delta),
-        lambda path: f"support {path.at(delta).x_sparse.nnz}",
-    )
+    call = partial(ha.dantzig_path, X, y, delta)
+    return name, call, lambda path: f"support {path.at(delta).x_sparse.nnz}"
 
 
 def sparse(generator: np.random.Generator, shrink: int) -> Case:
     shrink *= min(shrink, 4)  # HiGHS takes minutes on all but a tiny one
     m, n = 20_000 // shrink, 100_000 // shrink
-    entries = (
-        generator.standard_normal(10 * n),
-        generator.integers(m, size=10 * n),
-        10 * np.arange(n + 1),
-    )
+    values, rows = generator.standard_normal(10 * n), generator.integers(m, size=10 * n)
+    entries = values, rows, 10 * np.arange(n + 1)
     A = scipy.sparse.csc_array(entries, (m, n))
     A.sum_duplicates()
     b = A @ planted(generator, n, 50)
@@ -60,11 +54,8 @@ def transform(generator: np.random.Generator, shrink: int) -> Case:
         ours, theirs = abs(fit.x - x).max(), abs(found - x).max()
         return f"error {ours:.0e}; spgl1 takes {seconds:.3g} s, error {theirs:.0e}"
 
-    return (
-        f"Basis pursuit, partial DCT, {A.shape[0]:,} × {A.shape[1]:,}",
-        partial(ha.basis_pursuit, A, A @ x),
-        remark,
-    )
+    name = f"Basis pursuit, partial DCT, {A.shape[0]:,} × {A.shape[1]:,}"
+    return name, partial(ha.basis_pursuit, A, A @ x), remark
 
 
 def clime(generator: np.random.Generator, shrink: int) -> Case:

@@ -39,10 +39,8 @@ def gurobi(A: Any, b: np.ndarray, delta: float) -> tuple[float, float]:
         gurobipy.Env(params={"OutputFlag": 0, "Method": 1}) as env,
         gurobipy.Model(env=env) as model,
     ):
-        parts, residual = (
-            model.addMVar(2 * A.shape[1], obj=1.0),
-            model.addMVar(len(b), -delta, delta),
-        )
+        parts = model.addMVar(2 * A.shape[1], obj=1.0)
+        residual = model.addMVar(len(b), -delta, delta)
         model.addConstr(_split(A).tocsr() @ parts - residual == b)
         try:
             model.optimize()

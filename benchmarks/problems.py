@@ -7,9 +7,8 @@ from scipy.sparse.linalg import LinearOperator
 
 def planted(generator: np.random.Generator, n: int, support: int) -> np.ndarray:
     x = np.zeros(n)
-    x[generator.choice(n, support, replace=False)] = generator.choice(
-        [-1, 1], support
-    ) * generator.uniform(1, 2, support)
+    values = generator.choice([-1, 1], support) * generator.uniform(1, 2, support)
+    x[generator.choice(n, support, replace=False)] = values
     return x
 
 

@@ -29,11 +29,8 @@ def run(seed: int, quick: bool) -> None:
     measure.heading("m × n, support", *(f"{name}: ms, error" for name in solvers))
     for m, n, support in SHAPES[:1] if quick else SHAPES:
         generator = np.random.default_rng(seed)
-        A, x, cells = (
-            generator.standard_normal((m, n)) / np.sqrt(m),
-            planted(generator, n, support),
-            [],
-        )
+        A = generator.standard_normal((m, n)) / np.sqrt(m)
+        x, cells = planted(generator, n, support), []
         for solver in solvers.values():
             seconds, found = measure.best_time(partial(solver, A, A @ x))
             cells.append(f"{1000 * seconds:.1f}, {abs(found - x).max():.0e}")

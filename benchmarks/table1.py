@@ -35,17 +35,13 @@ def run(seed: int, quick: bool) -> None:
     for number in QUICK if quick else range(len(SHAPES)):
         m, n, delta, support = SHAPES[number]
         for dual in "dense", "sparse":
-            planted = {
-                "dual": dual,
-                "dynamic_range": 10 if number % 2 else 1e5,
-                "seed": [seed, number],
-            }
+            spread = 10 if number % 2 else 1e5
+            planted = {"dual": dual, "dynamic_range": spread, "seed": [seed, number]}
             A, b, _, x, _ = ha.datasets.make_instance(m, n, support, delta, **planted)
             seconds = []
             for backend, engine in routes:
-                time, path = measure.best_time(
-                    partial(ha.solve_path, A, b, delta, backend=backend, engine=engine)
-                )
+                call = partial(ha.solve_path, A, b, delta, backend=backend, engine=engine)
+                time, path = measure.best_time(call)
                 measure.require_certified(path)
                 measure.require_close(float(path.objectives[-1]), abs(x).sum(), engine)
                 seconds.append(time)

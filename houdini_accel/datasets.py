@@ -79,11 +79,9 @@ def make_instance(
     planted, x = generator.choice(n, support, replace=False), np.zeros(n)
     x[planted] = generator.choice([-1, 1], support) * dynamic_range ** generator.random(support)
 
-    y = (
-        np.linalg.lstsq(A[:, planted].T, -np.sign(x[planted]))[0]
-        if dual == "dense"
-        else np.zeros(m)
-    )
+    y: np.ndarray = np.zeros(m)
+    if dual == "dense":
+        y = np.linalg.lstsq(A[:, planted].T, -np.sign(x[planted]))[0]
     room = STRICTNESS * (x == 0)
     try:
         y = y + solve_constrained(A.T, -np.sign(x) - y @ A, -room, room).x

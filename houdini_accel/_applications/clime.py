@@ -104,9 +104,8 @@ def clime(
     array([[0.4, 0. ],
            [0. , 0.2]])
     """
-    options = replace(
-        Options.read(keywords, "weights", "row_weights", "nonnegative"), weights=weights
-    )
+    options = Options.read(keywords, "weights", "row_weights", "nonnegative")
+    options = replace(options, weights=weights)
     names, ridge = column_names(S), read_number(ridge, "ridge")
     columns = to_numpy(columns) if backend_of(columns) else columns
     shape = getattr(S, "shape", ())
@@ -206,9 +205,8 @@ def read_columns(columns: Any, p: int, names: Names, table: str) -> np.ndarray:
     if chosen.dtype == bool and chosen.shape == (p,):
         chosen = np.flatnonzero(chosen)
     is_valid = chosen.ndim == 1 and chosen.dtype.kind in "iu" and len(chosen)
-    if not (
-        is_valid and chosen.min() >= -p and chosen.max() < p and len(set(chosen % p)) == len(chosen)
-    ):
+    is_valid = is_valid and chosen.min() >= -p and chosen.max() < p
+    if not (is_valid and len(set(chosen % p)) == len(chosen)):
         raise ValueError(f"columns is {columns!r}. Pass distinct positions from 0 to {p - 1}.")
     return chosen.astype(np.int64) % p
 

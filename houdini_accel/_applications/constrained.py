@@ -174,9 +174,8 @@ def _stacked(top: Matrix, bottom: Matrix) -> Matrix:
         for part in (top, bottom)
     ]
     if all(part is not None for part in held):
-        return Sparse.of(
-            backend, scipy.sparse.vstack([scipy.sparse.coo_array(part) for part in held])
-        )
+        parts = [scipy.sparse.coo_array(part) for part in held]
+        return Sparse.of(backend, scipy.sparse.vstack(parts))
     return Operator(
         (m + bottom.shape[0], top.shape[1]),
         lambda x: np.concatenate([part.T.combine(x[None])[0] for part in (top, bottom)]),

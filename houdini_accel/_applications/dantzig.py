@@ -49,9 +49,8 @@ def dantzig_path(X: Any, y: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywor
     response = read_right_sides(y, data.shape[0], "y")[0]
     if response.shape[0] > 1:
         raise ValueError(f"y has {response.shape[0]} columns. Pass one response at a time.")
-    return path_of(
-        formed_if_small(gram), correlations(gram, response.reshape(1, -1))[:, 0], delta, options
-    )
+    b = correlations(gram, response.reshape(1, -1))[:, 0]
+    return path_of(formed_if_small(gram), b, delta, options)
 
 
 def correlations(gram: Placed, responses: np.ndarray) -> Array:

@@ -51,9 +51,8 @@ def discriminant_path(
     array([3., 0.])
     """
     with naming_columns(names := names_of(X)):
-        pooled, sides, options = class_problem(
-            X, rounding_of(X), labels, ridge, Options.read(keywords)
-        )
+        options = Options.read(keywords)
+        pooled, sides, options = class_problem(X, rounding_of(X), labels, ridge, options)
     if sides.shape[1] > 1:
         raise ValueError(
             f"labels has {sides.shape[1]} classes. Pass two, or use estimators.SparseDiscriminant."

@@ -80,9 +80,8 @@ class Precision(Solution):
 
     @cached_property
     def partial_correlations(self) -> Array:
-        return self._origin.backend.from_host(
-            self._stack([*map(partial_correlations, self._matrices)])
-        )
+        matrices = [*map(partial_correlations, self._matrices)]
+        return self._origin.backend.from_host(self._stack(matrices))
 
     @cached_property
     def graph(self) -> Array:
@@ -126,9 +125,8 @@ class Precision(Solution):
                 "This result holds several values of delta. Call clime with the one to plot."
             )
         names = self._labels.tolist() if names is None else names
-        return plot_precision(
-            partial_correlations(self._matrices[0]), axes, names, groups, max_edges
-        )
+        correlations = partial_correlations(self._matrices[0])
+        return plot_precision(correlations, axes, names, groups, max_edges)
 
     def __repr__(self) -> str:
         size, status = len(self._chosen), self._answers.status

@@ -241,9 +241,8 @@ class InPlaceBackend(Backend):
 
     def add_to_diagonal(self, matrix: Array, amount: float) -> Array:
         """Through a view: CuPy 13 would wrap the flat index of a cell around at 32 bits."""
-        rows = self.xp.ascontiguousarray(
-            matrix.T if (is_turned := matrix.flags.f_contiguous) else matrix
-        )
+        is_turned = matrix.flags.f_contiguous
+        rows = self.xp.ascontiguousarray(matrix.T if is_turned else matrix)
         cells = self.xp.reshape(rows, (-1,))[:: matrix.shape[0] + 1]
         cells += amount
         return rows.T if is_turned else rows

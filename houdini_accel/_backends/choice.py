@@ -49,9 +49,8 @@ def is_tensor(value: Any) -> bool:
 
 def is_transformed(*values: Any) -> bool:
     """Whether any is a PyTorch tensor, inside `torch.func`'s grad, jvp or vmap."""
-    return (
-        any(map(is_tensor, values)) and sys.modules["torch"]._C._are_functorch_transforms_active()
-    )
+    torch: Any = sys.modules.get("torch")
+    return any(map(is_tensor, values)) and torch._C._are_functorch_transforms_active()
 
 
 def needs_gradient(*values: Any) -> bool:

@@ -44,9 +44,8 @@ def source_of(kernel: str) -> str:
             return ""
         seen.add(path)
         text = path.read_text(encoding="ascii").replace("#pragma once\n", "")
-        return re.sub(
-            r'#include "(.+)"', lambda line: inline((path.parent / line[1]).resolve()), text
-        )
+        include = re.compile(r'#include "(.+)"')
+        return include.sub(lambda line: inline((path.parent / line[1]).resolve()), text)
 
     return inline(source_folder() / "cuda" / FILES[kernel])
 
@@ -64,8 +63,7 @@ def parameters_of(kernel: str) -> list[list[Field]]:
 
 
 def _fields(body: str) -> Iterator[Field]:
-    for kind, names, shape in re.findall(
-        r"(\w+) ([\w*, ]+);(?: +// \((.+?),?\))?", body.replace("const ", "")
-    ):
+    declaration = re.compile(r"(\w+) ([\w*, ]+);(?: +// \((.+?),?\))?")
+    for kind, names, shape in declaration.findall(body.replace("const ", "")):
         for name in names.split(", "):
             yield Field(name.lstrip("*"), _TYPES[kind], shape.split(", ") if "*" in name else None)

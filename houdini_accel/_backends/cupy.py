@@ -41,11 +41,8 @@ class CuPyBackend(InPlaceBackend):
         with self.scope():
             pool = cupy.get_default_memory_pool()
             free = cupy.cuda.Device(self.device).mem_info[0] + pool.free_bytes()
-            return (
-                min(free, max(limit - pool.used_bytes(), 0))
-                if (limit := pool.get_limit())
-                else free
-            )
+            limit = pool.get_limit()
+            return min(free, max(limit - pool.used_bytes(), 0)) if limit else free
 
     def require_room(self, size: int, what: str) -> None:
         if size > (free := self.free_bytes()):
@@ -64,10 +61,8 @@ class CuPyBackend(InPlaceBackend):
                 return cupy.asarray(array)
             if array.flags.f_contiguous and not array.flags.c_contiguous:
                 return self.from_host(array.T).T
-            placed, height = (
-                cupy.empty(array.shape, array.dtype),
-                max(UPLOAD_BYTES // array[0].nbytes, 1),
-            )
+            placed = cupy.empty(array.shape, array.dtype)
+            height = max(UPLOAD_BYTES // array[0].nbytes, 1)
             for top in range(0, len(array), height):
                 placed[top : top + height].set(np.ascontiguousarray(array[top : top + height]))
             return placed
@@ -99,9 +94,8 @@ class CuPyBackend(InPlaceBackend):
 
     def invert(self, matrices: Array) -> Array:
         """CuPy is silent on a singular matrix. Its routine for stacks suits only small ones."""
-        return (
-            cupy.linalg.inv(matrices[0])[None] if len(matrices) == 1 else cupy.linalg.inv(matrices)
-        )
+        invert = cupy.linalg.inv
+        return invert(matrices[0])[None] if len(matrices) == 1 else invert(matrices)
 
 
 def open_backend(array: Any = None, device: int | None = None) -> CuPyBackend:

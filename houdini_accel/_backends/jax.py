@@ -57,9 +57,8 @@ def partitioned_freely(function: Callable[..., Carry], *arguments: Any) -> Carry
         )
     with jax.sharding.use_abstract_mesh(mesh):
         whole = jax.sharding.PartitionSpec()
-        return jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=whole)(
-            *arguments
-        )
+        free = jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=whole)
+        return free(*arguments)
 
 
 def while_loop(

@@ -52,9 +52,8 @@ def launch(kernel: str, blocks: int, values: dict[str, Any], shared_doubles: int
         )
         for fields in parameters
     )
-    _compiled(kernel)(
-        (blocks,), (THREADS,), records, shared_mem=8 * (RESERVED_DOUBLES + shared_doubles)
-    )
+    shared_bytes = 8 * (RESERVED_DOUBLES + shared_doubles)
+    _compiled(kernel)((blocks,), (THREADS,), records, shared_mem=shared_bytes)
 
 
 def _checked(field: Field, values: dict[str, Any], device: int) -> int | float:

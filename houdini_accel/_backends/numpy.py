@@ -42,9 +42,8 @@ class NumPyBackend(InPlaceBackend):
         if len(shape) < 3:
             return np.zeros(shape, dtype)
         if shape[0] > 4 and shape[1] in LAZY_SIZES:  # it may well never be touched
-            return np.frombuffer(mmap(-1, 8 * prod(shape), access=ACCESS_COPY), dtype).reshape(
-                shape
-            )
+            pages = mmap(-1, 8 * prod(shape), access=ACCESS_COPY)
+            return np.frombuffer(pages, dtype).reshape(shape)
         memory = np.zeros(prod(shape) + CACHE_LINE // 8, dtype)
         start = -memory.ctypes.data % CACHE_LINE // 8
         return memory[start : start + prod(shape)].reshape(shape)

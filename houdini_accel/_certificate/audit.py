@@ -15,11 +15,7 @@ CALL_PRODUCTS = 8e9  # in one call, during which Ctrl-C has to wait
 
 
 def stored_of(vectors: csr_array) -> tuple[np.ndarray, ...]:
-    return (
-        vectors.data,
-        vectors.indices.astype(np.int32, copy=False),
-        vectors.indptr.astype(np.int64),
-    )
+    return vectors.data, np.asarray(vectors.indices, np.int32), vectors.indptr.astype(np.int64)
 
 
 def bounds_of(box: Box) -> tuple[np.ndarray, ...]:
@@ -34,17 +30,11 @@ def worst_excess(
 ) -> np.ndarray:
     """The answer to a `Query` on the kernel's `rows` of a dense or sparse matrix."""
     (values, lines, starts), bounds, count = stored_of(vectors), bounds_of(box), vectors.shape[0]
-    worst, size = (
-        np.empty(count),
-        max(16, int(CALL_PRODUCTS / (len(box.unit) * (vectors.nnz / count + 1)))),
-    )
+    worst, build = np.empty(count), native.instruction_set()
+    size = max(16, int(CALL_PRODUCTS / (len(box.unit) * (vectors.nnz / count + 1))))
     for first in range(0, count, size):
         part = slice(first, first + size)
-        stored, owners = (
-            (values, lines, starts[first : first + size + 1]),
-            None if owner is None else owner[part],
-        )
-        native.kernel.worst_excess(
-            rows, stored, owners, bounds, worst[part], threads, native.instruction_set()
-        )
+        stored = (values, lines, starts[first : first + size + 1])
+        owners = None if owner is None else owner[part]
+        native.kernel.worst_excess(rows, stored, owners, bounds, worst[part], threads, build)
     return worst

@@ -116,9 +116,8 @@ def _free_errors(problem: Problem, points: Points) -> np.ndarray:
             cells = owner[vectors[pairs]], columns[pairs], None
             box = Box(*(side.reshape(-1, n)[cells] for side in problem.costs[:3]))
             leak = tolerances.free_leak(np, count[:, None], problem.rounding)
-            found = column_errors(
-                np, product, sizes, box, tolerances.sum_rounding(count[:, None]), leak
-            )
+            rounding = tolerances.sum_rounding(count[:, None])
+            found = column_errors(np, product, sizes, box, rounding, leak)
             np.maximum.at(errors, vectors[pairs], found)
     return errors
 
@@ -130,10 +129,8 @@ def row_errors(
     above, below = product - upper, lower - product
     bound, excess = xp.where(above > below, upper, lower), xp.maximum(above, below) - width
     terms = sizes + xp.abs(bound) + width
-    errors = [
-        xp.max(xp.where(part > 0, part / terms, 0.0), axis=-1)
-        for part in (excess - xp.where(bound == 0, noise, 0.0), excess)
-    ]
+    floored = excess - xp.where(bound == 0, noise, 0.0)
+    errors = [xp.max(xp.where(part > 0, part / terms, 0.0), axis=-1) for part in (floored, excess)]
     return xp.stack(errors, axis=-1) + poison(xp, product)
 
 

@@ -28,15 +28,12 @@ def worst_excesses(gram: Gram, queries: list[Query], threads: int) -> list[np.nd
         return [_by_sparse_images(gram, *one[1:4], threads) for one in queries]
     if not (gram.ridge or _suits_strips(gram, [one.vectors for one in queries])):
         return [_by_images(gram.factor, *one[1:4], threads) for one in queries]
-    size, found = (
-        max(1, IMAGE_ENTRIES // gram.factor.shape[0]),
-        [one.floor + np.zeros(one.vectors.shape[0]) for one in queries],
-    )
+    size = max(1, IMAGE_ENTRIES // gram.factor.shape[0])
+    found = [one.floor + np.zeros(one.vectors.shape[0]) for one in queries]
     for first in range(0, max(map(len, found)), size):
         part = slice(first, first + size)
-        _by_strips(
-            gram, [one.restricted(part) for one in queries], [one[part] for one in found], threads
-        )
+        parts = [one.restricted(part) for one in queries]
+        _by_strips(gram, parts, [one[part] for one in found], threads)
     return found
 
 
@@ -53,31 +50,25 @@ def _used_lines(stacks: list[csr_array]) -> np.ndarray:
 
 def _by_strips(gram: Any, queries: list[Query], found: list[np.ndarray], threads: int) -> None:
     """Forms the lines that any query uses, in float32 and a strip at a time, and raises `found`."""
-    features, used = (
-        np.ascontiguousarray(gram.factor.array.T),
-        _used_lines([one.vectors for one in queries]),
-    )
+    features, build = np.ascontiguousarray(gram.factor.array.T), native.instruction_set()
+    used = _used_lines([one.vectors for one in queries])
     norms = np.sqrt(np.einsum("ij,ij->i", features, features) + gram.ridge)
     norms[norms == 0] = 1
     narrow, place = (features / norms[:, None]).astype(np.float32), np.zeros(len(norms), np.int32)
     lines, place[used], given = narrow[used], np.arange(len(used)), []
     for (_, vectors, owner, box, _), worst in zip(queries, found, strict=True):
         values, indices, starts = stored_of(vectors)
-        given.append(
-            ((values, place[indices], starts), owner, vectors @ features, bounds_of(box), worst)
-        )
+        stored = values, place[indices], starts
+        given.append((stored, owner, vectors @ features, bounds_of(box), worst))
     memory, matrix = np.empty(len(used) * STRIP, np.float32), (features, norms, gram.ridge, used)
     for left in range(0, len(norms), STRIP):
         across = narrow[left : left + STRIP]
-        strip = np.matmul(
-            lines, across.T, out=memory[: len(used) * len(across)].reshape(len(used), len(across))
-        )
+        strip = memory[: len(used) * len(across)].reshape(len(used), len(across))
+        np.matmul(lines, across.T, out=strip)
         own = np.arange(*np.searchsorted(used, [left, left + STRIP]))
         strip[own, used[own] - left] += gram.ridge / norms[used[own]] ** 2
         for parts in given:
-            native.kernel.audit_strip(
-                matrix, strip, left, *parts, threads, native.instruction_set()
-            )
+            native.kernel.audit_strip(matrix, strip, left, *parts, threads, build)
 
 
 def _by_images(
@@ -91,9 +82,8 @@ def _by_images(
     def images(part: csr_array) -> csr_array:
         values = (part @ features).ravel()
         starts = np.arange(0, len(values) + 1, samples, dtype=np.int32)
-        return csr_of(
-            values, np.tile(np.arange(samples, dtype=np.int32), part.shape[0]), starts, samples
-        )
+        positions = np.tile(np.arange(samples, dtype=np.int32), part.shape[0])
+        return csr_of(values, positions, starts, samples)
 
     return _in_parts(rows_of(Z), images, samples, packed, owner, box, threads)
 
@@ -105,10 +95,8 @@ def _by_sparse_images(
     factor, means = gram.sparse_parts()
     ridges = [eye_array(gram.shape[0], format="csr")] * bool(gram.ridge)
     lines = vstack([factor.by_rows, csr_array(means), *ridges], format="csr")
-    turned = hstack(
-        [factor.by_columns, csr_array(-means.T), *(gram.ridge * one for one in ridges)],
-        format="csr",
-    )
+    blocks = [factor.by_columns, csr_array(-means.T), *(gram.ridge * one for one in ridges)]
+    turned = hstack(blocks, format="csr")
     rows, samples = compressed_rows(lines), factor.shape[0]
     return _in_parts(rows, lambda part: part @ turned, samples, vectors, owner, box, threads)
 
@@ -126,9 +114,6 @@ def _in_parts(
     size, found = max(1, IMAGE_ENTRIES // samples), []
     for first in range(0, vectors.shape[0], size):
         owners = None if owner is None else owner[first : first + size]
-        found.append(
-            worst_excess(
-                rows, images(rows_between(vectors, first, first + size)), owners, box, threads
-            )
-        )
+        part = images(rows_between(vectors, first, first + size))
+        found.append(worst_excess(rows, part, owners, box, threads))
     return np.concatenate(found)

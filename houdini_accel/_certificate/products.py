@@ -35,11 +35,9 @@ def _is_compiled(query: Query) -> bool:
     matrix, vectors = query[:2]
     if matrix.backend is not HOST or native.kernel is None or not vectors.shape[0]:
         return False
-    return (
-        gram_audit.applies(matrix, vectors)
-        if isinstance(matrix, Gram)
-        else isinstance(matrix, Dense | Sparse)
-    )
+    if isinstance(matrix, Gram):
+        return gram_audit.applies(matrix, vectors)
+    return isinstance(matrix, Dense | Sparse)
 
 
 def _audited(queries: list[Query], threads: int) -> list[np.ndarray]:

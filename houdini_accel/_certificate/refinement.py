@@ -30,9 +30,8 @@ class DenseLines:
 
     def __init__(self, problem: Problem, y: csr_array) -> None:
         backend, self.y = problem.matrix.backend, y
-        self.array = backend.to_host(
-            problem.matrix.rows(backend.from_host(y.indices.astype(np.int64)))
-        )
+        rows = backend.from_host(y.indices.astype(np.int64))
+        self.array = backend.to_host(problem.matrix.rows(rows))
 
     def accurate_product(self, z: Doubled, columns: np.ndarray) -> np.ndarray:
         lines = self.array[:, columns]
@@ -77,34 +76,26 @@ class SparseFactors:
     def __init__(self, problem: Problem, matrix: Sparse, y: csr_array) -> None:
         self.matrix, self.rows = matrix, np.flatnonzero(np.bincount(y.indices))
         self.row_scale, self.column_scale = problem.row_scale[self.rows], problem.column_scale
-        columns = (
-            diags_array(1 / self.column_scale)
-            @ matrix.by_columns[:, self.rows]
-            @ diags_array(1 / self.row_scale)
-        )
+        left, right = diags_array(1 / self.column_scale), diags_array(1 / self.row_scale)
+        columns = left @ matrix.by_columns[:, self.rows] @ right
         self.equations = vstack([columns, eye_array(len(self.rows))], format="csr")
         self.is_factorised = np.zeros(self.equations.shape[0], bool)
 
     def solver(self, rows: np.ndarray, columns: np.ndarray) -> Solve | None:
         """None if no regular basis is near."""
-        places, is_wanted = (
-            np.searchsorted(self.rows, rows),
-            np.zeros(len(self.is_factorised), bool),
-        )
+        places = np.searchsorted(self.rows, rows)
+        is_wanted = np.zeros(len(self.is_factorised), bool)
         is_wanted[columns], is_wanted[len(self.column_scale) :] = True, True
         is_wanted[len(self.column_scale) + places] = False
         is_far = np.count_nonzero(is_wanted != self.is_factorised) > 2 * MOST_EXCHANGES
         if (is_far or not self.is_factorised.any()) and len(rows) == len(columns):
             self._factorise(is_wanted)
-        added, dropped = (
-            np.flatnonzero(is_wanted & ~self.is_factorised),
-            np.flatnonzero(~is_wanted[self.is_factorised]),
-        )
+        added = np.flatnonzero(is_wanted & ~self.is_factorised)
+        dropped = np.flatnonzero(~is_wanted[self.is_factorised])
         if not self.is_factorised.any() or len(added) + len(dropped) > 4 * MOST_EXCHANGES:
             return None
-        freedoms = (
-            np.array([*map(self._inverse_column, dropped.tolist())]).reshape(-1, len(self.rows)).T
-        )
+        inverse_columns = [*map(self._inverse_column, dropped.tolist())]
+        freedoms = np.array(inverse_columns).reshape(-1, len(self.rows)).T
         new = self.equations[added]
 
         def solve(miss: np.ndarray) -> np.ndarray:
@@ -136,9 +127,8 @@ def _least_squares(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:
 def _sparse_product(z: Doubled, lines: csr_array) -> np.ndarray:
     columns, counts = lines.indices.astype(np.intp), np.diff(lines.indptr)
     total = partial(np.bincount, columns, minlength=lines.shape[1])
-    high = accurate_sums(
-        np, np.repeat(z.high, counts), lines.data, total, lambda sums: sums[columns]
-    )
+    weights = np.repeat(z.high, counts)
+    high = accurate_sums(np, weights, lines.data, total, lambda sums: sums[columns])
     return high + total(np.repeat(z.low, counts) * lines.data)
 
 
@@ -168,12 +158,8 @@ class Refiner:
     def _refined(
         self, lines: DenseLines | SparseLines, costs: Costs, x: csr_array
     ) -> tuple[Doubled, float]:
-        y, lower, upper, magnitudes = (
-            lines.y.data,
-            costs.dual_lower,
-            costs.dual_upper,
-            abs(lines.array).T,
-        )
+        y, magnitudes = lines.y.data, abs(lines.array).T
+        lower, upper = costs.dual_lower, costs.dual_upper
         sizes, product = magnitudes @ np.abs(y), y @ lines.array
         leak = tolerances.free_leak(np, len(y), self.problem.rounding)
         scale = violation_units(np, sizes, Box(*costs[:3]), leak)

@@ -17,9 +17,8 @@ def rests_on_rounding(problem: Problem, outcome: Outcome, rounding: float) -> np
     points = outcome.points
     x, y = points.x, points.y
     limit = tolerances.SENSITIVITY / rounding * outcome.objectives
-    most = weighted_sums(y, np.abs(y.data), problem.row_scale) * weighted_sums(
-        x, np.abs(x.data), problem.column_scale
-    )
+    most = weighted_sums(y, np.abs(y.data), problem.row_scale)
+    most = most * weighted_sums(x, np.abs(x.data), problem.column_scale)
     is_last = np.append(points.owner[1:] != points.owner[:-1], True)[: len(limit)]
     doubtful = np.flatnonzero(is_last & (most > limit) & (limit > 0))
     terms = judged(_judge_terms, problem.matrix, y, doubtful, lambda some: (x[some].toarray(),))

@@ -113,9 +113,7 @@ def _examine(workload: Callable[[], np.ndarray], expected: np.ndarray) -> tuple[
         return False, f"FAILED with {error!r}. Please report this output."
     difference = np.abs(found - expected).max() if found.shape == expected.shape else np.inf
     if not difference <= tolerances.CERTIFICATE:
-        return (
-            False,
-            f"FAILED: it differs from NumPy by {difference:.1e}. Please report this output.",
-        )
+        verdict = f"FAILED: it differs from NumPy by {difference:.1e}. Please report this output."
+        return False, verdict
     timing = f"first call {1000 * seconds[0]:.1f} ms, again {1000 * seconds[1]:.1f} ms"
     return True, f"ok, within {difference:.0e} of NumPy; {timing}"

@@ -44,6 +44,5 @@ def _has_fallen(delta: np.ndarray, first: np.ndarray, stops: np.ndarray) -> np.n
         return is_clear
     # Many slivers in a row add up to a segment.
     top = delta[np.maximum.accumulate(np.arange(len(delta)) * is_clear)]
-    return is_clear | (fall > 0) & (
-        (top - delta > tolerances.SLIVER * delta) | np.isin(delta, stops)
-    )
+    adds_up = top - delta > tolerances.SLIVER * delta
+    return is_clear | (fall > 0) & (adds_up | np.isin(delta, stops))

@@ -48,19 +48,10 @@ def equations(
     rows, row_signs, columns, column_signs = active
     live = (row_signs != 0)[:, :, None] & (column_signs != 0)[:, None, :]
     basis = xp.where(live, inputs.A[rows[:, :, None], columns[:, None, :]], 0.0)
-    bounds = (
-        xp.take_along_axis(inputs.b, rows, axis=1) + delta * row_signs * inputs.row_weights[rows]
-    )
-    cost = (
-        inputs.cost[columns]
-        if inputs.cost.ndim == 1
-        else xp.take_along_axis(inputs.cost, columns, axis=1)
-    )
-    return (
-        basis,
-        xp.where(row_signs != 0, bounds, 0.0),
-        column_signs * xp.where(column_signs != 0, cost, 0.0),
-    )
+    b, cost = xp.take_along_axis(inputs.b, rows, axis=1), inputs.cost
+    bounds = xp.where(row_signs != 0, b + delta * row_signs * inputs.row_weights[rows], 0.0)
+    cost = cost[columns] if cost.ndim == 1 else xp.take_along_axis(cost, columns, axis=1)
+    return basis, bounds, column_signs * xp.where(column_signs != 0, cost, 0.0)
 
 
 def unless_solved(

@@ -86,9 +86,8 @@ class Driver:
         batch, capacity = sub_batch.state.rows.shape
         steps, trace = self.engine.steps(batch, capacity), self.journal.trace
         holders = 1 if self.engine.has_compact_log else batch
-        length = min(
-            steps, max(16 if trace else MOST_STOPS, LOG_BYTES // (32 * holders * capacity))
-        )
+        fitting = LOG_BYTES // (32 * holders * capacity)
+        length = min(steps, max(16 if trace else MOST_STOPS, fitting))
         length = min(length, 16 * capacity if trace else len(self.journal.stops))
         plan = Plan(steps, trace, self.limits.max_pivots)
         state, log = self.engine.advance(sub_batch.terms, sub_batch.state, plan, length)
@@ -102,9 +101,8 @@ class Driver:
             summary = self._summarise(sub_batch, log)
         is_stuck = (summary.status == RUNNING) & self._is_stuck(sub_batch.members, summary)
         self.journal.is_stuck[sub_batch.members] = is_stuck
-        status = self.limits.enforced(
-            np, self.problem.matrix.shape, summary, summary.size, is_stuck
-        )
+        shape = self.problem.matrix.shape
+        status = self.limits.enforced(np, shape, summary, summary.size, is_stuck)
         return sub_batch, summary._replace(status=status)
 
     def record(self, sub_batch: SubBatch, log: Log, summary: Summary) -> None:
@@ -140,9 +138,8 @@ class Driver:
         source = len(chosen) + np.arange(sub_batch.state.rows.shape[0])
         source[stale] = np.arange(len(stale))
         refactor, places = self.backend.compile(refresh.refactor), (chosen, source)
-        state = refactor(
-            self.backend, sub_batch.terms, sub_batch.state, *map(self.backend.from_host, places)
-        )
+        moved = map(self.backend.from_host, places)
+        state = refactor(self.backend, sub_batch.terms, sub_batch.state, *moved)
         return sub_batch._replace(state=state)
 
     def _summarise(self, sub_batch: SubBatch, log: Log) -> Summary:

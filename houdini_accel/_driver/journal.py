@@ -68,9 +68,8 @@ class Journal:
     ) -> None:
         backend = self.problem.matrix.backend
         x = backend.xp.where(state.x * state.column_signs > 0, state.x, 0.0)
-        vectors = backend.set_aside(
-            [state.rows, state.ray, state.columns, x], ended * state.capacity
-        )
+        fields = [state.rows, state.ray, state.columns, x]
+        vectors = backend.set_aside(fields, ended * state.capacity)
         sizes = np.full((int(ended.sum()), 2), state.capacity)
         heading = members[ended], backend.from_host(delta[ended]), backend.from_host(sizes)
         self.ray_pages.append(Page(backend, *heading, *vectors))
@@ -91,12 +90,8 @@ class Journal:
         on_host = [(page.owner, *map(page.backend.to_host, page[2:])) for page in pages]
         owner, delta, sizes, rows, y, columns, x = zip(*on_host, strict=True)
         (m, n), counts = self.problem.matrix.shape, np.concatenate(sizes)
-        points = Points(
-            np.concatenate(owner),
-            np.concatenate(delta),
-            _stack(counts[:, 1], columns, x, n),
-            _stack(counts[:, 0], rows, y, m),
-        )
+        vectors = _stack(counts[:, 1], columns, x, n), _stack(counts[:, 0], rows, y, m)
+        points = Points(np.concatenate(owner), np.concatenate(delta), *vectors)
         if (points.owner[1:] >= points.owner[:-1]).all():
             return points
         return points.take(np.argsort(points.owner, kind="stable"))

@@ -24,11 +24,8 @@ def follow_by_lp(
     for member in range(problem.batch):
         (lower,), (upper,) = problem.bounds(np.array([member]))
         costs = np.abs(problem.costs.of_members(member)[:2])
-        form, pivots, status = (
-            GeneralForm(lower / weights, upper / weights, costs),
-            0,
-            Status.OPTIMAL,
-        )
+        form = GeneralForm(lower / weights, upper / weights, costs)
+        pivots, status = 0, Status.OPTIMAL
         for delta, x, y, status in iterates(matrix, weights, unit, form, journal.stops):
             if status == Status.INFEASIBLE:
                 journal.ray_pages.append(Page.of_vectors(member, delta, x, y))

@@ -51,12 +51,8 @@ def regroup(
     """Keep the chosen problems, with this many slots. Those not `real` are finished padding."""
     xp = backend.xp
     own = {
-        name: xp.take(field, chosen, axis=0)
-        for name, field in terms._asdict().items()
-        if field.ndim == 2
+        name: xp.take(one, chosen, axis=0) for name, one in terms._asdict().items() if one.ndim == 2
     }
     state = State(*(backend.reframe(field, chosen, capacity) for field in state))
-    return (
-        terms._replace(**own),
-        state._replace(status=xp.where(real, state.status, int(Status.OPTIMAL))),
-    )
+    status = xp.where(real, state.status, int(Status.OPTIMAL))
+    return terms._replace(**own), state._replace(status=status)

@@ -5,12 +5,14 @@ It runs on the host, one problem at a time. The fast engine takes over again aft
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse import vstack
 
 from .._backends import HOST
 from .._engines import Engine, careful
+from .._matrices import Matrix
 from .._model import RUNNING, Limits, Problem, State, Status
 from .._model.outcome import Outcome, Points
 from .conclusion import certify, certify_points
@@ -25,13 +27,13 @@ CAREFUL_NUMBERS = 2e8  # of active lines that one attempt may read: about ten se
 def retried(
     journal: Journal,
     outcome: Outcome,
-    engine_for: Callable[[Problem], Engine],
+    engine_for: Callable[[Matrix], Engine],
     limits: Limits,
     threads: int,
 ) -> Outcome:
     """The outcome, with each member that has failed solved again."""
     problem = replace(journal.problem, matrix=journal.problem.matrix.moved(HOST))
-    engine, parts, done = engine_for(problem), [], 0
+    engine, parts, done = engine_for(problem.matrix), [], 0
     for member in np.flatnonzero(outcome.status == Status.NUMERICAL_FAILURE).tolist():
         own, before = slice(member, member + 1), outcome.restricted(member, member + 1)
         reached = 0 if journal.trace else len(before.points.delta)
@@ -127,14 +129,11 @@ class Retry:
         """To the path's end, or else past `until` by at least `least` pivots: then the state."""
         problem, matrix, (m, n) = self.problem, self.problem.matrix, self.problem.matrix.shape
         vertex, terms = vertex_of(state, m), problem.terms(np.array([0]), self.stops)
-        stops, budget = (
-            [*self.stops[self.stops < vertex.delta]] or [self.stops[-1]],
-            CAREFUL_NUMBERS,
-        )
+        stops = [*self.stops[self.stops < vertex.delta]] or [self.stops[-1]]
+        step = partial(careful.advance, matrix, terms, problem.rounding, self.limits)
+        budget = CAREFUL_NUMBERS
         while True:
-            after, at = careful.advance(
-                matrix, terms, problem.rounding, self.limits, vertex, stops[0]
-            )
+            after, at = step(vertex, stops[0])
             x, y = np.bincount(at.columns, at.x, n), np.bincount(at.rows, at.y.high, m)
             status, has_fallen = int(after.status), after.delta < vertex.delta
             budget -= len(vertex.rows) * (m + n + 10 * len(vertex.rows)) + 1e4

@@ -13,6 +13,7 @@ from .._backends import Array, Backend
 from .._backends.jax import alike, while_loop
 from .._certificate.traced import proved_status
 from .._engines import array, careful
+from .._engines.ratio_test import ratio_test
 from .._matrices import Dense
 from .._matrices.base import power_of_two
 from .._model import RUNNING, STALE, Limits, Plan, Point, State, Status, Terms, tolerances
@@ -68,14 +69,13 @@ def _terms(backend: Backend, inputs: Inputs, stops: Array) -> Terms:
     negative = jnp.where(inputs.nonnegative, jnp.inf, inputs.cost)
     costs = Costs.of(inputs.cost, negative, column)
     pivot, unlisted = jnp.array([tolerances.PIVOT]), jnp.zeros((len(inputs.b), 0), int)
-    return Terms(
-        inputs.b, inputs.b, unlisted, inputs.row_weights, row, column, *costs, pivot, stops
-    )
+    rows = inputs.b, inputs.b, unlisted, inputs.row_weights, row
+    return Terms(*rows, column, *costs, pivot, stops)
 
 
 def _round(matrix: Dense, terms: Terms, limits: Limits, state: State) -> State:
     backend, plan = matrix.backend, Plan(limits.max_pivots, False, limits.max_pivots)
-    state = array.advance(matrix, terms, state, plan, 1)[0]
+    state = array.advance(ratio_test, matrix, terms, state, plan, 1)[0]
     members, stale = jnp.arange(len(state.status)), state.status == STALE
     source = jnp.where(stale, members, len(members) + members)
     state = jax.lax.cond(
@@ -106,10 +106,8 @@ def _certified(A: Dense, terms: Terms, limits: Limits, state: State, stop: Array
     y = kept(state.y, state.row_signs, terms.cost_unit / terms.row_scale[state.rows])
     point = Point(*slots, x, Doubled(y, 0 * y), jnp.zeros(m).at[state.rows].add(state.ray))
     first = judged(point, state, True)
-    has_failed, blank = (
-        first.status == Status.NUMERICAL_FAILURE,
-        jax.tree.map(jnp.zeros_like, point),
-    )
+    has_failed = first.status == Status.NUMERICAL_FAILURE
+    blank = jax.tree.map(jnp.zeros_like, point)
     top = jnp.maximum(top_of(terms.lower, terms.upper, terms.row_weights)[0], stop)
     start = careful.Vertex.at(jnp, blank[:4], top, m, 0 * state.pivots)
     start = start._replace(status=jnp.where(has_failed, RUNNING, first.status))

@@ -19,9 +19,7 @@ def solve_afresh(backend: Backend, terms: Terms, state: State) -> State:
     lower, upper = (backend.gather(side, state.rows) for side in (terms.lower, terms.upper))
     bounds = active_bounds(backend, state.row_signs, lower, upper)
     of_columns = backend.gather if terms.dual_lower.ndim == 2 else take
-    lower, upper = (
-        of_columns(side, state.columns) for side in (terms.dual_lower, terms.dual_upper)
-    )
+    lower, upper = (of_columns(one, state.columns) for one in (terms.dual_lower, terms.dual_upper))
     costs = active_bounds(backend, -state.column_signs, lower, upper)
     targets = bounds + state.row_signs * state.delta[:, None] * growth
     size = xp.sum(xp.abs(state.row_signs), axis=1, keepdims=True)

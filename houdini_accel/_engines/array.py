@@ -15,7 +15,7 @@ from .._backends import Array, Backend
 from .._matrices import Matrix
 from .._model import RUNNING, Log, Plan, State, Status, Terms
 from .afresh import solve_afresh
-from .ratio_test import Block, Candidates, ratio_test
+from .ratio_test import Block, Candidates
 from .rounding import lower_delta, needs_solving_afresh, watch_drift
 from .ties import break_tie, count_pivot, fastest_for_kind
 from .walk import Direction, Lines, PaddedLog, Round, Side, Walk, close_walk, open_round, open_walk
@@ -32,12 +32,7 @@ class Change(NamedTuple):
 
 
 def advance(
-    matrix: Matrix,
-    terms: Terms,
-    state: State,
-    plan: Plan,
-    log_length: int,
-    test: RatioTest = ratio_test,
+    test: RatioTest, matrix: Matrix, terms: Terms, state: State, plan: Plan, log_length: int
 ) -> tuple[State, Log]:
     """Take each problem at most `plan.steps` steps further down its path."""
     state = solve_afresh(matrix.backend, terms, state)

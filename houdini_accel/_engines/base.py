@@ -8,7 +8,6 @@ from .._model import Log, Plan, State, Terms
 class Engine(Protocol):
     """Pivots on one matrix."""
 
-    name: str
     growth: float  # of the capacity, when slots run out
     has_compact_log: bool
     takes_listed_bounds: bool  # see `Terms`

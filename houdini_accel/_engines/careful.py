@@ -38,8 +38,8 @@ class Vertex(NamedTuple):
 
     @classmethod
     def at(cls, xp: Any, slots: Any, delta: Array, m: int, pivots: Array) -> "Vertex":
-        counts = 0 * pivots + RUNNING, pivots, 0 * pivots, 0 * pivots
-        return cls(*slots, delta, xp.zeros(m), xp.zeros(m), *counts)
+        fields = *slots, delta, xp.zeros(m), xp.zeros(m), 0 * pivots + RUNNING, pivots
+        return cls._make((*fields, 0 * pivots, 0 * pivots))
 
 
 class Edge(NamedTuple):
@@ -92,9 +92,8 @@ class Step:
         self.slots, self.size = self.backend.arange(len(live)), xp.sum(live)
         self.row_lines = matrix.rows(vertex.rows) * live[:, None]  # (capacity, n)
         self.column_lines = matrix.T.rows(vertex.columns) * live[:, None]  # (capacity, m)
-        self.basis = AccurateBasis.of(
-            self.backend, self.row_lines[:, vertex.columns] * live + xp.diag(1 - live)
-        )
+        basis = self.row_lines[:, vertex.columns] * live + xp.diag(1 - live)
+        self.basis = AccurateBasis.of(self.backend, basis)
         costs = terms.dual_lower[vertex.columns], terms.dual_upper[vertex.columns]
         self.costs = active_bounds(self.backend, -vertex.column_signs, *costs)
 

@@ -59,9 +59,8 @@ def engine_name(name: str, matrix: Matrix, batch: int) -> str:
         if obstacle:
             _warn_once(obstacle)
         return "array" if obstacle else "fused"
-    is_slow = (
-        isinstance(matrix, Gram) and batch > 1 and matrix.factor.product_cost > LARGEST_CUDA_FACTOR
-    )
+    is_large = isinstance(matrix, Gram) and matrix.factor.product_cost > LARGEST_CUDA_FACTOR
+    is_slow = is_large and batch > 1
     return "array" if obstacle or is_slow else "fused"
 
 
@@ -70,9 +69,7 @@ def choose_engine(name: str, matrix: Matrix, threads: int, batch: int = 1) -> En
     if matrix.backend.name == "cupy":
         from .cuda import FusedCudaEngine, ratio_test  # needs CuPy
 
-        return (
-            FusedCudaEngine(matrix, batch) if name == "fused" else ArrayEngine(matrix, ratio_test)
-        )
-    if name == "fused":
-        return FusedEngine(matrix, threads, batch)
-    return ArrayEngine(matrix)
+        if name == "fused":
+            return FusedCudaEngine(matrix, batch)
+        return ArrayEngine(matrix, ratio_test)
+    return FusedEngine(matrix, threads, batch) if name == "fused" else ArrayEngine(matrix)

@@ -57,25 +57,17 @@ def _lines_of(matrix: Any, batch: int) -> dict[str, Any]:
         # Across memory, each number read brings three that are not wanted.
         repays = batch > 1 or 16 * held.shape[0] > held.shape[1]
         fits = 16 * held.size <= matrix.backend.free_bytes()
-        other = (
-            (xp.ascontiguousarray(held.T), held.shape[0], 1)
-            if repays and fits
-            else (held, 1, held.shape[1])
-        )
+        other = held, 1, held.shape[1]
+        if repays and fits:
+            other = xp.ascontiguousarray(held.T), held.shape[0], 1
     rows, columns = (other, own) if is_turned else (own, other)
-    return {
+    strides = "row_stride", "along_rows", "column_stride", "along_columns"
+    return dict(zip(strides, rows[1:] + columns[1:], strict=True)) | {
         "entries": held.size,
         "samples": held.shape[0] * is_gram,
         "ridge": float(matrix.ridge) if is_gram else 0.0,
         "by_rows": xp.reshape(rows[0], (-1,)),
         "by_columns": xp.reshape(columns[0], (-1,)),
-        **dict(
-            zip(
-                ("row_stride", "along_rows", "column_stride", "along_columns"),
-                rows[1:] + columns[1:],
-                strict=True,
-            )
-        ),
     }
 
 
@@ -88,7 +80,6 @@ def _is_symmetric(backend: Backend, array: Array) -> bool:
 
 
 class FusedCudaEngine:
-    name = "fused"
     growth = 2.0
     has_compact_log = False
     takes_listed_bounds = True
@@ -102,10 +93,8 @@ class FusedCudaEngine:
 
     def advance(self, terms: Terms, state: State, plan: Plan, log_length: int) -> tuple[State, Log]:
         xp, (m, n), (batch, capacity) = self.xp, self.matrix.shape, state.rows.shape
-        terms, state = (
-            Terms(*map(xp.ascontiguousarray, terms)),
-            State(*map(xp.ascontiguousarray, state)),
-        )
+        terms = Terms(*map(xp.ascontiguousarray, terms))
+        state = State(*map(xp.ascontiguousarray, state))
         zeros, sharers = self.matrix.backend.zeros, self._sharers(batch)
         places = batch if sharers else min(batch, self._most_blocks)
         # A problem that no block comes to logs nothing.
@@ -161,9 +150,8 @@ class FusedCudaEngine:
 
     def steps(self, batch: int, capacity: int) -> int:
         """It counts on a quarter of the blocks that share a problem, and on twice the barriers."""
-        cost = self._step_cost(capacity) / max(
-            1, self._sharers(batch) / 4
-        ) + BARRIER_NUMBERS * bool(self._sharers(batch))
+        sharers = self._sharers(batch)
+        cost = self._step_cost(capacity) / max(1, sharers / 4) + BARRIER_NUMBERS * bool(sharers)
         return max(1, int(LAUNCH_NUMBERS / cost))
 
     def batch_limit(self, capacity: int, steps: int) -> int:

@@ -23,15 +23,10 @@ TOLERANCES = "patience period tie fall leap noise margin refine ill_conditioned 
 
 def empty_log(xp: Any, state: State, length: int) -> Log:
     batch, entries = state.delta.shape[0], length * state.capacity
-    return Log(
-        xp.empty((batch, 3), dtype=xp.int64),
-        xp.empty((batch, length)),
-        xp.empty((batch, length, 2), dtype=xp.int64),
-        *(
-            xp.empty((batch, entries), dtype=dtype)
-            for dtype in (xp.int32, xp.int32, xp.float64, xp.float64)
-        ),
-    )
+    filled, sizes = (xp.empty(shape, dtype=xp.int64) for shape in [(batch, 3), (batch, length, 2)])
+    lines = (xp.empty((batch, entries), dtype=xp.int32) for _ in range(2))
+    values = (xp.empty((batch, entries)) for _ in range(2))
+    return Log(filled, xp.empty((batch, length)), sizes, *lines, *values)
 
 
 def round_fields(xp: Any, terms: Terms, state: State, log: Log, plan: Plan) -> dict[str, Any]:
@@ -70,7 +65,6 @@ def _copy_fits(matrix: Matrix) -> bool:
 
 
 class FusedEngine:
-    name = "fused"
     has_compact_log = True
     takes_listed_bounds = True
     growth = 2.0  # free slots cost it memory, and no time
@@ -85,9 +79,8 @@ class FusedEngine:
             matrix = cast(Gram, matrix)._replace(factor=Dense(HOST, np.ascontiguousarray(data)))
         rows = rows_of(matrix)
         columns = rows if matrix.T is matrix else rows_of(matrix.T)
-        self._workspace = native.kernel.Workspace(
-            rows, columns, threads, native.instruction_set(), WORKING_LENGTH
-        )
+        build = native.instruction_set()
+        self._workspace = native.kernel.Workspace(rows, columns, threads, build, WORKING_LENGTH)
         if self._queues:
             self._workspace.queue_lines()
 

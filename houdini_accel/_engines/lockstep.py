@@ -6,6 +6,7 @@ from .._matrices import Matrix
 from .._model import Log, Plan, State, Terms
 from . import array
 from .base import pivot_cost
+from .ratio_test import ratio_test
 from .walk import uses_panels
 
 ROUND_COST = 2e8  # numbers read
@@ -13,16 +14,14 @@ SHEDDING_STEPS = 12  # paths differ widely in length, so a batch often drops the
 
 
 class ArrayEngine:
-    name = "array"
     has_compact_log = False
     takes_listed_bounds = False
 
-    def __init__(self, matrix: Matrix, test: array.RatioTest | None = None) -> None:
+    def __init__(self, matrix: Matrix, test: array.RatioTest = ratio_test) -> None:
         self.matrix = matrix
         # A free slot costs as much as a used one, but each new capacity may have to be compiled.
         self.growth = 2.0 if matrix.backend.compiles else 1.4
-        advance = array.advance if test is None else partial(array.advance, test=test)
-        self._advance = matrix.backend.compile(advance, "log_length")
+        self._advance = partial(matrix.backend.compile(array.advance, "log_length", "test"), test)
 
     def advance(self, terms: Terms, state: State, plan: Plan, log_length: int) -> tuple[State, Log]:
         return self._advance(self.matrix, terms, state, plan, log_length)

@@ -93,14 +93,12 @@ def coefficient_tests(
     error = noise * np.linalg.norm(directions, axis=1) / np.abs(slopes) / sizes
     reach, p = stdtrit(freedom, (1 + level) / 2) * error, 2 * stdtr(freedom, -abs(estimate) / error)
 
-    table = np.empty(
-        len(chosen), [("name", design.labels.dtype), *((one, float) for one in FIELDS)]
-    )
+    fields = [("name", design.labels.dtype), *((one, float) for one in FIELDS)]
+    table = np.empty(len(chosen), fields)
     table["name"] = design.labels[chosen]
     found = estimate, error, estimate - reach, estimate + reach, p, q_values(p, len(p))
-    for field, values, otherwise in zip(
-        FIELDS, found, (np.nan, np.inf, -np.inf, np.inf, 1, 1), strict=True
-    ):
+    untested = np.nan, np.inf, -np.inf, np.inf, 1, 1
+    for field, values, otherwise in zip(FIELDS, found, untested, strict=True):
         table[field] = otherwise
         table[field][is_tested] = values
     method = "least squares" if design.is_classical else "debiased"
@@ -109,10 +107,7 @@ def coefficient_tests(
 
 def _read_response(y: Any, samples: int) -> np.ndarray:
     """Centred."""
-    y = host_floats(y, "y")
-    y = read_vector(
-        y[:, 0] if y.shape == (samples, 1) else np.atleast_1d(y), "y", samples, "rows of X"
-    )
+    y = read_vector(np.atleast_1d(host_floats(y, "y")), "y", samples, "rows of X")
     if not np.ptp(y):
         raise ValueError(
             "y is constant, so there is nothing to explain. Pass a response that varies."

@@ -80,9 +80,8 @@ def _dependent(Z: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]
     if n < CLASSICAL * p:
         rough = Z.astype(np.float32)
         for rows in row_blocks(p):
-            first, second = (
-                np.abs(rough[:, rows].T @ rough[:, rows.start :]) >= REPEATED
-            ).nonzero()
+            cosines = rough[:, rows].T @ rough[:, rows.start :]
+            first, second = (np.abs(cosines) >= REPEATED).nonzero()
             pairs = np.array([first, second])[:, first < second] + rows.start
             is_mixed[pairs], is_spare[pairs[1]] = True, True
     if len(rest := np.flatnonzero(~is_spare)) < n - 1:

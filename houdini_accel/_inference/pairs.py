@@ -28,10 +28,8 @@ class Pairs(NamedTuple):
 
     def block(self, rows: slice, first: int = 0) -> np.ndarray:
         """With the variables from `first` on."""
-        block, bias = (
-            self.residuals[rows] @ self.residuals[first:].T,
-            self.bias[rows, first:].tocoo(),
-        )
+        block = self.residuals[rows] @ self.residuals[first:].T
+        bias = self.bias[rows, first:].tocoo()
         block[bias.row, bias.col] -= bias.data
         return block
 
@@ -41,9 +39,8 @@ class Pairs(NamedTuple):
         sizes = np.abs(correlations)
         if not self.freedom:
             return 2 * ndtr(-np.sqrt(self.samples) * sizes)
-        return 2 * stdtr(
-            self.freedom, -sizes * np.sqrt(self.freedom / np.maximum(1 - sizes**2, 1e-30))
-        )
+        t = sizes * np.sqrt(self.freedom / np.maximum(1 - sizes**2, 1e-30))
+        return 2 * stdtr(self.freedom, -t)
 
     def discoveries(self, fdr: float) -> tuple[np.ndarray, ...]:
         """Benjamini and Hochberg's: both variables, the partial correlation, and p and q.
@@ -70,13 +67,8 @@ class Pairs(NamedTuple):
         order = np.argsort(-np.abs(correlations), kind="stable")
         q = q_values(p := self.p_values(correlations[order]), tests)
         order = order[: np.count_nonzero(q <= fdr)]
-        return (
-            first[order],
-            second[order],
-            correlations[order].clip(-1, 1),
-            p[: len(order)],
-            q[: len(order)],
-        )
+        p, q = p[: len(order)], q[: len(order)]
+        return first[order], second[order], correlations[order].clip(-1, 1), p, q
 
 
 def q_values(p: np.ndarray, tests: int) -> np.ndarray:

@@ -37,9 +37,8 @@ class EdgeTests:
         self._ends = tested[first], tested[second]
         names = "source", "target", "partial_correlation", "p_value", "q_value"
         columns = [*(labels[end] for end in self._ends), *values]
-        self.edges = np.empty(
-            len(first), [(name, one.dtype) for name, one in zip(names, columns, strict=True)]
-        )
+        fields = [(name, one.dtype) for name, one in zip(names, columns, strict=True)]
+        self.edges = np.empty(len(first), fields)
         for name, column in zip(names, columns, strict=True):
             self.edges[name] = column
 
@@ -84,9 +83,8 @@ class EdgeTests:
 
     def __getstate__(self) -> dict[str, Any]:
         own = {"tested": self._tested, "labels": self._labels, "ends": self._ends}
-        return (
-            {"format": FORMAT, "fdr": self.fdr, "edges": self.edges} | own | self._pairs._asdict()
-        )
+        public = {"format": FORMAT, "fdr": self.fdr, "edges": self.edges}
+        return public | own | self._pairs._asdict()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_known_format(state)

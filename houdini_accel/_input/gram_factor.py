@@ -43,17 +43,10 @@ def gram_of(
     with backend.scope():
         data = read_sparse(X, "X") if is_sparse(X) else read_table(backend, X, "X")
         weights = _read_sample_weight(sample_weight, data.shape[0])
-        how = Preparation(
-            center,
-            scale,
-            divisor,
-            weights,
-            rounding,
-            weights * (np.ones((1, 1)) if groups is None else groups),
-        )
-        factor, squares = (
-            _sparse_factor(data, how) if is_sparse(X) else _dense_factor(backend, data, how)
-        )
+        by_group = weights * (np.ones((1, 1)) if groups is None else groups)
+        how = Preparation(center, scale, divisor, weights, rounding, by_group)
+        made = _sparse_factor(data, how) if is_sparse(X) else _dense_factor(backend, data, how)
+        factor, squares = made
         # Rounded data lift a zero eigenvalue only by the square of their rounding.
         known = max(tolerances.GRAM_ROUNDING, min(rounding, tolerances.SINGLE) ** 2)
         return Placed(Gram(factor, ridge, squares + ridge), known)
@@ -76,9 +69,8 @@ def centred_in_groups(
     anchors = xp.take(X, move(by_group.argmax(axis=1)), axis=0)
 
     def of_each_row(values: Array) -> Array:
-        return (
-            values if len(by_group) == 1 else xp.take(values, move(by_group.argmax(axis=0)), axis=0)
-        )
+        is_one = len(by_group) == 1
+        return values if is_one else xp.take(values, move(by_group.argmax(axis=0)), axis=0)
 
     centred = X - of_each_row(anchors)
     shifts = move(by_group / by_group.sum(axis=1, keepdims=True)) @ centred

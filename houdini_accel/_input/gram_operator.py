@@ -61,15 +61,10 @@ class GramOperator:
         ridge: float = 0.0,
         sample_weight: Any = None,
     ) -> None:
-        form: dict[str, Any] = {
-            "center": center,
-            "scale": scale,
-            "divisor": divisor,
-            "ridge": ridge,
-        }
+        form: dict[str, Any] = {"center": center, "scale": scale, "divisor": divisor}
         self.names = names_of(X)
         with naming_columns(self.names):
-            placed = gram_of(X, rounding_of(X), sample_weight=sample_weight, **form)
+            placed = gram_of(X, rounding_of(X), ridge=ridge, sample_weight=sample_weight, **form)
         self._matrix, self._rounding = cast(Gram, placed.matrix), placed.rounding
 
     @property

@@ -32,9 +32,8 @@ def names_of(table: Any) -> Names:
 def label_array(labels: Any, count: int) -> np.ndarray:
     """For a table of results. Whole numbers stay numbers, and without labels they are positions."""
     labels = range(count) if labels is None else labels
-    return np.array(
-        [*(labels if all(isinstance(one, Integral) for one in labels) else map(str, labels))]
-    )
+    are_whole = all(isinstance(one, Integral) for one in labels)
+    return np.array([*(labels if are_whole else map(str, labels))])
 
 
 def by_name(value: Any, names: Names, argument: str, pairs: bool = False) -> Any:
@@ -62,9 +61,8 @@ def _order(labels: Any, names: Names, argument: str) -> Any:
     if names is None or labels == names or not set(labels) & set(names):
         return slice(None)
     places = {one: place for place, one in enumerate(labels)}
-    if faulty := [one for one in names if one not in places] or [
-        one for place, one in enumerate(labels) if places[one] != place
-    ]:
+    missing = [one for one in names if one not in places]
+    if faulty := missing or [one for place, one in enumerate(labels) if places[one] != place]:
         raise ValueError(
             f"{argument} is labelled, but has no entry, or several, for {faulty[0]!r}. Label it "
             "with each column's name once, or pass an array to go by position."

@@ -60,9 +60,7 @@ class Options:
 
     @property
     def limits(self) -> Limits:
-        return Limits(
-            read_count(self.max_support, "max_support"), read_count(self.max_pivots, "max_pivots")
-        )
+        return Limits(*(read_count(getattr(self, name), name) for name in Limits._fields))
 
     @property
     def threads(self) -> int:

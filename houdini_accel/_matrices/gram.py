@@ -66,9 +66,8 @@ class Gram(NamedTuple):
         backend, Z = self.backend, self.factor.array
         with backend.scope():
             product = Z.T @ Z
-            return Dense(
-                backend, backend.add_to_diagonal(product, self.ridge) if self.ridge else product
-            )
+            product = backend.add_to_diagonal(product, self.ridge) if self.ridge else product
+            return Dense(backend, product)
 
     def sparse_parts(self) -> tuple[Sparse, np.ndarray]:
         """For a factor that is not dense: Z and M, where the matrix is Z'Z - M'M and the ridge."""

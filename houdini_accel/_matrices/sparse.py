@@ -22,9 +22,8 @@ class Sparse:
         """From a real SciPy matrix in any format, which stays as it is."""
         # Repeated entries are summed as floats: small integer types would wrap around.
         entries = scipy.sparse.coo_array(matrix)
-        by_rows = scipy.sparse.csr_array(
-            (entries.data.astype(np.float64), entries.coords), shape=entries.shape
-        )
+        values = entries.data.astype(np.float64)
+        by_rows = scipy.sparse.csr_array((values, entries.coords), shape=entries.shape)
         by_rows.sum_duplicates()
         by_columns = by_rows.T.tocsr()
         return cls(HOST, by_rows, by_columns, (by_rows, by_columns)).moved(backend)

@@ -149,18 +149,11 @@ class Problem:
         else:
             (lower, upper), rows = self.bounds(members), np.zeros((len(members), 0), np.int64)
         moved_lower = move(lower)
-        vectors = (
-            rows,
-            self.row_weights,
-            self.row_scale,
-            self.column_scale,
-            *self.costs.of_members(members),
-            np.array([tolerances.least_pivot(self.rounding)]),
-            stops,
-        )
-        return Terms(
-            moved_lower, moved_lower if upper is lower else move(upper), *map(move, vectors)
-        )
+        moved_upper = moved_lower if upper is lower else move(upper)
+        scales = self.row_weights, self.row_scale, self.column_scale
+        pivot = np.array([tolerances.least_pivot(self.rounding)])
+        vectors = rows, *scales, *self.costs.of_members(members), pivot, stops
+        return Terms(moved_lower, moved_upper, *map(move, vectors))
 
     def restricted(self, members: slice) -> "Problem":
         lower = self.lower[members]

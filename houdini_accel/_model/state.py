@@ -38,17 +38,11 @@ class State(NamedTuple):
     def start(cls, backend: Backend, delta: Array, capacity: int) -> "State":
         """x = 0 and y = 0, which is optimal from the top of the path upwards."""
         batch = delta.shape[0]
-        return cls(
-            delta,
-            delta + 0.0,
-            MARGIN * delta,
-            backend.zeros(batch, dtype="int64"),
-            backend.zeros(batch, dtype="int64") + RUNNING,
-            *(backend.zeros(batch, dtype="int64") for _ in range(3)),
-            *(backend.zeros(batch, capacity, dtype="int64") for _ in range(2)),
-            *(backend.zeros(batch, capacity) for _ in range(6)),
-            *(backend.zeros(batch, capacity, capacity) for _ in range(2)),
-        )
+        counts = (backend.zeros(batch, dtype="int64") + first for first in (0, RUNNING, 0, 0, 0))
+        lines = (backend.zeros(batch, capacity, dtype="int64") for _ in range(2))
+        vectors = (backend.zeros(batch, capacity) for _ in range(6))
+        matrices = (backend.zeros(batch, capacity, capacity) for _ in range(2))
+        return cls(delta, delta + 0.0, MARGIN * delta, *counts, *lines, *vectors, *matrices)
 
     @property
     def capacity(self) -> int:

@@ -130,10 +130,8 @@ def free_leak(xp: Any, size: Any, rounding: Any) -> Any:
 
 def floor_of(xp: Any, x: Any, scale: Any) -> Any:
     """The rounding that `FLOOR` allows each entry of x, whose columns have this scale."""
-    largest = xp.minimum(
-        xp.max(xp.abs(x), axis=-1, keepdims=True),
-        xp.max(xp.abs(x) * scale, axis=-1, keepdims=True) / scale,
-    )
+    largest = xp.max(xp.abs(x), axis=-1, keepdims=True)
+    largest = xp.minimum(largest, xp.max(xp.abs(x) * scale, axis=-1, keepdims=True) / scale)
     return xp.where(x != 0, FLOOR * largest, 0.0)
 
 

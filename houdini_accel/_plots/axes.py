@@ -20,9 +20,7 @@ def new_axes(count: int = 1, width: float = 7.0, height: float = 4.6) -> Any:
 
 
 def read_labels(labels: Any, name: str, count: int) -> list[str]:
-    texts = [
-        str(label) for label in (labels.to_pylist() if hasattr(labels, "to_pylist") else labels)
-    ]
+    texts = [*map(str, labels.to_pylist() if hasattr(labels, "to_pylist") else labels)]
     if len(texts) != count:
         raise ValueError(
             f"{name} has {len(texts)} entries, for {count} variables. Pass one for each."

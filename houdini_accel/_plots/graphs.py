@@ -26,9 +26,8 @@ def plot_precision(
     """The variables are ordered by `groups` if there are any, and then by their links."""
     size = correlations.shape[0]
     texts = read_labels(names, "names", size)
-    kinds, codes = np.unique(
-        [""] * size if groups is None else read_labels(groups, "groups", size), return_inverse=True
-    )
+    labels = [""] * size if groups is None else read_labels(groups, "groups", size)
+    kinds, codes = np.unique(labels, return_inverse=True)
     edges = triu(correlations, 1, format="coo")
     edges.data = np.nan_to_num(edges.data)
     # A few strong edges must not wash out the rest.
@@ -44,23 +43,17 @@ def plot_precision(
         members = [np.flatnonzero(codes == code) for code in range(len(kinds))]
         order = np.concatenate([own[clustered_order(weights[own][:, own])] for own in members])
         _draw_matrix(matrix_ax, edges, order, limit)
-        _name_cells(
-            matrix_ax, [texts[j] for j in order], np.bincount(codes) if groups is not None else []
-        )
+        group_sizes: Any = np.bincount(codes) if groups is not None else []
+        _name_cells(matrix_ax, [texts[j] for j in order], group_sizes)
 
     drawn, shown = _strongest(edges, count)
     if order is None or groups is not None or drawn is not edges:
         order = clustered_order(_weights(drawn))
     points = positions(_weights(drawn), order)
     _draw_graph(graph_ax, drawn, points, limit, colours[shown])
-    graph_ax.set_title(
-        (
-            f"{edges.nnz:,} edges"
-            if drawn is edges
-            else f"The strongest {count:,} of {edges.nnz:,} edges"
-        )
-        + f", of which {np.count_nonzero(drawn.data < 0):,} are negative (blue)"
-    )
+    share = "" if drawn is edges else f"The strongest {count:,} of "
+    negative = f"of which {np.count_nonzero(drawn.data < 0):,} are negative (blue)"
+    graph_ax.set_title(f"{share}{edges.nnz:,} edges, {negative}")
     if groups is not None and len(kinds) <= len(COLOURS):
         dots = [
             Line2D([], [], marker="o", linestyle="", color=one) for one in COLOURS[: len(kinds)]

@@ -72,9 +72,8 @@ class Path(Result):
 
     @cached_property
     def y(self) -> Array:
-        return self._origin.backend.from_host(
-            densify(self._origin.backend, self._points.y, "y")[1:]
-        )
+        backend = self._origin.backend
+        return backend.from_host(densify(backend, self._points.y, "y")[1:])
 
     @property
     def x_sparse(self) -> csr_array:
@@ -169,9 +168,8 @@ class Path(Result):
         """
         from .._plots import plot_path
 
-        return plot_path(
-            self._points.delta, self._points.x, ax, self.names if names is None else names
-        )
+        names = self.names if names is None else names
+        return plot_path(self._points.delta, self._points.x, ax, names)
 
     def __repr__(self) -> str:
         knots, x = self._points.delta, self._points.x

@@ -143,11 +143,8 @@ class Solution(Result):
         values = np.concatenate([entries.data, np.full(len(unsolved), np.nan)])
         positions = np.concatenate([entries.col, np.zeros_like(unsolved)])
         vectors = np.concatenate([entries.row, unsolved])
-        axes = (
-            [*zip(np.unravel_index(vectors, status.shape), status.shape, strict=True)]
-            if status.ndim
-            else []
-        )
+        places = np.unravel_index(vectors, status.shape) if status.ndim else ()
+        axes = [*zip(places, status.shape, strict=True)]
         axes.insert(self._answers.delta.ndim, (positions, lines.shape[1]))
         coordinates, shape = zip(*axes, strict=True)
         view = coo_array((values, coordinates), shape=shape)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -54,21 +54,15 @@ class Job(NamedTuple):
         name = self.engine if native.kernel else "array"
         if journal.problem.matrix.backend.name == "cupy":
             self._replace(engine=name, retries=False)._check_the_gpu(journal)
-        return retried(
-            journal,
-            outcome,
-            lambda problem: choose_engine(name, problem.matrix, self.threads),
-            self.limits,
-            self.threads,
-        )
+        engine_for = partial(choose_engine, name, threads=self.threads)
+        return retried(journal, outcome, engine_for, self.limits, self.threads)
 
     def _check_the_gpu(self, journal: Journal) -> None:
         """Warns if what failed there by more than rounding gives the CPU no trouble."""
         lenient = journal.copy()
         lenient.settled += list(journal.stops)
-        for member in np.flatnonzero(
-            certify(lenient, self.threads).status == Status.NUMERICAL_FAILURE
-        )[:1].tolist():
+        failed = np.flatnonzero(certify(lenient, self.threads).status == Status.NUMERICAL_FAILURE)
+        for member in failed[:1].tolist():
             problem = journal.problem.restricted(slice(member, member + 1))
             on_host = replace(problem, matrix=problem.matrix.moved(HOST))
             if self.solve(on_host).status[0] != Status.NUMERICAL_FAILURE:
@@ -94,12 +88,9 @@ def run(
     """Solve, and wrap the outcome. After Ctrl-C the exception offers what had been solved."""
     backend = problem.matrix.backend
     is_spread = problem.batch > 1 and cluster.is_active()
-    if (
-        not is_spread
-        and (matrix := quickest_form(problem.matrix, options.engine, problem.batch))
-        is not problem.matrix
-    ):
-        problem = replace(problem, matrix=matrix)
+    if not is_spread:
+        matrix = quickest_form(problem.matrix, options.engine, problem.batch)
+        problem = problem if matrix is problem.matrix else replace(problem, matrix=matrix)
     engine = engine_name(options.engine, problem.matrix, problem.batch)
     job = Job(stops, trace, engine, options.limits, options.threads)
     origin = Origin(options.home or backend, engine, problem.names)

@@ -42,9 +42,8 @@ def solution_of(
         reached = np.bincount(points.owner, minlength=problem.batch)
         solved = (stop_of_delta < reached).ravel()
         # Whatever is unsolved takes one more point, which is empty.
-        chosen = np.where(
-            solved, (np.cumsum(reached) - reached + stop_of_delta).ravel(), len(points.owner)
-        )
+        firsts = np.cumsum(reached) - reached
+        chosen = np.where(solved, (firsts + stop_of_delta).ravel(), len(points.owner))
         x, y = (_rows_or_empty(lines, chosen) for lines in (points.x, points.y))
         answers = Answers(
             deltas,

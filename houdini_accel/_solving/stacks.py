@@ -37,10 +37,8 @@ def solve_stacks(
 
     for index in np.ndindex(*np.where(looped, lead, 1)) if answer.status.size else ():
         part = partial(_part, np.where(looped, index, -1).tolist())
-        stops, members = (
-            part(deltas),
-            np.broadcast_shapes(part(b).shape[:-1], part(cost).shape[:-1]),
-        )
+        stops = part(deltas)
+        members = np.broadcast_shapes(part(b).shape[:-1], part(cost).shape[:-1])
         sides, costs = (
             np.broadcast_to(part(one), (*members, length)).reshape(-1, length).T
             for one, length in ((b, m), (cost, n))

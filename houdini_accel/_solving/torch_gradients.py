@@ -71,7 +71,7 @@ def solve_with_gradients(
         depth = plain[0].ndim - tensors[0].ndim
         if not (is_mapped := depth > 0):
             weights = {
-                name: one for name, one in zip(WEIGHTS, plain[3:], strict=True) if name in given
+                key: one for key, one in zip(WEIGHTS, plain[3:], strict=True) if key in given
             }
             found = answers(*plain[:3], **weights)
             shape = found.delta.size, found.end.size
@@ -102,9 +102,8 @@ def solve_with_gradients(
     ]
     x, y, objective = map(torch.stack, zip(*parts, strict=True))
     answer = Answer(x, y, objective, found.status.long(), found.errors, found.pivots.long())
-    traced = made_by(
-        "torch", solutions[0].engine, *in_callers_axes(xp, answer, deltas, b.ndim == 2)
-    )
+    fields = in_callers_axes(xp, answer, deltas, b.ndim == 2)
+    traced = made_by("torch", solutions[0].engine, *fields)
     if is_mapped:
         return cast(Solution, traced)
     return with_arrays(solutions[0], x=traced.x, y=traced.y, objective=traced.objective)
@@ -120,10 +119,8 @@ def _stacked(backend: Backend, depth: int, A: Array, *others: Array) -> list[np.
     )
     require_weight_shape(others[2].shape[depth:], n, b.shape[-1])
     delta, rows = (one.reshape(*one.shape[:depth], -1) for one in (delta, rows))
-    cost, rows = (
-        np.repeat(one, size, -1) if one.shape[-1] == 1 else one
-        for one, size in ((cost.mT, n), (rows, m))
-    )
+    cost = np.repeat(cost.mT, n, -1) if cost.shape[-2] == 1 else cost.mT
+    rows = np.repeat(rows, m, -1) if rows.shape[-1] == 1 else rows
     return [b.mT, delta, cost, rows]
 
 
@@ -131,9 +128,7 @@ def _differentiable(
     inputs: Inputs, delta: Array, x: Array, y: Array, solved: Array, slots: list[int]
 ) -> tuple[Array, Array, Array]:
     """x, y and the objective, each with a leading batch axis. `slots` hold their nonzeros."""
-    columns, rows = (
-        one.abs().topk(count).indices for one, count in zip((x, y), slots, strict=True)
-    )
+    columns, rows = x.abs().topk(slots[0]).indices, y.abs().topk(slots[1]).indices
     x_slots, y_slots = x.gather(1, columns), y.gather(1, rows)
     active = ActiveSet(rows, y_slots.sign(), columns, x_slots.sign())
     basis, bounds, costs = equations(xp, inputs, active, delta)
@@ -142,10 +137,8 @@ def _differentiable(
     residual = ((basis @ x_slots[:, :, None])[:, :, 0] - bounds) * y_slots
     objective = (costs * x_slots).sum(1) + (residual - residual.detach()).sum(1)
     failure = unless_solved(xp, inputs, delta, solved, torch.Tensor.detach)
-    x, y = (
-        failure[:, None] + slots.new_zeros(len(solved), length).scatter_add(1, index, slots)
-        for slots, index, length in ((x_slots, columns, x.shape[1]), (y_slots, rows, y.shape[1]))
-    )
+    x = failure[:, None] + x_slots.new_zeros(x.shape).scatter_add(1, columns, x_slots)
+    y = failure[:, None] + y_slots.new_zeros(y.shape).scatter_add(1, rows, y_slots)
     return x, y, objective + failure
 
 

@@ -56,10 +56,8 @@ class Adjustment:
         if not len(self.free):
             return sample._replace(X=X)
         covariates = to_numpy(sample.X[:, self.free])
-        return sample._replace(
-            X=to_numpy(X) - covariates @ self._of_features,
-            y=sample.y - covariates @ self._of_responses,
-        )
+        X = to_numpy(X) - covariates @ self._of_features
+        return sample._replace(X=X, y=sample.y - covariates @ self._of_responses)
 
     def restored(self, curves: csr_array, response: int) -> csr_array:
         """From rows of the plain problem's coefficients to those of all features."""
@@ -67,9 +65,8 @@ class Adjustment:
         if not len(self.free):
             return own
         alone = self._of_responses.reshape(len(self.free), -1)[:, response]
-        return own + widened(
-            csr_array(alone - curves @ self._of_features.T), self.free, self.features
-        )
+        free = csr_array(alone - curves @ self._of_features.T)
+        return own + widened(free, self.free, self.features)
 
     def _penalised(self, X: Any) -> Any:
         return scaled(X if len(self.columns) == self.features else X[:, self.columns], self.units)

@@ -36,12 +36,9 @@ class Recipe(NamedTuple):
 
     def for_variables(self, chosen: np.ndarray) -> "Recipe":
         adaptive, weights = self.adaptive, self.options.weights
-        return self._replace(
-            adaptive=adaptive[chosen] if np.ndim(adaptive) else adaptive,
-            options=replace(
-                self.options, weights=None if weights is None else HOST.block(weights, chosen)
-            ),
-        )
+        adaptive = adaptive[chosen] if np.ndim(adaptive) else adaptive
+        weights = None if weights is None else HOST.block(weights, chosen)
+        return self._replace(adaptive=adaptive, options=replace(self.options, weights=weights))
 
 
 @dataclass
@@ -88,9 +85,8 @@ class Covariance:
         """About where the first edge appears: at ρ / (1 + ρ), for the largest coefficient ρ."""
         variances = np.where(self.S.diagonal() > 0, self.S.diagonal(), np.inf)
         sizes = np.abs(self.S)
-        sizes /= (
-            variances if self.recipe.adaptive is False else np.sqrt(np.outer(variances, variances))
-        )
+        is_plain = self.recipe.adaptive is False
+        sizes /= variances if is_plain else np.sqrt(np.outer(variances, variances))
         np.fill_diagonal(sizes, 0)
         return float(sizes.max() / (1 + sizes.max()))
 
@@ -100,9 +96,8 @@ class Covariance:
         options = routed(recipe.options, self.S, size=(len(self.S),) * 3)
         covariance = Placed(place_matrix(self.S, options.backend), self.rounding)
         type_rounding = recipe.type_rounding if recipe.kind == "precomputed" else 0.0
-        return solve_columns(
-            covariance, np.arange(len(self.S)), alphas, options, pilot, False, type_rounding
-        )
+        columns = np.arange(len(self.S))
+        return solve_columns(covariance, columns, alphas, options, pilot, False, type_rounding)
 
 
 def factor_of(table: Table, recipe: Recipe, scale: bool = False) -> tuple[Placed, np.ndarray]:

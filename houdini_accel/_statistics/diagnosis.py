@@ -117,11 +117,8 @@ def independent_samples(table: Table) -> float | None:
         seen = np.count_nonzero(~np.isnan(differences), axis=0)
         return np.nansum(differences**2, axis=0) / np.maximum(seen, 1)
 
-    near, apart, anywhere = (
-        spread(X[1:] - X[:-1]),
-        spread(X[5:] - X[:-5]),
-        2 * Table(X).deviations ** 2,
-    )
+    near, apart = spread(X[1:] - X[:-1]), spread(X[5:] - X[:-5])
+    anywhere = 2 * Table(X).deviations ** 2
     local, lagged = (
         np.minimum((1 - np.divide(near, far, np.ones(len(far)), where=near * far > 0)) ** 2, 1)
         for far in (apart, anywhere)

@@ -39,15 +39,12 @@ class Discriminant:
 
     def __init__(self, X: Any, codes: np.ndarray, recipe: Recipe) -> None:
         (self.X, self.columns), self.codes, self.recipe = occupied(X), codes, recipe
-        variances = (
-            variances_of(self.X, codes, recipe.type_rounding)
-            if recipe.standardize
-            else np.ones(len(self.columns))
-        )
+        variances, rounding = np.ones(len(self.columns)), recipe.type_rounding
+        if recipe.standardize:
+            variances = variances_of(self.X, codes, rounding)
         self.units = np.where(variances > 0, variances, 1) ** -0.5  # a constant stays as it is
-        self.A, self.b = class_problem(
-            scaled(self.X, self.units), recipe.type_rounding, codes, recipe.ridge, recipe.options
-        )[:2]
+        X = scaled(self.X, self.units)
+        self.A, self.b, _ = class_problem(X, rounding, codes, recipe.ridge, recipe.options)
         self.priors = np.bincount(codes) / len(codes)
         self.means = np.stack([self.X[codes == k].mean(axis=0) for k in range(len(self.priors))])
 
@@ -83,9 +80,8 @@ class Rule(NamedTuple):
 
     def log_odds(self, X: Any) -> np.ndarray:
         """(alphas, classes, samples), up to a constant for each sample."""
-        decisions = (
-            self.coefficients @ to_numpy(X[:, self.features]).T + self.intercepts[:, :, None]
-        )
+        used = to_numpy(X[:, self.features])
+        decisions = self.coefficients @ used.T + self.intercepts[:, :, None]
         if decisions.shape[1] == 1:
             decisions = np.concatenate([0 * decisions, decisions], axis=1)
         return decisions / np.where(self.shrinkage > 0, self.shrinkage, 1)[:, None, None]

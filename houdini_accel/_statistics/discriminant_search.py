@@ -92,13 +92,10 @@ def overconfidence(folds: list[Fold], scores: Scores, alpha: float) -> float:
 
     Each label is doubted by Laplace's rule, so that folds without an error do not give certainty.
     """
-    held = [
-        (
-            fold.train.rule([one.at([alpha]).x_sparse for one in paths]).log_odds(fold.X)[0],
-            fold.codes,
-        )
-        for fold, paths in zip(folds, scores.paths, strict=True)
-    ]
+    held = []
+    for fold, paths in zip(folds, scores.paths, strict=True):
+        rule = fold.train.rule([one.at([alpha]).x_sparse for one in paths])
+        held.append((rule.log_odds(fold.X)[0], fold.codes))
     doubt = 2 / (sum(len(codes) for _, codes in held) + 2)
 
     def loss(exponent: float) -> float:
@@ -125,11 +122,8 @@ def search(
     first, features = folds[0].train, folds[0].X.shape[1]
     sizes = [*supports(FIRST_SUPPORT, max(FIRST_SUPPORT, 2 * len(first.codes)))]
     # Without a ridge, the rank of the data limits the support.
-    if (
-        not isinstance(alphas, int)
-        or not first.recipe.ridge
-        or (not lowest and features <= WHOLE_PATH)
-    ):
+    is_whole = not first.recipe.ridge or (not lowest and features <= WHOLE_PATH)
+    if is_whole or not isinstance(alphas, int):
         sizes = [features]
     divisors = DIVISORS[: None if folds[0].is_wide else 1]
     for support in sizes:
@@ -142,14 +136,10 @@ def search(
         if not len(grid):
             empty = np.zeros((0, len(folds)))
             return Scores(grid, empty, empty, paths, floor, status)
-        found = np.stack(
-            [fold.scores(own, grid, divisors) for fold, own in zip(folds, paths, strict=True)],
-            axis=2,
-        )
-        accuracy, brier = (
-            found[0],
-            found[1 + found[1:].mean(axis=2).argmin(axis=0), np.arange(len(grid))],
-        )
+        each = zip(folds, paths, strict=True)
+        found = np.stack([fold.scores(own, grid, divisors) for fold, own in each], axis=2)
+        accuracy = found[0]
+        brier = found[1 + found[1:].mean(axis=2).argmin(axis=0), np.arange(len(grid))]
         scores = Scores(grid, accuracy, brier, paths, floor, status)
         losses = scores.losses(selection)
         earlier = losses[grid >= alpha_within(every, support / GROWTH)].min(initial=np.inf)

@@ -53,13 +53,8 @@ def graph_fit(covariance: Covariance, solution: Precision, threshold: float) -> 
     for line, own in enumerate(scale if covariance.recipe.standardize else ()):
         precision[line] /= own * scale
         inverse[line] *= own * scale
-    return GraphFit(
-        precision,
-        inverse,
-        partial_correlations(sparse).toarray(),
-        graph,
-        max(int(answers.pivots.max()), 1),
-    )
+    pivots = max(int(answers.pivots.max()), 1)
+    return GraphFit(precision, inverse, partial_correlations(sparse).toarray(), graph, pivots)
 
 
 def require_memory(features: int, folds: int) -> None:
@@ -78,7 +73,6 @@ def _free_memory() -> int:
     if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) >= 0:
         free = min(free, limit - process.memory_info().vms)
     with suppress(OSError, ValueError):
-        free = min(
-            free, int(Path("/sys/fs/cgroup/memory.max").read_text()) - process.memory_info().rss
-        )
+        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
+        free = min(free, limit - process.memory_info().rss)
     return free

@@ -42,18 +42,11 @@ class Space(NamedTuple):
             alphas = top * ratio ** np.arange(np.log(DEEPEST) / np.log(ratio))
         values = RIDGES * whole.S.diagonal().min() if ridges is None else ridges
         first = values[np.abs(values - likely_ridge(whole, samples)).argmin() * (ridges is None)]
-        levels = (
-            THRESHOLDS[samples > THRESHOLDS**2] if whole.recipe.refit else np.zeros(1)
-        ) / np.sqrt(samples)
+        errors = THRESHOLDS[samples > THRESHOLDS**2] if whole.recipe.refit else np.zeros(1)
+        levels = errors / np.sqrt(samples)
         thresholds = levels.tolist() if threshold is None else [threshold]
-        return cls(
-            np.asarray(alphas),
-            not is_count,
-            values.tolist(),
-            ridges is not None,
-            float(first),
-            thresholds,
-        )
+        of_ridges = values.tolist(), ridges is not None, float(first)
+        return cls(np.asarray(alphas), not is_count, *of_ridges, thresholds)
 
 
 @dataclass

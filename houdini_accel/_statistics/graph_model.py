@@ -37,9 +37,8 @@ def fitted(
 def without_weak_edges(precision: csr_array, threshold: float) -> csr_array:
     """Those whose partial correlation is below the threshold."""
     rows, columns, sizes = entry_rows(precision), precision.indices, np.sqrt(precision.diagonal())
-    kept = (np.abs(precision.data) >= threshold * (sizes[rows] * sizes[columns])) | (
-        rows == columns
-    )
+    is_strong = np.abs(precision.data) >= threshold * (sizes[rows] * sizes[columns])
+    kept = is_strong | (rows == columns)
     return from_cells((rows * len(sizes) + columns)[kept], precision.data[kept], len(sizes))
 
 
@@ -53,9 +52,8 @@ def model_of(covariance: Covariance, estimate: csr_array, threshold: float) -> R
 def final_graph(covariance: Covariance, estimate: csr_array, threshold: float) -> csr_array:
     """That of `model_of`, which is fitted only if a threshold needs it."""
     model = fitted(covariance, estimate) if threshold else None
-    return graph_of(
-        covariance, without_weak_edges(model.precision, threshold) if model else estimate
-    )
+    kept = without_weak_edges(model.precision, threshold) if model else estimate
+    return graph_of(covariance, kept)
 
 
 def log_likelihood(covariance: Covariance, model: Refit, scatter: Scatter) -> float:

@@ -69,9 +69,8 @@ class Scorer:
     def baseline(self) -> float:
         """The score of independent variables."""
         variances = self.covariance.S.diagonal()
-        return self._score(
-            Refit(diags_array(1 / variances, format="csr"), -np.log(variances).sum())
-        )
+        model = Refit(diags_array(1 / variances, format="csr"), -np.log(variances).sum())
+        return self._score(model)
 
     def judged(self, estimate: csr_array, threshold: float = 0.0) -> tuple[float, float]:
         """The score, or minus infinity if there is no model, and the number of edges."""
@@ -79,9 +78,8 @@ class Scorer:
         if (key := self._key(kept)) not in self._scores:
             whole = self._model(estimate)
             is_whole = not (whole and threshold) or kept.nnz == whole.precision.nnz
-            self._scores[key] = self._score(
-                whole if is_whole else fitted(self.covariance, kept, whole, self.fold.tolerance)
-            )
+            model = whole if is_whole else fitted(self.covariance, kept, whole, self.fold.tolerance)
+            self._scores[key] = self._score(model)
         return self._scores[key], (kept.nnz - np.count_nonzero(kept.diagonal())) / 2
 
     def thresholded(self, estimate: csr_array, threshold: float) -> csr_array:
@@ -95,11 +93,8 @@ class Scorer:
         return self._last[1]
 
     def _key(self, estimate: csr_array) -> bytes:
-        parts = (
-            estimate.indptr,
-            estimate.indices,
-            *[estimate.data] * (not self.covariance.recipe.refit),
-        )
+        values = [] if self.covariance.recipe.refit else [estimate.data]
+        parts = estimate.indptr, estimate.indices, *values
         return b"".join(part.tobytes() for part in parts)
 
     def _score(self, model: Refit | None) -> float:

@@ -53,16 +53,13 @@ class Curve:
                 if (score := self.score(place, level)) == -np.inf:
                     return
                 score = score if self._gains(score, peak) else self._best_at(place, level)
-                before, edges = (
-                    edges,
-                    np.mean([one.nnz - one.shape[0] for one in self.estimates[place]]) / 2,
-                )
+                before = edges
+                edges = np.mean([one.nnz - one.shape[0] for one in self.estimates[place]]) / 2
                 # Too few edges to link all variables say little: one outlier can outweigh them.
                 counts = (edges != before or not self.refits) and edges >= self.features - 1
                 misses = 0 if score > peak else misses + counts
-                if misses == MISSES or (
-                    self.refits and 2 * edges >= self.features * (self.features - 1)
-                ):
+                is_complete = 2 * edges >= self.features * (self.features - 1)
+                if misses == MISSES or (self.refits and is_complete):
                     return
             pivots = self.floor.pivots
             price = np.clip(pivots**2 * self.features / COSTLY_SOLVE, 1, 3)
@@ -98,9 +95,8 @@ class Curve:
         """The mean over the folds, or minus infinity if one has no model."""
         if (key := (place, level)) not in self.scores and self.solve(range(place, place + 1)):
             each = zip(self.scorers, self.estimates[place], strict=True)
-            scores, edges = np.array(
-                [one.judged(own, self.space.thresholds[level]) for one, own in each]
-            ).T
+            threshold = self.space.thresholds[level]
+            scores, edges = np.array([one.judged(own, threshold) for one, own in each]).T
             if not np.isfinite(scores).all():
                 self.floor.status, self.floor.alpha = Status.INFEASIBLE, self.space.alphas[place]
                 return -np.inf
@@ -113,15 +109,13 @@ class Curve:
         """The highest score that its best graphs reach at any ridge, and that ridge."""
         (place, level), ridges = self.best, self.space.ridges
         each = zip(self.scorers, self.estimates[place], strict=True)
-        graphs = [
-            (one.fold, one.thresholded(own, self.space.thresholds[level])) for one, own in each
-        ]
+        threshold = self.space.thresholds[level]
+        graphs = [(one.fold, one.thresholded(own, threshold)) for one, own in each]
         own, found = ridges.index(self.ridge), (self.peak, self.ridge)
         for others in ridges[own + 1 :], ridges[:own][::-1]:
             for ridge in others if self.refits and found[1] == self.ridge else ():
-                score = sum(Scorer(fold, ridge).judged(one)[0] for fold, one in graphs) / len(
-                    graphs
-                )
+                total = sum(Scorer(fold, ridge).judged(one)[0] for fold, one in graphs)
+                score = total / len(graphs)
                 if not self._gains(score, found[0], WORTHWHILE / 5):
                     break
                 found = score, ridge
@@ -161,15 +155,8 @@ def search(folds: list[Fold], space: Space, walkers: int | None = None) -> Choic
     kept = [one for one in best.solve(range(first, last + 1)) if best.score(one, level) > -np.inf]
     scores = np.array([best.scores[one, level] for one in kept]).reshape(len(kept), len(folds))
     chosen = int(scores.mean(axis=1).argmax()) if kept else 0
-    return Choice(
-        space.alphas[kept],
-        scores,
-        chosen,
-        best.ridge,
-        space.thresholds[level],
-        best.floor,
-        np.array([best.edges[one, level] for one in kept]),
-    )
+    edges, threshold = np.array([best.edges[one, level] for one in kept]), space.thresholds[level]
+    return Choice(space.alphas[kept], scores, chosen, best.ridge, threshold, best.floor, edges)
 
 
 def _next_ridges(best: Curve) -> list[float]:

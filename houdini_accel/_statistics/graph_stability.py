@@ -41,13 +41,8 @@ def by_stability(
 
     def graphs(number: int, alphas: np.ndarray) -> list[csr_array]:
         covariance = subsample(number).with_ridge(ridge)
-        own, found = (
-            covariance.variables,
-            (
-                final_graph(covariance, one, threshold)
-                for one in floor.estimates(covariance, alphas)
-            ),
-        )
+        own, estimates = covariance.variables, floor.estimates(covariance, alphas)
+        found = (final_graph(covariance, one, threshold) for one in estimates)
         return [
             csr_array((one.data, (own[entry_rows(one)], own[one.indices])), (features, features))
             for one in found
@@ -59,11 +54,8 @@ def by_stability(
         while len(alphas := space.alphas[len(shares) :][: step if shares else first]):
             rows = [graphs(number, alphas) for number in range(count)]
             shares += (new := [reduce(add, each) / count for each in zip(*rows, strict=False)])
-            if (
-                len(new) < len(alphas)
-                or new[-1].sum() >= 2 * pairs(features)
-                or _before_noise(new, limit) < len(new)
-            ):
+            has_ended = len(new) < len(alphas) or new[-1].sum() >= 2 * pairs(features)
+            if has_ended or _before_noise(new, limit) < len(new):
                 break
         return shares
 
@@ -99,10 +91,8 @@ def by_density(whole: Covariance, space: Space, wanted: float) -> Choice:
     covariance, possible, floor = whole.with_ridge(ridge), pairs(len(whole.S)), Floor()
 
     def measured(alphas: np.ndarray) -> list[float]:
-        return [
-            final_graph(covariance, one, threshold).nnz / 2 / possible
-            for one in floor.estimates(covariance, alphas)
-        ]
+        estimates = floor.estimates(covariance, alphas)
+        return [final_graph(covariance, one, threshold).nnz / 2 / possible for one in estimates]
 
     found: list[float] = []
     while len(found) < len(space.alphas) and max(found, default=-1) < wanted and not floor.status:
@@ -113,9 +103,7 @@ def by_density(whole: Covariance, space: Space, wanted: float) -> Choice:
         if not crossing or np.abs(shares - wanted).min() * possible < 0.5:
             break
         closer = np.linspace(alphas[crossing - 1], alphas[crossing], ZOOM + 2)[1:-1]
-        alphas, shares = (
-            np.insert(alphas, crossing, closer),
-            np.insert(shares, crossing, measured(closer)),
-        )
+        alphas = np.insert(alphas, crossing, closer)
+        shares = np.insert(shares, crossing, measured(closer))
     best = int(np.abs(shares - wanted).argmin()) if found else 0
     return Choice(alphas, shares, best, ridge, threshold, floor, shares * possible)

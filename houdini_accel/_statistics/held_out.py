@@ -25,11 +25,8 @@ class ErrorCurve(NamedTuple):
         place = np.interp(alphas, self.knots, np.arange(len(self.knots)))
         below = place.astype(int)
         above, t = np.minimum(below + 1, len(self.knots) - 1), place - below
-        return (
-            (1 - t) ** 2 * self.squares[below]
-            + 2 * t * (1 - t) * self.crosses[below]
-            + t**2 * self.squares[above]
-        )
+        first, cross, last = self.squares[below], self.crosses[below], self.squares[above]
+        return (1 - t) ** 2 * first + 2 * t * (1 - t) * cross + t**2 * last
 
 
 class ErrorSteps(NamedTuple):
@@ -67,9 +64,8 @@ def candidates(curves: Curves, floor: float, top: float) -> np.ndarray:
     ends, middle = (errors_at(curves, alphas).mean(axis=1) for alphas in (knots, middles))
     slope, bend = (ends[1:] - ends[:-1]) / 2, ends[1:] + ends[:-1] - 2 * middle
     dips = np.abs(slope) < bend
-    return np.unique(
-        np.concatenate([knots, middles[dips] - radii[dips] * slope[dips] / bend[dips]])
-    )[::-1]
+    lowest = middles[dips] - radii[dips] * slope[dips] / bend[dips]
+    return np.union1d(knots, lowest)[::-1]
 
 
 def within_one_standard_error(curves: Curves, alphas: np.ndarray) -> float:

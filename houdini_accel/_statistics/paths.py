@@ -78,6 +78,5 @@ def sizes_at(paths: list[Path], alphas: np.ndarray) -> np.ndarray:
 
 def widened(curves: csr_array, columns: np.ndarray, features: int) -> csr_array:
     """From coefficients of these columns to those of all."""
-    return csr_of(
-        curves.data, columns[curves.indices].astype(curves.indptr.dtype), curves.indptr, features
-    )
+    indices = columns[curves.indices].astype(curves.indptr.dtype)
+    return csr_of(curves.data, indices, curves.indptr, features)

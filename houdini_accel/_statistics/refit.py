@@ -51,11 +51,7 @@ def refit(
 
     It must be a subgraph of that of `start`.
     """
-    linked, W = (
-        start.completed
-        if start and start.completed
-        else (np.flatnonzero(np.diff(graph.indptr)), None)
-    )
+    linked, W = (start and start.completed) or (np.flatnonzero(np.diff(graph.indptr)), None)
     units = S.diagonal() ** -0.5
     R = S if len(linked) == len(S) else HOST.block(S, linked)
     R = R if (units == 1).all() else R * np.outer(units[linked], units[linked])
@@ -86,10 +82,8 @@ def _symmetric(
     """The diagonal, and the sum of each half and its mirror image."""
     size, mirrored = len(diagonal), np.argsort(columns, kind="stable")
     cells = np.concatenate([rows * size + columns, np.arange(size) * (size + 1)])
-    order, values = (
-        np.argsort(cells, kind="stable"),
-        np.concatenate([halves + halves[mirrored], diagonal]),
-    )
+    order = np.argsort(cells, kind="stable")
+    values = np.concatenate([halves + halves[mirrored], diagonal])
     return from_cells(cells[order], values[order], size)
 
 
@@ -113,16 +107,8 @@ def sweep(
 ) -> float:
     """Update W and the coefficients. Returns the largest change, or infinity on a singularity."""
     if native.kernel is not None:
-        return native.kernel.complete(
-            R,
-            starts,
-            neighbours,
-            W,
-            beta,
-            tolerances.RESIDUAL,
-            relaxation,
-            native.instruction_set(),
-        )
+        settings = tolerances.RESIDUAL, relaxation, native.instruction_set()
+        return native.kernel.complete(R, starts, neighbours, W, beta, *settings)
     change = 0.0
     for j in range(len(R)):
         own = slice(starts[j], starts[j + 1])

@@ -44,13 +44,9 @@ class Regression:
         self.roots = np.sqrt(shares)
         self.responses = (y - self.means).T * self.roots
         # A and b are scaled so that delta is alpha.
-        gram = gram_of(
-            place_data(self.X, recipe.options)[1],
-            recipe.type_rounding,
-            center=recipe.center,
-            divisor=sample.weights.sum(),
-            sample_weight=sample.weights,
-        )
+        placed = place_data(self.X, recipe.options)[1]
+        form: dict[str, Any] = {"divisor": weights.sum(), "sample_weight": weights}
+        gram = gram_of(placed, recipe.type_rounding, center=recipe.center, **form)
         self.A: Placed = formed_if_small(gram)
         self.b = correlations(gram, self.responses)
         self.deviations = np.sqrt(to_numpy(cast(Gram, gram.matrix).diagonal))

@@ -26,18 +26,12 @@ class Errors(NamedTuple):
 
     def least_above(self, alpha: float) -> float:
         top = max(curve.knots[-1] for curve in self.curves)
-        return (
-            held_out.errors_at(
-                self.curves, held_out.candidates(self.curves, alpha, max(top, alpha))
-            )
-            .mean(axis=1)
-            .min()
-        )
+        alphas = held_out.candidates(self.curves, alpha, max(top, alpha))
+        return held_out.errors_at(self.curves, alphas).mean(axis=1).min()
 
     def gains_below(self, alpha: float) -> bool:
-        return self.least_above(self.floor) < (1 - WORTHWHILE) * self.least_above(
-            max(alpha, self.floor)
-        )
+        before = self.least_above(max(alpha, self.floor))
+        return self.least_above(self.floor) < (1 - WORTHWHILE) * before
 
 
 def errors_down_to(

@@ -36,9 +36,8 @@ def sufficient_alphas(Z: np.ndarray) -> np.ndarray:
 
 def workable_alpha(table: Table, recipe: Recipe, alpha: float) -> float | None:
     """An alpha that all columns reach, if one of the hardest proves `alpha` too small."""
-    is_plain = not (
-        recipe.kind or np.ndim(recipe.adaptive) or forbids_edges(recipe.options.weights)
-    )
+    forbids = forbids_edges(recipe.options.weights)
+    is_plain = not (recipe.kind or np.ndim(recipe.adaptive) or forbids)
     if not is_plain or table.X.shape[1] < max(len(table.X), MANY_FEATURES) or table.has_blanks:
         return None
     # Adaptive bounds are feasible just where those on the correlations are.
@@ -49,9 +48,8 @@ def workable_alpha(table: Table, recipe: Recipe, alpha: float) -> float | None:
     if alpha >= sufficient[order[0]]:
         return None
     for count in PROBED_COLUMNS:
-        _, status, end = answers_of(
-            solve_columns(gram, order[:count], alpha, options)
-        ).first_failure
+        probed = solve_columns(gram, order[:count], alpha, options)
+        _, status, end = answers_of(probed).first_failure
         if status == Status.INFEASIBLE:
             return max(end, sufficient[order[count]])
     return None

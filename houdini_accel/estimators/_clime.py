@@ -61,9 +61,8 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
         table = _table(self._validated(X_test, dtype=np.float64, reset=False), sample_weight)
         scale = self._scale if self.covariance in RANKS else None
         scatter = Scatter.of(table, self.covariance, self.location_, scale)
-        return log_likelihood(scatter.squares, self.precision_) + scatter.for_blanks(
-            self.precision_
-        )
+        complete = log_likelihood(scatter.squares, self.precision_)
+        return complete + scatter.for_blanks(self.precision_)
 
     def mahalanobis(self, X: Any) -> np.ndarray:
         """The squared Mahalanobis distance of each sample from `location_`, in what it has."""
@@ -87,9 +86,7 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
 
     @property
     def _obstacle(self) -> str:  # type: ignore[override]
-        return (
-            "weights forbids edges" if forbids_edges(self.weights) else HomotopyEstimator._obstacle
-        )
+        return "weights forbids edges" if forbids_edges(self.weights) else super()._obstacle
 
     @property
     def _remedy(self) -> str:  # type: ignore[override]
@@ -109,26 +106,20 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
         table, names = _table(X, sample_weight), self._names
         require_memory(p := X.shape[1], folds)
         pilot = read_pilot(by_name(self.adaptive, names, "adaptive"), np.ones(p))
+        center = not read_flag(self.assume_centered, "assume_centered")
+        flags = read_flag(self.standardize, "standardize"), read_flag(self.refit, "refit")
+        adaptive = bool(self.adaptive) if isinstance(self.adaptive, bool | np.bool_) else pilot
+        if self.weights is not None:
+            options = replace(options, weights=read_edge_weights(self.weights, p, names))
         recipe = Recipe(
-            self.covariance,
-            not read_flag(self.assume_centered, "assume_centered"),
-            read_flag(self.standardize, "standardize"),
-            read_flag(self.refit, "refit"),
-            bool(self.adaptive) if isinstance(self.adaptive, bool | np.bool_) else pilot,
-            replace(
-                options,
-                weights=None if self.weights is None else read_edge_weights(self.weights, p, names),
-            ),
-            self._rounding,
-            constant_variance,
+            self.covariance, center, *flags, adaptive, options, self._rounding, constant_variance
         )
         if is_given:
             read_covariance(X, HOST, "X", "covariance=None")
         diagnosis.check_blanks(table, names)
         variances = X.diagonal() if is_given else variances_of(table, recipe)
-        require_variation(
-            np.where(variances == 0, constant_variance, variances), names, "X", is_given
-        )
+        variances = np.where(variances == 0, constant_variance, variances)
+        require_variation(variances, names, "X", is_given)
         return table, recipe
 
     def _diagnose(self, table: Table) -> Table | None:
@@ -154,9 +145,8 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
         if status != Status.OPTIMAL:
             raise self._failure(f"alpha is {alpha:.6g}, which", status, end, solution)
         fit = graph_fit(covariance, solution, threshold)
-        self.precision_, self.covariance_, self.partial_correlations_, self.graph_, self.n_iter_ = (
-            fit
-        )
+        self.precision_, self.covariance_, self.partial_correlations_ = fit[:3]
+        self.graph_, self.n_iter_ = fit[3:]
         self.location_, self._scale = location_of(table, covariance.recipe), table.deviations
 
 

@@ -216,9 +216,8 @@ class CLIMECV(SelectorMixin, CLIMEBase):
             )
         for name, (read, selections) in OWN_PARAMETERS.items():
             if self.selection not in selections:
-                report_unused(
-                    self, name, read, f"selection={selections[0]!r}" * (name != "random_state")
-                )
+                needs = "" if name == "random_state" else f"selection={selections[0]!r}"
+                report_unused(self, name, read, needs)
 
     def _warn_of_dependence(self, table: Table, tame: Table) -> None:
         if self.selection == "density":
@@ -253,11 +252,8 @@ class CLIMECV(SelectorMixin, CLIMEBase):
             is_unknown = self.covariance == "precomputed" and self.selection != "ebic"
             known = np.inf if is_unknown else samples
             ridges = np.array([likely_ridge(whole, known)]) if ridges is None else ridges
-        threshold = (
-            None
-            if is_auto(self.threshold, "threshold")
-            else read_share(self.threshold, "threshold")
-        )
+        is_chosen = is_auto(self.threshold, "threshold")
+        threshold = None if is_chosen else read_share(self.threshold, "threshold")
         return Space.of(whole, samples, read_alphas(self.alphas), ridges, threshold)
 
     def _by_folds(self, table: Table, tame: Table, whole: Covariance, splits: list[Any]) -> Choice:
@@ -270,9 +266,8 @@ class CLIMECV(SelectorMixin, CLIMEBase):
             )
         space, walkers, used = self._space(table.samples, whole), len(splits), len(splits)
         if self.cv is None and not space.is_given:
-            walkers, used = graph_score.folds_needed(
-                len(whole.S), len(table.take(splits[0][1]).X), used
-            )
+            rows = len(table.take(splits[0][1]).X)
+            walkers, used = graph_score.folds_needed(len(whole.S), rows, used)
         score = rescaled_likelihood if self.selection == "rescaled" else log_likelihood
         folds = [
             graph_score.held_out(table.take(a), tame.take(b), whole.recipe, score)
@@ -286,9 +281,8 @@ class CLIMECV(SelectorMixin, CLIMEBase):
         return choice._replace(values=choice.values.mean(axis=1))
 
     def _by_information(self, table: Table, whole: Covariance) -> Choice:
-        samples = (
-            table.samples if self.n_samples is None else _read_samples(self.n_samples, "n_samples")
-        )
+        given = self.n_samples
+        samples = table.samples if given is None else _read_samples(given, "n_samples")
         fold = graph_score.by_information(whole, samples, read_number(self.gamma, "gamma"))
         choice = search([fold], self._space(samples, whole))
         return choice._replace(values=-choice.values[:, 0])
@@ -328,17 +322,11 @@ class CLIMECV(SelectorMixin, CLIMEBase):
         self.alphas_, self.alpha_ = choice.alphas, float(choice.alphas[choice.best])
         self.ridge_, self.threshold_, self._sizes = choice.ridge, choice.threshold, choice.edges
         splits = self.cv_results_ if self.selection in ("cv", "rescaled") else {}
-        self.cv_results_ = {
-            "alphas": self.alphas_,
-            CURVES[self.selection][0]: choice.values,
-            **splits,
-        }
+        key = CURVES[self.selection][0]
+        self.cv_results_ = {"alphas": self.alphas_, key: choice.values, **splits}
 
     def _selection_curve(self) -> tuple[np.ndarray, str]:
         key, label = CURVES[self.selection]
-        splits = [
-            scores
-            for name, scores in self.cv_results_.items()
-            if name.startswith("split") and not np.isnan(scores).all()
-        ]
+        splits = [one for name, one in self.cv_results_.items() if name.startswith("split")]
+        splits = [scores for scores in splits if not np.isnan(scores).all()]
         return np.column_stack(splits or [self.cv_results_[key]]), label

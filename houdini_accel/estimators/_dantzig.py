@@ -75,12 +75,8 @@ class DantzigBase(RegressorMixin, HomotopyEstimator):
     def _read(self, X: Any, y: Any, sample_weight: Any, options: Options) -> tuple[Sample, Recipe]:
         shape = getattr(y, "shape", None) or np.asarray(y).shape
         takes_several = get_tags(self).target_tags.multi_output or shape[1:] > (1,)
-        checks: dict[str, Any] = {
-            "accept_sparse": "csr",
-            "y_numeric": True,
-            "multi_output": takes_several,
-        }
-        X, y = self._validated(X, y, dtype=np.float64, **checks)
+        checks: dict[str, Any] = {"y_numeric": True, "multi_output": takes_several}
+        X, y = self._validated(X, y, accept_sparse="csr", dtype=np.float64, **checks)
         y, features = to_numpy(y).astype(np.float64), X.shape[1]
         costs = 1.0 if self.weights is None else by_name(self.weights, self._names, "weights")
         center, refit, positive, standardize = (
@@ -90,9 +86,8 @@ class DantzigBase(RegressorMixin, HomotopyEstimator):
         costs = read_weights(costs, features, 1)
         recipe = Recipe(center, refit, positive, standardize, costs, options, self._rounding)
         y = y.ravel() if y.size == len(y) else y
-        return Sample(
-            csr_array(X) if issparse(X) else X, y, read_sample_weight(sample_weight, X)
-        ), recipe
+        X = csr_array(X) if issparse(X) else X
+        return Sample(X, y, read_sample_weight(sample_weight, X)), recipe
 
     def _fit_at(self, regression: Regression, paths: list[Path], alpha: float) -> None:
         adjustment, fits = regression.adjustment, []
@@ -102,9 +97,8 @@ class DantzigBase(RegressorMixin, HomotopyEstimator):
             fits.append((self.path_alphas_, adjustment.restored(curves, response), *found))
         alphas, every, coef, intercepts = map(list, zip(*fits, strict=True))
         several: Any = alphas, every, np.array(coef), np.array(intercepts)
-        self.path_alphas_, self.coef_path_, self.coef_, self.intercept_ = (
-            several if len(fits) > 1 else fits[0]
-        )
+        fields = several if len(fits) > 1 else fits[0]
+        self.path_alphas_, self.coef_path_, self.coef_, self.intercept_ = fields
         self.n_iter_ = max(1, *(path.pivots for path in paths))
         self._scale = adjustment.scale if regression.recipe.standardize else None
 

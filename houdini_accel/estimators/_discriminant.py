@@ -54,9 +54,8 @@ class DiscriminantBase(ClassifierMixin, HomotopyEstimator):
         check_is_fitted(self)
         curves, label = self._drawn_path()
         sizes = np.abs(curves[[-1]].toarray()[0])
-        return plot_path(
-            self.path_alphas_, curves, ax, self._feature_names, ("alpha", label), sizes
-        )
+        labels = "alpha", label
+        return plot_path(self.path_alphas_, curves, ax, self._feature_names, labels, sizes)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -65,9 +64,8 @@ class DiscriminantBase(ClassifierMixin, HomotopyEstimator):
 
     def _class_scores(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        scores = (
-            self._validated(X, accept_sparse="csr", reset=False) @ self.coef_.T + self.intercept_
-        )
+        X = self._validated(X, accept_sparse="csr", reset=False)
+        scores = X @ self.coef_.T + self.intercept_
         return np.hstack([0 * scores, scores]) if len(self.classes_) == 2 else scores
 
     def _drawn_path(self) -> tuple[csr_array, str]:
@@ -75,15 +73,12 @@ class DiscriminantBase(ClassifierMixin, HomotopyEstimator):
         curves = self.coef_path_ if isinstance(self.coef_path_, list) else [self.coef_path_]
         label = "coefficient"
         if self._scale is not None:
-            curves, label = (
-                [one @ diags_array(self._scale) for one in curves],
-                f"standardised {label}",
-            )
+            curves = [one @ diags_array(self._scale) for one in curves]
+            label = f"standardised {label}"
         if len(curves) == 1:
             return curves[0], label
-        return reduce(
-            add, (one.power(2) for one in curves)
-        ).sqrt(), f"{label}: norm over the classes"
+        squares = reduce(add, (one.power(2) for one in curves))
+        return squares.sqrt(), f"{label}: norm over the classes"
 
     def _read(self, X: Any, y: Any) -> tuple[Any, np.ndarray]:
         X, y = self._validated(X, y, accept_sparse="csr", dtype=np.float64, ensure_min_samples=2)
@@ -97,10 +92,8 @@ class DiscriminantBase(ClassifierMixin, HomotopyEstimator):
         curves, features = self._curves(paths, alpha), self.n_features_in_
         columns, units = discriminant.columns, discriminant.units
         rule = discriminant.rule([curve[[-1]] for curve in curves])
-        self.coef_, self.intercept_ = (
-            np.zeros((rule.intercepts.shape[1], features)),
-            rule.intercepts[0],
-        )
+        self.coef_ = np.zeros((rule.intercepts.shape[1], features))
+        self.intercept_ = rule.intercepts[0]
         self.coef_[:, rule.features] = rule.coefficients[0]
         self._shrinkage = float(rule.shrinkage[0]) or 1.0
         curves = [widened(curve @ diags_array(units), columns, features) for curve in curves]
@@ -177,9 +170,8 @@ class SparseDiscriminant(DiscriminantBase):
         alpha, ridge = read_number(self.alpha, "alpha"), read_number(self.ridge, "ridge")
         with self._solving(X) as options:
             X, codes = self._read(X, y)
-            recipe = Recipe(
-                read_flag(self.standardize, "standardize"), ridge, options, self._rounding
-            )
+            standardize = read_flag(self.standardize, "standardize")
+            recipe = Recipe(standardize, ridge, options, self._rounding)
             discriminant = Discriminant(X, codes, recipe)
             self._fit_at(discriminant, discriminant.paths(alpha), alpha)
         return self

@@ -110,22 +110,17 @@ class SparseDiscriminantCV(SelectorMixin, DiscriminantBase):
         alphas = read_alphas(self.alphas)
         with self._solving(X, 16) as options:
             X, codes = self._read(X, y)
-            standardize = (
-                isinstance(alphas, int)
-                if is_auto(self.standardize, "standardize")
-                else read_flag(self.standardize, "standardize")
-            )
-            self.ridge_ = (
-                likely_ridge(X, codes, standardize, self._rounding)
-                if is_auto(self.ridge, "ridge")
-                else read_number(self.ridge, "ridge")
-            )
+            standardize = isinstance(alphas, int)
+            if not is_auto(self.standardize, "standardize"):
+                standardize = read_flag(self.standardize, "standardize")
+            if is_auto(self.ridge, "ridge"):
+                self.ridge_ = likely_ridge(X, codes, standardize, self._rounding)
+            else:
+                self.ridge_ = read_number(self.ridge, "ridge")
             recipe = Recipe(standardize, self.ridge_, options, self._rounding)
             whole = Discriminant(X, codes, recipe)
-            folds = [
-                Fold.of(X, codes, train, test, recipe)
-                for train, test in self._folds(X, codes, groups, params)
-            ]
+            splits = self._folds(X, codes, groups, params)
+            folds = [Fold.of(X, codes, train, test, recipe) for train, test in splits]
             top = float(np.abs(whole.b).max())
             scores = search(folds, alphas, top, self._lowest(alphas, top), self.selection)
             is_wide, paths = folds[0].is_wide, []
@@ -150,9 +145,8 @@ class SparseDiscriminantCV(SelectorMixin, DiscriminantBase):
 
     def _keep(self, scores: Scores, alphas: int | np.ndarray, is_wide: bool) -> None:
         usable, status, floor = len(scores.alphas), scores.status, scores.floor
-        self._report_left_out(
-            usable if isinstance(alphas, int) else len(alphas), usable, status, floor
-        )
+        count = usable if isinstance(alphas, int) else len(alphas)
+        self._report_left_out(count, usable, status, floor)
         if status == Status.NUMERICAL_FAILURE and isinstance(alphas, int):
             warn(str(self._failure(f"Any alpha below {floor:.6g} is left out, and", status, floor)))
         self.alphas_, self.scores_, self.brier_scores_ = scores[:3]

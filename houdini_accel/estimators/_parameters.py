@@ -16,9 +16,7 @@ from .._model.warning import warn
 
 
 def require_choice(value: Any, name: str, *choices: Any) -> None:
-    if not any(
-        value is choice or (isinstance(value, str) and value == choice) for choice in choices
-    ):
+    if not any(value is one or (isinstance(value, str) and value == one) for one in choices):
         raise ValueError(f"{name} is {value!r}. Pass one of {', '.join(map(repr, choices))}.")
 
 
@@ -73,20 +71,16 @@ def report_unused(
     estimator: Any, name: str, read: Callable[[Any, str], Any], needs: str = ""
 ) -> None:
     """Warns if the parameter is bad, or if it was set and counts only with what it `needs`."""
-    value, default = (
-        getattr(estimator, name),
-        signature(type(estimator).__init__).parameters.get(name),
-    )
+    value = getattr(estimator, name)
+    default = signature(type(estimator).__init__).parameters.get(name)
     try:
         read(value, name)
     except (TypeError, ValueError) as error:
         warn(f"{error} This fit does not use {name}.")
         return
-    if (
-        needs
-        and default
-        and not (value is default.default or (np.isscalar(value) and value == default.default))
-    ):
+    if not (needs and default) or value is default.default:
+        return
+    if not (np.isscalar(value) and value == default.default):
         warn(
             f"{name} is ignored, since it counts only with {needs}. Pass that, or leave {name} out."
         )

@@ -1,6 +1,5 @@
 """What the estimators that choose their own alpha share: folds, given grids, and a plot."""
 
-from numbers import Integral
 from typing import Any
 from warnings import catch_warnings, filterwarnings
 
@@ -34,9 +33,8 @@ class SelectorMixin:
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         if not hasattr(self.cv, "split"):
             return router
-        return router.add(
-            splitter=self.cv, method_mapping=MethodMapping().add(caller="fit", callee="split")
-        )
+        mapping = MethodMapping().add(caller="fit", callee="split")
+        return router.add(splitter=self.cv, method_mapping=mapping)
 
     def _folds(self, X: Any, y: Any, groups: Any, params: dict[str, Any]) -> list[Any]:
         if params and not get_config()["enable_metadata_routing"]:
@@ -83,14 +81,10 @@ class SelectorMixin:
 
         check_is_fitted(self)
         scores, label = self._selection_curve()
-        return plot_selection(
-            self.alphas_, scores, self.alpha_, label, ax, self._sizes, self._sizes_are
-        )
+        sizes = self._sizes, self._sizes_are
+        return plot_selection(self.alphas_, scores, self.alpha_, label, ax, *sizes)
 
 
 def read_cv(value: Any, name: str) -> Any:
-    return (
-        check_cv(value)
-        if isinstance(value, Integral | str) or not hasattr(value, "__iter__")
-        else value
-    )
+    is_splits = hasattr(value, "__iter__") and not isinstance(value, str)
+    return value if is_splits else check_cv(value)
