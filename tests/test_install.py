@@ -1,6 +1,7 @@
 """Installs the package as users do, and runs it outside the checkout. See `make test-install`."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -50,13 +51,21 @@ def demo_after_installing(source, folder, base=sys.executable, **settings):
     return report
 
 
+def assert_it_runs_the_readme_on_the_fused_engine(source, folder):
+    assert "on the fused engine" in demo_after_installing(source, folder)
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    program = "\n".join([*examples, "print(ha.__file__, path.engine, path.status.name)"])
+    report = run(folder / "environment/bin/python", "-c", program, cwd=folder)
+    assert re.search(rf"^{re.escape(str(folder))}\S+ fused OPTIMAL$", report, re.MULTILINE)
+
+
 def test_a_wheel_built_from_the_sdist_runs_the_fused_engine(tmp_path):
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT, cwd=tmp_path)
-    assert "on the fused engine" in demo_after_installing(next(tmp_path.glob("*.whl")), tmp_path)
+    assert_it_runs_the_readme_on_the_fused_engine(next(tmp_path.glob("*.whl")), tmp_path)
 
 
 def test_an_install_from_a_git_url_runs_the_fused_engine(tmp_path):
-    assert "on the fused engine" in demo_after_installing(f"git+{ROOT.as_uri()}", tmp_path)
+    assert_it_runs_the_readme_on_the_fused_engine(f"git+{ROOT.as_uri()}", tmp_path)
 
 
 def broken_compiler(folder):

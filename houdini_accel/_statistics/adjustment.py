@@ -32,7 +32,7 @@ class Adjustment:
     def __init__(
         self, sample: Sample, costs: np.ndarray, center: bool, standardize: bool, rounding: float
     ) -> None:
-        self.features, columns = sample.X.shape[1], occupied(sample.X)[1]
+        self.features, columns = sample.X.shape[1], occupied(sample.X)
         self.free = columns[costs[columns] == 0]
         self.columns = columns[(costs[columns] > 0) & (costs[columns] < np.inf)]
         # With nothing left to penalise, one column of zeros stands in.

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, issparse
 
 from .._applications.discriminant import class_problem
 from .._backends import to_numpy
@@ -38,7 +38,8 @@ class Discriminant:
     """Its paths are those of the `columns` times their `units`. Empty sparse ones are left out."""
 
     def __init__(self, X: Any, codes: np.ndarray, recipe: Recipe) -> None:
-        (self.X, self.columns), self.codes, self.recipe = occupied(X), codes, recipe
+        self.columns, self.codes, self.recipe = occupied(X), codes, recipe
+        self.X = X[:, self.columns] if issparse(X) else X
         variances, rounding = np.ones(len(self.columns)), recipe.type_rounding
         if recipe.standardize:
             variances = variances_of(self.X, codes, rounding)

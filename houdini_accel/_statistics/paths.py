@@ -55,12 +55,9 @@ def alpha_within(paths: list[Path], support: float) -> float:
     )
 
 
-def occupied(X: Any) -> tuple[Any, np.ndarray]:
-    """Sparse data without the columns that store nothing, and which columns are left."""
-    if not (issparse(X) and X.nnz):
-        return X, np.arange(X.shape[1])
-    columns = np.unique(X.indices)
-    return X[:, columns], columns
+def occupied(X: Any) -> np.ndarray:
+    """All columns, but those of sparse data that store nothing."""
+    return np.unique(X.indices) if issparse(X) and X.nnz else np.arange(X.shape[1])
 
 
 def scaled(X: Any, units: np.ndarray) -> Any:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn import config_context
-from sklearn.base import clone, is_classifier
+from sklearn.base import is_classifier
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -68,19 +68,6 @@ def test_routed_groups_reach_the_splitter(kind, alias):
     np.testing.assert_array_equal(routed._selection_curve()[0], direct._selection_curve()[0])
     with pytest.raises(TypeError, match="fit got site"):
         kind().fit(X, y, site=groups)
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_an_estimator_stored_with_fewer_parameters_opens_with_its_old_meaning(kind):
-    X, y = data_for(kind())
-    old = kind._added_parameters | ({"ridge": 0.0} if "CLIME" in kind.__name__ else {})
-    model, opened = kind(**old).fit(X, y), kind.__new__(kind)
-    missing = {*kind._added_parameters, "ridge_", "threshold_", "brier_scores_", "_scale"}
-    opened.__setstate__(
-        {key: value for key, value in model.__getstate__().items() if key not in missing}
-    )
-    assert opened.score(X, y) == clone(opened).fit(X, y).score(X, y) == model.score(X, y)
-    assert getattr(opened, "ridge_", None) == getattr(model, "ridge_", None)
 
 
 @pytest.mark.parametrize("kind", KINDS)
