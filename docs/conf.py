@@ -6,7 +6,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 project = "houdini-accel"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 html_show_copyright = False
 default_role = "literal"
@@ -23,5 +23,12 @@ def escape_bars(_app, _kind, _name, _object, _options, lines):
     lines[:] = [line if ">>>" in line else line.replace("|", r"\|") for line in lines]
 
 
+def hide_constructor(_app, kind, name, *_):
+    """Results are returned, and never made by the caller."""
+    is_result = kind == "class" and name.count(".") == 1 and "GramOperator" not in name
+    return ("", None) if is_result else None
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", hide_constructor)
     app.connect("autodoc-process-docstring", escape_bars, priority=100)

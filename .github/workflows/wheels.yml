@@ -11,5 +11,5 @@ jobs:
       - uses: actions/checkout@v5
         with: { persist-credentials: false }
       - uses: pypa/cibuildwheel@v3.2.1  # its settings are in pyproject.toml
-      - uses: actions/upload-artifact@v5
+      - uses: actions/upload-artifact@v6
         with: { name: "wheels-${{ matrix.os }}", path: wheelhouse/*.whl }
