@@ -85,7 +85,7 @@ HOUDINI_FUNCTION void aim_primal_direction(Team &team, const Walk &walk) {
     });
 }
 
-// Returns its length. It was updated with the basis, which only a small pivot spoils.
+// Returns the length of d, which was updated with the basis. Only a small pivot spoils that.
 template <class Team>
 HOUDINI_FUNCTION double solve_for_d(Team &team, const Round &round, Walk &walk) {
     double *d = walk.columns.direction;

@@ -114,6 +114,6 @@ def _in_parts(
     size, found = max(1, IMAGE_ENTRIES // samples), []
     for first in range(0, vectors.shape[0], size):
         owners = None if owner is None else owner[first : first + size]
-        part = images(rows_between(vectors, first, first + size))
-        found.append(worst_excess(rows, part, owners, box, threads))
+        part = rows_between(vectors, first, first + size)
+        found.append(worst_excess(rows, images(part), owners, box, threads))
     return np.concatenate(found)

@@ -13,10 +13,7 @@ def follow_by_lp(
     problem: Problem, limits: Limits, journal: Journal, report: Callable[[], None]
 ) -> None:
     """Here a pivot is one iteration of Algorithm 1."""
-    from .._engines.lp import (
-        GeneralForm,
-        iterates,
-    )  # scipy.optimize takes longer to import than the rest
+    from .._engines.lp import GeneralForm, iterates  # scipy.optimize is slow to import
 
     matrix, weights = problem.matrix.moved(HOST), problem.row_weights
     unit = problem.column_scale.max()

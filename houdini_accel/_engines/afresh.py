@@ -9,7 +9,7 @@ from .rounding import needs_solving_afresh
 
 
 def solve_afresh(backend: Backend, terms: Terms, state: State) -> State:
-    """For each problem that needs it, whose delta becomes its level, or that has come far."""
+    """For each problem that has made many pivots, or needs it. Then its delta becomes its level."""
     xp, take = backend.xp, backend.take
     is_needed = needs_solving_afresh(state) & (state.status == RUNNING)
     is_due = is_needed | ((state.pivots >= tolerances.PERIOD) & (state.status == RUNNING))

@@ -224,7 +224,7 @@ class Step:
         # Each pivot is relative to the terms that made it.
         pivot = speed / xp.concat([*[xp.where(held > 0, np.inf, sizes)] * 2, reach])
         # A column that costs nothing has no scale but its terms, and so a floor in place of a tie.
-        is_free = xp.concat([terms.dual_upper == 0, terms.dual_lower == 0, self.slots < 0])
+        is_free = xp.concat([terms.dual_upper, terms.dual_lower, xp.ones(len(reach))]) == 0
         free_floor = tolerances.free_leak(xp, self.size, self.rounding) / 4
         approaches = (pivot > xp.where(is_free, free_floor, tolerances.ROUNDOFF)) & (slack < np.inf)
         value_tie = 1 / xp.max(xp.abs(lines) / terms.cost_scale, axis=1)

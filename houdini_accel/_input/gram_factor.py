@@ -1,5 +1,6 @@
 """Makes the Z of a Gram matrix Z'Z from data, without taking the rounding of a mean for data."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,8 +46,8 @@ def gram_of(
         weights = _read_sample_weight(sample_weight, data.shape[0])
         by_group = weights * (np.ones((1, 1)) if groups is None else groups)
         how = Preparation(center, scale, divisor, weights, rounding, by_group)
-        made = _sparse_factor(data, how) if is_sparse(X) else _dense_factor(backend, data, how)
-        factor, squares = made
+        factor_of = _sparse_factor if is_sparse(X) else partial(_dense_factor, backend)
+        factor, squares = factor_of(data, how)
         # Rounded data lift a zero eigenvalue only by the square of their rounding.
         known = max(tolerances.GRAM_ROUNDING, min(rounding, tolerances.SINGLE) ** 2)
         return Placed(Gram(factor, ridge, squares + ridge), known)

@@ -69,13 +69,12 @@ Round read_round(const nb::dict &fields) {
             "the bounds do not fit");
     ARRAY(row_weights, m), ARRAY(row_scale, m);
     ARRAY(dual_lower, costs * n), ARRAY(dual_upper, costs * n), ARRAY(cost_scale, costs * n);
-    ARRAY(column_scale, n), ARRAY(cost_unit, costs), ARRAY(pivot, 1),
-        ARRAY(stops, round.stop_count);
+    ARRAY(column_scale, n), ARRAY(cost_unit, costs), ARRAY(pivot, 1);
     ARRAY(level, batch), ARRAY(near, batch), ARRAY(has_leapt, batch);
     ARRAY(delta, batch), ARRAY(status, batch), ARRAY(reached, batch), ARRAY(pivots, batch);
     ARRAY(stalls, batch), ARRAY(rows, slots), ARRAY(columns, slots), ARRAY(row_signs, slots);
     ARRAY(column_signs, slots), ARRAY(y, slots), ARRAY(x, slots), ARRAY(ray, slots);
-    ARRAY(perturbation, slots);
+    ARRAY(perturbation, slots), ARRAY(stops, round.stop_count);
     ARRAY(basis, slots * capacity), ARRAY(inverse, slots * capacity);
     ARRAY(log_filled, 3 * batch);
     if (batch > 1) return round;  // the workspace keeps the log

@@ -59,6 +59,19 @@ def test_the_pivoting_engines_agree_round_by_round(monkeypatch, shape, steps, fo
     assert state.pivots.min() > 9
 
 
+def test_a_leap_is_remembered_until_the_next_round_solves_afresh(monkeypatch, engine):
+    monkeypatch.setattr(tolerances, "LEAP", 0.0)  # so that every move is one
+    rounds = Rounds(*gaussian(batch=2), engine)
+    top = rounds.advance(1).level
+    leapt = rounds.advance(1)
+    assert leapt.has_leapt.all()
+    np.testing.assert_array_equal(leapt.level, top)
+    monkeypatch.setattr(tolerances, "LEAP", np.inf)
+    after = rounds.advance(1)
+    assert not after.has_leapt.any()
+    np.testing.assert_array_equal(after.level, leapt.delta)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_the_general_form_agrees_with_highs(engine, seed):
     A, b = awkward(seed)["ties" if seed % 2 else "gaussian"]
