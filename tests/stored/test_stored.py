@@ -57,10 +57,15 @@ def test_a_stored_estimator_opens_with_parameters_that_repeat_its_fit(version, n
     assert_same(found, {key: expected[key] for key in ("coef_", "precision_") if key in expected})
 
 
-def test_the_first_releases_discriminant_opens_with_the_score_that_it_chose_by():
-    model = opened("0.1", "SparseDiscriminantCV")[0]
-    assert model.selection == "accuracy"
-    assert model.alpha_ == model.alphas_[model.scores_.mean(axis=1).round(12).argmax()]
+def test_the_first_releases_searches_open_with_what_they_chose_by():
+    graph, regression, classifier = (
+        opened("0.1", f"{name}CV")[0] for name in ("CLIME", "DantzigSelector", "SparseDiscriminant")
+    )
+    assert (graph.ridge, graph.threshold, classifier.ridge) == (0, 0, 0)
+    assert regression.weights is None
+    assert classifier.selection == "accuracy"
+    accuracy = classifier.scores_.mean(axis=1).round(12)
+    assert classifier.alpha_ == classifier.alphas_[accuracy.argmax()]
 
 
 def test_the_version_is_the_same_everywhere_and_each_earlier_one_has_its_file():
