@@ -14,6 +14,12 @@ LAZY_SIZES = range(32, 128)  # of the matrices in a stack whose pages come only 
 LARGE_BYTES = 1 << 14  # copying this much costs more than a turn of a Python loop
 
 
+def narrow_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """left @ right. For Z'Z in float32, OpenBLAS on Arm keeps any NaN that its output held."""
+    with np.errstate(all="ignore"):  # it also raises flags for no reason
+        return np.matmul(left, right, out=np.zeros((len(left), right.shape[1]), left.dtype))
+
+
 class NumPyBackend(InPlaceBackend):
     blind_steps = None
 

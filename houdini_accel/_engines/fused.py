@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from .._backends import HOST, native
+from .._backends.numpy import narrow_product
 from .._matrices import Dense, Gram, Matrix, Sparse, dense_data
 from .._matrices.native import rows_of
 from .._model import Costs, Log, Plan, State, Terms, tolerances
@@ -117,7 +118,7 @@ class FusedEngine:
         height, width = BLOCK
         for top in range(0, len(narrow), height):
             for left in range(top, len(narrow), width):
-                block = narrow[top : top + height] @ narrow[left : left + width].T
+                block = narrow_product(narrow[top : top + height], narrow[left : left + width].T)
                 if left == top:
                     np.einsum("ii->i", block[:, :height])[:] += ridges[top : top + height]
                 self._workspace.copy_block(block, top, left)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from .._backends import HOST, choose_backend, to_numpy
+from .._backends.numpy import narrow_product
 from .._input.arrays import read_number, read_table, require_matrix_shape, rounding_of
 from .._input.cores import count_threads
 from .._input.gram_factor import gram_of
@@ -80,7 +81,7 @@ def _dependent(Z: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]
     if n < CLASSICAL * p:
         rough = Z.astype(np.float32)
         for rows in row_blocks(p):
-            cosines = rough[:, rows].T @ rough[:, rows.start :]
+            cosines = narrow_product(rough[:, rows].T, rough[:, rows.start :])
             first, second = (np.abs(cosines) >= REPEATED).nonzero()
             pairs = np.array([first, second])[:, first < second] + rows.start
             is_mixed[pairs], is_spare[pairs[1]] = True, True

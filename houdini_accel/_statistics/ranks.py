@@ -9,6 +9,7 @@ from itertools import combinations
 import numpy as np
 from scipy.stats import kendalltau, rankdata
 
+from .._backends.numpy import narrow_product
 from .interruptible import interruptibly
 from .table import Table, cosines, normalised, tempered
 
@@ -49,7 +50,7 @@ def _tau(table: Table) -> np.ndarray:
             seen, signs = (~np.isnan(signs)).astype(signs.dtype), np.nan_to_num(signs)
         if weights is not None:
             signs *= np.sqrt(weights * np.roll(weights, lag))[rows, None]
-        products += interruptibly(np.matmul, signs.T, signs)
+        products += interruptibly(narrow_product, signs.T, signs)
         if has_blanks:
             squares += interruptibly(np.matmul, (signs**2).T, seen)
     return normalised(products, squares if has_blanks else None)

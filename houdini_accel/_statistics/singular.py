@@ -6,6 +6,7 @@ import numpy as np
 
 from .._applications.clime import forbids_edges, solve_columns
 from .._backends import HOST
+from .._backends.numpy import narrow_product
 from .._model import Status, tolerances
 from .._results.solution import answers_of
 from .covariance import Recipe, factor_of
@@ -26,7 +27,7 @@ def sufficient_alphas(Z: np.ndarray) -> np.ndarray:
     rows = rows[values > tolerances.RANK * values[0]].astype(np.float32)
     alphas = np.empty(Z.shape[1])
     for first in range(0, len(alphas), HEIGHT):
-        lines = rows[:, first : first + HEIGHT].T @ rows
+        lines = narrow_product(rows[:, first : first + HEIGHT].T, rows)
         own = np.diagonal(lines, first).astype(float)
         np.fill_diagonal(lines[:, first:], 0)
         other = np.maximum(lines.max(axis=1), -lines.min(axis=1)) + 1e-4 * np.sqrt(own) + 1e-30

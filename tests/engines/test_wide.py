@@ -6,8 +6,10 @@ from scipy.sparse import csr_array
 
 import houdini_accel as ha
 from houdini_accel._backends import HOST, native
+from houdini_accel._backends.numpy import narrow_product
 from houdini_accel._engines import fused
 from houdini_accel._matrices import Centred, Gram
+from houdini_accel._model import tolerances
 
 from ..oracles import assert_same_deltas
 
@@ -32,12 +34,23 @@ def test_a_copy_made_from_the_data_gives_the_formed_answers(
     monkeypatch.setattr(fused, "BLOCK", (64, 96))
     monkeypatch.setattr(fused, "WORKING_LENGTH", working_length)
     monkeypatch.setattr(Gram, "formed", None)
+    # Some rows here hold only just to rounding, so on some processors they would be retried.
+    # Without a retry, every point must still pass the certificate.
+    monkeypatch.setattr(tolerances, "row_rounding", lambda *_: tolerances.CERTIFICATE)
     copies = watched(monkeypatch, native.kernel.Workspace, "share_gram")
     data = np.asarray(X * UNITS if ridge else X / X.std(axis=0), order=order)
     fit = ha.clime(data, deltas, from_data=True, ridge=ridge)
     assert len(copies) == 1
     expected = ha.clime(np.cov(data.T, bias=True), deltas, ridge=ridge)
     np.testing.assert_allclose(fit.x, expected.x, atol=1e-9)
+
+
+def test_a_narrow_product_owes_nothing_to_the_memory_that_it_is_given():
+    narrow = X.T[:60].astype(np.float32)
+    for _ in range(4):
+        np.full((60, 60), np.nan, np.float32)  # freed at once, and so handed out again
+        product = narrow_product(narrow, narrow.T)
+        np.testing.assert_allclose(product, X.T[:60] @ X[:, :60], rtol=1e-4, atol=1e-3)
 
 
 def test_repeated_and_constant_variables_tie_without_harm():
