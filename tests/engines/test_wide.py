@@ -9,7 +9,6 @@ from houdini_accel._backends import HOST, native
 from houdini_accel._backends.numpy import narrow_product
 from houdini_accel._engines import fused
 from houdini_accel._matrices import Centred, Gram
-from houdini_accel._model import tolerances
 
 from ..oracles import assert_same_deltas
 
@@ -34,9 +33,6 @@ def test_a_copy_made_from_the_data_gives_the_formed_answers(
     monkeypatch.setattr(fused, "BLOCK", (64, 96))
     monkeypatch.setattr(fused, "WORKING_LENGTH", working_length)
     monkeypatch.setattr(Gram, "formed", None)
-    # Some rows here hold only just to rounding, so on some processors they would be retried.
-    # Without a retry, every point must still pass the certificate.
-    monkeypatch.setattr(tolerances, "row_rounding", lambda *_: tolerances.CERTIFICATE)
     copies = watched(monkeypatch, native.kernel.Workspace, "share_gram")
     data = np.asarray(X * UNITS if ridge else X / X.std(axis=0), order=order)
     fit = ha.clime(data, deltas, from_data=True, ridge=ridge)
