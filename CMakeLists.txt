@@ -12,12 +12,20 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
+if(WIN32)
+  # Otherwise std::mutex crashes where an older C++ runtime was loaded first, as pyarrow can do:
+  # see microsoft/STL#4978.
+  add_compile_definitions(_DISABLE_CONSTEXPR_MUTEX_CONSTRUCTOR)
+endif()
+
 nanobind_add_module(_kernel NOMINSIZE kernels/cpu/module.cpp kernels/cpu/threads/thread_pool.cpp
   kernels/cpu/pivots/line_cache.cpp kernels/cpu/pivots/line_queue.cpp)
 target_link_libraries(_kernel PRIVATE Threads::Threads)
 install(TARGETS _kernel LIBRARY DESTINATION houdini_accel)
 
 # One build of the kernel for each instruction set. The module chooses at run time.
+# All keep a release's -O3. Over -O2 it makes whole solves 1.2 to 1.4 times as quick with AVX2, and
+# 1.1 to 1.3 times with the baseline, for about 6 s more of compiling each. AVX-512 was not measured.
 function(add_build name)
   add_library(${name} OBJECT kernels/cpu/build.cpp)
   set_target_properties(${name} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)

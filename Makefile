@@ -4,9 +4,12 @@ PYTHON ?= python3
 CUDA ?= 13
 BIN := .venv/bin
 KERNEL := pyproject.toml CMakeLists.txt $(wildcard kernels/cpu/*.* kernels/cpu/*/* kernels/*.hpp)
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST := $(BIN)/python -m pytest -q -n auto --dist worksteal
 
-.PHONY: demo test test-cuda test-install test-arm lint docs notebooks wheel benchmark benchmark-gpu clean
+.PHONY: demo test test-all test-cuda test-install test-arm test-seeds lint docs notebooks wheel
+.PHONY: benchmark benchmark-gpu clean
+.PRECIOUS: .venv/installed-%
 
 demo: .venv/installed-plot
 	$(BIN)/python -m houdini_accel demo
@@ -14,16 +17,22 @@ demo: .venv/installed-plot
 test: .venv/installed-test
 	$(PYTEST)
 
-test-cuda: .venv/installed-test
-	$(PYTEST) -rs tests/cuda
+test-all: test .venv/installed-test-all
+	$(PYTEST) -m full
 
-test-install: .venv/installed-test
+test-cuda: .venv/installed-test-all
+	$(PYTEST) -rs -m "" tests/cuda
+
+test-install: .venv/installed-test-all
 	$(PYTEST) -rs -m install tests/test_install.py tests/test_portability.py tests/test_signatures.py
+
+test-seeds: .venv/installed-test
+	tools/test-seeds $(BIN)/python
 
 test-arm: | $(BIN)/python
 	tools/test-arm $(BIN)/python
 
-lint: .venv/installed-test
+lint: .venv/installed-test-all
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -31,7 +40,7 @@ lint: .venv/installed-test
 docs: .venv/installed-docs
 	$(BIN)/python -m sphinx --quiet --fail-on-warning docs build/docs
 
-notebooks: .venv/installed-test
+notebooks: .venv/installed-test-all
 	PATH="$(CURDIR)/$(BIN):$$PATH" PYTHONPATH="$(CURDIR)" jupyter execute --inplace notebooks/*.ipynb
 
 wheel: | $(BIN)/python
@@ -41,7 +50,7 @@ benchmark: .venv/installed-bench
 	$(BIN)/python -m benchmarks table1
 
 benchmark-gpu: .venv/installed-bench
-	$(BIN)/python -m pip install --quiet "cupy-cuda$(CUDA)x[ctk]"
+	$(PIP) "cupy-cuda$(CUDA)x[ctk]"
 	$(BIN)/python -m benchmarks gpu
 
 clean:
@@ -52,7 +61,12 @@ $(BIN)/python:
 	@$(PYTHON) -m venv .venv
 
 # Python code runs from the checkout, so only a change to the kernel needs another install.
-.venv/installed-%: $(KERNEL) | $(BIN)/python
-	@echo "Installing the dependencies and compiling the kernel. This takes a few minutes, once."
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check ".[$*]"
-	@touch $@ $(if $(filter test,$*),.venv/installed-docs .venv/installed-plot .venv/installed-bench)
+.venv/compiled: $(KERNEL) | $(BIN)/python
+	@echo "Compiling the kernel. This takes a minute or two, once."
+	$(PIP) .
+	@touch $@
+
+# Named without its path, the package that is installed already stays, and only gains an extra.
+.venv/installed-%: .venv/compiled
+	$(PIP) "houdini-accel[$*]"
+	@touch $@ $(if $(filter test-all,$*),.venv/installed-docs .venv/installed-bench)

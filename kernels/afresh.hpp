@@ -17,19 +17,51 @@ HOUDINI_FUNCTION double active_bound(const Side &side, int slot) {
     return outward > 0 ? side.upper[position] : outward < 0 ? side.lower[position] : 0;
 }
 
+// The right-hand side of one slot's equation for x if `primal`, and otherwise for y.
+template <bool primal>
+HOUDINI_FUNCTION double target_of(const Walk &walk, int slot) {
+    const Side &limited = walk.limited<primal>();
+    const double bound = active_bound<primal>(limited, slot);
+    if (!primal) return bound;
+    return bound + limited.sign[slot] * walk.delta * limited.growth[limited.index[slot]];
+}
+
+// Whether x misses an active row by more than a point at a stop may. The kernel refines d only when
+// that is off by `round.refine`, so a few long steps can add up to more than this. The array engine
+// refines every d, and has no need of this look.
+template <class Team>
+HOUDINI_FUNCTION bool misses_an_active_row(Team &team, const Round &round, const Walk &walk) {
+    const double share = round.stray * (walk.size + 1) * (walk.size + 1);
+    double *product = walk.work.residual, *terms = walk.work.correction;
+    const auto misses = [&](bool knows_terms) {
+        return 0 > team.least(walk.basis.extent, [&](int slot) {
+            const double target = target_of<true>(walk, slot);
+            const double allowed = share * (magnitude(target) + (knows_terms ? terms[slot] : 0));
+            return walk.rows.sign[slot] != 0 ? allowed - magnitude(target - product[slot]) : 0;
+        });
+    };
+    apply<false>(team, walk.basis, walk.columns.value, product);
+    if (!misses(false)) return false;  // as a rule, which spares the second product
+    team.template multiply_magnitudes<false>(walk.basis, walk.columns.value, terms);
+    return misses(true);
+}
+
+// A point that has strayed is solved afresh before it is logged. It gets one such chance.
+template <class Team>
+HOUDINI_FUNCTION bool pauses_at_stop(Team &team, const Round &round, Walk &walk) {
+    const bool is_fresh = walk.delta == walk.level;
+    walk.has_strayed = !is_fresh && misses_an_active_row(team, round, walk);
+    return walk.has_strayed;
+}
+
 // x if `primal`, and otherwise y. An equation that is off by no more than `noise` of its terms is
 // left so, since an ill-conditioned basis would magnify that into the inactive constraints.
 template <bool primal, class Team>
 HOUDINI_FUNCTION void solve_values(Team &team, const Walk &walk, double noise) {
-    const Side &limited = walk.limited<primal>();
     const int extent = walk.basis.extent;
     double *value = walk.moving<primal>().value, *target = walk.work.target,
            *residual = walk.work.residual, *correction = walk.work.correction;
-    team.each(extent, [&](int slot) {
-        target[slot] = active_bound<primal>(limited, slot);
-        if (primal)
-            target[slot] += limited.sign[slot] * walk.delta * limited.growth[limited.index[slot]];
-    });
+    team.each(extent, [&](int slot) { target[slot] = target_of<primal>(walk, slot); });
     for (int pass = 0; pass < 2; ++pass) {
         apply<!primal>(team, walk.basis, value, residual);
         team.template multiply_magnitudes<!primal>(walk.basis, value, correction);
@@ -79,7 +111,7 @@ HOUDINI_FUNCTION void solve_afresh(Team &team, const Round &round, Walk &walk) {
         return magnitude(rows.value[slot]) * rows.growth[rows.index[slot]];
     });
     walk.near = round.margin * larger(walk.delta, slope > 0 ? size / slope : 0);
-    walk.level = walk.delta, walk.has_leapt = false;
+    walk.level = walk.delta, walk.has_strayed = false;
     team.once([&] { walk.rows.tie = walk.columns.value_tie = round.tie * walk.level; });
 }
 

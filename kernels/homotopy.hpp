@@ -109,8 +109,8 @@ template <class Team, class Rows, class Columns>
 HOUDINI_FUNCTION void take_step(Team &team, Rows &row_lines, Columns &column_lines,
                                 const Round &round, Index problem, Walk &walk) {
     const Block primal = primal_update(team, column_lines, round, walk);
-    if (primal.kind == Block::PAUSE) return;
     const bool at_stop = primal.kind == Block::NOTHING;
+    if (primal.kind == Block::PAUSE || (at_stop && pauses_at_stop(team, round, walk))) return;
     const bool has_moved = primal.step > 0 || walk.delta == walk.level;  // or has paused
     if (at_stop || (round.trace && has_moved)) record(team, round, problem, walk);
     if (at_stop) {

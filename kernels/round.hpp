@@ -28,7 +28,7 @@ struct Round {
     Index steps;       // each problem makes at most this many steps
     Index trace;       // whether to log every breakpoint, or only the stops
     Index max_pivots, patience, period;
-    double tie, fall, leap, noise, margin, refine, ill_conditioned, drift, small_pivot;
+    double tie, fall, leap, noise, margin, refine, ill_conditioned, drift, small_pivot, stray;
 
     const double *lower, *upper;            // (batch, bound_width)
     const Index *bound_rows;                // (batch, listed)
@@ -41,7 +41,7 @@ struct Round {
     const double *stops;                    // (stop_count,)
 
     double *delta, *level, *near;                    // (batch,)
-    Index *has_leapt;                                // (batch,)
+    Index *has_strayed;                                // (batch,)
     Index *status, *reached, *pivots, *stalls;       // (batch,)
     Index *rows, *columns;                           // (batch, capacity)
     double *row_signs, *column_signs, *y, *x, *ray;  // (batch, capacity)

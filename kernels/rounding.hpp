@@ -6,7 +6,7 @@
 namespace houdini {
 
 HOUDINI_FUNCTION bool needs_solving_afresh(const Round &round, const Walk &walk) {
-    return walk.delta < round.fall * walk.level || walk.has_leapt;
+    return walk.delta < round.fall * walk.level || walk.has_strayed;
 }
 
 // The delta down to which this ratio test has shown that nothing blocks d, even by a tie.
@@ -29,8 +29,8 @@ HOUDINI_FUNCTION Block lower_delta(const Round &round, Walk &walk, double length
         block = {Block::PAUSE, 0, 0, walk.delta - delta, 0};
     }
     walk.delta = delta;
-    walk.has_leapt = block.kind > Block::PAUSE && block.step * length > round.leap * delta;
-    walk.ill_conditioned |= walk.has_leapt;
+    walk.has_strayed = block.kind > Block::PAUSE && block.step * length > round.leap * delta;
+    walk.ill_conditioned |= walk.has_strayed;
     return block;
 }
 

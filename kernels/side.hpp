@@ -57,7 +57,7 @@ struct Walk {
     int recent_pivots;  // since the walk was last resumed
     int logged, rows_logged, columns_logged;
     bool ill_conditioned;  // a correction has been more than noise, so refine every solve
-    bool drifted, has_leapt;
+    bool drifted, has_strayed;
     bool is_stalled;  // so the dual ratio test must list every tie
     int refinements;  // in this round
 
@@ -128,7 +128,7 @@ HOUDINI_FUNCTION Walk open_walk(Team &team, const Round &round, Index problem,
     walk.delta = round.delta[problem];
     walk.near = round.near[problem];
     walk.level = round.level[problem];
-    walk.has_leapt = round.has_leapt[problem];
+    walk.has_strayed = round.has_strayed[problem];
     walk.status = int(round.status[problem]);
     walk.reached = int(round.reached[problem]);
     walk.pivots = round.pivots[problem];
@@ -140,7 +140,7 @@ HOUDINI_FUNCTION void close_walk(const Round &round, Index problem, const Walk &
     round.delta[problem] = walk.delta;
     round.level[problem] = walk.level;
     round.near[problem] = walk.near;
-    round.has_leapt[problem] = walk.has_leapt;
+    round.has_strayed[problem] = walk.has_strayed;
     round.status[problem] = walk.status;
     round.reached[problem] = walk.reached;
     round.pivots[problem] = walk.pivots;

@@ -56,6 +56,19 @@ ROUTES = [
 ]
 
 
+def in_full_suite(*values):
+    """These values of a parameter are slow or need a heavy library, so `make test` skips them."""
+    return [pytest.param(value, marks=pytest.mark.full) for value in values]
+
+
+def marked(routes):
+    """The strict namespace is slow, and PyTorch is no part of the light install."""
+    return [
+        in_full_suite(route)[0] if route.startswith(("strict", "torch")) else route
+        for route in routes
+    ]
+
+
 @pytest.fixture
 def machine():
     """The stand-in for CuPy, and the settings of its emulated machine."""
@@ -66,7 +79,7 @@ def machine():
         yield emulated
 
 
-@pytest.fixture(params=ROUTES)
+@pytest.fixture(params=marked(ROUTES))
 def route(request):
     place, engine = request.param.split("-")
     if place == "strict":
@@ -98,7 +111,7 @@ def no_retry(monkeypatch):
 def on_routes(*names):
     """Narrow a test to some routes. "cupy" stands for all of CuPy's."""
     routes = [route for name in names for route in (CUPY_ROUTES if name == "cupy" else [name])]
-    return pytest.mark.parametrize("route", routes, indirect=True)
+    return pytest.mark.parametrize("route", marked(routes), indirect=True)
 
 
 @pytest.fixture

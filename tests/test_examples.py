@@ -10,12 +10,13 @@ from matplotlib import pyplot
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
-    page
+    pytest.param(page, marks=[pytest.mark.full] * (page.stem == "pytorch"))
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     if "```python\n" in page.read_text()
 ]
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     "notebook", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem
 )
@@ -37,6 +38,7 @@ def test_the_examples_on_a_page_run_in_order(page):
     assert "ha" in names
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     "suite", ["small", "pursuit", "large", "grids", "fits", "supports", "waits"]
 )

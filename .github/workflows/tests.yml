@@ -19,4 +19,4 @@ jobs:
         shell: bash
         env: { CMAKE_GENERATOR_TOOLSET: "${{ runner.os == 'Windows' && 'ClangCL' || '' }}" }
         # Without CI, the CUDA tests skip for want of NVRTC and the emulator, which need Linux.
-        run: python -m pip install ".[test]" && env -u CI python -m pytest -q -n auto
+        run: python -m pip install ".[test-all]" && env -u CI python -m pytest -q -n auto -m "not install"

@@ -27,6 +27,7 @@ from .._matrices.compressed import csr_of
 from .._model import tolerances
 from .._results.base import Origin
 from .._results.solution import Answers, answers_of, checked
+from .._solving.noise import InputRounding
 from .._solving.packaging import solution_of
 from .covariance import (
     diagonal_of,
@@ -163,7 +164,8 @@ def solve_columns(
             answers = answers._replace(x=x, objective=answers.objective * widths)
         return Precision(answers, origin, chosen, variances[chosen] if positive_definite else None)
 
-    return solution_of(problem, read_deltas(delta, True), True, options, type_rounding, result)
+    deltas = read_deltas(delta, several=True)
+    return solution_of(problem, deltas, True, options, InputRounding(type_rounding), result)
 
 
 def read_edge_weights(weights: Any, p: int, names: Names) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Basis pursuit, and the general constraints of the paper's section 5."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -18,6 +19,7 @@ from .._model import Problem, Status
 from .._results import InfeasibleError, Solution
 from .._results.solution import checked
 from .._solving import solve
+from .._solving.noise import WIDER_BOUNDS, InputRounding, advice_on_sides
 from .._solving.packaging import solution_of
 
 INCONSISTENT = (
@@ -109,10 +111,14 @@ def solve_constrained(
         bounds = [np.hstack([bound, targets]) for bound in bounds]
         sizes = np.concatenate([sizes, row_sizes(equalities, options, "D")])
         matrix = _stacked(matrix, equalities)
-    type_rounding = max(rounding_of(A), rounding_of(D))
+    rounding = InputRounding(
+        matrix=max(rounding_of(A), rounding_of(D)),
+        sides=max(rounding_of(b), rounding_of(d)),
+        remedy=WIDER_BOUNDS,
+    )
     problem = pose_between(matrix, bounds[0], bounds[1], sizes, options, names)
-    fit = solution_of(problem, np.array(0.0), batched, options, type_rounding, Solution)
-    return checked(fit, throw, INCONSISTENT)
+    fit = solution_of(problem, np.array(0.0), batched, options, rounding, Solution)
+    return checked(fit, throw, INCONSISTENT, partial(advice_on_sides, problem, rounding))
 
 
 def read_dense_sides(value: Any, rows: int, name: str) -> tuple[np.ndarray, bool]:

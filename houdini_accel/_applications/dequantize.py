@@ -4,18 +4,17 @@ from functools import cached_property
 from typing import Any, Unpack
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .._backends import Array
 from .._input.arrays import host_floats, read_number, require_finite, rounding_of
 from .._input.options import FormKeywords, Options, spelled_out
 from .._input.problem import column_names, place_matrix
 from .._input.routing import routed
-from .._matrices import Matrix
 from .._model import Status, tolerances
 from .._results import Solution
 from .._results.base import Origin
-from .._results.solution import Answers, answers_of, checked
+from .._results.solution import Answers, checked
+from .._solving.noise import InputRounding
 from .._solving.packaging import solution_of
 from .constrained import pose_between, read_dense_sides
 
@@ -31,7 +30,8 @@ class Dequantized(Solution):
     Attributes
     ----------
     signal : array, shaped as q
-        A x. It lies strictly inside the bins of q, so it quantises back to q.
+        A x, with each sample that lies on an edge moved just inside its bin. So it quantises
+        back to q.
 
     Examples
     --------
@@ -105,26 +105,21 @@ def dequantize(
     matrix = place_matrix(A, options.backend)
     values, batched = read_dense_sides(q, matrix.shape[0], "q")
     lower, upper = _bins(values, step, edges, saturation)
-    type_rounding, names, ones = rounding_of(A), column_names(A), np.ones(matrix.shape[0])
+    ones = np.ones(matrix.shape[0])
+    # The bins are closed here. Narrowed, they would rule out x = 0 for silence on a quantiser with
+    # an edge at zero, and it would take thousands of pivots to meet their margins.
+    problem = pose_between(matrix, lower, upper, ones, options, column_names(A))
 
     def result(answers: Answers, origin: Origin) -> Dequantized:
         backend, x = matrix.backend, answers.x.toarray()
         with backend.scope():
-            signal = np.array(backend.to_host(matrix.T.combine(backend.from_host(x))))
+            signal = backend.to_host(matrix.T.combine(backend.from_host(x)))
+        signal = _moved_inside(signal, values, lower, upper)
         signal[answers.status.ravel() != Status.OPTIMAL] = np.nan
         return Dequantized(answers, origin, signal.T if batched else signal[0])
 
-    def solved(terms: np.ndarray) -> Dequantized:
-        # An optimal signal lies on edges, from which rounding could tip it into the next bin.
-        margin = np.minimum(tolerances.MARGIN * terms, (upper - lower) / 4)
-        problem = pose_between(matrix, lower + margin, upper - margin, ones, options, names)
-        return solution_of(problem, np.array(0.0), batched, options, type_rounding, result)
-
-    # The terms of a row are known only once x is. Mostly its own edges are about as large.
-    fit = solved(terms := _edge_sizes(lower, upper))
-    signal, sums = fit._signal.T.reshape(lower.shape), _summed_sizes(matrix, answers_of(fit).x)
-    if (np.minimum(signal - lower, upper - signal) < tolerances.CLASH * sums).any():
-        fit = solved(np.maximum(terms, sums))
+    rounding = InputRounding(rounding_of(A))
+    fit = solution_of(problem, np.array(0.0), batched, options, rounding, result)
     return checked(fit, throw, NO_SIGNAL)
 
 
@@ -163,17 +158,17 @@ def _bins_between(values: np.ndarray, edges: Any) -> tuple[np.ndarray, np.ndarra
     return edges[bins - 1], edges[bins]
 
 
-def _edge_sizes(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """Each bin's larger finite edge. A bin that has only zero takes the least in its frame."""
+def _moved_inside(
+    signal: np.ndarray, values: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
+    """Return the signal with each sample at least a small margin inside its bin.
+
+    An optimal signal lies on many edges, from which rounding could tip it into the next bin. The
+    margin is a share of the bin's own edges, so a loud channel leaves a quiet one alone. A bin
+    whose only finite edge is zero has its value to go by.
+    """
     edges = np.abs([lower, upper])
     sizes = np.max(edges, axis=0, where=edges < np.inf, initial=0)
-    least = np.min(sizes, axis=1, where=sizes > 0, initial=np.inf, keepdims=True)
-    return np.where(sizes > 0, sizes, np.where(least < np.inf, least, 0.0))
-
-
-def _summed_sizes(matrix: Matrix, x: csr_array) -> np.ndarray:
-    """|A||x|, for each frame."""
-    backend, used = matrix.backend, np.unique(np.append(x.indices, 0)).astype(np.int64)
-    with backend.scope():
-        given = map(backend.from_host, (abs(x[:, used]).toarray(), used))
-        return np.asarray(backend.to_host(matrix.T.magnitudes(*given)))
+    sizes = np.where(sizes > 0, sizes, np.abs(values))
+    margin = np.minimum(tolerances.MARGIN * sizes, (upper - lower) / 4)
+    return np.clip(signal, lower + margin, upper - margin)

@@ -1,5 +1,7 @@
 """Decides whether each point is optimal: feasible, with a feasible y, and with no gap."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._matrices.compressed import rows_between
@@ -10,10 +12,19 @@ from .optimality import DualValue, accurate_gap, confirms, objective
 from .refinement import Refiner
 
 
+class Findings(NamedTuple):
+    """What the certificate found at each point."""
+
+    errors: np.ndarray  # (count, 3) primal, dual and gap, each relative to its terms
+    objectives: np.ndarray  # (count,)
+    passes: np.ndarray  # (count,)
+    refined: np.ndarray  # (batch,) how many of each member's points needed twice the precision
+
+
 def path_errors(problem: Problem, points: Points) -> np.ndarray:
     """The errors of a path's segments, by array operations alone."""
     nowhere = np.zeros(len(points.delta), bool)
-    return examine(problem, points, True, nowhere, nowhere, None)[0]
+    return examine(problem, points, True, nowhere, nowhere, None).errors
 
 
 def examine(
@@ -23,8 +34,8 @@ def examine(
     is_stop: np.ndarray,
     is_fresh: np.ndarray,
     threads: int | None,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each point's three relative errors, its objective, and whether it passes.
+) -> Findings:
+    """Return each point's three relative errors, its objective, and whether it passes.
 
     Along a path the errors are those of the segment that the point ends: by convexity, a y that
     certifies both ends of a segment certifies all of it.
@@ -52,14 +63,15 @@ def examine(
 
     lost = np.full(problem.batch, len(delta))  # each member's first point that fails
     np.minimum.at(lost, points.owner[~passes], own[~passes])
-    refiner = Refiner(problem, points.y)
+    refiner, refined = Refiner(problem, points.y), np.zeros(problem.batch, np.int64)
     for point in np.flatnonzero(~confirmed) if threads else ():
         if point < lost[owner := points.owner[point]]:
+            refined[owner] += 1
             chosen = [end[point] for end in ends]
             leeway = np.array([leeway[point] for leeway in leeways])
             if not _is_confirmed_when_refined(refiner, points, chosen, value, leeway):
                 passes[point], lost[owner] = False, point
-    return errors, value, passes
+    return Findings(errors, value, passes, refined)
 
 
 def _is_confirmed_when_refined(

@@ -1,4 +1,4 @@
-"""Finds answers that are right for A as it is stored, but are decided by its rounding."""
+"""Finds answers that are right for A and b as they are stored, but decided by their rounding."""
 
 import numpy as np
 
@@ -6,23 +6,40 @@ from .._backends import Array
 from .._matrices import Matrix
 from .._model import Problem, tolerances
 from .._model.outcome import Outcome, weighted_sums
+from .optimality import DualValue
 from .products import judged
 
 
-def rests_on_rounding(problem: Problem, outcome: Outcome, rounding: float) -> np.ndarray:
-    """The last delta of each member whose objective there the rounding of A can move far.
+def rests_on_matrix_rounding(problem: Problem, outcome: Outcome, rounding: float) -> np.ndarray:
+    """Return the last delta of each member whose objective there the rounding of A can move far.
 
     To first order, a change of A by `rounding` of each entry moves it by rounding * |y|'|A||x|.
     """
-    points = outcome.points
+    points, limit = outcome.points, _limits(outcome, rounding)
     x, y = points.x, points.y
-    limit = tolerances.SENSITIVITY / rounding * outcome.objectives
     most = weighted_sums(y, np.abs(y.data), problem.row_scale)
     most = most * weighted_sums(x, np.abs(x.data), problem.column_scale)
-    is_last = np.append(points.owner[1:] != points.owner[:-1], True)[: len(limit)]
-    doubtful = np.flatnonzero(is_last & (most > limit) & (limit > 0))
+    doubtful = np.flatnonzero(most > limit)
     terms = judged(_judge_terms, problem.matrix, y, doubtful, lambda some: (x[some].toarray(),))
     return points.delta[doubtful[terms > limit[doubtful]]]
+
+
+def rests_on_side_rounding(problem: Problem, outcome: Outcome, rounding: float) -> np.ndarray:
+    """Return the last delta of each member whose objective there the rounding of b can move far.
+
+    To first order, a change of b by `rounding` of each entry moves it by rounding * |y|'|b|.
+    """
+    points = outcome.points
+    terms = DualValue.of(problem, points.owner, points.y).size
+    return points.delta[terms > _limits(outcome, rounding)]
+
+
+def _limits(outcome: Outcome, rounding: float) -> np.ndarray:
+    """Return the size of terms from which each point is noise. Only last points can reach it."""
+    owner, objectives = outcome.points.owner, outcome.objectives
+    is_last = np.append(owner[1:] != owner[:-1], True)[: len(owner)]
+    limits = tolerances.SENSITIVITY / rounding * objectives
+    return np.where(is_last & (objectives > 0), limits, np.inf)
 
 
 def _judge_terms(matrix: Matrix, y: Array, index: Array, x: Array) -> Array:

@@ -26,7 +26,9 @@ def certify_points(journal: Journal, points: Points, along_path: bool, threads: 
     status, end = journal.status.copy(), journal.end.copy()
     is_stop = np.isin(points.delta, stops) if along_path else np.ones(len(points.delta), bool)
     is_fresh = is_stop & ~np.isin(points.delta, journal.settled) if journal.settled else is_stop
-    errors, values, passes = examine(problem, points, along_path, is_stop, is_fresh, threads)
+    errors, values, passes, refined = examine(
+        problem, points, along_path, is_stop, is_fresh, threads
+    )
 
     if not passes.all():
         failed = ~passes
@@ -47,4 +49,4 @@ def certify_points(journal: Journal, points: Points, along_path: bool, threads: 
         proved[rays.owner] = is_last & prove_infeasible(problem, rays, stops[-1])
     unproved = (status <= Status.INFEASIBLE) & ~proved
     status[unproved], end[unproved] = Status.NUMERICAL_FAILURE, last[unproved]
-    return Outcome(points, errors, values, status, journal.pivots.copy(), end)
+    return Outcome(points, errors, values, status, journal.pivots.copy(), end, refined)

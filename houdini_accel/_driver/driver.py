@@ -54,6 +54,7 @@ class Driver:
         self.backend = self.problem.matrix.backend
         self.most_slots = self.limits.most_slots(self.problem.matrix.shape)
         self.last_progress = np.zeros(self.problem.batch, np.int64)  # pivots when delta last fell
+        self.refactorings = np.zeros(self.problem.batch, np.int64)
         self.memory = self.backend.batch_bytes
         if self.problem.batch > 1:
             self.memory = min(self.memory, self.backend.free_bytes() // 4)
@@ -97,9 +98,13 @@ class Driver:
         """Mend what can be mended, and end the problems that have met a limit."""
         summary = self._summarise(sub_batch, log)
         if STALE in summary.status:
-            sub_batch = self._refactored(sub_batch, np.flatnonzero(summary.status == STALE))
+            stale = np.flatnonzero(summary.status == STALE)
+            self.refactorings[sub_batch.members[stale]] += 1
+            sub_batch = self._refactored(sub_batch, stale)
             summary = self._summarise(sub_batch, log)
-        is_stuck = (summary.status == RUNNING) & self._is_stuck(sub_batch.members, summary)
+        is_stuck = self._is_cycling(sub_batch.members, summary)
+        is_stuck |= self._is_always_stale(sub_batch.members, summary)
+        is_stuck &= summary.status == RUNNING
         self.journal.is_stuck[sub_batch.members] = is_stuck
         shape = self.problem.matrix.shape
         status = self.limits.enforced(np, shape, summary, summary.size, is_stuck)
@@ -125,13 +130,19 @@ class Driver:
                 terms, state = regroup(self.backend, terms, state, chosen, real, capacity)
             yield SubBatch(sub_batch.members[part], terms, state)
 
-    def _is_stuck(self, members: np.ndarray, summary: Summary) -> np.ndarray:
+    def _is_cycling(self, members: np.ndarray, summary: Summary) -> np.ndarray:
         """The perturbation ends a cycle of ties, but not one that rounding errors keep going."""
         fall = self.journal.end[members] - summary.delta
         moved = fall > tolerances.TIE * summary.delta
         self.last_progress[members[moved]] = summary.pivots[moved]
         allowed = tolerances.STUCK * (sum(self.problem.matrix.shape) + tolerances.PATIENCE)
         return summary.pivots - self.last_progress[members] > allowed
+
+    def _is_always_stale(self, members: np.ndarray, summary: Summary) -> np.ndarray:
+        """Say for each member whether its inverse needs recomputing too often to go on."""
+        return self.refactorings[members] > tolerances.most_refactorings(
+            summary.size, summary.pivots
+        )
 
     def _refactored(self, sub_batch: SubBatch, stale: np.ndarray) -> SubBatch:
         chosen = self._pad(stale, sub_batch.state)[0]

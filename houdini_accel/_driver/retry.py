@@ -4,7 +4,7 @@ It runs on the host, one problem at a time. The fast engine takes over again aft
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -15,13 +15,13 @@ from .._engines import Engine, careful
 from .._matrices import Matrix
 from .._model import RUNNING, Limits, Problem, State, Status
 from .._model.outcome import Outcome, Points
+from .budget import Budget
 from .conclusion import certify, certify_points
 from .driver import Driver, SubBatch
 from .handover import state_at, trimmed, vertex_of
 from .journal import Journal, Page
 
 STRETCHES = 12  # each makes at least twice as many careful pivots as the one before
-CAREFUL_NUMBERS = 2e8  # of active lines that one attempt may read: about ten seconds
 
 
 def retried(
@@ -63,6 +63,7 @@ class Retry:
     limits: Limits
     threads: int
     stall: float  # the delta at which the fast engine got stuck, or infinity
+    budget: Budget = field(default_factory=Budget)
 
     def path(self) -> Outcome:
         return self._best()[1]
@@ -81,7 +82,8 @@ class Retry:
     def _best(self) -> tuple[Journal, Outcome]:
         """A stretch may inherit a fault that came before it, so the last attempt has only one."""
         journal, outcome, is_careful = self._by_stretches()
-        if outcome.status[0] != Status.NUMERICAL_FAILURE or is_careful or self.stall < np.inf:
+        may_do_better = not (is_careful or self.stall < np.inf or self.budget.is_spent)
+        if outcome.status[0] != Status.NUMERICAL_FAILURE or not may_do_better:
             return journal, outcome
         whole = Journal(self.problem, self.stops, True)
         self._careful(whole, self._start(), 0.0, np.inf)
@@ -93,11 +95,13 @@ class Retry:
         """Also says whether the careful engine followed it all."""
         journal, state = Journal(self.problem, self.stops, True), self._start()
         for stretch in range(STRETCHES):
-            trial = journal.copy()
-            self._fast(trial, state, self.stall if self.stall <= state.delta[0] else self.stops[-1])
-            outcome = certify(trial, self.threads)
+            left = self.budget.left
+            trial, outcome = self._trial(journal, state)
             good = float(outcome.end[0])
-            if outcome.status[0] != Status.NUMERICAL_FAILURE or good > state.delta[0]:
+            # The next trial would cost about as much as this one.
+            is_affordable = self.budget.left > left - self.budget.left
+            can_be_mended = good <= state.delta[0] and is_affordable
+            if outcome.status[0] != Status.NUMERICAL_FAILURE or not can_be_mended:
                 break
             deltas = trial.bind(trial.pages).delta
             bad = deltas[deltas < good].max(initial=self.stops[-1])
@@ -107,6 +111,16 @@ class Retry:
                 return journal, certify(journal, self.threads), not state.pivots[0]
             state = after
         return trial, outcome, False
+
+    def _trial(self, journal: Journal, state: State) -> tuple[Journal, Outcome]:
+        """Follow a copy of the journal as far as the fast engine goes, and certify it."""
+        trial = journal.copy()
+        end = self.stall if self.stall <= state.delta[0] else self.stops[-1]
+        self._fast(trial, state, end)
+        outcome = certify(trial, self.threads)
+        size = int(np.diff(outcome.points.y.indptr).max(initial=0))
+        self.budget.charge_refinements(outcome.refined[0], size)
+        return trial, outcome
 
     def _start(self) -> State:
         return State.start(HOST, np.maximum(self.problem.top, self.stops[-1]), 2)
@@ -118,12 +132,15 @@ class Retry:
         size = int(np.count_nonzero(state.row_signs))
         capacity = min(max(2 * size, self.engine.first_capacity(1)), driver.most_slots)
         capacity = max(capacity, state.capacity)
-        state = State(*(HOST.reframe(field, members, capacity) for field in state))
+        state = State(*(HOST.reframe(part, members, capacity) for part in state))
         state.status[:], state.reached[:] = RUNNING, 0
         if end > self.stops[-1]:  # it is only a place to hand over, so no block may be passed
             stops = np.append(stops, end)
         sub_batch = SubBatch(members, self.problem.terms(members, stops), state)
-        return driver.finish(sub_batch, lambda: None)
+        state = driver.finish(sub_batch, lambda: None)
+        size = int(np.count_nonzero(state.row_signs))
+        self.budget.charge_refactorings(driver.refactorings[0], size)
+        return state
 
     def _careful(self, journal: Journal, state: State, until: float, least: float) -> State | None:
         """To the path's end, or else past `until` by at least `least` pivots: then the state."""
@@ -131,12 +148,11 @@ class Retry:
         vertex, terms = vertex_of(state, m), problem.terms(np.array([0]), self.stops)
         stops = [*self.stops[self.stops < vertex.delta]] or [self.stops[-1]]
         step = partial(careful.advance, matrix, terms, problem.rounding, self.limits)
-        budget = CAREFUL_NUMBERS
         while True:
             after, at = step(vertex, stops[0])
             x, y = np.bincount(at.columns, at.x, n), np.bincount(at.rows, at.y.high, m)
             status, has_fallen = int(after.status), after.delta < vertex.delta
-            budget -= len(vertex.rows) * (m + n + 10 * len(vertex.rows)) + 1e4
+            self.budget.charge_step(matrix.shape, len(vertex.rows))
             if status == Status.OPTIMAL or has_fallen:
                 journal.pages.append(Page.of_vectors(0, float(after.delta), x, y))
             if status == Status.INFEASIBLE:
@@ -144,7 +160,7 @@ class Retry:
             elif status == Status.OPTIMAL:
                 journal.settled.append(stops.pop(0))
                 status = RUNNING if stops else status
-            elif status == RUNNING and budget <= 0:
+            elif status == RUNNING and self.budget.is_spent:
                 status = Status.NUMERICAL_FAILURE
             journal.update(0, status, after.pivots, after.delta)
             if status != RUNNING:

@@ -41,7 +41,7 @@ def solve_afresh(backend: Backend, terms: Terms, state: State) -> State:
         y=xp.where(is_due[:, None], y, state.y),
         level=xp.where(is_needed, state.delta, state.level),
         near=xp.where(is_needed, margin, state.near),
-        has_leapt=xp.where(is_needed, 0, state.has_leapt),
+        has_strayed=xp.where(is_needed, 0, state.has_strayed),
     )
 
 

@@ -19,7 +19,10 @@ LINES_FOR_EACH = 32  # a batch with a problem for this many lines of A repays a 
 BLOCK = 512, 1056  # of a Gram matrix, made in one product for that copy
 LARGE_FACTOR = 1 << 21  # entries, from which problems gain by waiting for their lines together
 QUEUED = 16  # problems that do so
-TOLERANCES = "patience period tie fall leap noise margin refine ill_conditioned drift small_pivot"
+#: Those of `_model/tolerances.py` that the kernel is handed.
+TOLERANCES = """
+    patience period tie fall leap noise margin refine ill_conditioned drift small_pivot stray
+"""
 
 
 def empty_log(xp: Any, state: State, length: int) -> Log:

@@ -11,7 +11,7 @@ from .walk import Direction, Round, Walk
 
 
 def needs_solving_afresh(at: Walk | State) -> Array:
-    return (at.delta < tolerances.FALL * at.level) | (at.has_leapt != 0)
+    return (at.delta < tolerances.FALL * at.level) | (at.has_strayed != 0)
 
 
 def lower_delta(
@@ -31,7 +31,7 @@ def lower_delta(
         pairs = zip(Block(nothing, walk.delta - delta, 1.0), block, strict=True)
         block = Block(*(xp.where(unblocked, *pair) for pair in pairs))
     leaps = (block.code != nothing) & (block.step * d.length > tolerances.LEAP * delta)
-    return walk._replace(delta=delta, has_leapt=xp.where(leaps, 1, walk.has_leapt)), block
+    return walk._replace(delta=delta, has_strayed=xp.where(leaps, 1, walk.has_strayed)), block
 
 
 def watch_drift(round_: Round, walk: Walk, e: Direction, pivoting: Array) -> Walk:

@@ -13,7 +13,7 @@ from .._model import Log, State, Terms, tolerances
 
 #: A product with all of A serves this many vectors in about the time that it takes for one.
 VECTORS_PER_PASS = 24
-SCALARS = "delta", "level", "near", "has_leapt", "status", "reached", "pivots", "stalls"
+SCALARS = "delta", "level", "near", "has_strayed", "status", "reached", "pivots", "stalls"
 
 
 class Side(NamedTuple):
@@ -106,7 +106,7 @@ class Walk(NamedTuple):
     delta: Array
     level: Array
     near: Array
-    has_leapt: Array
+    has_strayed: Array
     status: Array
     reached: Array
     pivots: Array

@@ -73,6 +73,11 @@ def rounding_of(value: Any) -> float:
     return max((2.0**-bits for name, bits in NARROW_BITS.items() if name in text), default=0.0)
 
 
+def type_name(rounding: float) -> str:
+    """Return the usual name of the narrow type for which `rounding_of` gives this value."""
+    return next(name for name, bits in NARROW_BITS.items() if 2.0**-bits == rounding)
+
+
 def floats_on(backend: Backend, value: Any, name: str) -> Array:
     """As float64 on a backend. An array that is there already does not pass through the host."""
     home = HOST if backend is HOST else backend_of(value) or HOST

@@ -9,8 +9,19 @@ from .._backends import HOST, Backend, choose_backend, to_numpy
 from .._backends.choice import is_cupy_operator, is_cupy_sparse
 from .._matrices import Dense, Matrix, Operator, Sparse
 from .._model import tolerances
-from .arrays import floats_on, not_finite, require_finite, require_matrix_shape, require_real
+from .arrays import (
+    floats_on,
+    not_finite,
+    require_finite,
+    require_matrix_shape,
+    require_real,
+    rounding_of,
+    type_name,
+)
 from .names import Names
+
+#: The entries of an operator that is formed unasked. They take 512 MB, which a laptop can spare.
+MOST_FORMED = 1 << 26
 
 
 class Placed(NamedTuple):
@@ -79,7 +90,8 @@ class _Product:
         return to_numpy(product).reshape(-1)
 
 
-def _read_operator(value: Any, name: str) -> Operator:
+def _read_operator(value: Any, name: str) -> Matrix:
+    """Check the operator on random vectors. One that works in a narrow type is formed in full."""
     require_matrix_shape(value.shape, name)
     m, n = map(int, value.shape)
     operator = Operator((m, n), _Product(value, "matvec"), _Product(value, "rmatvec"))
@@ -96,12 +108,40 @@ def _read_operator(value: Any, name: str) -> Operator:
         require_real(product.dtype.kind, product.dtype, name)
         require_finite(product, f"The product of {name} with a random vector")
 
-    mismatch = abs(forward @ y - x @ backward)
+    rounding = max(rounding_of(forward), rounding_of(backward))
+    forward, backward = forward.astype(np.float64), backward.astype(np.float64)
     size = np.linalg.norm(forward) + np.linalg.norm(backward)
-    if mismatch > tolerances.ADJOINT * size:
-        raise ValueError(
-            f"{name} is an operator with a wrong adjoint: y·(A x) and (Aᵀy)·x differ by "
-            f"{mismatch / size:.1e} of their size. Make rmatvec the exact transpose of matvec, "
-            "and compute both in float64."
+    mismatch = abs(forward @ y - x @ backward) / (size or 1.0)
+    if mismatch > max(tolerances.ADJOINT, tolerances.NARROW_ADJOINT * rounding):
+        raise ValueError(_explain_mismatch(name, mismatch))
+    return _formed(operator, name, rounding) if rounding else operator
+
+
+def _explain_mismatch(name: str, mismatch: float) -> str:
+    facts = f"y·(A x) and (Aᵀy)·x differ by {mismatch:.1e} of their size"
+    if mismatch <= tolerances.NARROW_ADJOINT * tolerances.SINGLE:
+        return (
+            f"{name} is an operator that seems to work in float32: {facts}, which is too much to "
+            "certify an answer. Compute its products in float64, or return them as float32."
         )
-    return operator
+    return (
+        f"{name} is an operator with a wrong adjoint: {facts}. Make rmatvec the exact transpose "
+        "of matvec, and compute both in float64."
+    )
+
+
+def _formed(operator: Operator, name: str, rounding: float) -> Dense:
+    """Return the matrix of an operator whose products are too coarse to certify anything.
+
+    Its products with unit vectors give one definite matrix, which is then solved as it is stored.
+    """
+    m, n = operator.shape
+    if m * n > MOST_FORMED:
+        raise ValueError(
+            f"{name} is an operator that works in {type_name(rounding)}, whose products are too "
+            f"coarse to certify an answer, and at {m} x {n} it is too large to be formed in full. "
+            "Compute its products in float64."
+        )
+    if m <= n:
+        return Dense(HOST, operator.rows(np.arange(m)))
+    return Dense(HOST, operator.T.rows(np.arange(n)).T)

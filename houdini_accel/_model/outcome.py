@@ -42,6 +42,7 @@ class Outcome(NamedTuple):
     status: np.ndarray  # (batch,)
     pivots: np.ndarray  # (batch,)
     end: np.ndarray  # (batch,) the least delta that was reached
+    refined: np.ndarray  # (batch,) how many points the certificate had to refine
 
     def restricted(self, first: int, last: int) -> "Outcome":
         """That of the members from `first` up to `last`."""

@@ -18,7 +18,7 @@ class State(NamedTuple):
     delta: Array  # (batch,)
     level: Array  # (batch,) delta when x and y were last solved afresh: the scale of its ties
     near: Array  # (batch,) a block this near the last stop is passed over
-    has_leapt: Array  # (batch,) 1 if a step since then has moved x far further than delta is large
+    has_strayed: Array  # (batch,) 1 if x has since leapt, or has been seen to miss an active row
     status: Array  # (batch,)
     reached: Array  # (batch,) how many stops lie behind
     pivots: Array  # (batch,)

@@ -24,6 +24,10 @@ FALL = 1e-2
 PERIOD = 256
 LEAP = 1e3
 
+#: And before a stop is logged, if x misses an active row by this share of its terms, times
+#: (k + 1)² for a basis of size k. That is half of `row_rounding`, from which a retry is due.
+STRAY = 4 * ROUNDOFF
+
 #: An equation that is off by this share of its terms, or an entry of x that is this share of what
 #: the data can move it by, is noise. Mending the one or keeping the other would only magnify it.
 NOISE = 16 * ROUNDOFF
@@ -52,6 +56,10 @@ PATIENCE = 8
 #: careful engine's pivots cost more, so it gives up sooner.
 STUCK = 50
 CAREFULLY_STUCK = 4
+
+#: So has one that must recompute its inverse at nearly every pivot, once that has cost this many
+#: numbers, or about three seconds. None of 272 problems from Netlib and SuiteSparse needs a tenth.
+REFACTORING_NUMBERS = 4e7
 
 #: A value this small, relative to the terms that made it, is zero even in twice the precision.
 COMPENSATED = 1e-26
@@ -104,6 +112,15 @@ def least_pivot(rounding: float) -> float:
     return max(PIVOT, 128 * rounding)
 
 
+def most_refactorings(size: Any, pivots: Any) -> Any:
+    """Return how often a path may have recomputed its inverse, on a basis of this size.
+
+    Each time costs the size squared, and 1e4 more in Python. A sound path does it at most once in
+    128 + size pivots, as `refine` in kernels/solves.hpp decides, and twice that rate is free.
+    """
+    return REFACTORING_NUMBERS / (1e4 + size**2) + 2 * pivots / (128 + size)
+
+
 def nearly_a_ray(rounding: float) -> float:
     """`NEARLY_A_RAY`, likewise."""
     return NEARLY_A_RAY + 1e4 * rounding
@@ -120,7 +137,7 @@ def row_rounding(xp: Any, size: Any) -> Any:
     An answer with a larger error passes the certificate, yet may hide a steep last segment. So the
     careful engine takes a second look at it.
     """
-    return xp.minimum(8 * ROUNDOFF * (size + 1.0) ** 2, CERTIFICATE)
+    return xp.minimum(2 * STRAY * (size + 1.0) ** 2, CERTIFICATE)
 
 
 def free_leak(xp: Any, size: Any, rounding: Any) -> Any:
@@ -172,11 +189,16 @@ RESIDUAL = 1e-12
 GRAM_ROUNDING = 8 * ROUNDOFF
 SINGLE = 2.0**-24
 
-#: If the rounding of A's entries can move the objective by this share, the answer is mostly noise.
+#: If the rounding of A or of b can move the objective by this share, the answer is mostly noise.
 SENSITIVITY = 0.01
 
-#: An operator's two products may disagree this much and be each other's adjoint.
+#: A delta of this many roundings of b leaves room for one that was also summed in its narrow type.
+ROOM_FOR_ROUNDING = 8
+
+#: An operator's two products may disagree this much and be each other's adjoint. Those in a narrow
+#: type may disagree by the second number of its roundings, which add up along each sum.
 ADJOINT = 1e-10
+NARROW_ADJOINT = 256
 
 #: A column that varies this little, relative to its size, is a constant and its rounding.
 CONSTANT = 1e-14

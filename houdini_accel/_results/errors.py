@@ -68,6 +68,8 @@ def explain(subject: str, status: Status, end: float) -> str:
     return f"{subject} ends at delta = {end:.12g} with status {status.name}: {CAUSES[status]}."
 
 
-def error_for(subject: str, status: Status, end: float, solution: Any = None) -> SolveError:
+def error_for(
+    subject: str, status: Status, end: float, solution: Any = None, advice: str = ""
+) -> SolveError:
     kind = InfeasibleError if status == Status.INFEASIBLE else SolveError
-    return kind(explain(subject, status, end), status, end, solution)
+    return kind(explain(subject, status, end) + advice, status, end, solution)

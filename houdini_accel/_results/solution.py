@@ -1,5 +1,6 @@
 """The answer at given values of delta."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -186,18 +187,26 @@ def with_arrays(solution: Kind, **arrays: Array) -> Kind:
     return solution
 
 
-def checked(solution: Kind, throw: bool, if_infeasible: str = "") -> Kind:
-    """The solution, or the error of the member that ended soonest.
+def checked(
+    solution: Kind,
+    throw: bool,
+    if_infeasible: str = "",
+    advise: Callable[[float], str] = lambda delta: "",
+) -> Kind:
+    """Return the solution, or raise the error of the member that ended soonest.
 
-    `if_infeasible` is the caller's own message for that case, with a field for the delta.
+    `if_infeasible` is the caller's own message for that case, with a field for the delta. `advise`
+    gives what to add to the message, for the delta that could not be met.
     """
     answers = solution._answers
     if not (throw and answers.status.any()):
         return solution
     (member, status, end), subject = answers.first_failure, "The path"
+    # No delta below the end of an infeasible path can be met, whatever was asked for.
+    advice = advise(end if status == Status.INFEASIBLE else float(answers.delta.min()))
     if if_infeasible and status == Status.INFEASIBLE:
-        raise InfeasibleError(if_infeasible.format(delta=end), status, end, solution)
+        raise InfeasibleError(if_infeasible.format(delta=end) + advice, status, end, solution)
     if (batch := answers.end.size) > 1:
         failed = np.count_nonzero(answers.status.reshape(-1, batch).any(axis=0))
         subject = f"{failed} of {batch} right-hand sides are unsolved. Column {member}"
-    raise error_for(subject, status, end, solution)
+    raise error_for(subject, status, end, solution, advice)

@@ -1,5 +1,6 @@
 """The three solving calls."""
 
+from functools import partial
 from typing import Any, Unpack, cast
 
 from .._backends.choice import is_traced, is_transformed, needs_gradient
@@ -9,6 +10,7 @@ from .._input.problem import pose_call
 from .._input.routing import routed
 from .._results.path import Path
 from .._results.solution import Solution, checked
+from .noise import InputRounding, advice_on_sides
 from .packaging import paths_of, solution_of, warn_of_early_ends
 
 
@@ -78,7 +80,8 @@ def path_of(A: Any, b: Any, delta: Any, options: Options) -> Path:
             f"b has {problem.batch} columns, and solve_path takes one. Call solve_paths instead."
         )
     target = read_deltas(delta, several=False)
-    path = cast(Path, paths_of(problem, target, False, options, rounding_of(A)))
+    rounding = InputRounding(rounding_of(A), rounding_of(b))
+    path = cast(Path, paths_of(problem, target, False, options, rounding))
     warn_of_early_ends([path])
     return path
 
@@ -107,7 +110,8 @@ def solve_paths(A: Any, B: Any, delta: Any = 0.0, **keywords: Unpack[FormKeyword
     options = routed(Options.read(keywords), A, B=B)
     problem = pose_call(A, B, options, "B")[0]
     target = read_deltas(delta, several=False)
-    paths = cast(list[Path], paths_of(problem, target, True, options, rounding_of(A)))
+    rounding = InputRounding(rounding_of(A), rounding_of(B))
+    paths = cast(list[Path], paths_of(problem, target, True, options, rounding))
     warn_of_early_ends(paths)
     return paths
 
@@ -165,4 +169,6 @@ def solve(
     options = routed(options, A, b=b)
     problem, batched = pose_call(A, b, options)
     deltas = read_deltas(delta, several=True)
-    return checked(solution_of(problem, deltas, batched, options, rounding_of(A), Solution), throw)
+    rounding = InputRounding(rounding_of(A), rounding_of(b))
+    fit = solution_of(problem, deltas, batched, options, rounding, Solution)
+    return checked(fit, throw, advise=partial(advice_on_sides, problem, rounding))

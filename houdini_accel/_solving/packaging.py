@@ -7,7 +7,6 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from .._backends import to_numpy
-from .._certificate.sensitivity import rests_on_rounding
 from .._input.options import Options
 from .._model import Problem, Status
 from .._model.outcome import Outcome
@@ -17,6 +16,7 @@ from .._results.errors import explain
 from .._results.path import Path
 from .._results.solution import Answers
 from .job import run
+from .noise import InputRounding, warn_of_noise
 
 Kind = TypeVar("Kind")
 
@@ -26,12 +26,12 @@ def solution_of(
     deltas: np.ndarray,
     batched: bool,
     options: Options,
-    type_rounding: float,
+    rounding: InputRounding,
     kind: Callable[[Answers, Origin], Kind],
 ) -> Kind:
     """All the deltas, in any order, from one pass down each path.
 
-    `type_rounding` is the rounding of the type that A came in, and `kind` makes the result.
+    `kind` makes the result.
     """
     ascending, rank = np.unique(deltas, return_inverse=True)
     stop_of_delta = len(ascending) - 1 - rank.reshape(-1, 1)
@@ -54,7 +54,7 @@ def solution_of(
             y,
             *(field if batched else field.reshape(()) for field in (outcome.pivots, outcome.end)),
         )
-        _warn_of_noise(problem, outcome, type_rounding)
+        warn_of_noise(problem, outcome, rounding)
         return kind(answers, origin)
 
     return run(problem, ascending[::-1].copy(), False, options, wrap)
@@ -69,7 +69,7 @@ def _rows_or_empty(lines: csr_array, chosen: np.ndarray) -> csr_array:
 
 
 def paths_of(
-    problem: Problem, delta: np.ndarray, batched: bool, options: Options, type_rounding: float = 0.0
+    problem: Problem, delta: np.ndarray, batched: bool, options: Options, rounding: InputRounding
 ) -> list[Path] | Path:
     def wrap(outcome: Outcome, origin: Origin) -> list[Path] | Path:
         edges = np.searchsorted(outcome.points.owner, np.arange(problem.batch + 1))
@@ -85,20 +85,10 @@ def paths_of(
                 "errors": outcome.errors[part],
             }
             paths.append(Path(own, points._replace(owner=points.owner - member), facts, origin))
-        _warn_of_noise(problem, outcome, type_rounding)
+        warn_of_noise(problem, outcome, rounding)
         return paths if batched else paths[0]
 
     return run(problem, delta.reshape(1), True, options, wrap)
-
-
-def _warn_of_noise(problem: Problem, outcome: Outcome, type_rounding: float) -> None:
-    rounding = max(problem.rounding, type_rounding)
-    if rounding and len(noisy := rests_on_rounding(problem, outcome, rounding)):
-        warn(
-            f"The matrix is singular to the precision of its entries ({rounding:.0e}), so the "
-            f"answer at {noisy.max():.6g} is mostly their rounding. Pass a larger delta or alpha, "
-            "add a ridge, or compute the matrix in float64 without its dependent columns."
-        )
 
 
 def warn_of_early_ends(paths: list[Path]) -> None:

@@ -14,6 +14,7 @@ from .._input.routing import routed
 from .._matrices.compressed import csr_of
 from .._model import Status
 from .._results import Path
+from .._solving.noise import InputRounding
 from .._solving.packaging import paths_of
 
 GROWTH = 1.5  # of the support, from one look at the held-out error to the next
@@ -24,7 +25,8 @@ def follow(
 ) -> list[Path]:
     """One for each column of b. A path that ends early says so by its status alone."""
     options = routed(options if support is None else replace(options, max_support=support), A, b=b)
-    return cast(list[Path], paths_of(pose_call(A, b, options)[0], np.array(alpha), True, options))
+    problem = pose_call(A, b, options)[0]
+    return cast(list[Path], paths_of(problem, np.array(alpha), True, options, InputRounding()))
 
 
 def end_of(paths: list[Path]) -> tuple[float, Status]:

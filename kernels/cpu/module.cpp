@@ -57,7 +57,7 @@ Round read_round(const nb::dict &fields) {
     SCALAR(batch), SCALAR(m), SCALAR(n), SCALAR(capacity), SCALAR(stop_count), SCALAR(log_length);
     SCALAR(steps), SCALAR(trace), SCALAR(max_pivots), SCALAR(patience), SCALAR(period);
     SCALAR(tie), SCALAR(fall), SCALAR(leap), SCALAR(margin), SCALAR(refine), SCALAR(drift);
-    SCALAR(small_pivot), SCALAR(noise), SCALAR(ill_conditioned);
+    SCALAR(small_pivot), SCALAR(noise), SCALAR(ill_conditioned), SCALAR(stray);
     const Index batch = round.batch, m = round.m, n = round.n, capacity = round.capacity;
     const Index slots = batch * capacity, entries = batch * round.log_length;
     SCALAR(bound_width), SCALAR(listed), SCALAR(cost_count);
@@ -70,7 +70,7 @@ Round read_round(const nb::dict &fields) {
     ARRAY(row_weights, m), ARRAY(row_scale, m);
     ARRAY(dual_lower, costs * n), ARRAY(dual_upper, costs * n), ARRAY(cost_scale, costs * n);
     ARRAY(column_scale, n), ARRAY(cost_unit, costs), ARRAY(pivot, 1);
-    ARRAY(level, batch), ARRAY(near, batch), ARRAY(has_leapt, batch);
+    ARRAY(level, batch), ARRAY(near, batch), ARRAY(has_strayed, batch);
     ARRAY(delta, batch), ARRAY(status, batch), ARRAY(reached, batch), ARRAY(pivots, batch);
     ARRAY(stalls, batch), ARRAY(rows, slots), ARRAY(columns, slots), ARRAY(row_signs, slots);
     ARRAY(column_signs, slots), ARRAY(y, slots), ARRAY(x, slots), ARRAY(ray, slots);

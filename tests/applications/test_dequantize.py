@@ -18,7 +18,8 @@ def test_uniform_frames_agree_with_highs_and_quantise_back(route):
     np.testing.assert_allclose(
         ha.to_numpy(fit.objective), [plain_value(A, frame, 0.125) for frame in q.T], 1e-8
     )
-    np.testing.assert_allclose(ha.to_numpy(fit.signal), A @ ha.to_numpy(fit.x), atol=1e-14)
+    moved = abs(ha.to_numpy(fit.signal) - A @ ha.to_numpy(fit.x))
+    assert (moved <= 1e-10 * (abs(q) + 0.125) + 1e-14).all()
     np.testing.assert_array_equal(np.round(ha.to_numpy(fit.signal) / 0.25) * 0.25, q)
 
 
@@ -40,7 +41,9 @@ def test_saturated_bins_are_open_outwards():
     assert fit.objective == pytest.approx(
         lp_value(A, np.where(q > -1, q - 0.05, -np.inf), np.where(q < 1, q + 0.05, np.inf)), 1e-8
     )
-    assert fit.objective < ha.dequantize(A, q, 0.1).objective
+    # The first sample needs x >= 0.45, which takes the second far beyond the highest level.
+    loud = ha.dequantize([[1.0], [4.0]], [0.5, 1.0], 0.1, saturation=(-1, 1))
+    np.testing.assert_allclose(loud.signal, [0.45, 1.8])
 
 
 def test_a_dictionary_that_cannot_reach_the_bins_says_so():
@@ -73,4 +76,19 @@ def test_a_quiet_sample_made_of_loud_terms_stays_inside_its_bin(seed):
     generator = np.random.default_rng(seed)
     A, q = generator.standard_normal((8, 8)), np.r_[3e8, generator.integers(-2, 3, 7)]
     signal = ha.dequantize(A, q, 1.0).signal
-    assert (abs(signal - q) < 0.5 - 1e-6).all()
+    assert (abs(signal - q) <= 0.5 - 4e-11).all()
+
+
+@pytest.mark.parametrize(
+    ("quantiser", "quantise"),
+    [
+        ({"step": 0.25}, lambda signal: (np.floor(signal / 0.25) + 0.5) * 0.25),
+        ({"step": 0.25}, lambda signal: (np.ceil(signal / 0.25) - 0.5) * 0.25),
+        ({"edges": [-np.inf, 0, np.inf]}, np.sign),
+    ],
+)
+def test_silence_on_the_edge_of_its_bins_takes_no_pivot_and_quantises_back(quantiser, quantise):
+    q = quantise(1e-3 * np.random.default_rng(0).standard_normal(16))
+    fit = ha.dequantize(A, q, **quantiser)
+    assert (fit.pivots, fit.objective) == (0, 0)
+    np.testing.assert_array_equal(quantise(fit.signal), q)

@@ -6,22 +6,22 @@ import sys
 from types import SimpleNamespace
 
 import array_api_strict
-import dask.array
 import jax
 import numpy as np
 import pytest
-import torch
 
 import houdini_accel as ha
 
+from ..conftest import in_full_suite
 from ..instances import gaussian, samples
 
 (A, B), (X, y) = gaussian(batch=2), samples(30, 6)
 KINDS = {
-    "torch": torch.tensor,
+    "torch": lambda array: importlib.import_module("torch").tensor(array),
     "jax": jax.numpy.asarray,
     "array_api_strict": array_api_strict.asarray,
 }
+every_kind = pytest.mark.parametrize("kind", [*in_full_suite("torch"), "jax", "array_api_strict"])
 CALLS = {
     "solve": lambda on: ha.solve(on(A), on(B), 0.1),
     "paths": lambda on: ha.solve_paths(on(A), on(B))[1],
@@ -35,7 +35,7 @@ CALLS = {
 
 
 @pytest.mark.parametrize("call", CALLS)
-@pytest.mark.parametrize("kind", KINDS)
+@every_kind
 def test_every_call_takes_the_fused_engine_and_answers_in_the_callers_type(kind, call):
     fit, name = CALLS[call](KINDS[kind]), "signal" if call == "dequantize" else "x"
     assert (fit.backend, fit.engine) == (kind, "fused")
@@ -44,21 +44,27 @@ def test_every_call_takes_the_fused_engine_and_answers_in_the_callers_type(kind,
     np.testing.assert_allclose(ha.to_numpy(getattr(fit, name)), expected, atol=1e-12)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@every_kind
 def test_the_matrix_is_not_copied(kind):
     matrix = KINDS[kind](A)
     path = ha.solve_path(matrix, B[:, 0].tolist())
     assert np.shares_memory(path._problem.matrix.array, np.from_dlpack(matrix))
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("engine", ["auto", "array"])
 def test_bfloat16_and_a_numpy_b_beside_a_tensor_are_read(engine):
+    import torch
+
     narrow = torch.tensor(A).bfloat16()
     fit = ha.solve(narrow, B[::-1], 0.5, engine=engine)
     np.testing.assert_allclose(fit.x, ha.solve(narrow.double().numpy(), B[::-1], 0.5).x, atol=1e-12)
 
 
+@pytest.mark.full
 def test_a_dask_array_is_computed():
+    import dask.array
+
     fit = ha.solve(dask.array.from_array(A, 5), dask.array.from_array(B), 0.1)
     np.testing.assert_array_equal(fit.x, ha.solve(A, B, 0.1).x)
 
@@ -74,13 +80,19 @@ assert fit.x.dtype == fit.objective.dtype == jnp.float64
     subprocess.run([sys.executable, "-c", program], check=True)
 
 
+@pytest.mark.full
 def test_a_lazily_negated_tensor_is_exported_with_its_sign():
+    import torch
+
     lazy = torch.tensor(1j * A).conj().imag
     assert lazy.is_neg()
     np.testing.assert_array_equal(np.from_dlpack(ha._backends.backend_of(lazy).exported(lazy)), -A)
 
 
+@pytest.mark.full
 def test_a_device_without_float64_is_solved_on_the_host(monkeypatch):
+    import torch
+
     zeros, module = torch.zeros, importlib.import_module("houdini_accel._backends.torch")
 
     def as_on_apples_gpus(*shape, dtype, device):

@@ -35,6 +35,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("fault", FAULTS)
 def test_the_doctor_fails_on_a_kernel_that_is_wrong(monkeypatch, machine, capsys, fault):
     monkeypatch.setattr(doctor, "ROUTES", {"cupy": ("fused", "array")})

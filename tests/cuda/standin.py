@@ -197,11 +197,11 @@ class RawKernel:
 
     def compile(self):
         with _as_the_device():
-            emulator.library(machine.edit_source(self.code), self.name)
+            emulator.library(machine.edit_source(self.code), self.name, machine.serial)
 
     def __call__(self, grid, block, args, *, shared_mem=0):
         source, records = machine.edit_source(self.code), [_packed(value) for value in args]
-        signature = emulator.library(source, self.name)
+        signature = emulator.library(source, self.name, machine.serial)
         sizes = [signature.parameter_size(i) for i in range(signature.parameter_count())]
         if sizes != [len(record) for record in records]:
             raise TypeError(f"{self.name} takes records of {sizes} bytes")

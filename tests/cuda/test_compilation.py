@@ -8,6 +8,7 @@ from houdini_accel._backends.cuda_source import FILES, OPTIONS, source_of
 from . import nvrtc
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("architecture", [75, 80, 90, 120])
 @pytest.mark.parametrize("major", [12, 13])
 @pytest.mark.parametrize("kernel", FILES)

@@ -10,6 +10,7 @@ from houdini_accel._backends import HOST, choose_backend
 from houdini_accel._engines.ratio_test import Candidates, ratio_test
 from houdini_accel._model import RUNNING, tolerances
 
+from ..conftest import in_full_suite
 from ..engines.rounds import Rounds, assert_same_state
 from ..instances import awkward, gaussian
 from ..oracles import assert_same_deltas, assert_valid_path
@@ -108,6 +109,7 @@ def run_small_cases():
     assert_ratio_tests_agree(2100)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("sanitizer", ["thread", "address"])
 def test_small_cases_are_clean_under_the_sanitizers(monkeypatch, machine, sanitizer):
     machine.sanitizer = sanitizer
@@ -131,7 +133,7 @@ def run_gram_and_audit(machine):
     assert (fit.engine, machine.counts["worst_excess"]) == ("fused", 2)
 
 
-@pytest.mark.parametrize("sanitizer", [None, "thread", "address"])
+@pytest.mark.parametrize("sanitizer", [None, *in_full_suite("thread", "address")])
 def test_the_kernels_make_gram_lines_where_the_matrix_does_not_fit(monkeypatch, machine, sanitizer):
     monkeypatch.setattr("houdini_accel._matrices.Gram.formed", None)
     machine.sanitizer, machine.falling = sanitizer, not sanitizer
@@ -161,6 +163,7 @@ FAULTS = {
 REPORTS = {"thread": "data race", "address": "overflow|poison", None: "diverged"}
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_planted_fault_is_caught(machine, fault):
     def sabotage(source):
@@ -174,6 +177,7 @@ def test_a_planted_fault_is_caught(machine, fault):
         assert_ratio_tests_agree(2100) if "ratio test" in fault else run_two_blocks()
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("settles", [True, False])
 def test_select_waits_for_the_readers_of_the_list_that_it_overwrites(machine, settles):
     """Every warp reads a short list in a reduction, and only the first one writes the next."""

@@ -105,6 +105,7 @@ def run_small_case():
     assert_same_state(device.advance(2), host.advance(2))
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("sanitizer", ["thread", "address"])
 def test_it_is_clean_under_the_sanitizers(monkeypatch, shared, sanitizer):
     monkeypatch.setattr(tolerances, "REFINE", 0.0)  # so that refinement runs too
@@ -119,6 +120,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_planted_fault_is_caught(shared, fault):
     shared.sanitizer, shared.edit_source = "thread", edited(FAULTS[fault])
@@ -126,6 +128,7 @@ def test_a_planted_fault_is_caught(shared, fault):
         run_small_case()
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("late", [1, 50])
 def test_claims_that_come_while_a_job_is_posted_lose_no_section(shared, late):
     posting = "return seen - atomicAdd("
@@ -146,6 +149,7 @@ def test_a_leader_with_no_helpers_ends_its_launch_early(monkeypatch, shared):
     assert 0 < Rounds(*gaussian(20, 600), "fused", "cupy").advance(30).pivots[0] < 10
 
 
+@pytest.mark.full
 def test_the_benchmark_counts_few_waits_and_a_small_share_for_the_leader(machine):
     from benchmarks.sharing import counted
 

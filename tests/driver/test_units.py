@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse
 
 import houdini_accel as ha
-from houdini_accel._driver import retry
+from houdini_accel._driver import budget
 
 from ..exact.simplex import optimum
 from ..instances import gaussian
@@ -118,13 +118,14 @@ def test_members_that_are_retried_keep_their_places_in_a_batch():
 
 
 def test_a_failure_names_how_far_the_path_was_certified(monkeypatch):
-    monkeypatch.setattr(retry, "CAREFUL_NUMBERS", 0)
+    monkeypatch.setattr(budget, "RETRY_NUMBERS", 0)
     A, b = twins(1e-13)
     with pytest.raises(ha.SolveError, match="NUMERICAL_FAILURE") as error:
         ha.solve(A, b, 0.0)
     assert error.value.delta == pytest.approx(least_delta(A[:, :3], b))
 
 
+@pytest.mark.full
 def test_under_jit_and_vmap_the_careful_engine_runs_too():
     (A, b), units = twins(1e-12), np.array([1e20, 1, 1e-9, 1])
     singular = np.cov(gaussian(3, 4)[0].T)

@@ -64,11 +64,11 @@ def test_a_leap_is_remembered_until_the_next_round_solves_afresh(monkeypatch, en
     rounds = Rounds(*gaussian(batch=2), engine)
     top = rounds.advance(1).level
     leapt = rounds.advance(1)
-    assert leapt.has_leapt.all()
+    assert leapt.has_strayed.all()
     np.testing.assert_array_equal(leapt.level, top)
     monkeypatch.setattr(tolerances, "LEAP", np.inf)
     after = rounds.advance(1)
-    assert not after.has_leapt.any()
+    assert not after.has_strayed.any()
     np.testing.assert_array_equal(after.level, leapt.delta)
 
 
@@ -107,7 +107,7 @@ def test_panels_and_the_shared_product_give_the_same_answer(monkeypatch, panels)
     np.testing.assert_allclose(ha.solve(A, B, 0.1, engine="array").objective, expected)
 
 
-def test_the_lp_engine_solves_grids_and_batches_and_refuses_the_general_form():
+def test_the_lp_engine_solves_grids_and_batches_and_keeps_to_max_pivots():
     A, B = gaussian(6, 9, batch=2)
     fit = ha.solve(A, B, [9.0, 0.1, 0.4], engine="lp")
     np.testing.assert_allclose(

@@ -93,3 +93,14 @@ def test_an_ill_conditioned_path_is_followed_to_its_end(engine, seed):
     path = ha.solve_path(kernel, b, 1e-9, engine=engine)
     assert path.status == ha.Status.OPTIMAL
     assert_valid_path(kernel, b, path)
+
+
+def test_a_path_that_must_refactor_at_every_pivot_ends_when_that_has_cost_too_much(monkeypatch):
+    monkeypatch.setattr(tolerances, "DRIFT", -1.0)
+    monkeypatch.setattr(tolerances, "REFINE", -1.0)
+    monkeypatch.setattr(tolerances, "REFACTORING_NUMBERS", 5e4)
+    A, b = gaussian()
+    with pytest.warns(RuntimeWarning, match="NUMERICAL_FAILURE"):
+        path = ha.solve_path(A, b)
+    assert 5 <= path.pivots <= 6
+    assert_valid_path(A, b, path)

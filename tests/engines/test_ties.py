@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import houdini_accel as ha
 from houdini_accel._backends import HOST
-from houdini_accel._driver import retry
+from houdini_accel._driver import budget
 from houdini_accel._driver.breakpoints import kinks
 from houdini_accel._engines.fused import FusedEngine
 from houdini_accel._engines.ratio_test import Candidates, ratio_test
@@ -105,6 +105,16 @@ def test_both_engines_perturb_alike_from_round_to_round(monkeypatch):
     assert state.stalls[0] > 5
 
 
+def test_in_a_stall_a_tiny_pivot_does_not_win_by_a_perturbed_slack_of_zero(engine):
+    """Nothing has a cost, so row 0 could leave on a pivot of 1e-9, or column 1 enter on 1."""
+    rounds = Rounds(np.array([[1, 0], [1e-9, 1]]), np.array([2.0, 1]), engine, weights=0)
+    rounds.advance(1)
+    rounds.state.stalls[:], rounds.state.perturbation[:] = tolerances.PATIENCE + 1, 0
+    state = rounds.advance(1)
+    assert state.pivots == 2
+    assert sorted(state.columns[state.column_signs != 0]) == [0, 1]
+
+
 def test_stalls_are_counted_and_a_step_ends_them(engine):
     rounds = Rounds(abs(integers(20, 40)[0]), np.ones(20), engine)
     stalls = [rounds.advance(1).stalls[0] for _ in range(40)]
@@ -122,7 +132,7 @@ def test_a_retry_gives_a_stall_to_the_careful_engine_which_leaves_it(monkeypatch
 
     advance, attempts, (A, b) = FusedEngine.advance, [], signs(40, 400)
     monkeypatch.setattr(FusedEngine, "advance", stall)
-    monkeypatch.setattr(retry, "CAREFUL_NUMBERS", 5e7)
+    monkeypatch.setattr(budget, "RETRY_NUMBERS", 1e8)
     fit = ha.solve(A, b, 0.5)
     assert fit.objective == pytest.approx(plain_value(A, b, 0.5))
     assert sum(attempts) == 1

@@ -35,10 +35,23 @@ def test_a_copy_made_from_the_data_gives_the_formed_answers(
     monkeypatch.setattr(Gram, "formed", None)
     copies = watched(monkeypatch, native.kernel.Workspace, "share_gram")
     data = np.asarray(X * UNITS if ridge else X / X.std(axis=0), order=order)
-    fit = ha.clime(data, deltas, from_data=True, ridge=ridge)
+    form = {"ridge": ridge, "columns": range(17, 333, 15)}  # some from each block of the copy
+    fit = ha.clime(data, deltas, from_data=True, **form)
     assert len(copies) == 1
-    expected = ha.clime(np.cov(data.T, bias=True), deltas, ridge=ridge)
+    expected = ha.clime(np.cov(data.T, bias=True), deltas, **form)
     np.testing.assert_allclose(fit.x, expected.x, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_point_that_has_drifted_off_its_rows_is_solved_afresh_at_a_stop(seed):
+    """A few long steps lead to these points. Some would miss their rows by 1e-13 of the terms."""
+    data = np.random.default_rng(seed).standard_normal((24, 333)).cumsum(axis=1)
+    data *= 2.0 ** np.random.default_rng(seed).integers(-3, 4, 333)
+    S = np.cov(data.T, bias=True) + 0.3 * np.eye(333)
+    fit = ha.solve(S, np.eye(333), 0.3)
+    x, size = fit.x, np.count_nonzero(fit.x, axis=0)
+    misses = (abs(S @ x - np.eye(333)) - 0.3) / (abs(S) @ abs(x) + np.eye(333) + 0.3)
+    assert (misses.max(axis=0) <= 2.0**-50 * (size + 1) ** 2).all()
 
 
 def test_a_narrow_product_owes_nothing_to_the_memory_that_it_is_given():

@@ -1,19 +1,19 @@
 import pickle
+from importlib import import_module
 
 import networkx as nx
 import numpy as np
 import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 
 import houdini_accel as ha
 from houdini_accel.estimators import CLIME
 
+from ..conftest import in_full_suite
 from ..instances import chain_samples
 
 X, NAMES = chain_samples(200, 4), ("oil", "gas", "coal", "wind")
-KINDS = {"pandas": pd.DataFrame, "polars": pl.DataFrame, "arrow": pa.table}
+MAKERS = {"pandas": "DataFrame", "polars": "DataFrame", "pyarrow": "table"}
 CALLS = {
     "solve": lambda A: ha.solve(A, X[:, 0], 0.1),
     "path": lambda A: ha.solve_path(A, X[:, 0]).at(1.0),
@@ -27,9 +27,10 @@ CALLS = {
 }
 
 
-@pytest.fixture(params=KINDS)
+@pytest.fixture(params=["pandas", *in_full_suite("polars", "pyarrow")])
 def table(request):
-    return lambda array: KINDS[request.param](dict(zip(NAMES, np.array(array.T), strict=True)))
+    make = getattr(import_module(request.param), MAKERS[request.param])
+    return lambda array: make(dict(zip(NAMES, np.array(array.T), strict=True)))
 
 
 @pytest.mark.parametrize("call", CALLS)

@@ -3,7 +3,6 @@
 import tracemalloc
 
 import numpy as np
-import pylops
 import pytest
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
@@ -12,7 +11,7 @@ import houdini_accel as ha
 
 from ..conftest import on_routes
 from ..instances import awkward, gaussian, integers, samples
-from ..oracles import assert_same_deltas, assert_valid_path
+from ..oracles import assert_same_deltas, assert_valid_path, plain_value
 
 
 def untidy(A):
@@ -125,7 +124,10 @@ def test_wide_problems_take_memory_in_proportion_to_their_support(engine):
     assert peak < 100e6  # either matrix would take over 4 GB
 
 
+@pytest.mark.full
 def test_a_pylops_operator_recovers_a_sparse_vector():
+    import pylops
+
     rows = np.sort(np.random.default_rng(0).choice(256, 60, replace=False))
     A, x = pylops.Restriction(256, rows) @ pylops.signalprocessing.DCT(256).H, np.zeros(256)
     x[[3, 77, 200]] = 1, -2, 3
@@ -157,6 +159,31 @@ def test_an_operator_without_a_true_adjoint_gets_an_error_that_says_so():
         ha.solve_path(LinearOperator(A.shape, A.__matmul__, lambda y: 1.0001 * y @ A), b)
     with pytest.raises(TypeError, match="A is complex"):
         ha.solve_path(aslinearoperator(1j * A), b)
+
+
+def in_float32(M, returned=np.float32, gain=1):
+    def product(matrix):
+        return lambda vector: (matrix @ vector.astype(np.float32)).astype(returned)
+
+    return LinearOperator(M.shape, product(M), product(gain * M.T), dtype=returned)
+
+
+@pytest.mark.parametrize("shape", [(20, 50), (50, 20)])
+def test_a_float32_operator_is_solved_as_its_matrix(shape):
+    M = gaussian(*shape)[0].astype(np.float32)
+    fit = ha.solve(in_float32(M), M[:, 3], 0.01)
+    assert fit.objective == pytest.approx(plain_value(M * 1.0, np.float64(M[:, 3]), 0.01))
+
+
+def test_a_float32_operator_that_cannot_be_solved_is_told_why(monkeypatch):
+    M, b = gaussian()[0].astype(np.float32), gaussian()[1]
+    with pytest.raises(ValueError, match="seems to work in float32"):
+        ha.solve(in_float32(M, np.float64), b, 0.1)
+    with pytest.raises(ValueError, match="wrong adjoint"):
+        ha.solve(in_float32(M, gain=1.1), b, 0.1)
+    monkeypatch.setattr("houdini_accel._input.matrices.MOST_FORMED", 100)
+    with pytest.raises(ValueError, match=r"works in float32.*too large to be formed"):
+        ha.solve(in_float32(M), b, 0.1)
 
 
 def test_an_error_inside_an_operator_reaches_the_caller():

@@ -6,15 +6,18 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 
 import houdini_accel as ha
 
 from ..instances import gaussian
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
-)
+distributed = pytest.importorskip("distributed", reason="make test-all runs these")
+pytestmark = [
+    pytest.mark.full,
+    pytest.mark.filterwarnings(
+        "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+    ),
+]
 
 
 class Telltale:
@@ -62,8 +65,8 @@ def client():
         "dashboard_address": "127.0.0.1:0",
     }
     with (
-        LocalCluster(**settings, scheduler_port=0, silence_logs=60) as cluster,
-        Client(cluster) as client,
+        distributed.LocalCluster(**settings, scheduler_port=0, silence_logs=60) as cluster,
+        distributed.Client(cluster) as client,
     ):
         yield client
 
@@ -104,8 +107,10 @@ def test_tensors_on_the_array_engine_are_spread_too(client):
 def test_a_cluster_of_one_thread_does_the_work_itself(tmp_path):
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 60}
     with (
-        LocalCluster(n_workers=1, threads_per_worker=1, scheduler_port=0, **settings) as cluster,
-        Client(cluster),
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=1, scheduler_port=0, **settings
+        ) as cluster,
+        distributed.Client(cluster),
         joblib.parallel_config(backend="dask"),
     ):
         A, B = gaussian(6, 9, batch=4)

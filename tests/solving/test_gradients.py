@@ -5,11 +5,13 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse
-import torch
 
 import houdini_accel as ha
 
 from ..instances import gaussian
+
+torch = pytest.importorskip("torch", reason="make test-all runs these")
+pytestmark = pytest.mark.full
 
 A, B = gaussian(4, 7, batch=2)
 

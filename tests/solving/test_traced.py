@@ -25,6 +25,7 @@ def test_solve_works_under_jit_for_a_batch_and_a_grid():
     assert_optimal(A, B[:, 1], 0.5, fit.x[2, :, 1], fit.y[2, :, 1])
 
 
+@pytest.mark.full
 def test_under_vmap_every_failure_is_a_status():
     tall, noise = gaussian(8, 4)
     sides = np.stack([2 * tall[:, 0], noise, tall.sum(axis=1), noise * np.nan])
@@ -57,6 +58,7 @@ def test_gradients_match_finite_differences():
     check_grads(outputs, (A, b, 0.2, weights), order=1, modes=("fwd", "rev"), eps=1e-6)
 
 
+@pytest.mark.full
 def test_the_gradient_of_the_objective_is_the_dual_solution():
     slopes = jax.grad(lambda b, delta: ha.solve(A, b, delta, max_support=8).objective, (0, 1))(
         b, 0.2
@@ -91,6 +93,7 @@ def test_without_x64_the_error_gives_the_line_that_fixes_it():
     assert "jax.config.update('jax_enable_x64', True)" in error
 
 
+@pytest.mark.full
 def test_on_a_mesh_an_unsolved_member_has_nan_gradients_and_spoils_no_other():
     program = """
 import jax, numpy as np, houdini_accel as ha

@@ -48,6 +48,7 @@ def test_a_member_that_forbids_too_much_is_infeasible_alone(engine):
     assert fit.status.tolist() == [0, 0, 0, ha.Status.INFEASIBLE, 0]
 
 
+@pytest.mark.full
 def test_traced_weights_have_the_gradient_of_each_member():
     def total(weights):
         return ha.solve(A, B, 0.2, weights=weights, max_support=8).objective.sum()

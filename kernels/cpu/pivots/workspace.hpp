@@ -213,7 +213,7 @@ class Workspace {
         round.batch = round.cost_count = 1;
         skip(round.bound_width, round.lower, round.upper);
         skip(round.listed, round.bound_rows);
-        skip(1, round.delta, round.level, round.near, round.has_leapt, round.status, round.reached,
+        skip(1, round.delta, round.level, round.near, round.has_strayed, round.status, round.reached,
              round.pivots, round.stalls);
         skip(round.capacity, round.rows, round.columns, round.row_signs, round.column_signs,
              round.y, round.x, round.ray, round.perturbation);

@@ -8,11 +8,13 @@ import shutil
 import subprocess
 import tempfile
 from functools import cache
+from hashlib import sha256
 from pathlib import Path
 
 import numpy as np
 
 HERE = Path(__file__).parent
+BUILDS = HERE.parents[2] / "build/emulator"
 COMPILER = os.environ.get("CXX", "c++")
 FAULTS = {-1: "threads diverged at a barrier or a shuffle", -2: "shared memory overflowed"}
 
@@ -21,9 +23,21 @@ class KernelFault(Exception):
     pass
 
 
-@cache
-def _folder():
-    return tempfile.TemporaryDirectory(prefix="houdini-emulator-")
+def _compiled(text, commands):
+    """The file that these compiler commands make from the text.
+
+    It is kept under the hash of all that goes into it, so that test processes share their builds.
+    """
+    inputs = [path.read_text() for path in sorted(HERE.glob("*pp"))]
+    target = BUILDS / sha256(repr([text, COMPILER, commands, inputs]).encode()).hexdigest()
+    if not target.exists():
+        BUILDS.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=BUILDS) as folder:
+            Path(folder, "kernel.cpp").write_text(text)
+            for command in commands:
+                subprocess.run([COMPILER, *command], cwd=folder, check=True)
+            Path(folder, "kernel").replace(target)
+    return target
 
 
 def _layout_checks(source):
@@ -42,10 +56,8 @@ def _layout_checks(source):
 @cache
 def build(source, name, sanitizer=None):
     """A shared library, or with a sanitizer a program. That of "reads" is a library that counts."""
-    folder = Path(tempfile.mkdtemp(dir=_folder().name))
     text = ['#include "cuda_on_host.hpp"', source, *_layout_checks(source), f"EMULATE({name})"]
-    (folder / "kernel.cpp").write_text("\n".join(text))
-    common = [COMPILER, "-std=c++17", "-O1", "-fPIC", "-fno-strict-aliasing", f"-I{HERE}"]
+    common = ["-std=c++17", "-O1", "-fPIC", "-fno-strict-aliasing", f"-I{HERE}"]
     scheduler = ["-O2", "-fcf-protection=none"] if platform.machine() == "x86_64" else ["-O2"]
     linked = [f"-fsanitize={sanitizer}", HERE / "replay.cpp"] if sanitizer else ["-shared"]
     commands = [[*linked, "kernel.cpp", "scheduler.o", "-o", "kernel"]]
@@ -59,21 +71,17 @@ def build(source, name, sanitizer=None):
             "scheduler.o",
         ]
         commands = [["-fsanitize=thread", "-c", "kernel.cpp"], [*linked, "-o", "kernel"]]
-    for command in [*scheduler, f"-DSANITIZE_{sanitizer}", "-c", HERE / "scheduler.cpp"], *commands:
-        subprocess.run([*common, *command], cwd=folder, check=True)
-    return folder / "kernel"
+    commands.insert(0, [*scheduler, f"-DSANITIZE_{sanitizer}", "-c", HERE / "scheduler.cpp"])
+    return _compiled("\n".join(text), [[*common, *command] for command in commands])
 
 
 @cache
 def build_serial(source, name):
     """A shared library in which a block is one thread."""
-    folder = Path(tempfile.mkdtemp(dir=_folder().name))
     source = source.replace("WARP = 32, THREADS = 256", "WARP = 1, THREADS = 1")
-    (folder / "kernel.cpp").write_text(f'#include "serial.cpp"\n{source}\nEMULATE({name})')
     options = "-std=c++17", "-O2", "-fPIC", "-fno-strict-aliasing", "-fno-semantic-interposition"
-    command = COMPILER, *options, f"-I{HERE}", "-shared", "kernel.cpp", "-o", "kernel"
-    subprocess.run(command, cwd=folder, check=True)
-    return folder / "kernel"
+    command = *options, f"-I{HERE}", "-shared", "kernel.cpp", "-o", "kernel"
+    return _compiled(f'#include "serial.cpp"\n{source}\nEMULATE({name})', [command])
 
 
 @cache

@@ -46,8 +46,13 @@ constexpr Kernel describe(void (*)(Parameters...)) {
 
 }  // namespace emulator
 
-#define EMULATE(name) \
-    const emulator::Kernel emulator::kernel = emulator::describe<houdini::name>(houdini::name);
+// The stand-in for CuPy checks a launch's arguments against the two functions.
+#define EMULATE(name)                                                                           \
+    const emulator::Kernel emulator::kernel = emulator::describe<houdini::name>(houdini::name); \
+    extern "C" int parameter_count() {                                                          \
+        return emulator::kernel.are_records ? emulator::kernel.count : -1;                      \
+    }                                                                                           \
+    extern "C" int parameter_size(int i) { return int(emulator::kernel.sizes[i]); }
 
 #define __CUDACC__
 #define __global__

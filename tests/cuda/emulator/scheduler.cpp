@@ -223,9 +223,6 @@ unsigned long long exchange(unsigned long long bits, int distance) {
     return own.taken;
 }
 
-extern "C" int parameter_count() { return kernel.are_records ? kernel.count : -1; }
-extern "C" int parameter_size(int i) { return int(kernel.sizes[i]); }
-
 // Returns the barriers passed, -1 if threads diverged at one, and -2 if shared memory overflowed.
 extern "C" long long launch(unsigned blocks, unsigned block_threads, std::size_t shared_bytes,
                             bool falling, unsigned resident, char *const *launch_arguments) {

@@ -1,0 +1,42 @@
+"""Bounds the work of retrying one problem. It counts and does not time, so results repeat."""
+
+#: What one problem's retry may cost in all, in numbers of the active lines that the careful engine
+#: reads. One slow core gets through 2e7 of them in a second, so this is about twelve seconds.
+RETRY_NUMBERS = 2.5e8
+
+#: What Python's own overhead is worth, as measured on blurred signals of 50 to 400 samples: 4 ms
+#: for a careful step, and under 1 ms for recomputing an inverse or for refining one point's y.
+STEP_OVERHEAD = 8e4
+REPAIR_OVERHEAD = 2e4
+
+#: Beyond that, each costs about this many passes over the basis, by the same measurements.
+STEP_PASSES = 10
+REFACTORING_PASSES = 3
+REFINEMENT_PASSES = 0.5
+
+
+class Budget:
+    """The work that is left for retrying one problem, over all of its stretches and reruns."""
+
+    def __init__(self) -> None:
+        self.left = RETRY_NUMBERS
+
+    @property
+    def is_spent(self) -> bool:
+        return self.left <= 0
+
+    def charge_step(self, shape: tuple[int, int], size: int) -> None:
+        """Count one step of the careful engine, on a basis of this size."""
+        self.left -= STEP_OVERHEAD + size * (sum(shape) + STEP_PASSES * size)
+
+    def charge_refactorings(self, count: int, size: int) -> None:
+        """Count the inverses that a fast engine had recomputed.
+
+        On a poor basis nearly every pivot needs one. On a sound one there are few, so a long path
+        that is merely followed again costs next to nothing here.
+        """
+        self.left -= count * (REPAIR_OVERHEAD + REFACTORING_PASSES * size**2)
+
+    def charge_refinements(self, count: int, size: int) -> None:
+        """Count the points that the certificate could confirm only in twice the precision."""
+        self.left -= count * (REPAIR_OVERHEAD + REFINEMENT_PASSES * size**2)
