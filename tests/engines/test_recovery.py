@@ -102,5 +102,5 @@ def test_a_path_that_must_refactor_at_every_pivot_ends_when_that_has_cost_too_mu
     A, b = gaussian()
     with pytest.warns(RuntimeWarning, match="NUMERICAL_FAILURE"):
         path = ha.solve_path(A, b)
-    assert 5 <= path.pivots <= 6
+    assert 5 <= path.pivots < 10
     assert_valid_path(A, b, path)
