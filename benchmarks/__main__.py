@@ -15,6 +15,7 @@ from . import (
     pursuit,
     sharing,
     small,
+    stacks,
     supports,
     table1,
     waits,
@@ -23,6 +24,7 @@ from . import (
 SUITES = {
     "table1": table1,
     "grids": grids,
+    "stacks": stacks,
     "fits": fits,
     "waits": waits,
     "inference": inference,

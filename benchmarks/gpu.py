@@ -1,4 +1,4 @@
-"""CLIME's grids and single paths on your GPU beside your CPU, as a table to send us."""
+"""CLIME's grids, stacks and single paths on your GPU beside your CPU, as a table to send us."""
 
 from functools import partial
 
@@ -11,6 +11,7 @@ from houdini_accel._commands.doctor import describe
 from . import measure
 from .grids import GRAPHS
 from .problems import graph_samples
+from .stacks import cases
 
 PATHS = (1000, 10_000, 50), (2000, 20_000, 200), (10_000, 100_000, 500)
 
@@ -33,7 +34,17 @@ def run(seed: int, quick: bool) -> None:
     except ha.BackendError as error:
         raise SystemExit(error) from None
     grids(seed, quick)
+    stacks(seed, quick)
     paths(seed, quick)
+
+
+def stacks(seed: int, quick: bool) -> None:
+    measure.heading("stack", "all threads, s", "GPU with transfers, s", "GPU over all threads")
+    for case in cases(seed, quick):
+        on_cpu, wanted = measure.best_time(partial(case.solve, *case.stacks))
+        on_gpu, found = measure.best_time(partial(case.solve, *case.stacks, backend="cupy"))
+        measure.require_close(abs(found).sum(), abs(wanted).sum(), "the GPU")
+        measure.row(case.name, on_cpu, on_gpu, f"{on_cpu / on_gpu:.1f}×")
 
 
 def paths(seed: int, quick: bool) -> None:

@@ -25,7 +25,7 @@ from ._model import Status
 from ._results import InfeasibleError, Path, Solution, SolveError
 from ._solving import solve, solve_path, solve_paths
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "BackendError",

@@ -69,16 +69,19 @@ HOUDINI_FUNCTION void end_infeasible(Team &team, const Round &round, Walk &walk,
     walk.status = INFEASIBLE;
 }
 
-// Values within a tie of zero are left out, so that supports are exact.
+// Values within a tie of zero are left out, so that supports are exact, or else are marked.
 template <class Team>
-HOUDINI_FUNCTION int log_side(Team &team, const Walk &walk, const Side side, int *index,
-                              double *value) {
+HOUDINI_FUNCTION int log_side(Team &team, const Round &round, const Walk &walk, const Side side,
+                              int *index, double *value) {
     const int *slots = walk.work.slot_list;
+    const double mark = round.zero_mark;
     const auto counts = [=](int slot) { return slot_candidate(side, slot).slack > side.value_tie; };
-    const int size = team.select(walk.basis.extent, counts, walk.work.slot_list);
+    const auto is_logged = [=](int slot) { return counts(slot) | (mark * side.sign[slot] != 0); };
+    const int size = team.select(walk.basis.extent, is_logged, walk.work.slot_list);
     team.each(size, [=](int item) {
-        index[item] = int(side.index[slots[item]]);
-        value[item] = side.value[slots[item]];
+        const int slot = slots[item];
+        index[item] = int(side.index[slot]);
+        value[item] = mark == 0 || counts(slot) ? side.value[slot] : mark * side.sign[slot];
     });
     return size;
 }
@@ -88,8 +91,9 @@ HOUDINI_FUNCTION void record(Team &team, const Round &round, Index problem, Walk
     const Index first = problem * round.log_length, entry = first + walk.logged++;
     const Index y = first * round.capacity + walk.rows_logged,
                 x = first * round.capacity + walk.columns_logged;
-    const int rows = log_side(team, walk, walk.rows, round.log_rows + y, round.log_y + y);
-    const int columns = log_side(team, walk, walk.columns, round.log_columns + x, round.log_x + x);
+    const int rows = log_side(team, round, walk, walk.rows, round.log_rows + y, round.log_y + y);
+    const int columns =
+        log_side(team, round, walk, walk.columns, round.log_columns + x, round.log_x + x);
     walk.rows_logged += rows;
     walk.columns_logged += columns;
     team.once([&] {

@@ -24,16 +24,19 @@ struct Round {
     Index batch, m, n, capacity, stop_count, log_length;
     // Bounds come for all m rows, or else for `listed` of them, and are zero in the others.
     Index bound_width, listed;
-    Index cost_count;  // 1 if the batch shares its costs, and otherwise its size
+    Index matrices;    // in the stack. One matrix is a stack of one
+    Index cost_count;  // rows in the tables of costs
     Index steps;       // each problem makes at most this many steps
     Index trace;       // whether to log every breakpoint, or only the stops
     Index max_pivots, patience, period;
     double tie, fall, leap, noise, margin, refine, ill_conditioned, drift, small_pivot, stray;
+    double zero_mark;  // what to log, with its sign, for a zero of the basis. 0 leaves it out
 
     const double *lower, *upper;            // (batch, bound_width)
     const Index *bound_rows;                // (batch, listed)
-    const double *row_weights, *row_scale;  // (m,)
-    const double *column_scale;             // (n,)
+    const Index *matrix, *cost_row;         // (batch,) which are each problem's own
+    const double *row_weights, *row_scale;  // (matrices, m)
+    const double *column_scale;             // (matrices, n)
     const double *dual_lower, *dual_upper;  // (cost_count, n)
     const double *cost_scale;               // (cost_count, n)
     const double *cost_unit;                // (cost_count,)
@@ -41,7 +44,7 @@ struct Round {
     const double *stops;                    // (stop_count,)
 
     double *delta, *level, *near;                    // (batch,)
-    Index *has_strayed;                                // (batch,)
+    Index *has_strayed;                              // (batch,)
     Index *status, *reached, *pivots, *stalls;       // (batch,)
     Index *rows, *columns;                           // (batch, capacity)
     double *row_signs, *column_signs, *y, *x, *ray;  // (batch, capacity)

@@ -77,15 +77,15 @@ HOUDINI_FUNCTION Walk open_walk(Team &team, const Round &round, Index problem,
                                 const Scratch &scratch) {
     const Index m = round.m, n = round.n, slots = problem * round.capacity;
     const int capacity = int(round.capacity);
-    const Index costs = round.cost_count > 1 ? problem : 0;
+    const Index matrix = round.matrix[problem], costs = round.cost_row[problem];
     Side rows = {}, columns = {};
     rows.tie = columns.value_tie = round.tie * round.level[problem];
 
     rows.count = int(m);
     rows.lower = round.listed ? scratch.bounds : round.lower + problem * m;
     rows.upper = round.listed ? scratch.bounds : round.upper + problem * m;
-    rows.growth = rows.tolerance = round.row_weights;
-    rows.scale = round.row_scale;
+    rows.growth = rows.tolerance = round.row_weights + matrix * m;
+    rows.scale = round.row_scale + matrix * m;
     rows.product = scratch.positions;
     rows.rate = rows.product + m;
     rows.index = round.rows + slots;
@@ -101,7 +101,7 @@ HOUDINI_FUNCTION Walk open_walk(Team &team, const Round &round, Index problem,
     columns.count = int(n);
     columns.lower = round.dual_lower + costs * n;
     columns.upper = round.dual_upper + costs * n;
-    columns.scale = round.column_scale;
+    columns.scale = round.column_scale + matrix * n;
     columns.tolerance = round.cost_scale + costs * n;
     columns.tie = round.tie;
     columns.product = scratch.positions + 2 * m;

@@ -21,8 +21,10 @@ from .._input.gram_factor import gram_of
 from .._input.matrices import Placed, is_sparse
 from .._input.names import Names, by_name, naming_columns
 from .._input.options import Keywords, Options, spelled_out
-from .._input.problem import column_names, known_rounding, pose
+from .._input.problem import column_names, place_stack, pose
 from .._input.routing import routed
+from .._input.stacks import Stack
+from .._matrices import stack_size
 from .._matrices.compressed import csr_of
 from .._model import tolerances
 from .._results.base import Origin
@@ -37,6 +39,7 @@ from .covariance import (
     warn_if_indefinite,
     with_ridge,
 )
+from .covariance_stack import covariances_of, warn_if_any_is_indefinite, without_constants
 from .data import formed_if_small, place_data
 from .precision import Precision
 
@@ -69,7 +72,9 @@ def clime(
     Parameters
     ----------
     S : array_like, sparse matrix or GramOperator
-        A covariance of shape (p, p), or with `from_data` the data, of shape (samples, p).
+        A covariance of shape (p, p), or with `from_data` the data, of shape (samples, p). A dense
+        array may have leading axes. That stack is solved as one batch, and the other arguments
+        hold for all of its matrices.
     delta : float or array_like, shape (D,)
         All columns and all values go in one batch.
     from_data : bool
@@ -87,7 +92,8 @@ def clime(
     positive_definite : bool
         Where the estimate is not, raise its diagonal until it is. The graph stays the same.
     throw, other keywords
-        As for `solve`, without the general form.
+        As for `solve`, without the general form. With `throw=False`, a constant variable in a
+        stack only leaves its own matrix unsolved.
 
     Returns
     -------
@@ -109,29 +115,44 @@ def clime(
     options = replace(options, weights=weights)
     names, ridge = column_names(S), read_number(ridge, "ridge")
     columns = to_numpy(columns) if backend_of(columns) else columns
-    shape = getattr(S, "shape", ())
-    batch = prod(shape[1:] if columns is None else np.shape(columns))
+    S = host_floats(S, "S") if isinstance(S, list | tuple) else S
+    shape, type_rounding = getattr(S, "shape", ()), rounding_of(S)
+    batch = prod(shape[:-2]) * prod(shape[-1:] if columns is None else np.shape(columns))
     with naming_columns(names):
         if from_data:
-            options, X = place_data(S, options, "S", batch)
-            with options.backend.scope():
-                X = X if is_sparse(X) else read_table(options.backend, X, "S")
-            require_matrix_shape(X.shape, "S")
-            S = formed_if_small(gram_of(X, rounding_of(S), center=True, divisor=X.shape[0]))
+            (options, S), type_rounding = _covariance_of(S, options, batch), 0.0
         else:
-            options = routed(options, S, "S", (*shape, batch))
-        matrix = read_covariance(S, options.backend, "S", "from_data=True")
-    matrix = with_ridge(matrix, ridge) if ridge else matrix
-    require_variation(diagonal_of(matrix), names, "S", not known_rounding(S))
+            options = routed(options, S, "S", (*shape[-2:], batch))
+        covariance = read_covariance(S, options.backend, "S", "from_data=True")
+    matrix = with_ridge(covariance.matrix, ridge) if ridge else covariance.matrix
+    covariance, is_given = covariance._replace(matrix=matrix, names=names), not covariance.rounding
+    if covariance.stack_shape:
+        covariance = without_constants(covariance, "S", throw)
+    else:
+        require_variation(diagonal_of(matrix), names, "S", is_given)
 
     chosen = read_columns(columns, matrix.shape[0], names, "S")
-    covariance = Placed(matrix, known_rounding(S), names)
     fit = solve_columns(
-        covariance, chosen, delta, options, adaptive, positive_definite, rounding_of(S)
+        covariance, chosen, delta, options, adaptive, positive_definite, type_rounding
     )
-    if not known_rounding(S):
+    if is_given and covariance.stack_shape:
+        warn_if_any_is_indefinite(covariance, "S")
+    elif is_given:
         warn_if_indefinite(matrix, suspects(answers_of(fit), chosen), "S")
     return checked(fit, throw, FORBIDDEN if forbids_edges(weights) else SINGULAR)
+
+
+def _covariance_of(data: Any, options: Options, batch: int) -> tuple[Options, Placed]:
+    """Return the options with their backend, and the covariance of each table."""
+    shape, rounding = tuple(getattr(data, "shape", [])), rounding_of(data)
+    if len(shape) > 2:
+        options = routed(options, data, "S", (shape[-1], shape[-1], batch))
+        return options, covariances_of(place_stack(data, options.backend, "S"), rounding, "S")
+    options, X = place_data(data, options, "S", batch)
+    with options.backend.scope():
+        X = X if is_sparse(X) else read_table(options.backend, X, "S")
+    require_matrix_shape(X.shape, "S")
+    return options, formed_if_small(gram_of(X, rounding, center=True, divisor=X.shape[0]))
 
 
 def solve_columns(
@@ -144,25 +165,31 @@ def solve_columns(
     type_rounding: float = 0.0,
 ) -> Precision:
     """`clime` on a checked covariance, whose entries came in a type with that rounding."""
-    (matrix, rounding, names), count = covariance, len(chosen)
-    p, variances = matrix.shape[0], diagonal_of(matrix)
+    matrix, rounding, names, stack_shape = covariance
+    p, count, variances = matrix.shape[0], len(chosen), diagonal_of(matrix)
+    if not variances.all():  # in a stack, a constant variable only leaves its own matrix unsolved
+        variances = np.where(variances > 0, variances, 1.0)
     if options.weights is not None:
         options = replace(options, weights=read_edge_weights(options.weights, p, names)[:, chosen])
     # A column with a wider bound is the same problem with a smaller unit vector.
-    widths = np.ones(count)
+    widths, row_weights = np.ones(stack_size(matrix) * count), None
     if (pilot := read_pilot(by_name(adaptive, names, "adaptive"), variances)) is not None:
-        options, widths = replace(options, row_weights=np.sqrt(variances)), np.sqrt(pilot[chosen])
-    units = csr_array((1 / widths, chosen, np.arange(count + 1)), (count, p))
+        widths, row_weights = np.sqrt(pilot[..., chosen]).ravel(), np.sqrt(variances)
+    rows = np.tile(chosen, stack_size(matrix))
+    units = csr_array((1 / widths, rows, np.arange(len(rows) + 1)), (len(rows), p))
     rounding = max(rounding, min(type_rounding, tolerances.SINGLE) / 4, tolerances.GRAM_ROUNDING)
-    problem = pose(matrix, units, units, options, "S", rounding, names)
+    stack = Stack(stack_shape, stack_shape)
+    problem = pose(matrix, units, units, options, "S", rounding, names, stack, row_weights)
 
     def result(answers: Answers, origin: Origin) -> Precision:
         if pilot is not None:
             x = answers.x
             factors = np.repeat(np.resize(widths, x.shape[0]), np.diff(x.indptr))
             x = csr_of(x.data * factors, x.indices, x.indptr, p)
-            answers = answers._replace(x=x, objective=answers.objective * widths)
-        return Precision(answers, origin, chosen, variances[chosen] if positive_definite else None)
+            objective = answers.objective * widths.reshape(answers.pivots.shape)
+            answers = answers._replace(x=x, objective=objective)
+        kept = variances[..., chosen] if positive_definite else None
+        return Precision(answers, origin, chosen, kept)
 
     deltas = read_deltas(delta, several=True)
     return solution_of(problem, deltas, True, options, InputRounding(type_rounding), result)
@@ -189,13 +216,13 @@ def forbids_edges(weights: Any) -> bool:
 def read_pilot(adaptive: Any, variances: np.ndarray) -> np.ndarray | None:
     if isinstance(adaptive, bool | np.bool_):
         return 1 / variances if adaptive else None
-    pilot = read_vector(adaptive, "adaptive", len(variances), "variables")
+    pilot = read_vector(adaptive, "adaptive", variances.shape[-1], "variables")
     if pilot.min() <= 0:
         raise ValueError(
             f"adaptive is not positive at [{pilot.argmin()}]. Pass True, or the diagonal of a "
             "precision."
         )
-    return pilot
+    return np.broadcast_to(pilot, variances.shape)
 
 
 def read_columns(columns: Any, p: int, names: Names, table: str) -> np.ndarray:

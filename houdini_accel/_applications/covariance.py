@@ -1,16 +1,17 @@
 """Reads a covariance matrix, and says what is wrong with one."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse import eye_array
 
-from .._input.arrays import read_table
+from .._input.arrays import require_finite
 from .._input.matrices import Placed, is_operator
 from .._input.names import Names, label
-from .._input.problem import place_matrix
-from .._matrices import Dense, Gram, Matrix, Sparse
+from .._input.problem import place_stack
+from .._input.stacks import place_name
+from .._matrices import Dense, Gram, Matrix, Sparse, stack_size
 from .._model import tolerances
 from .._model.warning import warn
 from .._results.solution import Answers
@@ -18,38 +19,54 @@ from .._results.solution import Answers
 LARGEST_BLOCK = 384  # that is tried for definiteness: more would cost as much as a sparse solve
 
 
-def read_covariance(S: Any, backend: Any, name: str, remedy: str) -> Matrix:
-    """`remedy` is how to pass samples instead."""
+def read_covariance(S: Any, backend: Any, name: str, remedy: str) -> Placed:
+    """Place a covariance or a stack of them, if symmetric. `remedy` is how to pass samples."""
     if is_operator(S):
         raise TypeError(
             "S is an operator, whose variances are unknown. Pass a GramOperator, or call solve."
         )
-    matrix = place_matrix(S, backend, name)
+    placed = place_stack(S, backend, name)
+    matrix = placed.matrix
     if isinstance(S, Placed):
-        return matrix
-    if matrix.shape[0] != matrix.shape[1] or not _is_symmetric(matrix, name):
+        return placed
+    if matrix.shape[0] != matrix.shape[1] or not _is_symmetric(placed, name):
+        subject = place_name(name, placed.stack_shape, _first_asymmetric(matrix))
         raise ValueError(
-            f"{name}, of shape {matrix.shape}, is not symmetric, so it is not a covariance. "
+            f"{subject}, of shape {matrix.shape}, is not symmetric, so it is not a covariance. "
             f"If its rows are samples, pass {remedy}."
         )
-    return matrix
+    return placed
 
 
-def _is_symmetric(matrix: Matrix, name: str) -> bool:
+def _is_symmetric(placed: Placed, name: str) -> bool:
+    matrix, backend = placed.matrix, placed.matrix.backend
     if isinstance(matrix, Gram):
         return True
-    backend, limit = matrix.backend, tolerances.SYMMETRY * np.abs(diagonal_of(matrix)).max()
+    limit = _symmetry_limit(matrix)
     if isinstance(matrix, Sparse):
         return bool(abs(matrix.by_rows - matrix.by_columns).max() <= limit)
     assert isinstance(matrix, Dense)
     with backend.scope():
-        if np.isfinite(limit) and backend.is_symmetric(matrix.array, float(limit)):
+        if np.isfinite(limit).all() and backend.is_symmetric(matrix.array, limit):
             return True
-        read_table(backend, matrix.array, name)  # raises for an entry that is not finite
+        entries = backend.to_host(matrix.array)
+    require_finite(entries.reshape(*placed.stack_shape, *matrix.shape), name)
     return False
 
 
+def _symmetry_limit(matrix: Matrix) -> Any:
+    return tolerances.SYMMETRY * np.abs(diagonal_of(matrix)).max(axis=-1)
+
+
+def _first_asymmetric(matrix: Matrix) -> int:
+    if stack_size(matrix) == 1 or matrix.shape[0] != matrix.shape[1]:
+        return 0
+    entries = matrix.backend.to_host(cast(Dense, matrix).array)
+    return int(np.argmax(np.abs(entries - entries.mT).max(axis=(1, 2)) > _symmetry_limit(matrix)))
+
+
 def diagonal_of(matrix: Matrix) -> np.ndarray:
+    """Return the variances on the host, with a row for each matrix of a stack."""
     if isinstance(matrix, Sparse):
         return matrix.by_rows.diagonal()
     backend = matrix.backend
@@ -71,13 +88,20 @@ def with_ridge(matrix: Matrix, ridge: float) -> Matrix:
         return Dense(backend, backend.add_to_diagonal(matrix.array + 0, ridge))
 
 
+def variance_noise(variances: np.ndarray, is_given: bool) -> np.ndarray:
+    """Return the variance up to which a variable is constant.
+
+    A covariance that the caller computed leaves a constant with its squared rounding error.
+    """
+    return is_given * tolerances.CONSTANT**2 * np.abs(variances).max(axis=-1, keepdims=True)
+
+
 def require_variation(variances: np.ndarray, names: Names, argument: str, is_given: bool) -> None:
     def subject(faulty: np.ndarray) -> str:
         first = [label(names, j) for j in np.flatnonzero(faulty)[:5]]
         return f"Variable {', '.join(first)}{', ...' * int(faulty.sum() > 5)} of {argument}"
 
-    # A covariance that the caller computed leaves a constant with its squared rounding error.
-    noise = is_given * tolerances.CONSTANT**2 * np.abs(variances).max()
+    noise = variance_noise(variances, is_given)
     if (negative := variances < -noise).any():
         raise ValueError(
             f"{subject(negative)} has a negative variance, so {argument} is not a covariance. "
@@ -114,6 +138,11 @@ def warn_if_indefinite(matrix: Matrix, variables: np.ndarray, name: str) -> None
         assert isinstance(matrix, Dense)
         with backend.scope():
             block = backend.to_host(backend.block(matrix.array, backend.from_host(variables)))
+    warn_of_block(block, name)
+
+
+def warn_of_block(block: np.ndarray, name: str) -> None:
+    """Warn if this block of a covariance is indefinite by more than rounding."""
     variances = block.diagonal()
     block = block + np.diag(tolerances.INDEFINITE * variances)
     if lapack.dpotrf(block.T, clean=False)[1]:

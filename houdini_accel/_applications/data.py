@@ -20,8 +20,7 @@ def place_data(
     """
     if is_sparse(X) and options.backend in (None, "auto"):
         return replace(options, backend=HOST), X
-    size = (*getattr(X, "shape", ())[1:] * 2, batch)
-    options = routed(options, X, name, size, **others)
+    options = routed(options, X, name, (*getattr(X, "shape", ())[-1:] * 2, batch), **others)
     with options.backend.scope():
         return options, X if is_sparse(X) else floats_on(options.backend, X, name)
 

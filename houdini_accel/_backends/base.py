@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from math import prod
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -11,6 +12,9 @@ import psutil
 Array: TypeAlias = Any
 Carry = TypeVar("Carry")
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: The copies of A that must fit on a GPU: itself, its transpose, and as much again for the solve.
+GPU_COPIES = 4
 
 
 class BackendError(RuntimeError):
@@ -37,6 +41,8 @@ class Backend:
     compiles = False
     #: Whether its own functions take NumPy arrays beside its arrays.
     mixes_with_numpy = False
+    #: Whether arrays of indices may pick along some axes and leave the others whole.
+    slices_beside_indices = False
 
     def __init__(self, name: str, xp: Any, device: Any = None) -> None:
         self.name, self.xp, self.device = name, xp, device
@@ -63,6 +69,10 @@ class Backend:
     def require_room(self, size: int, what: str) -> None:
         """Where a device would give an obscure error, say that this many bytes do not fit."""
 
+    def matrices_that_fit(self, shape: tuple[int, ...]) -> int:
+        """Return how many matrices of a stack of this shape can be solved here at once."""
+        return prod(shape[:-2])
+
     def from_host(self, array: np.ndarray) -> Array:
         return self.xp.asarray(array, **self._placement)
 
@@ -75,6 +85,10 @@ class Backend:
 
     def exported(self, array: Array) -> Array:
         """The array in a form that another library can take through DLPack."""
+        return array
+
+    def detached(self, array: Array) -> Array:
+        """Return the same values as a constant, through which no derivative passes."""
         return array
 
     def dlpack_device(self) -> tuple[int, int]:
@@ -125,6 +139,10 @@ class Backend:
         """array[problem, index[problem, k]], from (batch, length) to (batch, k)."""
         return self.xp.take_along_axis(array, index, axis=1)
 
+    def lookup(self, table: Array, index: Array) -> Array:
+        """Return the entries at `index` of a table that is shared, or has a row for each."""
+        return self.take(table, index) if table.ndim == 1 else self.gather(table, index)
+
     def put(self, array: Array, index: Array, value: Array | float, axis: int = 1) -> Array:
         """Set one entry along `axis` for each problem. The old array must not be used again.
 
@@ -153,34 +171,49 @@ class Backend:
         return array
 
     def largest(self, matrix: Array, factor: Array, threads: int) -> Array:
-        """The largest |matrix[i, j]| * factor[i] in each column, without a copy of the matrix."""
-        xp, (m, n) = self.xp, matrix.shape
-        height, peak = self._strip_height(m, n), self.zeros(n)
-        for top in range(0, m, height):
-            part = slice(top, min(top + height, m))
+        """Return the largest |matrix[i, j]| * factor[i] in each column, without a copy of it.
+
+        For a stack of matrices, `factor` and the result have a row for each.
+        """
+        xp = self.xp
+        if matrix.ndim == 3:
+            sizes = (
+                xp.abs(matrix[part, ...]) * factor[part, :, None] for part in self.strips(matrix)
+            )
+            return xp.concat([xp.max(strip, axis=1) for strip in sizes])
+        peak = self.zeros(matrix.shape[1])
+        for part in self.strips(matrix):
             peak = xp.maximum(peak, xp.max(xp.abs(matrix[part, :]) * factor[part, None], axis=0))
         return peak
 
-    def is_symmetric(self, matrix: Array, limit: float) -> bool:
-        """Whether it is finite and within `limit` of its transpose, without a copy of it."""
-        xp, size = self.xp, matrix.shape[0]
-        height, misses = self._strip_height(size, size), self.zeros(1)
-        for top in range(0, size, height):
-            part = slice(top, min(top + height, size))
-            gaps = xp.abs(matrix[part, :] - matrix[:, part].T)
-            misses = xp.where(xp.all(gaps <= limit), misses, 1.0)
+    def is_symmetric(self, matrix: Array, limit: Any) -> bool:
+        """Say whether it is finite and within `limit` of its transpose, without a copy of it.
+
+        For a stack, the limit is an array on the host with one number for each matrix.
+        """
+        xp, misses, turned = self.xp, self.zeros(1), self.xp.matrix_transpose(matrix)
+        for part in self.strips(matrix):
+            allowed = self.from_host(limit[part, None, None]) if matrix.ndim == 3 else float(limit)
+            gaps = xp.abs(matrix[part, ...] - turned[part, ...])
+            misses = xp.where(xp.all(gaps <= allowed), misses, 1.0)
         return not self.to_host(misses)[0]
 
-    def _strip_height(self, m: int, n: int) -> int:
-        """The rows of a matrix that one pass holds copies of: a sixteenth, unless it is small."""
-        return max(1, min(max(m * n // 16, 1 << 16), self.batch_bytes // 256) // n)
+    def strips(self, array: Array) -> list[slice]:
+        """Cut the first axis into parts that one pass may copy: sixteenths, unless it is small."""
+        count, length = array.shape[0], prod(array.shape[1:])
+        height = max(1, min(max(count * length // 16, 1 << 16), self.batch_bytes // 256) // length)
+        return [slice(top, min(top + height, count)) for top in range(0, count, height)]
 
     def diagonal(self, matrix: Array) -> Array:
-        return self.gather(matrix, self.arange(matrix.shape[0])[:, None])[:, 0]
+        """Return the diagonal of a matrix, or a row with that of each matrix in a stack."""
+        index = self.arange(matrix.shape[-1])
+        if matrix.ndim == 2:
+            return matrix[index, index]
+        return matrix[self.arange(matrix.shape[0])[:, None], index[None, :], index[None, :]]
 
     def add_to_diagonal(self, matrix: Array, amount: float) -> Array:
         """The old matrix must not be used again."""
-        index = self.arange(matrix.shape[0])
+        index = self.arange(matrix.shape[-1])
         return self.xp.where(index[:, None] == index, matrix + amount, matrix)
 
     def invert(self, matrices: Array) -> Array:
@@ -228,6 +261,8 @@ def _dlpack_device(backend: Backend) -> tuple[int, int]:
 class InPlaceBackend(Backend):
     """A library whose arrays can be assigned to through arrays of indices."""
 
+    slices_beside_indices = True
+
     def put(self, array: Array, index: Array, value: Array | float, axis: int = 1) -> Array:
         if axis == 2:
             turned = self.xp.matrix_transpose
@@ -237,10 +272,13 @@ class InPlaceBackend(Backend):
         return array
 
     def diagonal(self, matrix: Array) -> Array:
-        return matrix.diagonal()
+        return matrix.diagonal() if matrix.ndim == 2 else super().diagonal(matrix)
 
     def add_to_diagonal(self, matrix: Array, amount: float) -> Array:
         """Through a view: CuPy 13 would wrap the flat index of a cell around at 32 bits."""
+        if matrix.ndim == 3:
+            matrix += self.from_host(amount * np.eye(matrix.shape[-1]))
+            return matrix
         is_turned = matrix.flags.f_contiguous
         rows = self.xp.ascontiguousarray(matrix.T if is_turned else matrix)
         cells = self.xp.reshape(rows, (-1,))[:: matrix.shape[0] + 1]

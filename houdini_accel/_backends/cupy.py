@@ -9,7 +9,7 @@ from typing import Any
 import cupy
 import numpy as np
 
-from .base import Array, BackendError, DeviceMemoryError, InPlaceBackend
+from .base import GPU_COPIES, Array, BackendError, DeviceMemoryError, InPlaceBackend
 
 OLDEST = 13, 6
 UPLOAD_BYTES = 16 << 20
@@ -50,6 +50,9 @@ class CuPyBackend(InPlaceBackend):
                 f"{what} needs {size / 1e6:,.1f} MB, and GPU {self.device} has "
                 f"{free / 1e6:,.1f} MB of memory free. {NO_ROOM}"
             )
+
+    def matrices_that_fit(self, shape: tuple[int, ...]) -> int:
+        return max(1, self.free_bytes() // (GPU_COPIES * 8 * max(1, shape[-2] * shape[-1])))
 
     def processors(self) -> int:
         return cupy.cuda.Device(self.device).attributes["MultiProcessorCount"]

@@ -75,6 +75,7 @@ class JaxBackend(Backend):
     batch_bytes = 1 << 30
     compiles = True
     mixes_with_numpy = True
+    slices_beside_indices = True
 
     def __init__(self, device: Any = None) -> None:
         super().__init__("jax", jnp, device)
@@ -83,7 +84,7 @@ class JaxBackend(Backend):
     @contextmanager
     def scope(self) -> Iterator[None]:
         # Concrete inputs are solved at once, even inside the caller's jit.
-        with super().scope(), jax.core.eval_context():
+        with super().scope(), jax.core.eval_context(), jax.numpy_rank_promotion("allow"):
             yield
 
     def free_bytes(self) -> int:
@@ -98,6 +99,9 @@ class JaxBackend(Backend):
 
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(array)
+
+    def detached(self, array: Array) -> Array:
+        return jax.lax.stop_gradient(array)
 
     def exported(self, array: Array) -> Array:
         is_here = self.device is None or array.devices() == {self.device}
@@ -141,8 +145,8 @@ class JaxBackend(Backend):
 
 def _largest(matrix: Array, factor: Array) -> Array:
     # XLA's vectorised maximum may drop a NaN, and keeps an infinity.
-    sizes = jnp.abs(matrix) * factor[:, None]
-    return jnp.max(jnp.where(jnp.isnan(sizes), jnp.inf, sizes), axis=0)
+    sizes = jnp.abs(matrix) * factor[..., None]
+    return jnp.max(jnp.where(jnp.isnan(sizes), jnp.inf, sizes), axis=-2)
 
 
 def require_x64() -> None:

@@ -80,12 +80,13 @@ class NumPyBackend(InPlaceBackend):
     def largest(self, matrix: Array, factor: Array, threads: int) -> Array:
         if native.kernel is None:
             return super().largest(matrix, factor, threads)
-        peak = np.empty(matrix.shape[1])
-        native.kernel.largest(native.kernel.Rows.strided(matrix), factor, peak, threads)
+        peak = np.empty((*matrix.shape[:-2], matrix.shape[-1]))
+        rows = native.kernel.Rows.strided(matrix)
+        native.kernel.largest(rows, np.ascontiguousarray(factor), peak, threads)
         return peak
 
-    def is_symmetric(self, matrix: Array, limit: float) -> bool:
-        if native.kernel is None:
+    def is_symmetric(self, matrix: Array, limit: Any) -> bool:
+        if native.kernel is None or matrix.ndim == 3:
             return super().is_symmetric(matrix, limit)
         return native.kernel.is_symmetric(native.kernel.Rows.strided(matrix), limit)
 

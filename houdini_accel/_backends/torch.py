@@ -26,6 +26,9 @@ class TorchBackend(Backend):
     def to_host(self, array: Array) -> np.ndarray:
         return self.exported(array).numpy(force=True)
 
+    def detached(self, array: Array) -> Array:
+        return array.detach()
+
     def exported(self, array: Array) -> Array:
         array = array.detach() if array.layout == torch.strided else array.detach().to_dense()
         array = array.to(self.device).resolve_conj().resolve_neg()  # DLPack ignores those flags

@@ -79,12 +79,13 @@ def _is_confirmed_when_refined(
 ) -> bool:
     """For the y of the first of the `ends`, at them all."""
     problem, y = refiner.problem, rows_between(points.y, ends[0], ends[0] + 1)
-    bounds = problem.bounds_at(np.full(y.nnz, points.owner[ends[0]]), y.indices, y.data)
-    weights, costs = problem.row_weights[y.indices], problem.costs.of_members(points.owner[ends[0]])
+    member = points.owner[ends[0]]
+    bounds = problem.bounds_at(np.full(y.nnz, member), y.indices, y.data)
+    weights = problem.own(problem.row_weights, member)[y.indices]
     # If pivots were merged, the two ends may use more columns than y can be exact in.
     supports = [rows_between(points.x, first, ends[0] + 1) for first in ends[::-1]]
     at_ends = value[ends], points.delta[ends]
-    for z, violation in refiner.attempts(y, costs, supports):
+    for z, violation in refiner.attempts(y, member, supports):
         rounded = DualValue.of_vector(z.high, bounds, weights)
         # Twice the doubt also covers the low part of z.
         if confirms(2 * rounded.doubt(np, *at_ends, y.nnz), violation, value[ends], leeways).all():

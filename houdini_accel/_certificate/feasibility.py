@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from .._backends import HOST, Array
 from .._matrices import Matrix
 from .._model import Problem, tolerances
-from .._model.outcome import Points, row_sums, weighted_sums
+from .._model.outcome import Points, row_sums
 from .products import PRODUCT_BYTES, judged, poison, worst_excesses
 from .query import Box, Query
 
@@ -33,19 +33,33 @@ def both_errors(
 
 
 def _row_query(problem: Problem, points: Points) -> Query:
-    box = Box(problem.lower, problem.upper, problem.row_weights)
-    return Query(problem.matrix.T, points.x, points.owner, box, points.delta)
+    """Where the matrices of a stack weigh a row differently, the least weight is the safe unit."""
+    box = Box(problem.lower, problem.upper, _least(problem.row_weights))
+    x = problem.in_stack(points.x, points.owner)
+    return Query(problem.matrix.T, x, points.owner, box, points.delta)
 
 
 def _column_queries(problem: Problem, points: Points) -> list[Query]:
     """One for the columns that cost something, in units of their least cost, if they are most."""
-    (lower, upper, unit, _), is_free = problem.costs, problem.positive_cost == 0
+    lower, upper, is_free = (
+        -problem.positive_cost,
+        problem.negative_cost,
+        problem.positive_cost == 0,
+    )
     if free := np.count_nonzero(is_free):
         if FREE_SHARE * free > is_free.size or problem.matrix.backend is not HOST:
             return []
         lower, upper = np.where(is_free, -np.inf, lower), np.where(is_free, np.inf, upper)
-    owner, unit = (None, unit) if problem.shares_costs else (points.owner, unit.min(axis=0))
-    return [Query(problem.matrix, points.y, owner, Box(lower, upper, unit), 0.0)]
+    box, y = (
+        Box(lower, upper, _least(problem.costs.cost_scale)),
+        problem.in_stack(points.y, points.owner),
+    )
+    return [Query(problem.matrix, y, None if problem.shares_costs else points.owner, box, 0.0)]
+
+
+def _least(table: np.ndarray) -> np.ndarray:
+    """Return the least entry in each column of a table, which may be a single row."""
+    return table if table.ndim == 1 else table.min(axis=0)
 
 
 def primal_errors(
@@ -58,12 +72,14 @@ def primal_errors(
     query = _row_query(problem, points)
 
     def given(chosen: np.ndarray) -> tuple[Any, ...]:
-        return *query.box_of(chosen), points.delta[chosen, None], problem.column_scale
+        box, owner = query.box_of(chosen), points.owner[chosen]
+        width = points.delta[chosen, None] * problem.own(problem.row_weights, owner)
+        return box.lower, box.upper, width, problem.own(problem.column_scale, owner)
 
     excess = (worst_excesses([query], None)[0] if excess is None else excess) - points.delta
     errors = np.repeat(np.where(excess <= 0, 0, excess / points.delta)[:, None], 2, axis=1)
     if len(doubtful := np.flatnonzero(~(errors[:, 0] <= limits))):
-        errors[doubtful] = judged(_judge_rows, problem.matrix.T, points.x, doubtful, given)
+        errors[doubtful] = judged(_judge_rows, query.matrix, query.vectors, doubtful, given)
     return errors
 
 
@@ -78,7 +94,7 @@ def dual_errors(problem: Problem, points: Points, excess: np.ndarray | None = No
     errors, passes = np.zeros((len(count), 2)), count[:, 0] == 0
     if excess is not None:
         excess = np.maximum(excess, 0)
-        length = weighted_sums(y, np.abs(y.data), problem.row_scale)
+        length = problem.lengths(y, points.owner, problem.row_scale)
         hidden = tolerances.sum_rounding(count[:, 0]) * length / unit
         errors = np.column_stack([excess, excess + hidden])
         passes = (excess <= tolerances.CERTIFICATE) & (hidden <= tolerances.OBJECTIVE / 4)
@@ -88,11 +104,12 @@ def dual_errors(problem: Problem, points: Points, excess: np.ndarray | None = No
     def given(chosen: np.ndarray) -> tuple[Any, ...]:
         size = count[chosen]
         leak = tolerances.free_leak(np, size, problem.rounding)
-        box = problem.costs.of_members(points.owner[chosen])[:3]
+        box = problem.costs_of(points.owner[chosen])[:3]
         return *box, tolerances.sum_rounding(size), leak
 
     if len(doubtful := np.flatnonzero(~passes)):
-        errors[doubtful] = judged(_judge_columns, problem.matrix, y, doubtful, given)
+        lines = problem.in_stack(y, points.owner)
+        errors[doubtful] = judged(_judge_columns, problem.matrix, lines, doubtful, given)
     return errors
 
 
@@ -101,8 +118,11 @@ def _free_errors(problem: Problem, points: Points) -> np.ndarray:
     y, (m, n) = points.y, problem.matrix.shape
     errors, free = np.zeros((y.shape[0], 2)), csr_array(problem.positive_cost.reshape(-1, n) == 0)
     owner = 0 * points.owner if problem.shares_costs else points.owner
-    vectors, columns = free.T.tocsr()[:, owner].nonzero()[::-1]  # ordered by column
-    distinct, places = np.unique(columns, return_inverse=True)
+    vectors, columns = free.T.tocsr()[:, owner].nonzero()[::-1]
+    in_stack = columns + n * problem.matrix_index[points.owner[vectors]]
+    order = np.argsort(in_stack, kind="stable")
+    vectors, columns = vectors[order], columns[order]
+    distinct, places = np.unique(in_stack[order], return_inverse=True)
     height = max(1, PRODUCT_BYTES // (8 * m))
     for top in range(0, len(distinct), height):
         lines = problem.matrix.T.rows(distinct[top : top + height])
@@ -113,7 +133,7 @@ def _free_errors(problem: Problem, points: Points) -> np.ndarray:
             count = np.diff(own.indptr)
             terms = own.data * lines[np.repeat(places[pairs] - top, count), own.indices]
             product, sizes = (row_sums(own, part)[:, None] for part in (terms, np.abs(terms)))
-            cells = owner[vectors[pairs]], columns[pairs], None
+            cells = problem.cost_rows[points.owner[vectors[pairs]]], columns[pairs], None
             box = Box(*(side.reshape(-1, n)[cells] for side in problem.costs[:3]))
             leak = tolerances.free_leak(np, count[:, None], problem.rounding)
             rounding = tolerances.sum_rounding(count[:, None])
@@ -162,11 +182,12 @@ def violation_units(xp: Any, sizes: Array, box: Box, leak: Array) -> Array:
 
 
 def _judge_rows(matrix: Matrix, x: Array, index: Array, *given: Array) -> Array:
-    xp, (lower, upper, row_weights, delta, scale) = matrix.backend.xp, given
-    noise = tolerances.floor_of(xp, x, xp.take(scale, index))
-    sizes = matrix.magnitudes(xp.concat([xp.abs(x), noise]), index)
+    backend, xp, (lower, upper, width, scale) = matrix.backend, matrix.backend.xp, given
+    noise = tolerances.floor_of(xp, x, backend.lookup(scale, index % matrix.shape[0]))
+    twice = index if index.ndim == 1 else xp.concat([index, index])
+    sizes = matrix.magnitudes(xp.concat([xp.abs(x), noise]), twice)
     halves = sizes[: x.shape[0], :], sizes[x.shape[0] :, :]
-    return row_errors(xp, matrix.combine(x, index), *halves, lower, upper, delta * row_weights)
+    return row_errors(xp, matrix.combine(x, index), *halves, lower, upper, width)
 
 
 def _judge_columns(matrix: Matrix, y: Array, index: Array, *given: Array) -> Array:

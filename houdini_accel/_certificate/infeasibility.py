@@ -21,10 +21,11 @@ def prove_infeasible(problem: Problem, rays: Points, stop: float) -> np.ndarray:
 
     def given(chosen: np.ndarray) -> tuple[np.ndarray, ...]:
         sizes = np.abs(rays.x[chosen].toarray())
-        return *problem.costs.of_members(rays.owner[chosen])[:2], sizes, np.array(problem.rounding)
+        return *problem.costs_of(rays.owner[chosen])[:2], sizes, np.array(problem.rounding)
 
     numbers = np.arange(len(rays.owner))
-    share, terms = judged(_judge_leak, problem.matrix, rays.y, numbers, given).T
+    lines = problem.in_stack(rays.y, rays.owner)
+    share, terms = judged(_judge_leak, problem.matrix, lines, numbers, given).T
     limits = np.full(len(numbers), tolerances.CERTIFICATE)
     is_reached = primal_errors(problem, rays, limits)[:, 0] <= limits
     dual = DualValue.of(problem, rays.owner, rays.y)

@@ -25,7 +25,7 @@ class DualValue(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, owner: np.ndarray, y: csr_array) -> "DualValue":
         sizes = np.abs(y.data)
-        slope = weighted_sums(y, sizes, problem.row_weights)
+        slope = problem.lengths(y, owner, problem.row_weights)
         if problem.batch == 1 and problem.lower is problem.upper:
             b = problem.bounds(np.array([0]))[0][0]
             return cls(y @ b, weighted_sums(y, sizes, np.abs(b)), slope)

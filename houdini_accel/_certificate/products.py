@@ -8,9 +8,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._backends import HOST, Array, native
-from .._matrices import Dense, Gram, Matrix, Sparse
+from .._matrices import Dense, Gram, Matrix, Sparse, stack_size
+from .._matrices.compressed import rows_between
 from .._matrices.native import rows_of
 from .._model import tolerances
+from .._model.problem import listed
 from . import audit, device_audit, gram_audit
 from .query import Query
 
@@ -86,16 +88,35 @@ def judged(
     if not count:
         return np.zeros(0)
     vectors = vectors if count == vectors.shape[0] else vectors[numbers]
-    size = min(_products_at_once(matrix), MOST_VECTORS, backend.padded(count))
+    size, lay_out = min(_products_at_once(matrix), MOST_VECTORS), _on_shared_lines
+    if stack_size(matrix) > 1:
+        size, lay_out = max(1, _products_at_once(matrix) // _most_entries(vectors)), _on_own_lines
+    size = min(size, backend.padded(count))
     for first in range(0, count, size):
-        index, weights = _spread(matrix, vectors, first, min(first + size, count), size)
+        index, weights = lay_out(matrix, vectors, first, min(first + size, count), size)
         places = np.minimum(np.arange(first, first + len(weights)), count - 1)
         arrays = map(backend.from_host, (weights, index, *given(numbers[places])))
         found.append(backend.compile(judge)(matrix, *arrays))
     return np.concatenate([*map(backend.to_host, found)])[:count]
 
 
-def _spread(
+def _most_entries(vectors: csr_array) -> int:
+    return max(1, int(np.diff(vectors.indptr).max()))
+
+
+def _on_own_lines(
+    matrix: Matrix, vectors: csr_array, first: int, last: int, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each vector's own lines of a stack and its weights on them, padded with zeros."""
+    weights, index = listed(rows_between(vectors, first, last), np.arange(last - first))
+    if not matrix.backend.compiles:
+        return index, weights
+    # Keep to a few shapes.
+    padding = (0, size - len(index)), (0, matrix.backend.padded(index.shape[1]) - index.shape[1])
+    return np.pad(index, padding), np.pad(weights, padding)
+
+
+def _on_shared_lines(
     matrix: Matrix, vectors: csr_array, first: int, last: int, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lines that some vectors use, and those vectors as dense weights on these lines."""

@@ -28,9 +28,9 @@ Solve = Callable[[np.ndarray], np.ndarray]
 class DenseLines:
     """The rows of A on which one y lives."""
 
-    def __init__(self, problem: Problem, y: csr_array) -> None:
+    def __init__(self, problem: Problem, y: csr_array, member: int) -> None:
         backend, self.y = problem.matrix.backend, y
-        rows = backend.from_host(y.indices.astype(np.int64))
+        rows = backend.from_host(problem.in_stack(y, np.array([member])).indices.astype(np.int64))
         self.array = backend.to_host(problem.matrix.rows(rows))
 
     def accurate_product(self, z: Doubled, columns: np.ndarray) -> np.ndarray:
@@ -139,16 +139,17 @@ class Refiner:
         self.problem, self.y = problem, y
 
     def attempts(
-        self, y: csr_array, costs: Costs, supports: list[csr_array]
+        self, y: csr_array, member: int, supports: list[csr_array]
     ) -> Iterator[tuple[Doubled, float]]:
-        """Refined forms of one y and their violations, the cheapest first.
+        """Refined forms of one y of this member, and their violations, the cheapest first.
 
         Each is made exact in the columns that the rows of one of the `supports` use.
         """
+        costs = self.problem.costs_of(member)
         if isinstance(self.problem.matrix, Sparse) and y.nnz >= LARGE_BASIS:
             lines = SparseLines(self._factors, y)
             yield from (self._refined(lines, costs, x) for x in supports)
-        dense = DenseLines(self.problem, y)
+        dense = DenseLines(self.problem, y, member)
         yield from (self._refined(dense, costs, x) for x in supports)
 
     @cached_property

@@ -5,7 +5,7 @@ import numpy as np
 from .._backends import Array
 from .._matrices import Matrix
 from .._model import Problem, tolerances
-from .._model.outcome import Outcome, weighted_sums
+from .._model.outcome import Outcome
 from .optimality import DualValue
 from .products import judged
 
@@ -16,9 +16,9 @@ def rests_on_matrix_rounding(problem: Problem, outcome: Outcome, rounding: float
     To first order, a change of A by `rounding` of each entry moves it by rounding * |y|'|A||x|.
     """
     points, limit = outcome.points, _limits(outcome, rounding)
-    x, y = points.x, points.y
-    most = weighted_sums(y, np.abs(y.data), problem.row_scale)
-    most = most * weighted_sums(x, np.abs(x.data), problem.column_scale)
+    x, y = points.x, problem.in_stack(points.y, points.owner)
+    most = problem.lengths(points.y, points.owner, problem.row_scale)
+    most = most * problem.lengths(x, points.owner, problem.column_scale)
     doubtful = np.flatnonzero(most > limit)
     terms = judged(_judge_terms, problem.matrix, y, doubtful, lambda some: (x[some].toarray(),))
     return points.delta[doubtful[terms > limit[doubtful]]]

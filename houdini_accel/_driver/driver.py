@@ -90,7 +90,7 @@ class Driver:
         fitting = LOG_BYTES // (32 * holders * capacity)
         length = min(steps, max(16 if trace else MOST_STOPS, fitting))
         length = min(length, 16 * capacity if trace else len(self.journal.stops))
-        plan = Plan(steps, trace, self.limits.max_pivots)
+        plan = Plan(steps, trace, self.limits.max_pivots, self.journal.zero_mark)
         state, log = self.engine.advance(sub_batch.terms, sub_batch.state, plan, length)
         return sub_batch._replace(state=state), log
 

@@ -4,12 +4,13 @@ from copy import copy
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, hstack
 
 from .._backends import HOST, Array, Backend
 from .._matrices.compressed import csr_of
 from .._model import Log, Problem, State, Status
 from .._model.outcome import Points, joined
+from .._model.state import ZERO_MARK
 
 
 class Page(NamedTuple):
@@ -33,10 +34,16 @@ class Page(NamedTuple):
 
 
 class Journal:
-    """With `trace` it holds every breakpoint down to the one stop, and otherwise the stops."""
+    """With `trace` it holds every breakpoint down to the one stop, and otherwise the stops.
 
-    def __init__(self, problem: Problem, stops: np.ndarray, trace: bool) -> None:
-        self.problem, self.stops, self.trace = problem, stops, trace
+    With `keeps_basis`, its points also have the whole basis, on which their derivatives rest.
+    """
+
+    def __init__(
+        self, problem: Problem, stops: np.ndarray, trace: bool, keeps_basis: bool = False
+    ) -> None:
+        self.problem, self.stops, self.trace, self.keeps_basis = problem, stops, trace, keeps_basis
+        self.zero_mark = ZERO_MARK if keeps_basis else 0.0
         self.status = np.full(problem.batch, Status.INTERRUPTED.value)
         self.pivots = np.zeros(problem.batch, np.int64)
         self.is_stuck = np.zeros(problem.batch, bool)  # at its end, in a stall that did not end
@@ -90,11 +97,26 @@ class Journal:
         on_host = [(page.owner, *map(page.backend.to_host, page[2:])) for page in pages]
         owner, delta, sizes, rows, y, columns, x = zip(*on_host, strict=True)
         (m, n), counts = self.problem.matrix.shape, np.concatenate(sizes)
-        vectors = _stack(counts[:, 1], columns, x, n), _stack(counts[:, 0], rows, y, m)
-        points = Points(np.concatenate(owner), np.concatenate(delta), *vectors)
+        x, y = _stack(counts[:, 1], columns, x, n), _stack(counts[:, 0], rows, y, m)
+        points = Points(np.concatenate(owner), np.concatenate(delta), x, y)
+        if self.keeps_basis:
+            basis = hstack([_signs(y), _signs(x)], format="csr")
+            points = points._replace(x=_unmarked(x), y=_unmarked(y), basis=basis)
         if (points.owner[1:] >= points.owner[:-1]).all():
             return points
         return points.take(np.argsort(points.owner, kind="stable"))
+
+
+def _signs(lines: csr_array) -> csr_array:
+    return csr_of(np.sign(lines.data), lines.indices, lines.indptr, lines.shape[1])
+
+
+def _unmarked(lines: csr_array) -> csr_array:
+    """Return the vectors without the marks that stand for the zeros of their bases."""
+    lines = lines.copy()
+    lines.data[np.abs(lines.data) == ZERO_MARK] = 0
+    lines.eliminate_zeros()
+    return lines
 
 
 def _stack(counts: np.ndarray, indices: tuple, values: tuple, width: int) -> csr_array:

@@ -15,12 +15,13 @@ def follow_by_lp(
     """Here a pivot is one iteration of Algorithm 1."""
     from .._engines.lp import GeneralForm, iterates  # scipy.optimize is slow to import
 
-    matrix, weights = problem.matrix.moved(HOST), problem.row_weights
-    unit = problem.column_scale.max()
     journal.settled += list(journal.stops)
+    on_host = problem.moved(HOST)
     for member in range(problem.batch):
-        (lower,), (upper,) = problem.bounds(np.array([member]))
-        costs = np.abs(problem.costs.of_members(member)[:2])
+        own = on_host.restricted(slice(member, member + 1))
+        matrix, weights, unit = own.matrix, own.row_weights, own.column_scale.max()
+        (lower,), (upper,) = own.bounds(np.array([0]))
+        costs = np.array([own.positive_cost, own.negative_cost])
         form = GeneralForm(lower / weights, upper / weights, costs)
         pivots, status = 0, Status.OPTIMAL
         for delta, x, y, status in iterates(matrix, weights, unit, form, journal.stops):

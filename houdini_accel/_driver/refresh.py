@@ -29,8 +29,9 @@ def refactor(backend: Backend, terms: Terms, whole: State, stale: Array, source:
     """
     xp = backend.xp
     state = State(*(xp.take(field, stale, axis=0) for field in whole))
-    row_factor = (xp.abs(state.row_signs) / backend.take(terms.row_scale, state.rows))[:, :, None]
-    column_factor = xp.abs(state.column_signs) / backend.take(terms.column_scale, state.columns)
+    terms = terms.of_members(xp, stale).looked_up(xp)
+    row_factor = (xp.abs(state.row_signs) / backend.lookup(terms.row_scale, state.rows))[:, :, None]
+    column_factor = xp.abs(state.column_signs) / backend.lookup(terms.column_scale, state.columns)
     factor = row_factor * column_factor[:, None, :]
 
     basis = regular(backend, state.basis * factor, state.row_signs, state.column_signs)
@@ -50,9 +51,6 @@ def regroup(
 ) -> tuple[Terms, State]:
     """Keep the chosen problems, with this many slots. Those not `real` are finished padding."""
     xp = backend.xp
-    own = {
-        name: xp.take(one, chosen, axis=0) for name, one in terms._asdict().items() if one.ndim == 2
-    }
     state = State(*(backend.reframe(field, chosen, capacity) for field in state))
     status = xp.where(real, state.status, int(Status.OPTIMAL))
-    return terms._replace(**own), state._replace(status=status)
+    return terms.of_members(xp, chosen), state._replace(status=status)

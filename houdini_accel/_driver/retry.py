@@ -4,11 +4,10 @@ It runs on the host, one problem at a time. The fast engine takes over again aft
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
-from scipy.sparse import vstack
 
 from .._backends import HOST
 from .._engines import Engine, careful
@@ -32,14 +31,17 @@ def retried(
     threads: int,
 ) -> Outcome:
     """The outcome, with each member that has failed solved again."""
-    problem = replace(journal.problem, matrix=journal.problem.matrix.moved(HOST))
-    engine, parts, done = engine_for(problem.matrix), [], 0
+    # Of a stack, only the matrices that failed are brought to the host.
+    problem = journal.problem if journal.problem.is_stack else journal.problem.moved(HOST)
+    parts, done = [], 0
     for member in np.flatnonzero(outcome.status == Status.NUMERICAL_FAILURE).tolist():
-        own, before = slice(member, member + 1), outcome.restricted(member, member + 1)
+        own = problem.restricted(slice(member, member + 1)).moved(HOST)
+        before = outcome.restricted(member, member + 1)
         reached = 0 if journal.trace else len(before.points.delta)
         stall = float(journal.end[member]) if journal.is_stuck[member] else np.inf
         stops = journal.stops[reached:]
-        retry = Retry(problem.restricted(own), stops, engine, limits, threads, stall)
+        engine = engine_for(own.matrix)
+        retry = Retry(own, stops, journal.keeps_basis, engine, limits, threads, stall)
         with HOST.scope():
             after = retry.path() if journal.trace else _extended(before, retry.at_stops())
         is_better = after.status[0] != Status.NUMERICAL_FAILURE or after.end[0] < before.end[0]
@@ -49,8 +51,7 @@ def retried(
 
 
 def _extended(first: Outcome, rest: Outcome) -> Outcome:
-    owner, delta, x, y = zip(first.points, rest.points, strict=True)
-    points = Points(np.concatenate(owner), np.concatenate(delta), vstack(x), vstack(y))
+    points = Points.joined([first.points, rest.points])
     errors, objectives = map(np.concatenate, zip(first[1:3], rest[1:3], strict=True))
     return rest._replace(points=points, errors=errors, objectives=objectives)
 
@@ -59,6 +60,7 @@ def _extended(first: Outcome, rest: Outcome) -> Outcome:
 class Retry:
     problem: Problem  # a batch of one
     stops: np.ndarray
+    keeps_basis: bool
     engine: Engine
     limits: Limits
     threads: int
@@ -85,7 +87,7 @@ class Retry:
         may_do_better = not (is_careful or self.stall < np.inf or self.budget.is_spent)
         if outcome.status[0] != Status.NUMERICAL_FAILURE or not may_do_better:
             return journal, outcome
-        whole = Journal(self.problem, self.stops, True)
+        whole = self._journal()
         self._careful(whole, self._start(), 0.0, np.inf)
         again = certify(whole, self.threads)
         is_better = again.status[0] != Status.NUMERICAL_FAILURE or again.end[0] <= outcome.end[0]
@@ -93,7 +95,7 @@ class Retry:
 
     def _by_stretches(self) -> tuple[Journal, Outcome, bool]:
         """Also says whether the careful engine followed it all."""
-        journal, state = Journal(self.problem, self.stops, True), self._start()
+        journal, state = self._journal(), self._start()
         for stretch in range(STRETCHES):
             left = self.budget.left
             trial, outcome = self._trial(journal, state)
@@ -121,6 +123,9 @@ class Retry:
         size = int(np.diff(outcome.points.y.indptr).max(initial=0))
         self.budget.charge_refinements(outcome.refined[0], size)
         return trial, outcome
+
+    def _journal(self) -> Journal:
+        return Journal(self.problem, self.stops, trace=True, keeps_basis=self.keeps_basis)
 
     def _start(self) -> State:
         return State.start(HOST, np.maximum(self.problem.top, self.stops[-1]), 2)
@@ -150,7 +155,9 @@ class Retry:
         step = partial(careful.advance, matrix, terms, problem.rounding, self.limits)
         while True:
             after, at = step(vertex, stops[0])
-            x, y = np.bincount(at.columns, at.x, n), np.bincount(at.rows, at.y.high, m)
+            x = np.where(at.x != 0, at.x, journal.zero_mark * at.column_signs)
+            y = np.where(at.y.high != 0, at.y.high, journal.zero_mark * at.row_signs)
+            x, y = np.bincount(at.columns, x, n), np.bincount(at.rows, y, m)
             status, has_fallen = int(after.status), after.delta < vertex.delta
             self.budget.charge_step(matrix.shape, len(vertex.rows))
             if status == Status.OPTIMAL or has_fallen:

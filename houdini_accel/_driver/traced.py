@@ -20,7 +20,7 @@ from .._model import RUNNING, STALE, Limits, Plan, Point, State, Status, Terms, 
 from .._model.compensated import Doubled
 from .._model.problem import Costs, top_of
 from . import refresh
-from .derivatives import ActiveSet, Answer, Inputs, equations, unless_solved
+from .derivatives import Answer, Inputs
 
 
 class Verdict(NamedTuple):
@@ -31,46 +31,64 @@ class Verdict(NamedTuple):
 
 
 @partial(jax.jit, static_argnames="limits")
-def follow_traced(backend: Backend, inputs: Inputs, deltas: Array, limits: Limits) -> Answer:
-    """The answers at all the deltas, in their own order, from one pass down each path."""
-    inputs, deltas = alike((inputs, deltas))
-    fixed, order = jax.lax.stop_gradient(inputs), jnp.argsort(-deltas)
-    stops = jax.lax.stop_gradient(deltas[order])
-    terms = _terms(backend, fixed, stops)
-    capacity = limits.most_slots(inputs.A.shape)
+def follow_traced(backend: Backend, inputs: Inputs, nonnegative: Array, limits: Limits) -> Answer:
+    """Return the answer, without derivatives. A stack is mapped over its axes, one at a time."""
+    if inputs.A.ndim == 2:
+        return _follow_one_matrix(backend, inputs, nonnegative, limits)
+    follow = partial(follow_traced, backend, nonnegative=nonnegative, limits=limits)
+    axes = Inputs._make(0 if len(one) > 1 else None for one in inputs)
+    own = Inputs._make(one if len(one) > 1 else one[0] for one in inputs)
+    return jax.vmap(follow, (axes,), axis_size=max(map(len, inputs)))(own)
+
+
+def _follow_one_matrix(
+    backend: Backend, inputs: Inputs, nonnegative: Array, limits: Limits
+) -> Answer:
+    """Return the answers at all the deltas, in their own order, from one pass down each path."""
+    inputs = alike(inputs)
+    matrix, order = Dense(backend, inputs.A), jnp.argsort(-inputs.deltas)
+    terms = _terms(backend, inputs, nonnegative, inputs.deltas[order])
 
     def to_stop(state: State, stop: Array) -> tuple[State, State]:
         status = jnp.where(state.status == Status.OPTIMAL, RUNNING, state.status)
         state = while_loop(
             lambda state: jnp.any(state.status == RUNNING),
-            partial(_round, Dense(backend, fixed.A), terms._replace(stops=stop[None]), limits),
+            partial(_round, matrix, terms._replace(stops=stop[None]), limits),
             state._replace(status=status, reached=0 * state.reached),
         )
         return state, state
 
-    top = top_of(terms.lower, terms.upper, terms.row_weights)
-    start = State.start(backend, jnp.maximum(top, stops[-1]), capacity)
-    states = jax.lax.scan(to_stop, alike(start), stops)[1]
+    top = jnp.maximum(top_of(terms.lower, terms.upper, terms.row_weights), terms.stops[-1])
+    start = State.start(backend, top, limits.most_slots(matrix.shape))
+    states = jax.lax.scan(to_stop, alike(start), terms.stops)[1]
     states = jax.tree.map(lambda field: field[jnp.argsort(order)], states)
 
-    def certify_one(member: Array, state: State, stop: Array) -> Verdict:
-        b, costs = fixed.b[member], Costs.of(fixed.cost, terms.dual_upper, terms.column_scale)
-        own = terms._replace(lower=b[None], upper=b[None], **costs.of_members(member)._asdict())
-        return _certified(Dense(backend, fixed.A), own, limits, state, stop)
+    def answer_one(member: Array, state: State, stop: Array) -> Answer:
+        b, costs = inputs.b[member], Costs._make(getattr(terms, name) for name in Costs._fields)
+        own = terms._replace(lower=b[None], upper=b[None], **costs.rows(member)._asdict())
+        return _answer(own, _certified(matrix, own, limits, state, stop))
 
-    certify_all = jax.vmap(jax.vmap(certify_one, (0, 0, None)), (None, 0, 0))
-    verdicts = certify_all(jnp.arange(len(fixed.b)), states, jax.lax.stop_gradient(deltas))
-    return jax.vmap(partial(_answer, backend, inputs))(verdicts, deltas)
+    answer_all = jax.vmap(jax.vmap(answer_one, (0, 0, None)), (None, 0, 0))
+    return answer_all(jnp.arange(len(inputs.b)), states, inputs.deltas)
 
 
-def _terms(backend: Backend, inputs: Inputs, stops: Array) -> Terms:
+def _terms(backend: Backend, inputs: Inputs, nonnegative: Array, stops: Array) -> Terms:
     column = power_of_two(backend.largest(inputs.A, 1 / inputs.row_weights, 1))
     row = power_of_two(backend.largest(inputs.A.T, 1 / column, 1))
-    negative = jnp.where(inputs.nonnegative, jnp.inf, inputs.cost)
-    costs = Costs.of(inputs.cost, negative, column)
-    pivot, unlisted = jnp.array([tolerances.PIVOT]), jnp.zeros((len(inputs.b), 0), int)
-    rows = inputs.b, inputs.b, unlisted, inputs.row_weights, row
-    return Terms(*rows, column, *costs, pivot, stops)
+    cost, batch = inputs.cost if len(inputs.cost) > 1 else inputs.cost[0], len(inputs.b)
+    return Terms(
+        lower=inputs.b,
+        upper=inputs.b,
+        bound_rows=jnp.zeros((batch, 0), int),
+        matrix=jnp.zeros(batch, int),
+        cost_row=jnp.arange(batch),
+        row_weights=inputs.row_weights,
+        row_scale=row,
+        column_scale=column,
+        **Costs.of(cost, jnp.where(nonnegative, jnp.inf, cost), column)._asdict(),
+        pivot=jnp.array([tolerances.PIVOT]),
+        stops=stops,
+    )
 
 
 def _round(matrix: Dense, terms: Terms, limits: Limits, state: State) -> State:
@@ -115,23 +133,21 @@ def _certified(A: Dense, terms: Terms, limits: Limits, state: State, stop: Array
     return jax.tree.map(partial(jnp.where, has_failed), judged(point, vertex, False), first)
 
 
-def _answer(backend: Backend, inputs: Inputs, verdict: Verdict, delta: Array) -> Answer:
-    """The values come from the pivots, and their derivatives from the active-set equations."""
-    point, (m, n) = verdict.point, inputs.A.shape
-    solved = verdict.status == Status.OPTIMAL
-    signs = (jnp.where(solved[:, None], own, 0.0) for own in (point.row_signs, point.column_signs))
-    active = ActiveSet(point.rows, next(signs), point.columns, next(signs))
-    basis, bounds, costs = equations(jnp, inputs, active, delta)
-    basis = refresh.regular(backend, basis, active.row_signs, active.column_signs)
+def _answer(terms: Terms, verdict: Verdict) -> Answer:
+    """Return one point as full vectors, which are zero unless it is proved optimal."""
+    point, is_solved = verdict.point, verdict.status == Status.OPTIMAL
 
-    def moving(value: Array, equations: Array, target: Array) -> Array:
-        found = jnp.linalg.solve(equations, target[:, :, None])[:, :, 0]
-        return jnp.where(solved[:, None], value, 0.0) + (found - jax.lax.stop_gradient(found))
+    def in_full(values: Array, lines: Array, like: Array) -> Array:
+        return jnp.zeros(len(like)).at[lines].add(jnp.where(is_solved, values, 0.0))
 
-    failure = unless_solved(jnp, inputs, delta, solved, jax.lax.stop_gradient)[:, None]
-    x_slots = moving(point.x, basis, bounds)
-    x = backend.spread(x_slots, point.columns, n) + failure
-    y = backend.spread(moving(point.y.high, basis.mT, -costs), point.rows, m) + failure
-    objective = jnp.sum(costs * x_slots, axis=1) + failure[:, 0]
-    errors = jnp.where(solved[:, None], verdict.errors, jnp.nan)
-    return Answer(x, y, objective, verdict.status, errors, verdict.pivots)
+    x = in_full(point.x, point.columns, terms.column_scale)
+    return Answer(
+        x=x,
+        y=in_full(point.y.high, point.rows, terms.row_scale),
+        column_signs=in_full(point.column_signs, point.columns, terms.column_scale),
+        row_signs=in_full(point.row_signs, point.rows, terms.row_scale),
+        objective=jnp.abs(x) @ jnp.where(x != 0, -terms.dual_lower, 0.0),
+        status=verdict.status,
+        errors=jnp.where(is_solved, verdict.errors, jnp.nan),
+        pivots=verdict.pivots,
+    )

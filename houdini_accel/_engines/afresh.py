@@ -10,16 +10,15 @@ from .rounding import needs_solving_afresh
 
 def solve_afresh(backend: Backend, terms: Terms, state: State) -> State:
     """For each problem that has made many pivots, or needs it. Then its delta becomes its level."""
-    xp, take = backend.xp, backend.take
+    xp, lookup = backend.xp, backend.lookup
     is_needed = needs_solving_afresh(state) & (state.status == RUNNING)
     is_due = is_needed | ((state.pivots >= tolerances.PERIOD) & (state.status == RUNNING))
     if not backend.maybe(is_due):
         return state
-    growth = take(terms.row_weights, state.rows)
+    growth = lookup(terms.row_weights, state.rows)
     lower, upper = (backend.gather(side, state.rows) for side in (terms.lower, terms.upper))
     bounds = active_bounds(backend, state.row_signs, lower, upper)
-    of_columns = backend.gather if terms.dual_lower.ndim == 2 else take
-    lower, upper = (of_columns(one, state.columns) for one in (terms.dual_lower, terms.dual_upper))
+    lower, upper = (lookup(one, state.columns) for one in (terms.dual_lower, terms.dual_upper))
     costs = active_bounds(backend, -state.column_signs, lower, upper)
     targets = bounds + state.row_signs * state.delta[:, None] * growth
     size = xp.sum(xp.abs(state.row_signs), axis=1, keepdims=True)
@@ -30,7 +29,7 @@ def solve_afresh(backend: Backend, terms: Terms, state: State) -> State:
     turned = xp.matrix_transpose
     y = _refined(backend, turned(state.basis), turned(state.inverse), costs, state.y, noise)
     if backend.maybe(has_arrived):
-        error = _error(backend, state, x, take(terms.column_scale, state.columns), size)
+        error = _error(backend, state, x, lookup(terms.column_scale, state.columns), size)
         x = xp.where(has_arrived & is_needed[:, None] & (xp.abs(x) <= error), 0.0, x)
 
     # What is near the last stop also covers the rounding of the bounds that the objective rests on.

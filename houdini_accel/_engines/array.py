@@ -35,11 +35,12 @@ def advance(
     test: RatioTest, matrix: Matrix, terms: Terms, state: State, plan: Plan, log_length: int
 ) -> tuple[State, Log]:
     """Take each problem at most `plan.steps` steps further down its path."""
+    terms = terms.looked_up(matrix.backend.xp)
     state = solve_afresh(matrix.backend, terms, state)
     round_ = open_round(matrix, terms, state)
     walk = open_walk(round_, terms, state, log_length)
     step, busy = partial(take_step, round_, plan, test), partial(may_step, round_, plan)
-    return close_walk(round_, round_.backend.loop(step, walk, plan.steps, busy))
+    return close_walk(round_, plan, round_.backend.loop(step, walk, plan.steps, busy))
 
 
 def may_step(round_: Round, plan: Plan, walk: Walk) -> Array:
@@ -74,7 +75,7 @@ def take_step(round_: Round, plan: Plan, test: RatioTest, walk: Walk, alive: Arr
 def primal_update(round_: Round, test: RatioTest, walk: Walk, alive: Array) -> tuple[Walk, Block]:
     """Lower delta, moving x along d, until a row or an entry of x blocks or a stop is reached."""
     backend, xp, growth = round_.backend, round_.backend.xp, round_.growth
-    d = solve(backend, walk.basis, walk.inverse, -backend.take(growth, walk.rows.active))
+    d = solve(backend, walk.basis, walk.inverse, -backend.lookup(growth, walk.rows.active))
     rate = round_.columns.combine(walk.columns, d.vector)
     speed = xp.concat([growth + rate, growth - rate, -d.vector], axis=1)
     stop = backend.take(round_.stops, walk.reached)

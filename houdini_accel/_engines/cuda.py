@@ -50,21 +50,24 @@ def ratio_test(backend: Backend, candidates: Candidates, floor: Array, reach: Ar
 def _lines_of(matrix: Any, batch: int) -> dict[str, Any]:
     """A's fields of the kernels' `Storage`. A line is read quickest where it is contiguous."""
     xp, data, is_gram = matrix.backend.xp, cast(Array, dense_data(matrix)), isinstance(matrix, Gram)
-    is_turned = data.flags.f_contiguous and not (data.flags.c_contiguous or is_gram)
-    held = xp.ascontiguousarray(data.T if is_turned else data)
-    own = other = held, held.shape[1], 1
+    turned = xp.matrix_transpose
+    is_turned = turned(data).flags.c_contiguous and not (data.flags.c_contiguous or is_gram)
+    held = xp.ascontiguousarray(turned(data) if is_turned else data)
+    height, width = held.shape[-2:]
+    own = other = held, width, 1
     if not (is_gram or _is_symmetric(matrix.backend, held)):
         # Across memory, each number read brings three that are not wanted.
-        repays = batch > 1 or 16 * held.shape[0] > held.shape[1]
+        repays = batch > 1 or 16 * height > width
         fits = 16 * held.size <= matrix.backend.free_bytes()
-        other = held, 1, held.shape[1]
+        other = held, 1, width
         if repays and fits:
-            other = xp.ascontiguousarray(held.T), held.shape[0], 1
+            other = xp.ascontiguousarray(turned(held)), height, 1
     rows, columns = (other, own) if is_turned else (own, other)
     strides = "row_stride", "along_rows", "column_stride", "along_columns"
     return dict(zip(strides, rows[1:] + columns[1:], strict=True)) | {
         "entries": held.size,
-        "samples": held.shape[0] * is_gram,
+        "matrix_stride": height * width,
+        "samples": height * is_gram,
         "ridge": float(matrix.ridge) if is_gram else 0.0,
         "by_rows": xp.reshape(rows[0], (-1,)),
         "by_columns": xp.reshape(columns[0], (-1,)),
@@ -73,10 +76,10 @@ def _lines_of(matrix: Any, batch: int) -> dict[str, Any]:
 
 def _is_symmetric(backend: Backend, array: Array) -> bool:
     """But for the last digit, as a correlation matrix is."""
-    if array.shape[0] != array.shape[1]:
+    if array.shape[-2] != array.shape[-1]:
         return False
-    least = np.abs(backend.to_host(backend.diagonal(array))).min()
-    return backend.is_symmetric(array, float(tolerances.LAST_DIGIT * least))
+    least = np.abs(backend.to_host(backend.diagonal(array))).min(axis=-1)
+    return backend.is_symmetric(array, tolerances.LAST_DIGIT * least)
 
 
 class FusedCudaEngine:

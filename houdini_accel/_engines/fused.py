@@ -7,15 +7,17 @@ import numpy as np
 
 from .._backends import HOST, native
 from .._backends.numpy import narrow_product
-from .._matrices import Dense, Gram, Matrix, Sparse, dense_data
+from .._matrices import Dense, Gram, Matrix, Sparse, dense_data, stack_size
 from .._matrices.native import rows_of
 from .._model import Costs, Log, Plan, State, Terms, tolerances
+from .._model.problem import BY_MATRIX
 from .base import pivot_cost
 
 ROUND_COST = 1.6e10  # numbers read, mostly at 16 bits and from a cache
 LONG_ROUND = 512  # steps in which most problems of a batch end
 WORKING_LENGTH = 3200  # the m + n from which pivots on working sets are the quicker
 LINES_FOR_EACH = 32  # a batch with a problem for this many lines of A repays a shared coarse copy
+COPY_PADDING = 64  # entries, the most that a line of that copy has beyond its own
 BLOCK = 512, 1056  # of a Gram matrix, made in one product for that copy
 LARGE_FACTOR = 1 << 21  # entries, from which problems gain by waiting for their lines together
 QUEUED = 16  # problems that do so
@@ -35,11 +37,13 @@ def empty_log(xp: Any, state: State, length: int) -> Log:
 
 def round_fields(xp: Any, terms: Terms, state: State, log: Log, plan: Plan) -> dict[str, Any]:
     """The fields of the kernel's `Round`, by name."""
-    n = terms.column_scale.shape[0]
+    tables = {name: getattr(terms, name) for name in (*BY_MATRIX, *Costs._fields)}
+    tables = {name: xp.reshape(table, (-1, table.shape[-1])) for name, table in tables.items()}
     return {
         "batch": state.delta.shape[0],
-        "m": terms.row_scale.shape[0],
-        "n": n,
+        "m": terms.row_scale.shape[-1],
+        "n": terms.column_scale.shape[-1],
+        "matrices": tables["row_scale"].shape[0],
         "cost_count": terms.cost_unit.shape[0],
         "capacity": state.capacity,
         "stop_count": terms.stops.shape[0],
@@ -49,9 +53,10 @@ def round_fields(xp: Any, terms: Terms, state: State, log: Log, plan: Plan) -> d
         "steps": plan.steps,
         "trace": int(plan.trace),
         "max_pivots": plan.max_pivots,
+        "zero_mark": plan.zero_mark,
         **{name: getattr(tolerances, name.upper()) for name in TOLERANCES.split()},
         **terms._asdict(),
-        **{name: xp.reshape(getattr(terms, name), (-1, n)) for name in Costs._fields[:3]},
+        **tables,
         "cost_unit": xp.reshape(terms.cost_unit, (-1,)),
         **state._asdict(),
         **{f"log_{name}": array for name, array in log._asdict().items()},
@@ -59,13 +64,15 @@ def round_fields(xp: Any, terms: Terms, state: State, log: Log, plan: Plan) -> d
 
 
 def repays_copy(matrix: Matrix, batch: int) -> bool:
-    return batch > 1 and LINES_FOR_EACH * batch >= max(matrix.shape)
+    each = batch / stack_size(matrix)
+    return each > 1 and LINES_FOR_EACH * each >= max(matrix.shape)
 
 
 def _copy_fits(matrix: Matrix) -> bool:
     """A Gram matrix has the more to gain, and leaves the more room."""
     share = 2 if isinstance(matrix, Gram) else 4
-    return dense_data(matrix) is not None and 2 * prod(matrix.shape) <= HOST.free_bytes() / share
+    size = 2 * stack_size(matrix) * (prod(matrix.shape) + COPY_PADDING * max(matrix.shape))
+    return dense_data(matrix) is not None and size <= HOST.free_bytes() / share
 
 
 class FusedEngine:
@@ -116,7 +123,7 @@ class FusedEngine:
             return
         features = np.ascontiguousarray(cast(np.ndarray, dense_data(gram)).T)
         self._workspace.share_gram(memory, features)
-        scale = np.sqrt(fields["row_scale"]) * np.sqrt(fields["column_scale"])
+        scale = np.sqrt(fields["row_scale"][0]) * np.sqrt(fields["column_scale"][0])
         narrow, ridges = (features / scale[:, None]).astype(np.float32), gram.ridge / scale**2
         height, width = BLOCK
         for top in range(0, len(narrow), height):

@@ -11,6 +11,7 @@ from scipy.optimize import linprog
 
 from .._matrices import Matrix
 from .._model import Status, tolerances
+from .._model.compensated import accurate_product
 
 
 class Iterate(NamedTuple):
@@ -107,7 +108,7 @@ def iterates(
                 np.add.at(y, active, signs * _without_noise(sizes))
             if not bounded:
                 status = Status.NUMERICAL_FAILURE if sizes is None else Status.INFEASIBLE
-                yield Iterate(delta * top, x * top / unit, y / weights, status)
+                yield Iterate(delta * top, x * top / unit, _polished(matrix, y / weights), status)
                 return
 
             slopes = matrix.combine(y[None] / units)[0]
@@ -124,6 +125,23 @@ def iterates(
             yield Iterate(stop if arrived else delta * top, x * top / unit, y * price / units)
             if arrived:
                 break
+
+
+def _polished(matrix: Matrix, ray: np.ndarray) -> np.ndarray:
+    """Return the ray, exact to its last digits in the columns that it nearly cancels.
+
+    The certificate asks for that, and the LP solver gives only about twelve digits.
+    """
+    used = np.flatnonzero(ray)
+    lines, values = matrix.rows(used), ray[used]
+    terms = np.abs(values) @ np.abs(lines)
+    is_cancelled = np.abs(values @ lines) < tolerances.LP_ACTIVE * terms
+    if not is_cancelled.any():
+        return ray
+    lines, terms = lines[:, is_cancelled], terms[is_cancelled]
+    leaks = accurate_product(np, values, lines) / terms
+    shares = np.linalg.lstsq((values[:, None] * lines / terms).T, leaks, tolerances.LP_ACTIVE)[0]
+    return np.bincount(used, values - values * shares, len(ray))
 
 
 def _active(is_active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

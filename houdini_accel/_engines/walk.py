@@ -8,8 +8,8 @@ slot. So all values are nonnegative, and every limit is a slack that must stay n
 from typing import NamedTuple
 
 from .._backends import HOST, SOLO, Array, Backend
-from .._matrices import Matrix
-from .._model import Log, State, Terms, tolerances
+from .._matrices import Matrix, stack_size
+from .._model import Log, Plan, State, Terms, tolerances
 
 #: A product with all of A serves this many vectors in about the time that it takes for one.
 VECTORS_PER_PASS = 24
@@ -44,7 +44,8 @@ class Lines(NamedTuple):
 
     backend: Backend
     matrix: Matrix  # this side's lines are its rows
-    scale: Array  # (count,) of each line
+    first_line: Array  # (batch, 1) the number in the stack of each problem's own first line
+    scale: Array  # (count,) of each line. In a stack both scales have a row for each problem
     position_scale: Array  # (length,) of each position along a line
     tolerance: Array  # (batch, codes)
     pivot: Array  # the least speed that may block, relative to its direction
@@ -62,9 +63,10 @@ class Lines(NamedTuple):
     def fetch(self, index: Array, sign: Array) -> Array:
         """Scaled and signed lines, from (batch, k) to (batch, k, length)."""
         backend = self.backend
-        factor, index = map(backend.to_column, (sign / backend.take(self.scale, index), index))
-        lines = self.matrix.rows(backend.xp.reshape(index, (-1,))) / self.position_scale
-        return backend.xp.reshape(lines, (*index.shape, -1)) * factor[:, :, None]
+        factor, index = map(backend.to_column, (sign / backend.lookup(self.scale, index), index))
+        lines = self.matrix.rows(backend.xp.reshape(self.first_line + index, (-1,)))
+        lines = backend.xp.reshape(lines, (*index.shape, -1)) / self.position_scale[..., None, :]
+        return lines * factor[:, :, None]
 
     def combine(self, side: Side, weights: Array) -> Array:
         """The weighted sum of the active lines, from (batch, capacity) to (batch, length)."""
@@ -117,7 +119,7 @@ class Walk(NamedTuple):
 def uses_panels(matrix: Matrix, batch: int, capacity: int) -> bool:
     """Whether copies of the active lines are quicker to read than one product with all of A."""
     shared = 2 * matrix.product_cost * max(1, batch / VECTORS_PER_PASS)
-    return batch * capacity * sum(matrix.shape) < shared
+    return stack_size(matrix) > 1 or batch * capacity * sum(matrix.shape) < shared
 
 
 def _lines(
@@ -125,7 +127,7 @@ def _lines(
     matrix: Matrix,
     scales: tuple[Array, Array],
     ties: tuple[Array, Array],
-    pivot: Array,
+    terms: Terms,
     orientation: float,
 ) -> Lines:
     xp, length = backend.xp, matrix.shape[1]
@@ -136,9 +138,10 @@ def _lines(
     return Lines(
         backend,
         matrix,
+        terms.matrix[:, None] * matrix.shape[0],
         *scales,
         xp.concat([position_tie, position_tie, value_tie], axis=1),
-        backend.to_scalars(pivot),
+        backend.to_scalars(terms.pivot),
         orientation,
         xp.where(is_slot, 0, codes % length),
         bound,
@@ -156,14 +159,14 @@ def open_round(matrix: Matrix, terms: Terms, state: State) -> Round:
     cost_tie = slots[:, :1] + tolerances.TIE * terms.cost_scale / column_scale
     dual_ties = cost_tie, slots + tolerances.TIE * terms.cost_unit
     primal_ties = tie * growth, slots + tie
-    rows = _lines(backend, matrix, (row_scale, column_scale), dual_ties, terms.pivot, 1.0)
-    columns = _lines(backend, matrix.T, (column_scale, row_scale), primal_ties, terms.pivot, -1.0)
+    rows = _lines(backend, matrix, (row_scale, column_scale), dual_ties, terms, 1.0)
+    columns = _lines(backend, matrix.T, (column_scale, row_scale), primal_ties, terms, -1.0)
     return Round(backend, rows, columns, growth, backend.xp.concat([terms.stops, terms.stops[-1:]]))
 
 
 def _units(round_: Round, rows: Array, columns: Array) -> tuple[Array, Array]:
-    take = round_.backend.take
-    return take(round_.rows.scale, rows), take(round_.columns.scale, columns)
+    lookup = round_.backend.lookup
+    return lookup(round_.rows.scale, rows), lookup(round_.columns.scale, columns)
 
 
 def _open_side(lines: Lines, slots: tuple[Array, Array, Array], lower: Array, upper: Array) -> Side:
@@ -198,7 +201,7 @@ def open_walk(round_: Round, terms: Terms, state: State, log_length: int) -> Wal
     )
 
 
-def close_walk(round_: Round, walk: Walk) -> tuple[State, Log]:
+def close_walk(round_: Round, plan: Plan, walk: Walk) -> tuple[State, Log]:
     rows, columns = walk.rows, walk.columns
     row_unit, column_unit = _units(round_, rows.active, columns.active)
     row_factor, column_factor = rows.sign / row_unit, columns.sign / column_unit
@@ -215,11 +218,11 @@ def close_walk(round_: Round, walk: Walk) -> tuple[State, Log]:
         basis=_scaled(walk.basis, rows.sign * row_unit, columns.sign * column_unit),
         inverse=_scaled(walk.inverse, column_factor, row_factor),
     )
-    return state, _log_of(round_, walk.log)
+    return state, _log_of(round_, walk.log, plan.zero_mark)
 
 
-def _log_of(round_: Round, log: PaddedLog) -> Log:
-    """Values within a tie of zero are logged as zero, so that supports are exact."""
+def _log_of(round_: Round, log: PaddedLog, zero_mark: float) -> Log:
+    """Values within a tie of zero are logged as zero, so that supports are exact, or marked."""
     xp, (batch, length, slots) = round_.backend.xp, log.lines.shape
     capacity, filled = slots // 2, round_.backend.to_column(log.filled)
 
@@ -228,8 +231,8 @@ def _log_of(round_: Round, log: PaddedLog) -> Log:
 
     def values(lines: Lines, active: Array, number: int) -> Array:
         value, sign = part(log.numbers, number), part(log.numbers, number + 2)
-        unscaled = value * sign / round_.backend.take(lines.scale, active)
-        return xp.where(value > lines.tolerance[:, -1:], unscaled, 0.0)
+        unscaled = value * sign / round_.backend.lookup(lines.scale, active)
+        return xp.where(value > lines.tolerance[:, -1:], unscaled, sign * zero_mark)
 
     rows, columns = part(log.lines, 0), part(log.lines, 1)
     return Log(

@@ -109,8 +109,14 @@ def not_finite(name: str, entry: float, where: tuple[int, ...]) -> ValueError:
     return error
 
 
-def require_matrix_shape(shape: tuple[int, ...], name: str) -> None:
-    if len(shape) != 2:
+def require_matrix_shape(shape: tuple[int, ...], name: str, may_stack: bool = False) -> None:
+    if len(shape) > 2 and not may_stack:
+        raise ValueError(
+            f"{name} has shape {tuple(shape)}, and must have two dimensions. Only solve, "
+            "basis_pursuit and clime take a stack of matrices, and it must be dense. Call one of "
+            "those, or make this call for each matrix."
+        )
+    if len(shape) < 2:
         raise ValueError(
             f"{name} has shape {tuple(shape)}, and must have two dimensions. Reshape it."
         )
@@ -120,13 +126,20 @@ def require_matrix_shape(shape: tuple[int, ...], name: str) -> None:
         )
 
 
-def read_table(backend: Backend, value: Any, name: str) -> Array:
-    """A finite two-dimensional array, on the backend."""
+def read_table(backend: Backend, value: Any, name: str, may_stack: bool = False) -> Array:
+    """Return a finite matrix on the backend, or a stack of them if that is allowed."""
     array = floats_on(backend, value, name)
-    require_matrix_shape(array.shape, name)
+    require_matrix_shape(array.shape, name, may_stack)
     if not bool(backend.xp.all(backend.xp.isfinite(array))):
         require_finite(backend.to_host(array), name)
     return array
+
+
+def require_vector_shape(shape: tuple[int, ...], name: str, length: int, of: str) -> None:
+    if shape not in ((), (length,), (length, 1)):
+        raise ValueError(
+            f"{name} has shape {shape}, but there are {length} {of}. Pass one for each."
+        )
 
 
 def read_vector(
@@ -134,22 +147,23 @@ def read_vector(
 ) -> np.ndarray:
     """One number for each of `length` things called `of`, or one number for them all."""
     array = require_finite(host_floats(value, name), name, allow_infinite)
-    if array.shape not in ((), (length,), (length, 1)):
-        raise ValueError(
-            f"{name} has shape {array.shape}, but there are {length} {of}. Pass one for each."
-        )
+    require_vector_shape(array.shape, name, length, of)
     return np.full(length, array.ravel())
+
+
+def require_delta_shape(shape: tuple[int, ...], several: bool) -> None:
+    if len(shape) > several:
+        remedy = (
+            "a number or a list of numbers" if several else "one number: a path covers all above it"
+        )
+        raise ValueError(f"delta has shape {shape}. Pass {remedy}.")
+    if 0 in shape:
+        raise ValueError("delta is empty. Pass at least one value.")
 
 
 def read_deltas(value: Any, several: bool) -> np.ndarray:
     deltas = require_finite(host_floats(value, "delta"), "delta")
-    if deltas.ndim > several:
-        remedy = (
-            "a number or a list of numbers" if several else "one number: a path covers all above it"
-        )
-        raise ValueError(f"delta has shape {deltas.shape}. Pass {remedy}.")
-    if not deltas.size:
-        raise ValueError("delta is empty. Pass at least one value.")
+    require_delta_shape(deltas.shape, several)
     if deltas.min() < 0:
         raise ValueError(f"delta is negative ({deltas.min():g}). It bounds a norm: pass 0 or more.")
     return deltas + 0.0

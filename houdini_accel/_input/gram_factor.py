@@ -48,9 +48,15 @@ def gram_of(
         how = Preparation(center, scale, divisor, weights, rounding, by_group)
         factor_of = _sparse_factor if is_sparse(X) else partial(_dense_factor, backend)
         factor, squares = factor_of(data, how)
-        # Rounded data lift a zero eigenvalue only by the square of their rounding.
-        known = max(tolerances.GRAM_ROUNDING, min(rounding, tolerances.SINGLE) ** 2)
-        return Placed(Gram(factor, ridge, squares + ridge), known)
+        return Placed(Gram(factor, ridge, squares + ridge), gram_rounding(rounding))
+
+
+def gram_rounding(rounding: float) -> float:
+    """Return the known error in a Gram matrix of data that came in a type of this rounding.
+
+    Rounded data lift a zero eigenvalue only by the square of their rounding.
+    """
+    return max(tolerances.GRAM_ROUNDING, min(rounding, tolerances.SINGLE) ** 2)
 
 
 def constant_share(rounding: float) -> float:

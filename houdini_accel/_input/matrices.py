@@ -30,6 +30,7 @@ class Placed(NamedTuple):
     matrix: Matrix
     rounding: float  # the relative error that its entries are known to have
     names: Names = None
+    stack_shape: tuple[int, ...] = ()  # the leading axes that a stack came with
 
 
 def is_operator(value: Any) -> bool:
@@ -66,12 +67,13 @@ def read_sparse(value: Any, name: str) -> Sparse:
 
 
 def checked_scales(
-    matrix: Matrix, row_weights: np.ndarray, threads: int, name: str
+    matrix: Matrix, row_weights: np.ndarray, threads: int, name: str, leading: tuple[int, ...] = ()
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Return the scales, or name what is not finite. `leading` are the axes of a stack."""
     scales = matrix.scales(row_weights, threads)
     if not all(np.isfinite(scale).all() for scale in scales):
         if isinstance(matrix, Dense):
-            require_finite(to_numpy(matrix.array), name)
+            require_finite(to_numpy(matrix.array).reshape(*leading, *matrix.shape), name)
         raise ValueError(
             f"{name} has entries beyond the range that float64 can work in. Rescale it."
         )

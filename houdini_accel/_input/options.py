@@ -44,12 +44,17 @@ class Options:
     weights: Any = None
     row_weights: Any = None
     nonnegative: Any = False
-    #: Not a keyword. The backend of the caller's arrays, where another one borrows them to solve.
+    # The rest are not keywords.
+    #: The backend of the caller's arrays, where another one borrows them to solve.
     home: Any = None
+    #: Whether the answers are to have their square bases, on which derivatives rest.
+    keeps_basis: bool = False
+    #: Whether `weights` has a column for every problem of a stack, as a `vmap` over it gives.
+    maps_weights: bool = False
 
     @classmethod
     def read(cls, keywords: Any, *excluded: str) -> "Options":
-        excluded = (*excluded, "home")
+        excluded = (*excluded, "home", "keeps_basis", "maps_weights")
         known = [field.name for field in fields(cls) if field.name not in excluded]
         for name in keywords:
             if name not in known:

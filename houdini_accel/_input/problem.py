@@ -1,18 +1,22 @@
 """From the arguments of a call to a problem in the general form."""
 
 from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
 
-from .._backends import choose_backend
-from .._matrices import Matrix
+from .._backends import HOST, backend_of, choose_backend
+from .._matrices import Dense, Matrix, stack_size
 from .._model import Problem
-from .arrays import host_floats, read_vector, require_finite
+from .arrays import floats_on, host_floats, read_vector, require_finite, require_matrix_shape
 from .gram_operator import placed_of
-from .matrices import checked_scales, is_sparse, read_matrix, read_sparse
+from .matrices import Placed, checked_scales, is_operator, is_sparse, read_matrix, read_sparse
 from .names import Names, by_name, names_of, naming_columns
 from .options import Options
+from .stacks import Stack
+
+ONE_MATRIX = Stack()
 
 
 def place_matrix(A: Any, where: Any, name: str = "A") -> Matrix:
@@ -20,6 +24,30 @@ def place_matrix(A: Any, where: Any, name: str = "A") -> Matrix:
     backend, placed = choose_backend(where, **{name: A}), placed_of(A)
     with backend.scope():
         return read_matrix(backend, A, name) if placed is None else placed.matrix.moved(backend)
+
+
+def place_stack(A: Any, where: Any, name: str = "A") -> Placed:
+    """As `place_matrix`, but a dense A may have leading axes.
+
+    A stack that is too large for the GPU stays on the host, from where it is sent in parts.
+    """
+    if placed := placed_of(A):
+        return (
+            placed if placed.stack_shape else placed._replace(matrix=place_matrix(A, where, name))
+        )
+    if is_sparse(A) or is_operator(A):
+        return Placed(place_matrix(A, where, name), 0.0)
+    backend, shape = choose_backend(where, **{name: A}), getattr(A, "shape", ())
+    if (
+        len(shape) > 2
+        and backend_of(A) is HOST
+        and backend.matrices_that_fit(shape) < prod(shape[:-2])
+    ):
+        backend = HOST
+    with backend.scope():
+        array = floats_on(backend, A, name)
+        require_matrix_shape(array.shape, name, may_stack=True)
+        return Placed(Dense.of_stack(backend, array), 0.0, names_of(A), tuple(array.shape[:-2]))
 
 
 def known_rounding(A: Any) -> float:
@@ -32,24 +60,21 @@ def column_names(A: Any) -> Names:
 
 
 def read_right_sides(b: Any, m: int, name: str = "b") -> tuple[Any, bool]:
-    """As (batch, m), dense or CSR, and whether they came with a batch axis."""
-    if is_sparse(b) and b.ndim == 2:
-        sides, shape = read_sparse(b, name).by_columns, b.shape
-    else:
-        array = require_finite(host_floats(b, name), name)
-        sides, shape = np.array(array.T, order="C", ndmin=2), array.shape
-    require_side_shape(shape, m, name)
+    """Return b for one matrix as (batch, m), dense or CSR, and whether it has a batch axis."""
+    sides, shape = _read_sides(b, name)
+    if len(shape) > 2:
+        require_matrix_shape(shape, name)
+    Stack.of((m, 1), shape, name)
     return sides, len(shape) == 2
 
 
-def require_side_shape(shape: tuple[int, ...], m: int, name: str) -> None:
-    if len(shape) not in (1, 2) or shape[0] != m:
-        raise ValueError(
-            f"{name} has shape {shape}, but the matrix has {m} rows. Pass shape ({m},), or "
-            f"({m}, r) for r right-hand sides."
-        )
-    if 0 in shape:
-        raise ValueError(f"{name} is empty, with shape {shape}. Pass at least one column.")
+def _read_sides(b: Any, name: str) -> tuple[Any, tuple[int, ...]]:
+    """Return a copy of b with a row for each of its vectors, and the shape that it came in."""
+    if is_sparse(b) and b.ndim == 2:
+        return read_sparse(b, name).by_columns, b.shape
+    array = require_finite(host_floats(b, name), name)
+    vectors = np.array(array.mT if array.ndim > 1 else array, order="C", ndmin=2)
+    return vectors.reshape(prod(vectors.shape[:-1]), vectors.shape[-1]), array.shape
 
 
 def require_weight_shape(shape: tuple[int, ...], n: int, batch: int) -> None:
@@ -99,6 +124,17 @@ def pose_call(A: Any, b: Any, options: Options, name: str = "b") -> tuple[Proble
     return pose(matrix, sides, sides, options, "A", known_rounding(A), column_names(A)), batched
 
 
+def pose_stacked_call(A: Any, b: Any, options: Options) -> tuple[Problem, bool]:
+    """As `pose_call`, where A and b may have leading axes that broadcast."""
+    matrix, rounding, names, leading = place_stack(A, options.backend)
+    sides, shape = _read_sides(b, "b")
+    stack, each = Stack.of((*leading, *matrix.shape), shape), prod(shape[1:][-1:])
+    if sides.shape[0] < each * prod(stack.shape):
+        columns = np.tile(np.arange(each), prod(stack.shape))
+        sides = sides[each * stack.places_of(shape[:-2], each) + columns]
+    return pose(matrix, sides, sides, options, "A", rounding, names, stack), len(shape) > 1
+
+
 def pose(
     matrix: Matrix,
     lower: Any,
@@ -107,11 +143,38 @@ def pose(
     name: str = "A",
     rounding: float = 0.0,
     names: Names = None,
+    stack: Stack = ONE_MATRIX,
+    own_row_weights: np.ndarray | None = None,
 ) -> Problem:
+    """Return the problem with these bounds, which have a row for each problem of the stack.
+
+    `own_row_weights` need no check, and may have a row for each matrix.
+    """
     labelled = {
         one: by_name(getattr(options, one), names, one) for one in ("weights", "nonnegative")
     }
-    form = read_form(matrix.shape, lower.shape[0], replace(options, **labelled))
+    batch, each = lower.shape[0], lower.shape[0] // prod(stack.shape)
+    columns = batch if options.maps_weights else each
+    row_weights, positive, negative = read_form(matrix.shape, columns, replace(options, **labelled))
+    if positive.ndim == 2 and len(positive) < batch:
+        positive, negative = (np.tile(cost, (batch // each, 1)) for cost in (positive, negative))
+    if own_row_weights is not None:
+        row_weights = own_row_weights
+    elif stack_size(matrix) > 1:
+        row_weights = np.tile(row_weights, (stack_size(matrix), 1))
     with matrix.backend.scope(), naming_columns(names):
-        scales = checked_scales(matrix, form[0], options.threads, name)
-    return Problem(matrix, lower, upper, *form, *scales, rounding, names)
+        scales = checked_scales(matrix, row_weights, options.threads, name, stack.of_matrices)
+    return Problem(
+        matrix=matrix,
+        matrix_index=stack.places_of(stack.of_matrices, each),
+        lower=lower,
+        upper=upper,
+        row_weights=row_weights,
+        positive_cost=positive,
+        negative_cost=negative,
+        row_scale=scales[0],
+        column_scale=scales[1],
+        rounding=rounding,
+        names=names,
+        stack_shape=stack.shape,
+    )

@@ -5,7 +5,10 @@ from dataclasses import replace
 from math import prod
 from typing import Any
 
+import numpy as np
+
 from .._backends import HOST, Backend, BackendError, backend_of, choose_backend
+from .._backends.base import GPU_COPIES
 from .._backends.choice import borrower, is_cupy_operator, is_tensor, is_transformed, needs_gradient
 from .._matrices import dense_data
 from .._model.warning import warn
@@ -17,7 +20,6 @@ from .options import Options
 # gain comes from a batch that fills the card, with enough work to repay launches and transfers.
 GPU_BATCH = 256
 GPU_WORK = 10**6  # batch * (m + n)
-GPU_COPIES = 4  # of A that must fit: itself, its transpose, and as much again for the solve
 # A few paths go there if the CPU would take twice as long as the upload and the GPU's pivots.
 SUPPORT_SHARE, PIVOTS_FOR_EACH = 1 / 20, 5  # guesses at the support, and at its pivots
 CPU_RATE, UPLOAD_RATE, GPU_PIVOT, GPU_START = 25e9, 10e9, 1e-4, 0.1  # bytes a second, and seconds
@@ -52,7 +54,7 @@ def routed(
     if wanted == "auto" and home is HOST and not is_sparse(array):
         shape = (held or A).shape if hasattr(held or A, "shape") else ()
         sides = getattr(next(iter(others.values()), None), "shape", ())
-        home = _weighed(size or (*shape, prod(sides[1:])), prod(getattr(array, "shape", ())))
+        home = _weighed(size or _size_of(shape, sides), prod(getattr(array, "shape", ())))
         if tensors := [one for one in (array, *others.values()) if is_tensor(one)]:
             return replace(options, backend=home, home=backend_of(tensors[0]))
     if options.engine in ("auto", "fused") and (solver := borrower(home)):
@@ -69,6 +71,15 @@ def backend_for(X: Any, wanted: str | None) -> Backend | str | None:
     """Data that came from a GPU is solved there, even once it has been read on the host."""
     gpu = gpu_of(X)
     return gpu if gpu and wanted in (None, "auto", "cupy") else wanted
+
+
+def _size_of(shape: tuple[int, ...], sides: tuple[int, ...]) -> tuple[int, ...]:
+    """Return m, n and the number of problems, or less for shapes that will be refused later."""
+    try:
+        stacked = prod(np.broadcast_shapes(shape[:-2], sides[:-2]))
+    except ValueError:
+        return ()
+    return (*shape[-2:], stacked * prod(sides[1:][-1:]))
 
 
 def _weighed(size: tuple[int, ...], entries: int) -> Any:

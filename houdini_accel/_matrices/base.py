@@ -10,7 +10,11 @@ HELD_NUMBERS = 1 << 19
 
 
 class Matrix(Protocol):
-    """Everything is said of rows. The columns are the rows of `T`."""
+    """Everything is said of rows. The columns are the rows of `T`.
+
+    A dense one may be a stack of matrices. Its `shape` is then that of each, and its rows are
+    numbered through the stack, one matrix after another.
+    """
 
     @property
     def backend(self) -> Backend: ...
@@ -53,9 +57,12 @@ def magnitudes_of_rows(matrix: Matrix, weights: Array, index: Array) -> Array:
 
 
 def power_of_two(sizes: Array) -> Array:
-    """Round up to powers of two, which scale without rounding. A zero line takes the largest."""
+    """Round up to powers of two, which scale without rounding.
+
+    A zero line takes the largest of its own matrix, whose lines lie along the last axis.
+    """
     xp = sizes.__array_namespace__()
-    peak = xp.max(sizes)
+    peak = xp.max(sizes, axis=-1, keepdims=True)
     sizes = xp.where(sizes == 0, xp.where(peak == 0, 1.0, peak), sizes)
     fraction = xp.frexp(sizes)[0]
     return xp.where(fraction == 0.5, sizes, sizes / fraction)

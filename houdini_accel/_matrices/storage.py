@@ -12,10 +12,11 @@ from .gram import Factor, Gram
 from .sparse import Sparse
 
 FORMAT = 1  # of results too
+STACK_FORMAT = 2  # of the result of a stack, whose axes an earlier release would misread
 
 
 def require_known_format(state: dict[str, Any]) -> None:
-    if state["format"] > FORMAT:
+    if state["format"] > STACK_FORMAT:
         raise ValueError(
             f"This result was stored in format {state['format']}, by a later houdini-accel. "
             "Upgrade the package to open it."

@@ -21,18 +21,32 @@ class Points(NamedTuple):
     delta: np.ndarray  # (count,)
     x: csr_array  # (count, n)
     y: csr_array  # (count, m)
+    #: (count, m + n) the signs of the square basis, rows first and zeros included, if it is kept.
+    basis: csr_array | None = None
 
     def take(self, chosen: np.ndarray | slice) -> "Points":
-        return Points(*(field[chosen] for field in self))
+        basis = None if self.basis is None else self.basis[chosen]
+        return Points(self.owner[chosen], self.delta[chosen], self.x[chosen], self.y[chosen], basis)
 
     def where(self, kept: np.ndarray) -> "Points":
         if kept.all():
             return self
         edges = np.flatnonzero(np.append(kept, False) != np.append(False, kept))
-        if not 0 < len(edges) <= 2 * FEW_RUNS:
+        if not 0 < len(edges) <= 2 * FEW_RUNS or self.basis is not None:
             return self.take(np.flatnonzero(kept))
         x, y = (_runs_of(lines, kept, edges) for lines in (self.x, self.y))
         return Points(self.owner[kept], self.delta[kept], x, y)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Points"]) -> "Points":
+        """Return the points of all the parts, one after another."""
+        return cls(
+            owner=np.concatenate([part.owner for part in parts]),
+            delta=np.concatenate([part.delta for part in parts]),
+            x=vstack([part.x for part in parts]),
+            y=vstack([part.y for part in parts]),
+            basis=None if parts[0].basis is None else vstack([part.basis for part in parts]),
+        )
 
 
 class Outcome(NamedTuple):
@@ -56,9 +70,8 @@ class Outcome(NamedTuple):
     def joined(cls, parts: list["Outcome"]) -> "Outcome":
         """From the outcomes of consecutive parts of a batch."""
         firsts = np.cumsum([0, *(len(part.status) for part in parts[:-1])])
-        owner, delta, x, y = zip(*(part.points for part in parts), strict=True)
-        owners = [own + first for own, first in zip(owner, firsts, strict=True)]
-        points = Points(np.concatenate(owners), np.concatenate(delta), vstack(x), vstack(y))
+        pairs = zip((part.points for part in parts), firsts, strict=True)
+        points = Points.joined([own._replace(owner=own.owner + first) for own, first in pairs])
         return cls(points, *map(np.concatenate, zip(*(part[1:] for part in parts), strict=True)))
 
 

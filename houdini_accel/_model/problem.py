@@ -1,4 +1,4 @@
-"""The general form, for a batch of right-hand sides:
+"""The general form, for a batch of problems that each have one matrix of a stack:
 
     minimise    sum of positive_cost_j * max(x_j, 0) + negative_cost_j * max(-x_j, 0)
     subject to  lower_i - delta * row_weights_i <= (A x)_i <= upper_i + delta * row_weights_i
@@ -8,18 +8,23 @@ A bound or a cost may be infinite. The plain form has lower = upper = b, and one
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse import csr_array
 
-from .._backends import Array
-from .._matrices import Matrix
+from .._backends import Array, Backend
+from .._matrices import Dense, Matrix
+from .._matrices.compressed import csr_of
 from . import tolerances
+
+#: The fields of a problem and of its terms that have a row for each matrix of a stack.
+BY_MATRIX = "row_weights", "row_scale", "column_scale"
 
 
 class Costs(NamedTuple):
-    """Each has a leading axis for the members, if their costs differ."""
+    """Each has a leading axis if costs differ, which they do between the matrices of a stack."""
 
     dual_lower: Array  # (n,) A'y lies between -positive_cost and negative_cost
     dual_upper: Array  # (n,)
@@ -33,10 +38,14 @@ class Costs(NamedTuple):
         cost = xp.maximum(*(xp.where(side < np.inf, side, 0.0) for side in (positive, negative)))
         unit = xp.min(xp.where(cost > 0, cost / column_scale, np.inf), axis=-1, keepdims=True)
         unit = xp.where(unit < np.inf, unit, 1.0)
-        return cls(-positive, negative, xp.maximum(cost, unit * column_scale), unit)
+        scale = xp.maximum(cost, unit * column_scale)
+        if scale.shape != positive.shape:
+            positive, negative = (xp.tile(side, (len(scale), 1)) for side in (positive, negative))
+        return cls(-positive, negative, scale, unit)
 
-    def of_members(self, members: Any) -> "Costs":
-        return Costs(*(field[members] for field in self)) if self.cost_unit.ndim == 2 else self
+    def rows(self, chosen: Any) -> "Costs":
+        """Return these rows of the tables, or the one row that all share."""
+        return Costs(*(field[chosen] for field in self)) if self.cost_unit.ndim == 2 else self
 
 
 class Terms(NamedTuple):
@@ -49,7 +58,9 @@ class Terms(NamedTuple):
     lower: Array  # (batch, m), or (batch, listed)
     upper: Array
     bound_rows: Array  # (batch, listed) with no columns unless the bounds are listed
-    row_weights: Array  # (m,)
+    matrix: Array  # (batch,) each member's own, in the stack
+    cost_row: Array  # (batch,) its row of the costs
+    row_weights: Array  # (m,) and in a stack these three have a row for each matrix
     row_scale: Array  # (m,) |A_ij| <= row_scale_i * column_scale_j
     column_scale: Array  # (n,)
     dual_lower: Array  # these four are the `Costs`
@@ -59,13 +70,24 @@ class Terms(NamedTuple):
     pivot: Array  # (1,) the least speed that may block, relative to its direction
     stops: Array  # the values of delta to solve for, descending
 
+    def of_members(self, xp: Any, chosen: Array) -> "Terms":
+        """Return the terms of these members. The tables of scales and costs stay whole."""
+        names = "lower", "upper", "bound_rows", "matrix", "cost_row"
+        return self._replace(**{one: xp.take(getattr(self, one), chosen, axis=0) for one in names})
+
+    def looked_up(self, xp: Any) -> "Terms":
+        """Return these terms with a row for each member, in every table that has rows."""
+        owners = dict.fromkeys(BY_MATRIX, self.matrix) | dict.fromkeys(Costs._fields, self.cost_row)
+        tables = {name: getattr(self, name) for name in owners if getattr(self, name).ndim == 2}
+        return self._replace(**{one: xp.take(tables[one], owners[one], axis=0) for one in tables})
+
 
 def top_of(lower: Array, upper: Array, row_weights: Array) -> Array:
     xp = lower.__array_namespace__()
     return xp.maximum(xp.max(xp.maximum(lower, -upper) / row_weights, axis=1), 0.0)
 
 
-def listed(sides: scipy.sparse.csr_array, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def listed(sides: csr_array, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The stored values of some members and their rows, padded with zeros to the longest."""
     values, rows = np.append(sides.data, 0.0), np.append(sides.indices, 0).astype(np.int64)
     stored = sides.indptr[members, None] + np.arange(max(1, np.diff(sides.indptr).max()))
@@ -78,43 +100,78 @@ class Problem:
     """A problem as it was posed. A is on its backend, and the rest is on the host."""
 
     matrix: Matrix
+    matrix_index: np.ndarray  # (batch,) each member's own, in the stack
     lower: Any  # (batch, m), dense or CSR
     upper: Any  # the same object where the two are equal
-    row_weights: np.ndarray  # (m,)
+    row_weights: np.ndarray  # (m,) or (matrices, m)
     positive_cost: np.ndarray  # (n,), or (batch, n) in a batch whose members differ
     negative_cost: np.ndarray
-    row_scale: np.ndarray  # (m,)
-    column_scale: np.ndarray  # (n,)
+    row_scale: np.ndarray  # (m,) or (matrices, m)
+    column_scale: np.ndarray  # (n,) or (matrices, n)
     rounding: float = 0.0  # the relative error that A's entries are known to have
     names: tuple[str, ...] | None = None  # of A's columns
+    stack_shape: tuple[int, ...] = ()  # the leading axes of the caller's A and b together
 
     @property
     def batch(self) -> int:
         return self.lower.shape[0]
 
-    @cached_property
-    def costs(self) -> Costs:
-        return Costs.of(self.positive_cost, self.negative_cost, self.column_scale)
+    @property
+    def is_stack(self) -> bool:
+        return self.row_scale.ndim == 2
+
+    def own(self, table: np.ndarray, members: Any) -> np.ndarray:
+        """Return each member's row of a table that is `BY_MATRIX`, or the row that all share."""
+        return table[self.matrix_index[members]] if self.is_stack else table
+
+    def in_stack(self, vectors: csr_array, owner: np.ndarray) -> csr_array:
+        """Return x or y with its lines numbered through the stack, each on its owner's matrix."""
+        if not self.is_stack:
+            return vectors
+        length, starts = vectors.shape[1], vectors.indptr.astype(np.int64)
+        lines = vectors.indices + np.repeat(length * self.matrix_index[owner], np.diff(starts))
+        return csr_of(vectors.data, lines, starts, length * len(self.row_scale))
+
+    def lengths(self, vectors: csr_array, owner: np.ndarray, table: np.ndarray) -> np.ndarray:
+        """Return the l1 norm of each x or y, weighted by a table that is `BY_MATRIX`."""
+        lines = self.in_stack(vectors, owner)
+        return csr_of(np.abs(lines.data), lines.indices, lines.indptr, table.size) @ table.ravel()
 
     @property
     def shares_costs(self) -> bool:
         return self.positive_cost.ndim == 1
 
+    @cached_property
+    def costs(self) -> Costs:
+        """The tables of costs, which `cost_rows` indexes."""
+        scale = self.column_scale if self.shares_costs else self.own(self.column_scale, slice(None))
+        return Costs.of(self.positive_cost, self.negative_cost, scale)
+
+    @cached_property
+    def cost_rows(self) -> np.ndarray:
+        return self.matrix_index if self.shares_costs else np.arange(self.batch)
+
+    def costs_of(self, members: Any) -> Costs:
+        """Return a row of costs for each member, or the row that all share."""
+        return self.costs.rows(self.cost_rows[members])
+
     def cost_units(self, members: np.ndarray) -> np.ndarray:
-        """One for each member, or one for all."""
-        return self.costs.cost_unit if self.shares_costs else self.costs.cost_unit[members, 0]
+        """Return the cost unit of each member, or the one that all share."""
+        units = self.costs.cost_unit
+        return units if units.ndim == 1 else units[self.cost_rows[members], 0]
 
     @cached_property
     def top(self) -> np.ndarray:
         """The least delta at which x = 0 is feasible, for each member."""
         if scipy.sparse.issparse(self.lower):
             return self._largest_stored()
-        return top_of(self.lower, self.upper, self.row_weights)
+        return top_of(self.lower, self.upper, self.own(self.row_weights, slice(None)))
 
     def _largest_stored(self) -> np.ndarray:
-        sides, top = self.lower, np.zeros(self.batch)
-        owner = np.repeat(np.arange(self.batch), np.diff(sides.indptr))
-        np.maximum.at(top, owner, np.abs(sides.data) / self.row_weights[sides.indices])
+        members, top = np.arange(self.batch), np.zeros(self.batch)
+        sides = self.in_stack(self.lower, members)
+        sizes = np.abs(sides.data) / self.row_weights.ravel()[sides.indices]
+        np.maximum.at(top, np.repeat(members, np.diff(sides.indptr)), sizes)
         return top
 
     def bounds(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -150,16 +207,39 @@ class Problem:
             (lower, upper), rows = self.bounds(members), np.zeros((len(members), 0), np.int64)
         moved_lower = move(lower)
         moved_upper = moved_lower if upper is lower else move(upper)
-        scales = self.row_weights, self.row_scale, self.column_scale
-        pivot = np.array([tolerances.least_pivot(self.rounding)])
-        vectors = rows, *scales, *self.costs.of_members(members), pivot, stops
-        return Terms(moved_lower, moved_upper, *map(move, vectors))
+        costs, cost_row = self.costs, self.matrix_index[members]
+        if not self.shares_costs:  # only the members' own rows are moved
+            costs, cost_row = self.costs_of(members), np.arange(len(members))
+        return Terms(
+            lower=moved_lower,
+            upper=moved_upper,
+            bound_rows=move(rows),
+            matrix=move(self.matrix_index[members]),
+            cost_row=move(cost_row),
+            **{name: move(getattr(self, name)) for name in BY_MATRIX},
+            **{name: move(table) for name, table in costs._asdict().items()},
+            pivot=move(np.array([tolerances.least_pivot(self.rounding)])),
+            stops=move(stops),
+        )
 
     def restricted(self, members: slice) -> "Problem":
+        """Return the problem of these members, with only the matrices that they use."""
         lower = self.lower[members]
-        upper = lower if self.upper is self.lower else self.upper[members]
         own = slice(None) if self.shares_costs else members if lower.shape[0] > 1 else members.start
-        positive, negative = self.positive_cost[own], self.negative_cost[own]
-        return replace(
-            self, lower=lower, upper=upper, positive_cost=positive, negative_cost=negative
-        )
+        fields: dict[str, Any] = {
+            "lower": lower,
+            "upper": lower if self.upper is self.lower else self.upper[members],
+            "positive_cost": self.positive_cost[own],
+            "negative_cost": self.negative_cost[own],
+            "matrix_index": self.matrix_index[members],
+        }
+        if self.is_stack:
+            used, fields["matrix_index"] = np.unique(fields["matrix_index"], return_inverse=True)
+            fields["matrix"] = cast(Dense, self.matrix).chosen(used)
+            for name in BY_MATRIX:
+                fields[name] = getattr(self, name)[used if len(used) > 1 else used[0]]
+        return replace(self, **fields, stack_shape=())
+
+    def moved(self, backend: Backend) -> "Problem":
+        """Return the same problem with its A on another backend."""
+        return replace(self, matrix=self.matrix.moved(backend))

@@ -7,6 +7,10 @@ from .compensated import Doubled
 from .status import RUNNING, Status
 from .tolerances import MARGIN
 
+#: Where the whole basis is wanted, a value of zero in it is logged as this, times its sign. No
+#: value that counts comes near it, and it is no subnormal number, which XLA would take for zero.
+ZERO_MARK = 2.0**-1000
+
 
 class State(NamedTuple):
     """Active rows and columns sit in slots, in no order. A free slot has the sign 0.
@@ -84,6 +88,7 @@ class Plan(NamedTuple):
     steps: int  # a step is a pivot, or the move to a stop
     trace: bool  # log every breakpoint, and not only the stops
     max_pivots: int
+    zero_mark: float = 0.0  # `ZERO_MARK` to log the zeros of the basis too
 
 
 class Limits(NamedTuple):

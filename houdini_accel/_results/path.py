@@ -182,7 +182,7 @@ class Path(Result):
     def __getstate__(self) -> dict[str, Any]:
         return storage.store_origin(self._origin) | {
             "problem": storage.store_problem(self._problem),
-            "points": self._points._asdict(),
+            "points": {name: getattr(self._points, name) for name in ("owner", "delta", "x", "y")},
             "facts": self._facts,
         }
 

@@ -8,6 +8,8 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from .._backends import Array
+from .._input.stacks import place_name
+from .._matrices.storage import STACK_FORMAT
 from .._model import Status
 from . import storage
 from .base import Origin, Result
@@ -19,18 +21,30 @@ class Answers(NamedTuple):
     """On the host. `x` and `y` have a row for each entry of `status`, in C order."""
 
     delta: np.ndarray  # () or (D,)
-    status: np.ndarray  # delta's shape, and then (r,) for a batch
+    status: np.ndarray  # delta's shape, then the stack's, and then (r,) if b has columns
     objective: np.ndarray  # as status
     errors: np.ndarray  # as status, and then (3,)
     x: csr_array
     y: csr_array
-    pivots: np.ndarray  # () or (r,)
+    pivots: np.ndarray  # as status, without delta's shape
     end: np.ndarray  # as pivots
+    stack_shape: tuple[int, ...] = ()
+    basis: csr_array | None = None  # as in `Points`. It serves derivatives, and is not stored
+
+    @property
+    def has_columns(self) -> bool:
+        """Whether b had an axis for several right-hand sides."""
+        return self.pivots.ndim > len(self.stack_shape)
+
+    @property
+    def each(self) -> int:
+        """The number of right-hand sides for each place in the stack."""
+        return self.pivots.shape[-1] if self.has_columns else 1
 
     @property
     def is_solved(self) -> np.ndarray:
-        """For each delta, whether every member is."""
-        return self.status.reshape(-1, self.end.size).max(axis=1) == Status.OPTIMAL
+        """For each delta and each place in the stack, whether every right-hand side is solved."""
+        return self.status.reshape(-1, self.each).max(axis=1) == Status.OPTIMAL
 
     @property
     def first_failure(self) -> tuple[int, Status, float]:
@@ -45,23 +59,23 @@ class Solution(Result):
     """The certified solution of min ‖x‖₁ subject to ‖Ax − b‖∞ ≤ δ, at one δ or several.
 
     Arrays are on the backend that solved the problem. An array of D values of δ gives each a
-    leading axis of that length, and r right-hand sides give each a last axis of that length.
-    Entries that were not solved are NaN.
+    leading axis of that length, and r right-hand sides give each a last axis of that length. The
+    axes of a stack, written "...", follow that of δ. Entries that were not solved are NaN.
 
     Attributes
     ----------
-    x : array, shape ([D,] n [, r])
-    y : array, shape ([D,] m [, r])
+    x : array, shape ([D,] ..., n [, r])
+    y : array, shape ([D,] ..., m [, r])
         The dual certificate, with −Aᵀy ∈ Sign(x).
     x_sparse, y_sparse : SciPy sparse array
         The same on the host, without the zeros. An unsolved vector holds a single NaN.
     delta : array, shape ([D,])
-    objective : array, shape ([D,] [r])
+    objective : array, shape ([D,] ... [, r])
         ‖x‖₁, weighted if the problem was.
-    status : Status, or an integer array of shape ([D,] [r])
-    primal_error, dual_error, gap : array, shape ([D,] [r])
+    status : Status, or an integer array of shape ([D,] ... [, r])
+    primal_error, dual_error, gap : array, shape ([D,] ... [, r])
         Bounds on the certificate's relative errors. None exceeds 1e-9.
-    pivots : array, shape ([r])
+    pivots : array, shape (... [, r])
     names : tuple of str, or None
         The column names of A, if it was a pandas, polars or Arrow table.
     backend, engine : str
@@ -136,7 +150,7 @@ class Solution(Result):
         status = self._answers.status
         array = densify(self._origin.backend, lines, name).reshape(*status.shape, -1)
         array[status != Status.OPTIMAL] = np.nan
-        return self._origin.backend.from_host(array.mT if self._answers.pivots.ndim else array)
+        return self._origin.backend.from_host(array.mT if self._answers.has_columns else array)
 
     def _sparse(self, lines: csr_array) -> Any:
         status, entries = self._answers.status, lines.tocoo()
@@ -146,7 +160,7 @@ class Solution(Result):
         vectors = np.concatenate([entries.row, unsolved])
         places = np.unravel_index(vectors, status.shape) if status.ndim else ()
         axes = [*zip(places, status.shape, strict=True)]
-        axes.insert(self._answers.delta.ndim, (positions, lines.shape[1]))
+        axes.insert(status.ndim - self._answers.has_columns, (positions, lines.shape[1]))
         coordinates, shape = zip(*axes, strict=True)
         view = coo_array((values, coordinates), shape=shape)
         return view if view.ndim > 2 else view.tocsr()
@@ -164,11 +178,13 @@ class Solution(Result):
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return storage.store_origin(self._origin) | self._answers._asdict()
+        state = storage.store_origin(self._origin) | self._answers._asdict()
+        del state["basis"]
+        return state | {"format": STACK_FORMAT} if self._answers.stack_shape else state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._origin = storage.restore_origin(state)
-        self._answers = Answers(*(state[name] for name in Answers._fields))
+        self._answers = Answers(**{name: state[name] for name in Answers._fields if name in state})
 
 
 Kind = TypeVar("Kind", bound=Solution)
@@ -201,12 +217,26 @@ def checked(
     answers = solution._answers
     if not (throw and answers.status.any()):
         return solution
-    (member, status, end), subject = answers.first_failure, "The path"
+    member, status, end = answers.first_failure
     # No delta below the end of an infeasible path can be met, whatever was asked for.
     advice = advise(end if status == Status.INFEASIBLE else float(answers.delta.min()))
-    if if_infeasible and status == Status.INFEASIBLE:
-        raise InfeasibleError(if_infeasible.format(delta=end) + advice, status, end, solution)
-    if (batch := answers.end.size) > 1:
-        failed = np.count_nonzero(answers.status.reshape(-1, batch).any(axis=0))
-        subject = f"{failed} of {batch} right-hand sides are unsolved. Column {member}"
-    raise error_for(subject, status, end, solution, advice)
+    if not (if_infeasible and status == Status.INFEASIBLE):
+        raise error_for(_subject(answers, member), status, end, solution, advice)
+    message = if_infeasible.format(delta=end) + advice
+    if answers.stack_shape:
+        matrix = place_name("matrix ", answers.stack_shape, member // answers.each)
+        message = f"In {matrix}, {message}"
+    raise InfeasibleError(message, status, end, solution)
+
+
+def _subject(answers: Answers, member: int) -> str:
+    """Return the start of an error's message: how many members failed, and which this one is."""
+    batch, (place, column) = answers.end.size, divmod(member, answers.each)
+    failed = np.count_nonzero(answers.status.reshape(-1, batch).any(axis=0))
+    if answers.stack_shape:
+        matrix = place_name("matrix ", answers.stack_shape, place)
+        which = f"Column {column} for {matrix}" if answers.has_columns else f"That of {matrix}"
+        return f"{failed} of the stack's {batch} problems are unsolved. {which}"
+    if batch > 1:
+        return f"{failed} of {batch} right-hand sides are unsolved. Column {member}"
+    return "The path"

@@ -6,6 +6,8 @@ one exception is in `traced.py`, which keeps the private name that its tuples we
 
 from typing import Any
 
+import numpy as np
+
 from .._backends import HOST, BackendError, choose_backend
 from .._matrices.storage import FORMAT, require_known_format, restore_matrix, store_matrix
 from .._model import Problem
@@ -40,4 +42,4 @@ def restore_problem(stored: dict[str, Any] | None) -> Problem | None:
     if stored is None:
         return None
     vectors = {name: value for name, value in stored.items() if name != "matrix"}
-    return Problem(restore_matrix(stored["matrix"]), **vectors)
+    return Problem(restore_matrix(stored["matrix"]), np.zeros(1, np.int64), **vectors)

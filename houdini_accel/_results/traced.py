@@ -47,16 +47,18 @@ def _kind(backend: str, engine: str) -> type[TracedSolution]:
     return type(TracedSolution.__name__, (TracedSolution,), own)
 
 
-def in_callers_axes(xp: Any, answer: Any, delta: Array, batched: bool) -> list[Array]:
-    """A `TracedSolution`'s fields, from those of an answer whose axes are (deltas, batch, ...)."""
+def in_callers_axes(xp: Any, answer: Any, delta: Array, has_columns: bool) -> list[Array]:
+    """Return the fields of a `TracedSolution`, from an answer whose entries are (..., D, r)."""
+    depth = answer.status.ndim - 2
 
     def shaped(field: Array) -> Array:
-        field = xp.moveaxis(field, 1, -1) if batched else field[:, 0]
+        field = xp.moveaxis(field, (depth, depth + 1), (0, -1))
+        field = field if has_columns else field[..., 0]
         return field if delta.ndim else field[0]
 
     rest = answer.objective, answer.status, *(answer.errors[..., kind] for kind in range(3))
-    pivots = xp.max(answer.pivots, axis=0)
-    pivots = pivots if batched else pivots[0]
+    pivots = xp.max(answer.pivots, axis=-2)
+    pivots = pivots if has_columns else pivots[..., 0]
     return [shaped(answer.x), shaped(answer.y), delta, *map(shaped, rest), pivots]
 
 

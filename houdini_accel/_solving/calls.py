@@ -6,7 +6,7 @@ from typing import Any, Unpack, cast
 from .._backends.choice import is_traced, is_transformed, needs_gradient
 from .._input.arrays import read_deltas, rounding_of
 from .._input.options import FormKeywords, Options, spelled_out
-from .._input.problem import pose_call
+from .._input.problem import pose_call, pose_stacked_call
 from .._input.routing import routed
 from .._results.path import Path
 from .._results.solution import Solution, checked
@@ -128,20 +128,24 @@ def solve(
 
     Parameters
     ----------
-    A, other keywords
-        As for `solve_path`.
-    b : array_like or sparse matrix, shape (m,) or (m, r)
-        The columns are solved as one batch.
+    A : array_like, sparse matrix, LinearOperator or GramOperator, shape (..., m, n)
+        A dense array may have leading axes. That stack is solved as one batch, in which each
+        matrix has its own scales, certificate and status. Weights and signs hold for them all.
+    b : array_like or sparse matrix, shape (m,) or (..., m, r)
+        The columns are solved as one batch. Leading axes broadcast against those of A, as in
+        `numpy.linalg.solve`. So one vector for each matrix is passed as `b[..., None]`.
     delta : float or array_like, shape (D,)
         Several values, in any order, cost one pass down the path.
     throw : bool
         Whether to raise if any entry is unsolved. If not, such entries are NaN, `status` says
         why, and the others are unharmed.
+    other keywords
+        As for `solve_path`.
 
     Returns
     -------
     Solution
-        Its `x` has the shape ([D,] n [, r]).
+        Its `x` has the shape ([D,] ..., n [, r]).
 
     Raises
     ------
@@ -155,20 +159,29 @@ def solve(
     >>> import houdini_accel as ha
     >>> ha.solve([[1.0, 0.0], [0.0, 2.0]], [3.0, 1.0], 0.5).x
     array([2.5 , 0.25])
+    >>> ha.solve([[[1.0]], [[2.0]], [[4.0]]], [3.0], 1.0).x  # a stack of three matrices
+    array([[2. ],
+           [1. ],
+           [0.5]])
     """
     options = Options.read(keywords)
     inputs = A, b, delta, *keywords.values()
     if is_traced(*inputs):
         from .jax_tracing import solve_traced  # needs JAX
 
-        return cast(Solution, solve_traced(solve, A, b, delta, options))
+        return cast(Solution, solve_traced(_solve_plain, A, b, delta, options))
     if is_transformed(*inputs) or needs_gradient(*inputs):
         from .torch_gradients import solve_with_gradients  # needs PyTorch
 
-        return solve_with_gradients(solve, A, b, delta, throw, {**keywords})
+        return solve_with_gradients(_solve_plain, A, b, delta, options, throw)
+    return _solve_plain(A, b, delta, options, throw)
+
+
+def _solve_plain(A: Any, b: Any, delta: Any, options: Options, throw: bool) -> Solution:
+    """Do what `solve` does, for inputs that are not traced and have no derivatives."""
     options = routed(options, A, b=b)
-    problem, batched = pose_call(A, b, options)
+    problem, has_columns = pose_stacked_call(A, b, options)
     deltas = read_deltas(delta, several=True)
     rounding = InputRounding(rounding_of(A), rounding_of(b))
-    fit = solution_of(problem, deltas, batched, options, rounding, Solution)
+    fit = solution_of(problem, deltas, has_columns, options, rounding, Solution)
     return checked(fit, throw, advise=partial(advice_on_sides, problem, rounding))

@@ -2,17 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from dataclasses import replace
+from dataclasses import fields
 from typing import Any
 
 import joblib
 import numpy as np
 
-from .._backends import HOST, choose_backend
+from .._backends import HOST, Backend, choose_backend
 from .._model import Problem
 from .._model.outcome import Outcome
+from .._model.problem import BY_MATRIX
+from .progress import Show
 
-OWN = "lower", "upper", "positive_cost", "negative_cost"  # the fields that a part brings
+#: The fields of a problem that each part brings. A part of a stack also brings its own matrices.
+OWN = "matrix_index", "lower", "upper", "positive_cost", "negative_cost"
+OWN_IN_A_STACK = *OWN, "matrix", *BY_MATRIX
 PARTS_PER_THREAD = 4  # paths differ in length, and a lost worker loses its part
 ATTEMPTS = 3
 
@@ -23,23 +27,26 @@ def is_active() -> bool:
 
 
 class Shared:
-    """A problem less its right-hand sides. joblib sends one such object to each worker once."""
+    """What all parts of a problem share. joblib sends one such object to each worker once."""
 
-    def __init__(self, problem: Problem) -> None:
-        unset: dict[str, Any] = dict.fromkeys(OWN)
-        self.problem = replace(problem, matrix=problem.matrix.moved(HOST), **unset)
-        name = problem.matrix.backend.name  # another library's arrays are solved as NumPy's
-        self.backend = name if name in ("cupy", "jax") else "numpy"
+    def __init__(self, problem: Problem, backend: Backend) -> None:
+        self.own = OWN_IN_A_STACK if problem.is_stack else OWN
+        self.fields = {field.name: getattr(problem, field.name) for field in fields(problem)}
+        self.fields |= dict.fromkeys(self.own)
+        self.size = int(8 * problem.matrix.product_cost)
+        # Another library's arrays are solved as NumPy's.
+        self.backend = backend.name if backend.name in ("cupy", "jax") else "numpy"
 
     def __sizeof__(self) -> int:
         # joblib shares by size, and Dask weighs a transfer by it.
-        return max(1 << 20, int(8 * self.problem.matrix.product_cost))
+        return max(1 << 20, self.size)
 
     def solve(self, job: Callable[[Problem], Outcome], own: dict[str, Any]) -> Outcome:
-        """On a worker, which moves A to its own device on the first call."""
-        matrix = self.problem.matrix.moved(choose_backend(self.backend))
-        self.problem = replace(self.problem, matrix=matrix)
-        return job(replace(self.problem, **own))
+        """On a worker, which moves a shared A to its own device on the first call."""
+        problem = Problem(**self.fields | own).moved(choose_backend(self.backend))
+        if "matrix" not in own:
+            self.fields["matrix"] = problem.matrix
+        return job(problem)
 
 
 def _solve_part(
@@ -62,20 +69,21 @@ def _on_workers(calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Outcome]]:
 
 
 def spread(
-    problem: Problem, job: Callable[[Problem], Outcome], show: Callable[[Callable[[], float]], None]
+    problem: Problem, backend: Backend, job: Callable[[Problem], Outcome], show: Show
 ) -> Outcome:
     """Solve the batch in parts. If the only copy of A is lost, what is unsolved is sent again."""
     from distributed import KilledWorker
 
+    problem = problem.moved(HOST)
     count = min(problem.batch, PARTS_PER_THREAD * max(1, joblib.effective_n_jobs(-1)))
     edges = np.linspace(0, problem.batch, count + 1).astype(int)
     parts = [problem.restricted(slice(*edges[i : i + 2])) for i in range(count)]
     solved: dict[int, Outcome] = {}
     for attempts_left in reversed(range(ATTEMPTS)):
-        shared = Shared(problem)
+        shared = Shared(problem, backend)
         calls = [
             joblib.delayed(_solve_part)(
-                shared, job, number, {key: getattr(part, key) for key in OWN}
+                shared, job, number, {key: getattr(part, key) for key in shared.own}
             )
             for number, part in enumerate(parts)
             if number not in solved

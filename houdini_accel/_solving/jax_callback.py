@@ -2,41 +2,64 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._backends import HOST, Array
-from .._driver.derivatives import Answer, Inputs, unless_solved
+from .._driver.derivatives import Answer, Inputs, Systems, solve_by_inverse
 from .._engines import engine_name
 from .._input.options import Options
 from .._matrices import Dense
 from .._model import Status
 from .._results.solution import Answers, Solution, answers_of
-from .stacks import solve_stacks
+from .mapped import solve_mapped
 
 
-def follow_on_host(
-    solve: Callable[..., Solution], options: Options, signed: Array, inputs: Inputs, deltas: Array
-) -> Answer:
-    """The values come from the pivots, and their derivatives from the active-set equations."""
+def follow_on_host(solve: Callable[..., Solution], options: Options, inputs: Inputs) -> Answer:
+    """Return the answer of the fused engine, without derivatives. `solve` takes plain arrays."""
     engine_name("fused", Dense(HOST, np.zeros((1, 1))), 1)  # a missing kernel is reported now
-    (m, n), shape = inputs.A.shape, (len(deltas), len(inputs.b))
-    inputs = inputs._replace(cost=inputs.cost.reshape(-1, n))
-    static = {name: getattr(options, name) for name in ("max_support", "max_pivots", "n_jobs")}
-    solve = partial(solve, backend="numpy", nonnegative=signed, throw=False, **static)
-    found = _on_host(
-        partial(_solve_valid, solve),
-        [(*shape, *last) for last in ([n], [m], [], [], [3], [])],
-        *(inputs.A, inputs.b, deltas, inputs.cost, inputs.row_weights),
+    leading = np.broadcast_shapes(inputs.A.shape[:-2], inputs.b.shape[:-2])
+    entries = *leading, inputs.deltas.shape[-1], inputs.b.shape[-2]
+    options = replace(options, backend="numpy", progress=False, keeps_basis=True)
+    found = Answer._make(
+        _on_host(
+            lambda *arrays: _solve_valid(solve, Inputs._make(arrays), options),
+            Answer.shapes(entries, *inputs.A.shape[-2:]),
+            *inputs,
+        )
     )
-    return _with_derivatives(inputs, deltas, Answer(*found))
+    return found._replace(status=found.status.astype(int), pivots=found.pivots.astype(int))
+
+
+def solve_systems_on_host(systems: Systems) -> tuple[Array, Array]:
+    """Return what `solve_by_inverse` does. The host sees how large the bases are, and XLA not."""
+    A, is_column, is_row = systems.A, jnp.abs(systems.column_signs), jnp.abs(systems.row_signs)
+
+    def split(joint: Array) -> list[Array]:
+        return jnp.split(joint, [A.shape[-1]], axis=-1)
+
+    def multiply(point: Array) -> Array:
+        """Return the left-hand sides of both systems, which together are one symmetric system."""
+        x, y = split(point)
+        slopes = jnp.einsum("...dri,...ij->...drj", y * is_row, A)
+        bounds = jnp.einsum("...drj,...ij->...dri", x * is_column, A)
+        return jnp.concat([jnp.where(is_column, slopes, 0), jnp.where(is_row, bounds, 0)], axis=-1)
+
+    def invert(_: object, sides: Array) -> Array:
+        slopes, bounds = split(sides)
+        own = systems._replace(slopes=slopes, bounds=bounds)
+        return jnp.concat(_on_host(_solve_systems, [is_column.shape, is_row.shape], *own), axis=-1)
+
+    sides = jnp.concat([systems.slopes, systems.bounds], axis=-1)
+    x, y = split(jax.lax.custom_linear_solve(multiply, sides, invert, symmetric=True))
+    return x, y
 
 
 def _on_host(
-    function: Callable[..., Sequence[np.ndarray]], shapes: list[tuple[int, ...]], *arrays: Array
+    function: Callable[..., Sequence[np.ndarray]], shapes: Sequence[tuple[int, ...]], *arrays: Array
 ) -> list[Array]:
     """Floats cross as pairs of words, since the callback's thread may be in 32-bit mode."""
 
@@ -53,95 +76,41 @@ def _on_host(
     return [jax.lax.bitcast_convert_type(one, jnp.float64) for one in words]
 
 
-def _solve_valid(
-    solve: Callable[..., Solution],
-    A: np.ndarray,
-    b: np.ndarray,
-    deltas: np.ndarray,
-    cost: np.ndarray,
-    row_weights: np.ndarray,
-) -> Answer:
-    """Input that `solve` would refuse is a failure of its own entries alone."""
+def _solve_valid(solve: Callable[..., Solution], inputs: Inputs, options: Options) -> Answer:
+    """Solve the inputs. What `solve` would refuse is a failure of its own entries alone."""
 
-    def answers(*arguments: np.ndarray, **weights: np.ndarray) -> Answers | None:
+    def answers(*arguments: object) -> Answers | None:
         with suppress(ValueError):
-            return answers_of(solve(*arguments, **weights))
+            return answers_of(solve(*arguments, throw=False))
         return None
 
+    A, b, deltas, cost, _ = inputs
     has_side, has_cost = np.isfinite(b).all(-1, keepdims=True), (cost >= 0).all(-1, keepdims=True)
     has_delta = np.isfinite(deltas) & (deltas >= 0)
-    deltas = np.where(has_delta, deltas, deltas.max(initial=0, where=has_delta))
-    b, cost = np.where(has_side, b, 0.0), np.where(has_cost, cost, 1.0)
-    answer = solve_stacks(answers, A, b, deltas, cost, row_weights)
     is_valid = has_delta[..., None] & (has_side & has_cost).mT
-    return answer._replace(status=np.where(is_valid, answer.status, Status.NUMERICAL_FAILURE))
-
-
-@jax.jit
-def _with_derivatives(inputs: Inputs, deltas: Array, found: Answer) -> Answer:
-    solved = found.status == Status.OPTIMAL
-    fixed = tuple(jnp.where(solved[..., None], field, 0.0) for field in found[:2])
-    (s, sigma), A = map(jnp.sign, fixed), inputs.A
-    costs = s * jnp.where(s != 0, inputs.cost, 0.0)
-    bounds = inputs.b + deltas[:, None, None] * sigma * inputs.row_weights
-
-    def split(point: Array) -> list[Array]:
-        return jnp.split(point, [A.shape[1]], axis=-1)
-
-    def residuals(point: Array) -> Array:
-        """The active-set equations as one symmetric system, in which the other entries are 0."""
-        x, y = split(point)
-        dual = jnp.where(s != 0, (y * jnp.abs(sigma)) @ A + costs, x)
-        primal = jnp.where(sigma != 0, (x * jnp.abs(s)) @ A.T - bounds, y)
-        return jnp.concat([dual, primal], axis=-1)
-
-    def invert(_: object, target: Array) -> Array:
-        parts = _on_host(_invert, [s.shape, sigma.shape], A, s, sigma, *split(target))
-        return jnp.concat(parts, axis=-1)
-
-    linear_solve = partial(jax.lax.custom_linear_solve, solve=invert, symmetric=True)
-    point = jax.lax.custom_root(
-        residuals, jnp.concat(fixed, axis=-1), lambda _, own: own, linear_solve
+    if A.size > A.shape[-2] * A.shape[-1]:  # one matrix is left to `solve`, which reads it anyway
+        with np.errstate(all="ignore"):
+            has_matrix = np.isfinite(A.sum(axis=(-2, -1), keepdims=True))
+        A, is_valid = A if has_matrix.all() else np.where(has_matrix, A, 0.0), is_valid & has_matrix
+    valid = inputs._replace(
+        A=A,
+        b=np.where(has_side, b, 0.0),
+        deltas=np.where(has_delta, deltas, deltas.max(initial=0, where=has_delta)),
+        cost=np.where(has_cost, cost, 1.0),
     )
-    x, y = split(point)
-    # The Lagrangian has the objective's derivative even where the basis is not square.
-    violation = jnp.sum(y * split(residuals(point))[1], axis=-1)
-    objective = jnp.sum(costs * x, axis=-1) + (violation - jax.lax.stop_gradient(violation))
-    failure = unless_solved(jnp, inputs, deltas[:, None], solved, jax.lax.stop_gradient)
-    return Answer(
-        x + failure[..., None],
-        y + failure[..., None],
-        objective + failure,
-        found.status.astype(int),
-        jnp.where(solved[..., None], found.errors, jnp.nan),
-        found.pivots.astype(int),
-    )
+    answer = solve_mapped(answers, valid, options)
+    if not is_valid.all():
+        is_void = np.broadcast_to(~is_valid, answer.status.shape)
+        for field in answer:
+            field[is_void] = 0
+        answer.status[is_void], answer.errors[is_void] = Status.NUMERICAL_FAILURE, np.nan
+    return answer
 
 
-def _invert(
-    A: np.ndarray, s: np.ndarray, sigma: np.ndarray, for_y: np.ndarray, for_x: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Solves that system for each entry. At a tie it does so in the least-squares sense."""
-    arrays = A[..., None, None, 0, :], s, sigma, for_y, for_x
-    lead = np.broadcast_shapes(*(one.shape[:-1] for one in arrays))
-    A = np.broadcast_to(A[..., None, None, :, :], (*lead, *A.shape[-2:]))
-    for_y, for_x = (np.broadcast_to(one, (*lead, one.shape[-1])) for one in (for_y, for_x))
-    x, y = np.zeros(for_y.shape), np.zeros(for_x.shape)
-    # Entries that differ only in their targets, as in a Jacobian, share one inverse.
-    own = np.broadcast_shapes(*(one.shape[:-1] for one in arrays[:3]))
-    s, sigma = (np.broadcast_to(one, (*own, one.shape[-1])) for one in (s, sigma))
-    for index in np.ndindex(*own) if x.size else ():
-        rows, columns = np.flatnonzero(sigma[index]), np.flatnonzero(s[index])
-        basis = A[index][np.ix_(rows, columns)]
-        column = _units(basis, 0)
-        row = _units(basis * column, 1)
-        inverse = column.T * np.linalg.pinv(row * basis * column) * row.T
-        alike = tuple(i if size > 1 else slice(None) for i, size in zip(index, own, strict=True))
-        x[alike][..., columns] = for_x[alike][..., rows] @ inverse.T
-        y[alike][..., rows] = for_y[alike][..., columns] @ inverse
-    return x, y
-
-
-def _units(matrix: np.ndarray, axis: int) -> np.ndarray:
-    sizes = np.abs(matrix).max(axis=axis, keepdims=True, initial=0)
-    return 1 / np.where(sizes > 0, sizes, 1)
+def _solve_systems(*arrays: np.ndarray) -> list[np.ndarray]:
+    """Return x and y on the host, each with all the axes that any of the arrays is mapped along."""
+    systems = Systems._make(arrays)
+    slots = int(np.count_nonzero(systems.row_signs, axis=-1).max(initial=1))
+    x, y = solve_by_inverse(HOST, slots, systems)
+    entries = np.broadcast_shapes(x.shape[:-1], y.shape[:-1])
+    return [np.broadcast_to(vectors, (*entries, vectors.shape[-1])) for vectors in (x, y)]

@@ -5,31 +5,37 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 
-from .._backends import Array, BackendError, choose_backend
+from .._backends import Array, Backend, BackendError, choose_backend
 from .._backends.choice import is_traced
-from .._backends.jax import partitioned_freely
-from .._driver.derivatives import Inputs
+from .._backends.jax import alike, partitioned_freely
+from .._driver.derivatives import Answer, Inputs, solve_by_inverse, with_derivatives
 from .._driver.traced import follow_traced
-from .._input.arrays import read_deltas, read_table, require_matrix_shape, require_real
+from .._input.arrays import (
+    host_floats,
+    read_deltas,
+    read_table,
+    require_finite,
+    require_matrix_shape,
+    require_real,
+)
 from .._input.gram_operator import GramOperator
 from .._input.matrices import is_operator, is_sparse
 from .._input.options import Options
-from .._input.problem import read_form, read_right_sides, require_side_shape, require_weight_shape
+from .._input.problem import read_form
+from .._model import Status
 from .._results.traced import TracedSolution, in_callers_axes, made_by
-from .jax_callback import follow_on_host
-
-
-def _floats(value: Array, name: str) -> Array:
-    require_real("c" if jnp.iscomplexobj(value) else "f", value.dtype, name)
-    return value.astype(jnp.float64)
+from .jax_callback import follow_on_host, solve_systems_on_host
+from .mapped import arranged
 
 
 def solve_traced(
     solve: Callable[..., Any], A: Any, b: Any, delta: Any, options: Options
 ) -> TracedSolution:
-    """Concrete inputs get the usual checks. Traced ones get those that need only their shapes."""
+    """Return the solution for inputs of which some are traced. `solve` takes plain arrays."""
     backend = choose_backend("jax")
     if options.backend not in (None, "auto", "jax") or options.engine == "lp":
         raise BackendError(
@@ -38,38 +44,76 @@ def solve_traced(
         )
     if is_sparse(A) or is_operator(A) or isinstance(A, GramOperator):
         raise BackendError(
-            "A is not dense, which jit, vmap and grad need. Pass it as a dense array."
+            "A is sparse or an operator, but jit, vmap and grad need a dense array. Pass one."
         )
-    with backend.scope():
-        A = A if is_traced(A) else read_table(backend, A, "A")
-        require_matrix_shape(A.shape, "A")
-        if not is_traced(b):
-            sides, batched = read_right_sides(b, A.shape[0])
-            b = (sides.toarray() if is_sparse(sides) else sides).T if batched else sides[0]
-        delta = delta if is_traced(delta) else read_deltas(delta, several=True)
-        traced = {name: value for name, value in vars(options).items() if is_traced(value)}
-        if unknown := traced.keys() - {"weights", "row_weights"}:
-            raise TypeError(f"{unknown.pop()} is traced, and must be static. Pass a Python value.")
-        unset: dict[str, Any] = dict.fromkeys(traced)
-        batch = b.shape[1] if b.ndim == 2 else 1
-        row_weights, cost, negative = read_form(A.shape, batch, replace(options, **unset))
-    require_side_shape(b.shape, A.shape[0], "b")
-    if delta.ndim > 1:
-        raise ValueError(f"delta has shape {delta.shape}. Pass a number or a list of numbers.")
+    given, is_signed = _read(backend, A, b, delta, options)
+    if options.engine == "fused":
+        engine, slots = "fused", None
+        static = replace(options, weights=None, row_weights=None, nonnegative=is_signed)
+        follow = partial(follow_on_host, solve, static)
+    else:
+        engine, slots = "array", min(*given["A"].shape[-2:], options.limits.max_support)
+        follow = partial(follow_traced, backend, nonnegative=is_signed, limits=options.limits)
 
-    weights = jnp.asarray(traced.get("weights", 1.0))
-    require_weight_shape(weights.shape, A.shape[1], batch)
-    signed = (negative > cost).reshape(-1, A.shape[1]).any(axis=0)
-    inputs = Inputs(
-        _floats(A, "A"),
-        _floats(b, "b").reshape(A.shape[0], -1).T,
-        row_weights * traced.get("row_weights", 1.0),
-        cost * (weights.T if weights.size > A.shape[1] else weights.ravel()),
-        signed,
-    )
-    engine = "fused" if options.engine == "fused" else "array"
-    follow: Callable[..., Any] = partial(follow_traced, backend, limits=options.limits)
-    if engine == "fused":
-        follow = partial(follow_on_host, solve, options, signed)
-    answer = partitioned_freely(follow, inputs, _floats(delta, "delta").reshape(-1))
-    return made_by("jax", engine, *in_callers_axes(jnp, answer, jnp.asarray(delta), b.ndim == 2))
+    def solution(given: dict[str, Array]) -> list[Array]:
+        inputs = alike(arranged(jnp, **given))
+        answer = _differentiable(backend, slots, inputs, follow(jax.lax.stop_gradient(inputs)))
+        return in_callers_axes(jnp, answer, given["delta"], given["b"].ndim > 1)
+
+    with jax.numpy_rank_promotion("allow"):
+        fields = TracedSolution._make(partitioned_freely(solution, given))
+    return made_by("jax", engine, *fields)
+
+
+def _read(
+    backend: Backend, A: Any, b: Any, delta: Any, options: Options
+) -> tuple[dict[str, Array], np.ndarray]:
+    """Return the arguments of `arranged` as float64, and which entries of x may not be negative.
+
+    Concrete inputs get the usual checks. Of traced ones only the shapes can be checked.
+    """
+    traced = {name: value for name, value in vars(options).items() if is_traced(value)}
+    if unknown := traced.keys() - {"weights", "row_weights"}:
+        raise TypeError(f"{unknown.pop()} is traced, and must be static. Pass a Python value.")
+    with backend.scope():
+        A = A if is_traced(A) else read_table(backend, A, "A", may_stack=True)
+        require_matrix_shape(A.shape, "A", may_stack=True)
+        b = b if is_traced(b) else require_finite(host_floats(b, "b"), "b")
+        delta = delta if is_traced(delta) else read_deltas(delta, several=True)
+        unset: dict[str, Any] = dict.fromkeys(traced)
+        columns = b.shape[-1] if b.ndim > 1 else 1
+        row_weights, cost, negative = read_form(A.shape[-2:], columns, replace(options, **unset))
+    given = {"A": A, "b": b, "delta": delta, "weights": cost.T, "row_weights": row_weights} | traced
+    is_signed = np.asarray((negative > cost).reshape(-1, A.shape[-1]).any(axis=0))
+    return {name: _floats(value, name) for name, value in given.items()}, is_signed
+
+
+def _floats(value: Array, name: str) -> Array:
+    require_real("c" if jnp.iscomplexobj(value) else "f", value.dtype, name)
+    return jnp.asarray(value, jnp.float64)
+
+
+@partial(jax.jit, static_argnames="slots")
+def _differentiable(backend: Backend, slots: int | None, inputs: Inputs, found: Answer) -> Answer:
+    """Return the answer with its derivatives, which cost nothing unless they are asked for.
+
+    XLA inverts bases of `slots` lines. With None, the host inverts them.
+    """
+    solve = solve_systems_on_host if slots is None else partial(solve_by_inverse, backend, slots)
+
+    @jax.custom_jvp
+    def values(inputs: Inputs, found: Answer) -> tuple[Array, ...]:
+        failure = jnp.where(found.status == Status.OPTIMAL, 0.0, jnp.nan)
+        return found.x + failure[..., None], found.y + failure[..., None], found.objective + failure
+
+    @values.defjvp
+    def derivatives(primals: tuple[Inputs, Answer], tangents: tuple[Inputs, Answer]) -> Any:
+        def moving(inputs: Inputs) -> tuple[Array, ...]:
+            answer = with_derivatives(backend, inputs, primals[1], solve)
+            return answer.x, answer.y, answer.objective
+
+        with jax.numpy_rank_promotion("allow"):
+            return jax.jvp(moving, primals[:1], tangents[:1])
+
+    x, y, objective = values(inputs, found)
+    return found._replace(x=x, y=y, objective=objective)

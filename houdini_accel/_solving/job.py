@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
+from math import prod
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._backends import HOST, native
+from .._backends import HOST, Backend, native
 from .._driver import Journal, certify, follow, follow_by_lp, retried
 from .._engines import choose_engine, engine_name, quickest_form
 from .._input.options import Options
@@ -16,7 +17,7 @@ from .._model.outcome import Outcome
 from .._model.warning import warn
 from .._results.base import Origin
 from . import cluster
-from .progress import one_solve
+from .progress import Show, one_solve
 
 Wrapped = TypeVar("Wrapped")
 
@@ -30,6 +31,10 @@ class Job(NamedTuple):
     limits: Limits
     threads: int
     retries: bool = True
+    keeps_basis: bool = False
+
+    def journal(self, problem: Problem) -> Journal:
+        return Journal(problem, self.stops, self.trace, self.keeps_basis)
 
     def fill(self, journal: Journal, report: Callable[[], None]) -> None:
         problem = journal.problem
@@ -41,7 +46,7 @@ class Job(NamedTuple):
 
     def solve(self, problem: Problem) -> Outcome:
         with problem.matrix.backend.scope():
-            journal = Journal(problem, self.stops, self.trace)
+            journal = self.journal(problem)
             self.fill(journal, lambda: None)
             return self.conclude(journal)
 
@@ -64,8 +69,7 @@ class Job(NamedTuple):
         failed = np.flatnonzero(certify(lenient, self.threads).status == Status.NUMERICAL_FAILURE)
         for member in failed[:1].tolist():
             problem = journal.problem.restricted(slice(member, member + 1))
-            on_host = replace(problem, matrix=problem.matrix.moved(HOST))
-            if self.solve(on_host).status[0] != Status.NUMERICAL_FAILURE:
+            if self.solve(problem.moved(HOST)).status[0] != Status.NUMERICAL_FAILURE:
                 _warn_of_the_gpu()
 
 
@@ -86,13 +90,18 @@ def run(
     wrap: Callable[[Outcome, Origin], Wrapped],
 ) -> Wrapped:
     """Solve, and wrap the outcome. After Ctrl-C the exception offers what had been solved."""
-    backend = problem.matrix.backend
+    # A stack that is too large for its backend has stayed on the host.
+    backend = (problem.is_stack and options.backend) or problem.matrix.backend
     is_spread = problem.batch > 1 and cluster.is_active()
     if not is_spread:
         matrix = quickest_form(problem.matrix, options.engine, problem.batch)
         problem = problem if matrix is problem.matrix else replace(problem, matrix=matrix)
-    engine = engine_name(options.engine, problem.matrix, problem.batch)
-    job = Job(stops, trace, engine, options.limits, options.threads)
+    is_waiting = backend != problem.matrix.backend
+    sample = problem.restricted(slice(0, 1)).moved(backend) if is_waiting else problem
+    engine = engine_name(options.engine, sample.matrix, problem.batch)
+    job = Job(
+        stops, trace, engine, options.limits, options.threads, keeps_basis=options.keeps_basis
+    )
     origin = Origin(options.home or backend, engine, problem.names)
 
     def finish() -> Wrapped:
@@ -101,8 +110,11 @@ def run(
 
     with backend.scope(), one_solve(options.progress) as show:
         if is_spread:
-            return wrap(cluster.spread(problem, job._replace(threads=1).solve, show), origin)
-        journal = Journal(problem, stops, trace)
+            solve = job._replace(threads=1).solve
+            return wrap(cluster.spread(problem, backend, solve, show), origin)
+        if is_waiting:
+            return wrap(_solve_in_parts(problem, backend, job, show), origin)
+        journal = job.journal(problem)
         try:
             job.fill(journal, lambda: show(journal.share_done))
             return wrap(job.conclude(journal), origin)
@@ -110,3 +122,14 @@ def run(
             interrupt.partial_result = finish  # type: ignore[attr-defined]
             interrupt.add_note("This exception's partial_result() returns what had been solved.")
             raise
+
+
+def _solve_in_parts(problem: Problem, backend: Backend, job: Job, show: Show) -> Outcome:
+    """Send a stack from the host to the backend, as many matrices at a time as fit there."""
+    places = prod(problem.stack_shape)
+    size = problem.batch // places * backend.matrices_that_fit((places, *problem.matrix.shape))
+    outcomes: list[Outcome] = []
+    for first in range(0, problem.batch, size):
+        outcomes.append(job.solve(problem.restricted(slice(first, first + size)).moved(backend)))
+        show(lambda: min(1.0, size * len(outcomes) / problem.batch))
+    return Outcome.joined(outcomes)

@@ -46,7 +46,7 @@ def advice_on_sides(problem: Problem, rounding: InputRounding, delta: float) -> 
     is_bounded = np.isfinite(lower) & np.isfinite(upper)
     lower, upper = np.where(is_bounded, lower, 0.0), np.where(is_bounded, upper, 0.0)
     room = tolerances.ROOM_FOR_ROUNDING * rounding.sides * np.abs(lower + upper) / 2
-    enough = np.max((room - (upper - lower) / 2) / problem.row_weights)
+    enough = np.max((room - (upper - lower) / 2) / problem.own(problem.row_weights, slice(None)))
     if delta >= enough:
         return ""
     remedy = rounding.remedy.format(delta=_rounded_up(enough), residual=_rounded_up(room.max()))

@@ -1,6 +1,7 @@
 """Solves a posed problem, and shapes the outcome into the public results."""
 
 from collections.abc import Callable
+from math import prod
 from typing import TypeVar
 
 import numpy as np
@@ -35,7 +36,8 @@ def solution_of(
     """
     ascending, rank = np.unique(deltas, return_inverse=True)
     stop_of_delta = len(ascending) - 1 - rank.reshape(-1, 1)
-    shape = (*deltas.shape, *[problem.batch] * batched)
+    members = (*problem.stack_shape, *[problem.batch // prod(problem.stack_shape)] * batched)
+    shape = (*deltas.shape, *members)
 
     def wrap(outcome: Outcome, origin: Origin) -> Kind:
         points = outcome.points
@@ -44,15 +46,19 @@ def solution_of(
         # Whatever is unsolved takes one more point, which is empty.
         firsts = np.cumsum(reached) - reached
         chosen = np.where(solved, (firsts + stop_of_delta).ravel(), len(points.owner))
-        x, y = (_rows_or_empty(lines, chosen) for lines in (points.x, points.y))
+        status = np.where(solved, Status.OPTIMAL, np.tile(outcome.status, deltas.size))
+        errors = np.concatenate([outcome.errors, np.full((1, 3), np.nan)])
         answers = Answers(
-            deltas,
-            np.where(solved, Status.OPTIMAL, np.tile(outcome.status, deltas.size)).reshape(shape),
-            np.append(outcome.objectives, np.nan)[chosen].reshape(shape),
-            np.concatenate([outcome.errors, np.full((1, 3), np.nan)])[chosen].reshape(*shape, 3),
-            x,
-            y,
-            *(field if batched else field.reshape(()) for field in (outcome.pivots, outcome.end)),
+            delta=deltas,
+            status=status.reshape(shape),
+            objective=np.append(outcome.objectives, np.nan)[chosen].reshape(shape),
+            errors=errors[chosen].reshape(*shape, 3),
+            x=_rows_or_empty(points.x, chosen),
+            y=_rows_or_empty(points.y, chosen),
+            pivots=outcome.pivots.reshape(members),
+            end=outcome.end.reshape(members),
+            stack_shape=problem.stack_shape,
+            basis=None if points.basis is None else _rows_or_empty(points.basis, chosen),
         )
         warn_of_noise(problem, outcome, rounding)
         return kind(answers, origin)

@@ -1,23 +1,23 @@
 """`solve` on PyTorch tensors that have derivatives, or that `torch.func` has wrapped."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 import torch
-from array_api_compat import torch as xp
 
 from .._backends import Array, Backend, BackendError, backend_of
-from .._driver.derivatives import ActiveSet, Answer, Inputs, equations, unless_solved
+from .._driver.derivatives import Answer, Inputs, solve_by_inverse, with_derivatives
 from .._input.arrays import host_floats
 from .._input.gram_operator import GramOperator
 from .._input.matrices import is_operator, is_sparse
-from .._input.problem import require_side_shape, require_weight_shape
-from .._model import tolerances
+from .._input.options import Options
 from .._model.warning import warn
 from .._results.solution import Answers, Solution, answers_of, with_arrays
 from .._results.traced import in_callers_axes, made_by
-from .stacks import by_entry, solve_stacks
+from .mapped import arranged, by_entry, solve_mapped
 
 WEIGHTS = "weights", "row_weights"
 
@@ -41,123 +41,74 @@ class _Unwrapped(torch.autograd.Function):
 
 
 def solve_with_gradients(
-    solve: Callable[..., Solution],
-    A: Any,
-    b: Any,
-    delta: Any,
-    throw: bool,
-    keywords: dict[str, Any],
+    solve: Callable[..., Solution], A: Any, b: Any, delta: Any, options: Options, throw: bool
 ) -> Solution:
-    """The values come from the pivots, and their derivatives from the active-set equations."""
+    """Return a solution whose x, y and objective have derivatives. `solve` takes plain tensors."""
     if is_sparse(A) or is_operator(A) or isinstance(A, GramOperator):
-        raise BackendError("A is not dense, which gradients need. Pass it as a dense tensor.")
-    given = {"A": A, "b": b, "delta": delta}
-    given |= {name: keywords[name] for name in WEIGHTS if keywords.get(name) is not None}
-    first = next(value for value in given.values() if isinstance(value, torch.Tensor))
-    backend, solutions, is_mapped = cast(Backend, backend_of(first)), [], False
+        raise BackendError(
+            "A is sparse or an operator, but gradients need a dense tensor. Pass one."
+        )
+    backend, given = _as_tensors(A, b, delta, options)
+    inputs, solutions = arranged(backend.xp, **given), list[Solution]()
+    # The "lp" engine has no basis to return.
+    engine = "array" if options.engine == "lp" else options.engine
+    options, is_mapped = replace(options, engine=engine, keeps_basis=True), False
 
-    def tensor(name: str) -> Array:
-        if isinstance(value := given.get(name, 1.0), torch.Tensor):
-            return (value if value.layout == torch.strided else value.to_dense()).to(backend.device)
-        return backend.from_host(host_floats(value, name).copy())
-
-    def answers(A: Array, b: Array, delta: Array, **weights: Array) -> Answers:
+    def answers(A: Array, b: Array, delta: Array, options: Options) -> Answers:
         b = b if isinstance(b, torch.Tensor) else backend.from_host(b)
-        solutions.append(solve(A, b, delta, throw=throw, **keywords | weights))
+        solutions.append(solve(A, b, delta, options, throw=throw))
         return answers_of(solutions[-1])
 
     def values(*plain: Array) -> tuple[Array, ...]:
         nonlocal is_mapped
-        depth = plain[0].ndim - tensors[0].ndim
-        if not (is_mapped := depth > 0):
-            weights = {
-                key: one for key, one in zip(WEIGHTS, plain[3:], strict=True) if key in given
-            }
-            found = answers(*plain[:3], **weights)
-            shape = found.delta.size, found.end.size
-            fields = [field.reshape(shape + field.shape[1:]) for field in by_entry(found)]
-        else:
-            fields = list(solve_stacks(answers, plain[0], *_stacked(backend, depth, *plain)))
-        return tuple(map(backend.from_host, fields))
+        own, stacked = dict(zip(given, plain, strict=False)), Inputs._make(plain[len(given) :])
+        if is_mapped := stacked.A.ndim > inputs.A.ndim:
+            on_host = (backend.to_host(one).astype(np.float64, copy=False) for one in stacked[1:])
+            found = solve_mapped(answers, Inputs(stacked.A, *on_host), options)
+        else:  # the caller's own shapes give the `Solution` its axes
+            weights = {name: own[name] for name in WEIGHTS}
+            all_of = answers(own["A"], own["b"], own["delta"], replace(options, **weights))
+            found = by_entry(
+                all_of, np.arange(all_of.delta.size), (*all_of.stack_shape, all_of.each)
+            )
+        return tuple(map(backend.from_host, found))
 
-    tensors = [tensor(name) for name in ("A", "b", "delta", *WEIGHTS)]
-    found = Answer(*cast(Any, _Unwrapped).apply(values, *(one.detach() for one in tensors)))
-    if solutions[0].backend != "torch":
+    detached = (one.detach() for one in (*given.values(), *inputs))
+    found = Answer._make(cast(Any, _Unwrapped).apply(values, *detached))
+    if solutions and solutions[0].backend != "torch":
         warn(
             f"An input has a derivative, which a result on backend={solutions[0].backend!r} cannot "
             "carry. Leave out backend, or pass the input's detach()."
         )
         return solutions[0]
-    A, b, deltas, cost, row_weights = (one.double() for one in tensors)
-    m, n = A.shape
-    cost = cost.T if cost.numel() > n else cost.reshape(-1).expand(n)
-    inputs = Inputs(A, b.reshape(m, -1).T, row_weights.reshape(-1).expand(m), cost, None)
-    slots = [
-        max(1, *(int(np.diff(getattr(answers_of(one), name).indptr).max()) for one in solutions))
-        for name in "xy"
-    ]
-    parts = [
-        _differentiable(inputs, one, found.x[i], found.y[i], found.status[i] == 0, slots)
-        for i, one in enumerate(deltas.reshape(-1))
-    ]
-    x, y, objective = map(torch.stack, zip(*parts, strict=True))
-    answer = Answer(x, y, objective, found.status.long(), found.errors, found.pivots.long())
-    fields = in_callers_axes(xp, answer, deltas, b.ndim == 2)
-    traced = made_by("torch", solutions[0].engine, *fields)
+    found = found._replace(status=found.status.long(), pivots=found.pivots.long())
+    invert = partial(solve_by_inverse, backend, max(map(_largest_basis, solutions), default=1))
+    answer = with_derivatives(backend, Inputs._make(one.double() for one in inputs), found, invert)
+    fields = in_callers_axes(backend.xp, answer, given["delta"].double(), given["b"].ndim > 1)
+    traced = made_by("torch", solutions[0].engine if solutions else engine, *fields)
     if is_mapped:
         return cast(Solution, traced)
     return with_arrays(solutions[0], x=traced.x, y=traced.y, objective=traced.objective)
 
 
-def _stacked(backend: Backend, depth: int, A: Array, *others: Array) -> list[np.ndarray]:
-    """b, delta and the weights, with the last axes that `solve_stacks` takes."""
-    (b, delta, cost, rows), (m, n) = map(backend.to_host, others), A.shape[-2:]
-    require_side_shape(b.shape[depth:], m, "b")
-    b, cost = (
-        one.reshape(*one.shape[: depth + 1], -1) if one.ndim > depth else one[..., None, None]
-        for one in (b, cost)
-    )
-    require_weight_shape(others[2].shape[depth:], n, b.shape[-1])
-    delta, rows = (one.reshape(*one.shape[:depth], -1) for one in (delta, rows))
-    cost = np.repeat(cost.mT, n, -1) if cost.shape[-2] == 1 else cost.mT
-    rows = np.repeat(rows, m, -1) if rows.shape[-1] == 1 else rows
-    return [b.mT, delta, cost, rows]
+def _as_tensors(A: Any, b: Any, delta: Any, options: Options) -> tuple[Backend, dict[str, Array]]:
+    """Return the backend of the first tensor, and on it the arguments of `arranged`."""
+    weights = {name: getattr(options, name) for name in WEIGHTS}
+    given = {"A": A, "b": b, "delta": delta}
+    given |= {name: 1.0 if value is None else value for name, value in weights.items()}
+    first = next(value for value in given.values() if isinstance(value, torch.Tensor))
+    backend = cast(Backend, backend_of(first))
+
+    def tensor(name: str, value: Any) -> Array:
+        if isinstance(value, torch.Tensor):
+            return (value if value.layout == torch.strided else value.to_dense()).to(backend.device)
+        return backend.from_host(host_floats(value, name).copy())
+
+    return backend, {name: tensor(name, value) for name, value in given.items()}
 
 
-def _differentiable(
-    inputs: Inputs, delta: Array, x: Array, y: Array, solved: Array, slots: list[int]
-) -> tuple[Array, Array, Array]:
-    """x, y and the objective, each with a leading batch axis. `slots` hold their nonzeros."""
-    columns, rows = x.abs().topk(slots[0]).indices, y.abs().topk(slots[1]).indices
-    x_slots, y_slots = x.gather(1, columns), y.gather(1, rows)
-    active = ActiveSet(rows, y_slots.sign(), columns, x_slots.sign())
-    basis, bounds, costs = equations(xp, inputs, active, delta)
-    x_slots, y_slots = _moving(x_slots, basis, bounds), _moving(y_slots, basis.mT, -costs)
-    # The Lagrangian has the objective's derivative even where the basis is not square.
-    residual = ((basis @ x_slots[:, :, None])[:, :, 0] - bounds) * y_slots
-    objective = (costs * x_slots).sum(1) + (residual - residual.detach()).sum(1)
-    failure = unless_solved(xp, inputs, delta, solved, torch.Tensor.detach)
-    x = failure[:, None] + x_slots.new_zeros(x.shape).scatter_add(1, columns, x_slots)
-    y = failure[:, None] + y_slots.new_zeros(y.shape).scatter_add(1, rows, y_slots)
-    return x, y, objective + failure
-
-
-def _moving(value: Array, matrix: Array, target: Array) -> Array:
-    """The value, with the derivatives of the solution of matrix @ value = target.
-
-    At a tie the supports of x and y differ in size. The equations then hold in the least-squares
-    sense, on the singular vectors of the equilibrated matrix.
-    """
-
-    def units(sizes: Array) -> Array:
-        return 1 / torch.where(sizes > 0, sizes, 1)
-
-    fixed = matrix.detach()
-    column = units(fixed.abs().amax(1, keepdim=True))
-    row = units((fixed * column).abs().amax(2, keepdim=True))
-    left, sizes, right = torch.linalg.svd(row * fixed * column, full_matrices=False)
-    kept = sizes > tolerances.LAST_DIGIT * sizes.shape[1] * sizes[:, :1]
-    left, right = (row * left).mT * kept[:, :, None], (right * column).mT * kept[:, None, :]
-    square = left @ matrix @ right + torch.diag_embed((~kept).to(matrix.dtype))
-    found = (right @ torch.linalg.solve(square, left @ target[:, :, None]))[:, :, 0]
-    return value + (found - found.detach()) * (value != 0)
+def _largest_basis(solution: Solution) -> int:
+    """Return the most rows in any of its bases, or 1 if they are all empty."""
+    basis = answers_of(solution).basis
+    assert basis is not None
+    return max(1, int(np.diff(basis.indptr).max()) // 2)

@@ -8,8 +8,8 @@ import numpy as np
 import psutil
 
 from .._applications import Precision
+from .._applications.blocks import partial_correlations
 from .._applications.covariance import warn_if_indefinite
-from .._applications.precision import partial_correlations
 from .._backends import HOST
 from .._matrices import Dense
 from .._model.warning import warn

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._applications.precision import made_positive_definite
+from .._applications.blocks import made_positive_definite
 from .._model import tolerances
 from .covariance import Covariance
 from .likelihood import Scatter

@@ -19,7 +19,7 @@ namespace {
 
 template <class T>
 using Array = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
-using Dense = nb::ndarray<const double, nb::ndim<2>, nb::device::cpu>;
+using Dense = nb::ndarray<const double, nb::device::cpu>;
 
 template <class T>
 T *elements(nb::handle object, Index count, const char *name) {
@@ -57,19 +57,22 @@ Round read_round(const nb::dict &fields) {
     SCALAR(batch), SCALAR(m), SCALAR(n), SCALAR(capacity), SCALAR(stop_count), SCALAR(log_length);
     SCALAR(steps), SCALAR(trace), SCALAR(max_pivots), SCALAR(patience), SCALAR(period);
     SCALAR(tie), SCALAR(fall), SCALAR(leap), SCALAR(margin), SCALAR(refine), SCALAR(drift);
-    SCALAR(small_pivot), SCALAR(noise), SCALAR(ill_conditioned), SCALAR(stray);
+    SCALAR(small_pivot), SCALAR(noise), SCALAR(ill_conditioned), SCALAR(stray), SCALAR(zero_mark);
     const Index batch = round.batch, m = round.m, n = round.n, capacity = round.capacity;
     const Index slots = batch * capacity, entries = batch * round.log_length;
-    SCALAR(bound_width), SCALAR(listed), SCALAR(cost_count);
-    const Index costs = round.cost_count == 1 ? 1 : batch;
+    SCALAR(bound_width), SCALAR(listed), SCALAR(cost_count), SCALAR(matrices);
+    const Index costs = round.cost_count, matrices = round.matrices;
+    ARRAY(matrix, batch), ARRAY(cost_row, batch);
+    require(are_below(round.matrix, batch, matrices) && are_below(round.cost_row, batch, costs),
+            "a problem's matrix or costs do not exist");
     ARRAY(lower, batch * round.bound_width), ARRAY(upper, batch * round.bound_width);
     ARRAY(bound_rows, batch * round.listed);
     require(round.bound_width == (round.listed ? round.listed : m) &&
                 are_below(round.bound_rows, batch * round.listed, m),
             "the bounds do not fit");
-    ARRAY(row_weights, m), ARRAY(row_scale, m);
+    ARRAY(row_weights, matrices * m), ARRAY(row_scale, matrices * m);
     ARRAY(dual_lower, costs * n), ARRAY(dual_upper, costs * n), ARRAY(cost_scale, costs * n);
-    ARRAY(column_scale, n), ARRAY(cost_unit, costs), ARRAY(pivot, 1);
+    ARRAY(column_scale, matrices * n), ARRAY(cost_unit, costs), ARRAY(pivot, 1);
     ARRAY(level, batch), ARRAY(near, batch), ARRAY(has_strayed, batch);
     ARRAY(delta, batch), ARRAY(status, batch), ARRAY(reached, batch), ARRAY(pivots, batch);
     ARRAY(stalls, batch), ARRAY(rows, slots), ARRAY(columns, slots), ARRAY(row_signs, slots);
@@ -138,19 +141,21 @@ const Build &build_named(const std::string &instruction_set) {
     throw std::invalid_argument("this processor cannot run " + instruction_set);
 }
 
-// The rows of a matrix. It keeps alive the Python objects that it reads.
+// The rows of a matrix, or of each in a stack. It keeps alive the Python objects that it reads.
 struct Rows {
     Source source{};
     nb::object owner;
-    Index count = 0;  // if strided or compressed
+    Index count = 0;  // in each matrix, if strided or compressed
+    Index matrices = 1;
 
     static Rows *strided(nb::object object) {
-        const Dense matrix = nb::cast<Dense>(object, /*convert=*/false);
-        Rows *rows = new Rows{
-            {Source::STRIDED, int(matrix.shape(1)), matrix.data()}, object, Index(matrix.shape(0))};
-        rows->source.line_stride = matrix.stride(0);
-        rows->source.position_stride = matrix.stride(1);
-        return rows;
+        const Dense array = nb::cast<Dense>(object, /*convert=*/false);
+        require(array.ndim() == 2 || array.ndim() == 3, "the array is no matrix and no stack");
+        const int first = int(array.ndim()) - 2;  // the axis of the rows
+        Source source{Source::STRIDED, int(array.shape(first + 1)), array.data()};
+        source.line_stride = array.stride(first), source.position_stride = array.stride(first + 1);
+        source.lines = array.shape(first), source.matrix_stride = first ? array.stride(0) : 0;
+        return new Rows{source, object, source.lines, first ? Index(array.shape(0)) : 1};
     }
 
     static Rows *gram(nb::object factor, double ridge) {
@@ -217,14 +222,18 @@ NB_MODULE(_kernel, module) {
         return names;
     });
 
-    module.def("largest",
-               [](const Rows &rows, Array<const double> factor, nb::object out, int threads) {
-                   double *values = elements<double>(out, rows.source.length, "out");
-                   nb::gil_scoped_release unlock;
-                   ThreadPool pool(threads, ThreadPool::BRIEF);
-                   usable_builds().front().second->largest(rows.source, factor.size(),
-                                                           factor.data(), values, pool);
-               });
+    module.def("largest", [](const Rows &rows, nb::handle factor, nb::handle out, int threads) {
+        const Index count = rows.count, length = rows.source.length;
+        const double *factors = elements<const double>(factor, rows.matrices * count, "factor");
+        double *peaks = elements<double>(out, rows.matrices * length, "out");
+        nb::gil_scoped_release unlock;
+        const Build &build = *usable_builds().front().second;
+        ThreadPool pool(threads, ThreadPool::BRIEF);
+        for (Index matrix = 0; matrix < rows.matrices; ++matrix) {
+            build.largest(matrix_of(rows.source, matrix), count, factors + matrix * count,
+                          peaks + matrix * length, pool);
+        }
+    });
 
     module.def("is_symmetric", [](const Rows &rows, double limit) {
         require(rows.source.kind == Source::STRIDED && rows.count == rows.source.length,
@@ -240,7 +249,7 @@ NB_MODULE(_kernel, module) {
         [](const Rows &rows, nb::tuple stored, nb::object owners, nb::tuple box, nb::object out,
            int threads, const std::string &instruction_set) {
             require(rows.source.kind <= Source::COMPRESSED, "the matrix is not dense or sparse");
-            const SparseVectors vectors = read_vectors(stored, owners, rows.count);
+            const SparseVectors vectors = read_vectors(stored, owners, rows.matrices * rows.count);
             Audit audit{rows.source, read_bounds(box, rows.source.length, vectors)};
             audit.worst = elements<double>(out, vectors.count, "out");
             nb::gil_scoped_release unlock;
@@ -317,7 +326,7 @@ NB_MODULE(_kernel, module) {
             [](Workspace *self, const Rows &rows, const Rows &columns, int threads,
                const std::string &instruction_set, Index working_length) {
                 new (self) Workspace(build_named(instruction_set), rows.source, columns.source,
-                                     &rows == &columns, threads, working_length);
+                                     rows.matrices, &rows == &columns, threads, working_length);
             },
             nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())
         .def("tally",

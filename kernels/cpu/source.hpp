@@ -12,6 +12,7 @@ struct Source {
 
     const double *values;                // of A, or for GRAM of the factor Z in Z'Z + ridge * I
     Index line_stride, position_stride;  // STRIDED and GRAM, in elements
+    Index lines, matrix_stride;          // STRIDED: of each matrix of a stack, and between them
     const Index *starts, *positions;     // COMPRESSED: sorted, without repeats
     int samples;                         // GRAM
     double ridge;
@@ -23,6 +24,13 @@ struct Source {
     const Source *factor, *transposed, *means;
     int groups;  // the rows of M
 };
+
+// One matrix of a stack, with its own part of the coarse copy, which has this many words for each.
+HOUDINI_FUNCTION Source matrix_of(Source stack, Index matrix, Index coarse_words = 0) {
+    stack.values += matrix * stack.matrix_stride;
+    if (stack.coarse) stack.coarse += matrix * coarse_words;
+    return stack;
+}
 
 // A part of a Gram matrix in float32, whose features were scaled to a length of at most one.
 struct FloatBlock {

@@ -36,9 +36,11 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT_BLOCKS)
         const int problem = team.publish(next)[0];
         if (problem >= round.batch) return;
         const Index slots = problem * round.capacity;
-        ExactLines<false, DeviceReader<false>> rows{{{storage, round.rows + slots}, int(round.n)}};
+        const int matrix = int(round.matrix[problem]);
+        ExactLines<false, DeviceReader<false>> rows{
+            {{storage, round.rows + slots, matrix}, int(round.n)}};
         ExactLines<true, DeviceReader<true>> columns{
-            {{storage, round.columns + slots}, int(round.m)}};
+            {{storage, round.columns + slots, matrix}, int(round.m)}};
         const Effort effort = advance(team, rows, columns, round, problem,
                                       scratch_of(round, storage, blockIdx.x), NoShortcut{});
         if (threadIdx.x == 0)

@@ -29,6 +29,7 @@ struct Job {
     Square matrix;
     // For a product with the lines:
     const Index *index;
+    int own_matrix;   // of the stack
     double *nearest;  // null if no ratio test is wanted
     double moved;     // the step that the products have yet to take along the old rates
     double delta, floor;
@@ -41,7 +42,7 @@ HOUDINI_FUNCTION int sections_of(int count, int length) { return (count + length
 // One section of the product with the active lines, fused with its share of the ratio test.
 template <bool primal>
 HOUDINI_FUNCTION void sweep(CudaTeam &team, const Storage &storage, const Job &job, int section) {
-    const DeviceLines<primal> lines{storage, job.index};
+    const DeviceLines<primal> lines{storage, job.index, job.own_matrix};
     const Side &limited = job.limited;
     const int begin = section * SECTION, span = int(smaller(limited.count - begin, SECTION));
     team.each(span, [&](int i) {
@@ -188,6 +189,7 @@ struct SharedLines : DeviceLines<primal> {
                                                       out,
                                                       {},
                                                       this->index,
+                                                      this->matrix,
                                                       tests,
                                                       moved,
                                                       walk.delta,
@@ -207,8 +209,9 @@ HOUDINI_FUNCTION void lead_problem(const Round &round, const Storage &storage,
     double *image = storage.images + problem * storage.samples,
            *nearest = sharing.nearest + 2 * problem * sharing.sections;
     int *blocking = sharing.blocking + problem * sharing.sections;
-    SharedLines<false> rows{{storage, round.rows + slots}, image, nearest, blocking};
-    SharedLines<true> columns{{storage, round.columns + slots}, image, nearest, blocking};
+    const int matrix = int(round.matrix[problem]);
+    SharedLines<false> rows{{storage, round.rows + slots, matrix}, image, nearest, blocking};
+    SharedLines<true> columns{{storage, round.columns + slots, matrix}, image, nearest, blocking};
     // The round's length counts on helpers. Without them it ends early, before any watchdog would.
     const auto end_if_late = [&](const Walk &, Index most) {
         const bool is_late = team.spent > storage.budget && most < round.steps;

@@ -19,11 +19,12 @@ struct Storage {
     Index samples;  // 0 if A is held in full, and otherwise the rows of Z in A = Z'Z + ridge * I
     // The strides of each side's lines, and along them. Both sides may read one array.
     Index entries, row_stride, along_rows, column_stride, along_columns;
+    Index matrix_stride;  // between the matrices of a stack, on either side
     double ridge;
     // A block takes on no more work once it has read `budget` numbers. A step costs `step_cost` of
     // them, and the active lines.
     Index budget, step_cost;
-    const double *by_rows, *by_columns;  // (entries,) A, or Z, which the whole batch shares
+    const double *by_rows, *by_columns;  // (entries,) the stack of A, or Z
     double *slots;                       // (places, slot_width)
     double *positions;                   // (places, position_width)
     double *spreads;                     // (places, spread_width)
@@ -66,11 +67,14 @@ template <bool primal>
 struct DeviceLines {
     const Storage &storage;
     const Index *index;  // (capacity,) the line in each slot
+    int matrix;          // the problem's own
 
     HOUDINI_METHOD double at(Index line, Index position) const {
-        return primal ? storage.by_columns[line * storage.column_stride +
+        const Index first = matrix * storage.matrix_stride;
+        return primal ? storage.by_columns[first + line * storage.column_stride +
                                            position * storage.along_columns]
-                      : storage.by_rows[line * storage.row_stride + position * storage.along_rows];
+                      : storage.by_rows[first + line * storage.row_stride +
+                                        position * storage.along_rows];
     }
 
     // Making a line from Z costs as much as making a sum of them, so no line is kept.

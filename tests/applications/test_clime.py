@@ -8,8 +8,7 @@ import scipy.sparse
 from scipy.optimize import linprog
 
 import houdini_accel as ha
-from houdini_accel._applications import precision
-from houdini_accel._applications.precision import symmetrised
+from houdini_accel._applications import blocks
 
 from ..instances import samples
 from ..oracles import least_delta, plain_value
@@ -67,8 +66,9 @@ def test_chosen_columns_are_a_block_of_the_whole():
 def test_the_repair_makes_the_estimate_positive_definite_and_keeps_its_graph(
     monkeypatch, dense_limit
 ):
-    monkeypatch.setattr(precision, "DENSE_EIGENVALUES", dense_limit)
-    data, deltas = samples(8, 12, seed=3)[0], [1.0, 0.6, 0.2, 0.1, 0.05]
+    monkeypatch.setattr(blocks, "DENSE_EIGENVALUES", dense_limit)
+    # Of so many estimates from so few samples, some are indefinite.
+    data, deltas = samples(8, 24, seed=3)[0], [1.0, 0.6, 0.4, 0.3, 0.2, 0.1, 0.05]
     plain, repaired = (
         ha.clime(data, deltas, from_data=True, ridge=0.01, positive_definite=flag)
         for flag in (False, True)
@@ -127,7 +127,9 @@ def test_a_stack_is_symmetrised_by_the_smaller_magnitude_and_ties_by_the_upper_e
         * np.array([1.0, 0, 1, 1])[:, None, None]
     )
     for raw, found in zip(
-        stack, symmetrised(scipy.sparse.csr_array(stack.reshape(28, 7))), strict=True
+        stack,
+        blocks.split(blocks.symmetrised(scipy.sparse.csr_array(stack.reshape(28, 7)))),
+        strict=True,
     ):
         upper = np.triu(np.where(abs(raw.T) < abs(raw), raw.T, raw))
         np.testing.assert_array_equal(found.toarray(), upper + np.triu(upper, 1).T)

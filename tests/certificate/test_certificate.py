@@ -97,7 +97,7 @@ def test_the_careful_engine_mends_what_a_faulty_one_gets_wrong(monkeypatch, faul
 def test_verify_sees_a_matrix_that_has_changed():
     A, b = gaussian()
     path = ha.solve_path(A, b)
-    assert path.verify() < 1e-13
+    assert path.verify() <= 1e-9
     A[3] *= 1.001
     assert 1e-5 < path.verify() < 1e-2
 

@@ -169,7 +169,7 @@ class ndarray:
         return self._view(self._array.diagonal())
 
 
-for _name in "add sub mul truediv mod pow matmul and_ or_ xor".split():  # noqa: SIM905
+for _name in "add sub mul truediv floordiv mod pow matmul and_ or_ xor".split():  # noqa: SIM905
     _operation, _name = _on_device(getattr(operator, _name)), _name.rstrip("_")
     setattr(ndarray, f"__{_name}__", _operation)
     setattr(ndarray, f"__r{_name}__", lambda self, other, call=_operation: call(other, self))

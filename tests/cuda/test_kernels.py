@@ -140,6 +140,16 @@ def test_the_kernels_make_gram_lines_where_the_matrix_does_not_fit(monkeypatch, 
     run_gram_and_audit(machine)
 
 
+@pytest.mark.parametrize("sanitizer", [None, *in_full_suite("thread", "address")])
+def test_blocks_go_from_one_matrix_of_a_stack_to_the_next(machine, sanitizer):
+    generator, machine.sanitizer, machine.processors = np.random.default_rng(0), sanitizer, 1
+    A = generator.standard_normal((4, 3, 5)) * np.logspace(-6, 6, 4)[:, None, None]
+    B, deltas = generator.standard_normal((4, 3, 2)), np.linspace(0.4, 0.1, 4)
+    fit = ha.solve(A, B, deltas, backend="cupy")
+    np.testing.assert_allclose(fit.objective.get(), ha.solve(A, B, deltas).objective)
+    assert (machine.counts["advance_round"], machine.counts["worst_excess"]) == (1, 2)
+
+
 def run_two_blocks():
     A, B = gaussian(5, 9, batch=2)
     assert_same_state(Rounds(A, B, "fused", "cupy").advance(4), Rounds(A, B, "fused").advance(4))

@@ -83,7 +83,7 @@ def test_auto_keeps_an_operator_on_the_host(machine):
 
 @faulty
 def test_a_faulty_kernel_cannot_return_a_wrong_answer(machine):
-    machine.edit_source = lambda source: source.replace("out[position] =", "out[position] = 0.99 *")
+    machine.edit_source = lambda source: source.replace("? side.value[", "? 0.99 * side.value[")
     with pytest.raises(ha.SolveError, match="NUMERICAL_FAILURE"):
         ha.solve(*gaussian(), 0.1, backend="cupy", engine="fused")
 
@@ -170,7 +170,7 @@ def test_the_audit_kernel_gives_the_excess_of_numpy(monkeypatch, machine, is_gra
 def test_an_audit_kernel_that_passes_everything_is_not_believed(machine):
     machine.serial, machine.edit_source = (
         True,
-        lambda source: source.replace("out[position] =", "out[position] = 0.99 *").replace(
+        lambda source: source.replace("? side.value[", "? 0.99 * side.value[").replace(
             "[vector] = worst", "[vector] = 0"
         ),
     )

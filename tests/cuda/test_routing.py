@@ -79,7 +79,7 @@ def test_a_symmetric_matrix_is_its_own_transposed_copy(machine):
 
 def test_a_result_that_only_the_gpu_gets_wrong_warns_once(machine):
     ha._solving.job._warn_of_the_gpu.cache_clear()
-    machine.edit_source = lambda source: source.replace("out[position] =", "out[position] = 0.99 *")
+    machine.edit_source = lambda source: source.replace("? side.value[", "? 0.99 * side.value[")
     with pytest.warns(RuntimeWarning, match="kernels may be faulty") as caught:
         fits = [ha.solve(*gaussian(), 0.1, backend="cupy") for _ in range(2)]
     assert len(caught) == 1
@@ -185,6 +185,7 @@ def test_an_estimator_takes_gpu_arrays_and_answers_with_them(machine, name):
     assert b"houdini_accel._" not in pickle.dumps(device)
 
 
+@pytest.mark.full
 def test_the_gpu_benchmark_prints_its_table(machine, capsys):
     from benchmarks import gpu
 
@@ -192,6 +193,7 @@ def test_the_gpu_benchmark_prints_its_table(machine, capsys):
     gpu.run(0, quick=True)
     assert "GPU 0, emulated" in (report := capsys.readouterr().out)
     assert "| chain, 20, 200 |" in report
+    assert "| 40 of 10 × 20 |" in report
     assert "| 8 × 1,100, 1 |" in report
 
 

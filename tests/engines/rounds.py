@@ -39,7 +39,13 @@ def assert_same_state(state, other):
     live &= going[:, None, None]
     np.testing.assert_allclose(state.basis[live], other.basis[live], rtol=1e-14)
     np.testing.assert_allclose(state.inverse[going], other.inverse[going], rtol=1e-8, atol=1e-10)
-    for name in "delta", "x", "y", "ray":
+    for name in "delta", "x", "y":
         np.testing.assert_allclose(
             getattr(state, name), getattr(other, name), rtol=1e-8, atol=1e-10
         )
+    np.testing.assert_allclose(directions(state.ray), directions(other.ray), rtol=1e-8, atol=1e-10)
+
+
+def directions(rays):
+    """A ray has no length of its own, and each engine gives it one in its own units."""
+    return rays / np.maximum(abs(rays).max(axis=1, keepdims=True), 1e-300)

@@ -45,8 +45,10 @@ def test_every_backend_gives_the_breakpoints_of_the_lp_engine(route, name):
 @pytest.mark.parametrize("steps", [1, 7])
 @pytest.mark.parametrize("shape", [(14, 30), (25, 9)])
 def test_the_pivoting_engines_agree_round_by_round(monkeypatch, shape, steps, form):
-    if steps > 1:  # where delta has fallen, only the array engine ends its round
+    monkeypatch.setattr(tolerances, "STRAY", 1.0)  # only the fused kernel pauses for that
+    if steps > 1:  # where delta has fallen or x has leapt, only the array engine ends its round
         monkeypatch.setattr(tolerances, "FALL", 0.0)
+        monkeypatch.setattr(tolerances, "LEAP", np.inf)
     A, B = gaussian(*shape, batch=3)
     fused, array = Rounds(form(A), B, "fused"), Rounds(form(A), B, "array")
     for _ in range(300):

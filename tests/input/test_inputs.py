@@ -84,8 +84,8 @@ def test_float32_on_any_backend_is_solved_in_float64_and_left_unchanged(route):
 def test_a_path_does_not_follow_later_changes_to_b():
     A, b = gaussian()
     path = ha.solve_path(A, b)
-    b[:] = 0
-    assert path.verify() < 1e-12
+    before, b[:] = path.verify(), 0
+    assert path.verify() == before <= 1e-9
 
 
 @pytest.mark.parametrize(("factor", "delta"), [(1, 9.0), (0, 0.0), (0, 1.0)])

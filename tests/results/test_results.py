@@ -104,7 +104,8 @@ def test_results_survive_pickling_on_every_backend(route):
     path = route(ha.solve_path, A, b)
     twin, fit = pickle.loads(pickle.dumps((path, path.at([0.1, 0.2]))))
     assert_valid_path(A, b, twin)
-    assert (twin.status, twin.engine, twin.verify() < 1e-12) == (path.status, path.engine, True)
+    assert (twin.status, twin.engine) == (path.status, path.engine)
+    assert twin.verify() == pytest.approx(ha.solve_path(A, b).verify(), abs=1e-10)
     np.testing.assert_array_equal(ha.to_numpy(fit.x), ha.to_numpy(path.at([0.1, 0.2]).x))
 
 

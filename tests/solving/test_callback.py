@@ -10,6 +10,7 @@ from jax.test_util import check_grads
 
 import houdini_accel as ha
 
+from ..conftest import in_full_suite
 from ..instances import gaussian
 
 A, B = gaussian(8, 14, batch=3)
@@ -70,3 +71,40 @@ def test_an_explicit_mesh_on_a_jax_that_cannot_leave_it_names_the_version(monkey
     mesh = jax.make_mesh((1,), ("batch",), axis_types=(jax.sharding.AxisType.Explicit,))
     with jax.set_mesh(mesh), pytest.raises(ha.BackendError, match=r"JAX 0\.7 or later"):
         jax.jit(lambda b: fused(A, b, 0.1))(B)
+
+
+@pytest.mark.parametrize("engine", ["fused", *in_full_suite("array")])
+def test_exact_recovery_has_the_slope_of_the_last_segment(engine):
+    """It is a tie: more rows are at their bounds than x has nonzeros."""
+    matrix = gaussian(20, 40)[0]
+    b = matrix[:, :3] @ [1.0, -2, 3]
+    path = ha.solve_path(matrix, b)
+    slope = (path.x[-2] - path.x[-1]) / path.deltas[-2]
+    with jax.numpy_rank_promotion("raise"):
+        found = jax.jacfwd(lambda delta: ha.solve(matrix, b, delta, engine=engine).x)(0.0)
+    np.testing.assert_allclose(found, slope, atol=1e-9)
+
+
+@pytest.mark.parametrize("engine", ["fused", *in_full_suite("array")])
+def test_a_stack_is_one_solve_with_or_without_vmap(monkeypatch, engine):
+    matrices, calls, run = np.stack([A, 2 * A[::-1], A * np.nan]), [], ha._solving.packaging.run
+    monkeypatch.setattr(ha._solving.packaging, "run", lambda *own: calls.append(1) or run(*own))
+
+    def value(A):
+        return ha.solve(A, B[:, 0], 0.2, engine=engine).objective
+
+    stacked = jax.grad(lambda matrices: value(matrices)[:2].sum())(matrices)
+    mapped = jax.vmap(jax.grad(value))(matrices)
+    assert len(calls) == 2 * (engine == "fused")
+    fit = ha.solve(matrices[:2], B[:, 0], 0.2)
+    for slopes in stacked, mapped:  # by the Lagrangian, they are y x'
+        np.testing.assert_allclose(slopes[:2], fit.y[:, :, None] * fit.x[:, None], atol=1e-12)
+    assert np.isnan(mapped[2]).all()
+    assert not stacked[2].any()
+
+
+def test_a_point_that_was_retried_has_its_basis_too():
+    matrix, b = gaussian(4, 4)
+    matrix[:, 3] = matrix[:, 2] + 1e-12 * matrix[:, 3]
+    slopes = jax.grad(lambda b: fused(matrix, b, 0.0).objective)(b)
+    np.testing.assert_allclose(slopes, -ha.basis_pursuit(matrix, b).y, rtol=0.01)

@@ -117,3 +117,12 @@ def test_a_cluster_of_one_thread_does_the_work_itself(tmp_path):
         ha.solve(Telltale(A, tmp_path, False), B, 0.1)
     (note,) = tmp_path.glob("used-*")
     assert note.name != f"used-{os.getpid()}"
+
+
+def test_a_stack_is_spread_with_each_part_bringing_its_own_matrices(client):
+    generator = np.random.default_rng(0)
+    A, B = generator.standard_normal((11, 5, 9)), generator.standard_normal((11, 5, 3))
+    with joblib.parallel_config(backend="dask"):
+        fit, graphs = ha.solve(A, B, [0.5, 0.1]), ha.clime(A.mT, 0.2, from_data=True)
+    np.testing.assert_allclose(fit.x, ha.solve(A, B, [0.5, 0.1]).x, atol=1e-10)
+    np.testing.assert_allclose(graphs.x, ha.clime(A.mT, 0.2, from_data=True).x, atol=1e-10)

@@ -1,6 +1,7 @@
 """Gradients of `solve` on PyTorch."""
 
 import pickle
+from itertools import product
 
 import numpy as np
 import pytest
@@ -45,7 +46,7 @@ def test_the_gradient_of_the_objective_is_the_dual_solution_in_any_units():
 
 
 def test_an_exactly_recovered_vector_follows_its_own_coefficients():
-    """More rows are active than x has entries, so the equations are not square."""
+    """More rows are active than x has nonzeros, so the basis holds zeros."""
     matrix, (values,) = torch.tensor(gaussian(20, 30)[0]), tracked([1.0, -2.0])
     fit = ha.basis_pursuit(matrix, matrix[:, :2] @ values)
     (slopes,) = torch.autograd.grad(3 * fit.x[0] + fit.x[1] + fit.objective, values)
@@ -65,7 +66,7 @@ def test_what_has_no_gradient_says_so():
     (b,) = tracked(B[:, 0])
     with pytest.warns(RuntimeWarning, match="requires a gradient"):
         assert not ha.solve_path(A, b).x.requires_grad
-    with pytest.raises(ha.BackendError, match="not dense"):
+    with pytest.raises(ha.BackendError, match="need a dense tensor"):
         ha.solve(scipy.sparse.csr_array(A), b, 0.1)
 
 
@@ -133,3 +134,43 @@ def test_auto_keeps_the_gradient_and_a_named_backend_warns_that_it_cannot():
 def test_an_older_pytorch_in_the_process_breaks_no_call(monkeypatch):
     monkeypatch.delattr(torch.compiler, "is_compiling")
     assert ha.solve([[2.0]], [3.0], 1.0).x == 1
+
+
+@pytest.mark.parametrize("engine", ["fused", "array", "lp"])
+def test_at_a_tie_the_jacobian_is_that_of_one_side(engine):
+    matrix, b = np.array([[1.0, 0, 1], [0, 1, 1]]), torch.ones(2, dtype=torch.float64)
+    found = torch.func.jacrev(lambda b: ha.solve(matrix, b, 0.25, engine=engine).x)(b)
+    assert found.round(decimals=9).tolist() in (
+        [[1, -1], [0, 0], [0, 1]],
+        [[0, 0], [-1, 1], [1, 0]],
+    )
+
+
+@pytest.mark.filterwarnings("ignore:`torch.jit.script` is deprecated")
+def test_second_derivatives_are_right_in_all_four_modes():
+    matrix, turn = torch.tensor(A), torch.tensor(gaussian(4, 7, seed=1)[0])
+
+    def size(t):
+        return ha.solve(matrix + t * turn, B[:, 0], 0.2).x.square().sum()
+
+    wanted = float(size(1e-4) - 2 * size(0.0) + size(-1e-4)) / 1e-8
+    for outer, inner in product([torch.func.jacfwd, torch.func.jacrev], repeat=2):
+        assert float(outer(inner(size))(matrix.new_zeros(()))) == pytest.approx(wanted, rel=1e-4)
+
+
+def test_a_stack_has_gradients_and_a_vmap_over_matrices_is_one_stack(monkeypatch):
+    matrices, sides = tracked(np.stack([A, 2 * A[::-1], A[:, ::-1]]), np.stack([B, -B])[:, None])
+    assert torch.autograd.gradcheck(
+        lambda A, b: ha.solve(A, b, [0.1, 0.3]).x, (matrices, sides), fast_mode=True
+    )
+    calls, run = [], ha._solving.packaging.run
+    monkeypatch.setattr(ha._solving.packaging, "run", lambda *own: calls.append(1) or run(*own))
+    slopes = torch.func.vmap(torch.func.grad(lambda A: value(A, B[:, 0])))(matrices.detach())
+    assert len(calls) == 1
+    fit = ha.solve(matrices.detach(), B[:, 0], 0.1)
+    torch.testing.assert_close(slopes, fit.y[:, :, None] * fit.x[:, None])
+
+
+def test_a_vmap_over_nothing_gives_nothing():
+    assert torch.func.vmap(lambda b: ha.solve(A, b, 0.1).x)(torch.zeros(0, 4)).shape == (0, 7)
+    assert torch.func.vmap(lambda A: ha.solve(A, B, 0.1).x)(torch.zeros(0, 4, 7)).shape == (0, 7, 2)

@@ -23,7 +23,7 @@ inline void pack_panel(const Audit &audit, int begin, int span) {
     const double *corner = source.values + begin * source.position_stride;
     if (source.position_stride == 1) {
         for (int place = 0; place < audit.line_count; ++place) {
-            const double *line = corner + audit.lines[place] * source.line_stride;
+            const double *line = corner + audit.lines[place];
             read_tile(line, 1, span, audit.panel + place * WIDTH);
             for (int i = 0; i < WIDTH; i += 8) __builtin_prefetch(line + WIDTH + i, 0, 1);
         }
@@ -35,9 +35,8 @@ inline void pack_panel(const Audit &audit, int begin, int span) {
             across[i] = corner + (first + i < span ? first + i : span - 1) * source.position_stride;
         }
         for (int place = 0; place < audit.line_count; ++place) {
-            const Index offset = audit.lines[place] * source.line_stride;
-            const Index ahead =
-                audit.lines[place + 4 < audit.line_count ? place + 4 : place] * source.line_stride;
+            const Index offset = audit.lines[place];
+            const Index ahead = audit.lines[place + 4 < audit.line_count ? place + 4 : place];
             for (int i = 0; i < DOUBLES; ++i) __builtin_prefetch(across[i] + ahead, 0, 1);
             for (int i = 0; i < DOUBLES; ++i)
                 audit.panel[place * WIDTH + first + i] = across[i][offset];

@@ -17,6 +17,7 @@
 
 namespace houdini {
 
+// Their lines are numbered through the whole stack, one matrix after another.
 struct SparseVectors {
     int count, length;
     const Index *starts;  // (count + 1,)
@@ -48,12 +49,19 @@ struct SparseVectors {
 inline void audit_vectors(const Build &build, Audit audit, const SparseVectors &vectors, int first,
                           int last) {
     const Index *starts = vectors.starts;
-    std::vector<int> place(vectors.length), lines;
-    for (Index i = starts[first]; i < starts[last]; ++i) place[vectors.lines[i]] = 1;
-    for (int line = 0; line < vectors.length; ++line) {
-        if (!place[line]) continue;
-        place[line] = int(lines.size());
-        lines.push_back(line);
+    if (first == last) return;
+    const Source &source = audit.source;
+    int lowest = vectors.length, highest = -1;
+    for (Index i = starts[first]; i < starts[last]; ++i)
+        lowest = std::min(lowest, vectors.lines[i]), highest = std::max(highest, vectors.lines[i]);
+    std::vector<int> place(std::max(highest + 1 - lowest, 0));
+    std::vector<Index> lines;
+    for (Index i = starts[first]; i < starts[last]; ++i) place[vectors.lines[i] - lowest] = 1;
+    for (int line = lowest; line <= highest; ++line) {
+        if (!place[line - lowest]) continue;
+        place[line - lowest] = int(lines.size());
+        lines.push_back(line / source.lines * source.matrix_stride +
+                        line % source.lines * source.line_stride);
     }
 
     std::vector<int> distinct, owners;
@@ -74,7 +82,7 @@ inline void audit_vectors(const Build &build, Audit audit, const SparseVectors &
             if (group + v >= count) continue;
             double length = 0;
             for (Index i = starts[vector]; i < starts[vector + 1]; ++i) {
-                const int at = place[vectors.lines[i]];
+                const int at = place[vectors.lines[i] - lowest];
                 if (entry_of[at] < begin) entries[entry_of[at] = filled++] = {{}, at};
                 entries[entry_of[at]].weights[v] += vectors.values[i];
                 length += std::fabs(vectors.values[i]);
@@ -132,11 +140,12 @@ inline void audit_on_sparse(const Build &build, const Audit &audit, const Sparse
 inline void run_audit(const Build &build, const Audit &audit, const SparseVectors &vectors,
                       int threads) {
     constexpr Index WORK_PER_THREAD = 1 << 20;  // products that repay starting a thread
-    constexpr Index MOST_STORED = 1 << 17;      // in one pass, so that its entries stay in cache
+    // In one pass, so that its entries stay in cache. On a stack each brings a line of its own.
+    const Index most_stored = audit.source.matrix_stride ? 1 << 10 : 1 << 17;
     const Index *starts = vectors.starts, stored = starts[vectors.count] - starts[0];
     const int parts =
         int(std::clamp<Index>(stored * audit.source.length / WORK_PER_THREAD, 1, threads));
-    const int passes = parts * int(stored / (parts * MOST_STORED) + 1);
+    const int passes = parts * int(stored / (parts * most_stored) + 1);
     const auto edge = [&](int pass) {
         if (pass == passes) return vectors.count;
         const Index *start =

@@ -27,7 +27,7 @@ struct Audit {
     Bounds bounds;
     int count, line_count;
     const int *owners;     // (count rounded up to AUDITED,) whose bounds each vector has
-    const int *lines;      // (line_count,) those that any vector uses, ascending
+    const Index *lines;    // (line_count,) where those that any vector uses start, in the source
     const Entry *entries;  // for each AUDITED vectors, the lines that any of them uses
     const Index *ends;     // of each group's entries
     double *panel;         // (line_count, TILE) working memory

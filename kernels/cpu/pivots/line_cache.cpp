@@ -37,7 +37,8 @@ char *LineCache::allocate() {
 // A new place while the spares are few, and otherwise the one that was released longest ago.
 int LineCache::find_room() {
     if (unheld_ <= spare_places_) {
-        places_.push_back({allocate(), -1, 0, 0});
+        if (allocated_.size() == places_.size()) allocated_.push_back(allocate());
+        places_.push_back({allocated_[places_.size()], -1, 0, 0});
         ++unheld_;
         return int(places_.size()) - 1;
     }
@@ -62,6 +63,12 @@ LineCache::Line LineCache::take(int holder, Index index) {
     places_[place].index = index;
     unheld_ -= places_[place].holders++ == 0;
     return {places_[place].memory, filled};
+}
+
+void LineCache::clear() {
+    for (const Place &place : places_) place_of_line_[place.index] = -1;
+    places_.clear(), place_of_holder_.clear();
+    unheld_ = 0;
 }
 
 }  // namespace houdini

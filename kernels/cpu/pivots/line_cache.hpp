@@ -24,6 +24,9 @@ class LineCache {
     // The line stays in place until this holder takes another.
     Line take(int holder, Index index);
 
+    // Forgets every line and holder, before another matrix. The memory is used again.
+    void clear();
+
   private:
     struct Place {
         char *memory;
@@ -38,6 +41,7 @@ class LineCache {
     Index clock_ = 0;
     std::vector<std::unique_ptr<char[]>> slabs_;
     char *unused_ = nullptr, *slab_end_ = nullptr;
+    std::vector<char *> allocated_;  // the memory of each place that there has ever been
     std::vector<Place> places_;
     std::vector<int> place_of_line_, place_of_holder_;  // -1 for none
 };

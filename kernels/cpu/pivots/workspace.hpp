@@ -1,4 +1,4 @@
-// Owns the memory and threads with which the CPU runs rounds on one matrix.
+// Owns the memory and threads with which the CPU runs rounds on one stack of matrices.
 #pragma once
 
 #include <algorithm>
@@ -18,11 +18,12 @@ namespace houdini {
 class Workspace {
   public:
     // With `symmetric`, row i and column i are the same line, and are fetched and kept once.
-    Workspace(const Build &build, Source rows, Source columns, bool symmetric, int threads,
-              Index working_length)
+    Workspace(const Build &build, Source rows, Source columns, Index matrices, bool symmetric,
+              int threads, Index working_length)
         : build_(build),
           rows_(rows),
           columns_(columns),
+          matrices_(matrices),
           symmetric_(symmetric),
           working_length_(working_length),
           threads_(threads) {}
@@ -30,12 +31,7 @@ class Workspace {
     Workspace(const Workspace &) = delete;
 
     // The words that share_copy needs.
-    Index copy_size() const {
-        const bool by_rows = copies_rows();
-        return (by_rows ? columns_ : rows_).length *
-                   coarse_stride((by_rows ? rows_ : columns_).length) +
-               16;
-    }
+    Index copy_size() const { return matrices_ * copy_words() + 16; }
 
     Index factor_size() const { return Index(rows_.samples) * rows_.length; }
 
@@ -45,12 +41,22 @@ class Workspace {
         constexpr double SYMMETRIC = 1e-8;  // well within what COARSENESS has to spare
         set_factors(round);
         memory = aligned(memory);
-        const double *row = row_factor_.data(), *column = column_factor_.data();
-        const bool both = round.m == round.n && build_.is_symmetric(rows_, row, column, SYMMETRIC);
+        bool both = round.m == round.n;
+        for (Index matrix = 0; both && matrix < matrices_; ++matrix) {
+            both = build_.is_symmetric(matrix_of(rows_, matrix), row_factor(matrix),
+                                       column_factor(matrix), SYMMETRIC);
+        }
         const bool by_rows = copies_rows() != both;
         ThreadPool pool(int(threads_.size()), ThreadPool::BRIEF);
-        by_rows ? build_.copy(rows_, int(round.m), row, column, memory, pool)
-                : build_.copy(columns_, int(round.n), column, row, memory, pool);
+        for (Index matrix = 0; matrix < matrices_; ++matrix) {
+            const double *row = row_factor(matrix), *column = column_factor(matrix);
+            int *copy = memory + matrix * copy_words();
+            if (by_rows) {
+                build_.copy(matrix_of(rows_, matrix), int(round.m), row, column, copy, pool);
+            } else {
+                build_.copy(matrix_of(columns_, matrix), int(round.n), column, row, copy, pool);
+            }
+        }
         if (both || by_rows) rows_.coarse = memory;
         if (both || !by_rows) columns_.coarse = memory;
     }
@@ -97,11 +103,15 @@ class Workspace {
         const auto work = [&](int part, int worker) {
             try {
                 ThreadPool alone(1, ThreadPool::BRIEF);
-                Worker &own = threads_[part].workers[worker];
-                const Task task = prepare(threads_[part], worker, round, by_problem ? alone : pool);
-                if (round.batch == 1) return void(build_.advance(task, 0));
-                for (Index problem; (problem = next++) < round.batch;)
-                    advance_alone(task, problem, own, part * workers + worker);
+                ThreadWorkspace &thread = threads_[part];
+                const Task task = prepare(thread, worker, round, by_problem ? alone : pool);
+                for (Index problem; (problem = next++) < round.batch;) {
+                    Round one = only(round, problem);
+                    const Task own_task = turned_to(task, one, round.matrix[problem], thread);
+                    if (round.batch == 1) return void(build_.advance(own_task, 0));
+                    advance_alone(own_task, one, problem, thread.workers[worker],
+                                  part * workers + worker);
+                }
             } catch (...) {
                 threads_[part].failure = std::current_exception();
             }
@@ -167,9 +177,10 @@ class Workspace {
         Buffer<int> lists, update_lists;
     };
 
-    // Its caches carry over from round to round and problem to problem.
+    // Its caches carry over from round to round and problem to problem, on one matrix.
     struct ThreadWorkspace {
         std::shared_ptr<LineCache> rows, columns;
+        Index matrix = 0;  // whose lines those hold
         Worker workers[MOST_WORKERS];
         LineQueue queue;
         Tally tally;
@@ -178,8 +189,7 @@ class Workspace {
 
     // Most problems of a batch end in their first round, and nothing reads their matrices after
     // that. So a problem starts in the thread's own, which are in its cache already.
-    void advance_alone(Task task, Index problem, Worker &own, int thread) {
-        Round one = only(*task.round, problem);
+    void advance_alone(const Task &task, Round &one, Index problem, Worker &own, int thread) {
         double *const basis = one.basis, *const inverse = one.inverse;
         const Index cells = one.capacity * one.capacity;
         const bool is_new = *one.pivots == 0;
@@ -188,7 +198,6 @@ class Workspace {
             one.inverse = own.inverse.zeroed(cells);
         }
         log.open(one, thread);
-        task.round = &one;
         const Index extent = std::min<Index>(build_.advance(task, 0), one.capacity);
         log.keep(one, thread, problem);
         for (Index row = 0; is_new && row < extent * one.capacity; row += one.capacity) {
@@ -201,20 +210,35 @@ class Workspace {
         }
     }
 
-    // One problem of a round as a batch of its own, but for the log.
+    // The task for one problem, on its own matrix.
+    Task turned_to(Task task, const Round &one, Index matrix, ThreadWorkspace &thread) const {
+        if (thread.matrix != matrix) thread.rows->clear(), thread.columns->clear();
+        thread.matrix = matrix;
+        task.round = &one;
+        task.rows = matrix_of(rows_, matrix, copy_words());
+        task.columns = matrix_of(columns_, matrix, copy_words());
+        task.row_factor = row_factor(matrix), task.column_factor = column_factor(matrix);
+        return task;
+    }
+
+    // One problem of a round as a batch of its own, on a stack of one, but for the log.
     static Round only(Round round, Index problem) {
+        static constexpr Index FIRST = 0;
+        const Index matrix = round.matrix[problem], costs = round.cost_row[problem];
+        round.row_weights += matrix * round.m, round.row_scale += matrix * round.m;
+        round.column_scale += matrix * round.n;
+        round.dual_lower += costs * round.n, round.dual_upper += costs * round.n;
+        round.cost_scale += costs * round.n, round.cost_unit += costs;
+        round.matrix = round.cost_row = &FIRST;
+        round.batch = round.matrices = round.cost_count = 1;
+
         const auto skip = [=](Index length, auto *&...fields) {
             ((fields += problem * length), ...);
         };
-        if (round.cost_count > 1) {
-            skip(round.n, round.dual_lower, round.dual_upper, round.cost_scale);
-            skip(1, round.cost_unit);
-        }
-        round.batch = round.cost_count = 1;
         skip(round.bound_width, round.lower, round.upper);
         skip(round.listed, round.bound_rows);
-        skip(1, round.delta, round.level, round.near, round.has_strayed, round.status, round.reached,
-             round.pivots, round.stalls);
+        skip(1, round.delta, round.level, round.near, round.has_strayed, round.status,
+             round.reached, round.pivots, round.stalls);
         skip(round.capacity, round.rows, round.columns, round.row_signs, round.column_signs,
              round.y, round.x, round.ray, round.perturbation);
         skip(round.capacity * round.capacity, round.basis, round.inverse);
@@ -232,14 +256,30 @@ class Workspace {
 
     bool copies_rows() const { return rows_.position_stride != 1; }
 
+    // The words of one matrix's coarse copy.
+    Index copy_words() const {
+        const Source &copied = copies_rows() ? rows_ : columns_,
+                     &crossing = copies_rows() ? columns_ : rows_;
+        return crossing.length * coarse_stride(copied.length);
+    }
+
+    const double *row_factor(Index matrix) const { return &row_factor_[matrix * columns_.length]; }
+    const double *column_factor(Index matrix) const {
+        return &column_factor_[matrix * rows_.length];
+    }
+
     // The scales stay the same from round to round.
     void set_factors(const Round &round) {
+        if (round.matrices != matrices_ || round.m != columns_.length || round.n != rows_.length)
+            throw std::invalid_argument("the round does not fit the matrices");
         if (!row_factor_.empty()) return;
-        const auto inverse = [](double scale) { return 1 / scale; };
-        row_factor_.resize(round.m), column_factor_.resize(round.n);
-        std::transform(round.row_scale, round.row_scale + round.m, row_factor_.begin(), inverse);
-        std::transform(round.column_scale, round.column_scale + round.n, column_factor_.begin(),
-                       inverse);
+        const auto invert = [](const double *scale, Index count, std::vector<double> &factor) {
+            factor.resize(count);
+            std::transform(scale, scale + count, factor.begin(),
+                           [](double one) { return 1 / one; });
+        };
+        invert(round.row_scale, matrices_ * round.m, row_factor_);
+        invert(round.column_scale, matrices_ * round.n, column_factor_);
     }
 
     static std::shared_ptr<LineCache> cache_for(const Source &source, Index line_count) {
@@ -284,6 +324,7 @@ class Workspace {
 
     const Build &build_;
     Source rows_, columns_;
+    Index matrices_;
     bool symmetric_, queues_lines_ = false;
     int *gram_copy_ = nullptr;
     Index working_length_;
