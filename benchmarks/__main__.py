@@ -47,8 +47,8 @@ def main() -> None:
         command = commands.add_parser(name, help=suite.__doc__)
         command.add_argument("--seed", type=int, default=0)
         command.add_argument("--quick", action="store_true", help="fewer or smaller instances")
-        if suite in (fits, large):
-            command.add_argument("--data", type=Path, help="holds stockdata.npz and golub.npz")
+        if suite in (fits, inference, large):
+            command.add_argument("--data", type=Path, help="the folder of public data sets")
     options = vars(parser.parse_args())
     print(f"{platform.platform()}, {os.cpu_count()} cores\n")
     SUITES[options.pop("suite")].run(**options)

@@ -19,7 +19,14 @@ from ._applications import (
     solve_constrained,
 )
 from ._backends import BackendError, to_numpy
-from ._inference import CoefficientTests, EdgeTests, coefficient_tests, edge_tests
+from ._inference import (
+    CoefficientTests,
+    DifferenceTests,
+    EdgeTests,
+    coefficient_tests,
+    difference_tests,
+    edge_tests,
+)
 from ._input.gram_operator import GramOperator
 from ._model import Status
 from ._results import InfeasibleError, Path, Solution, SolveError
@@ -31,6 +38,7 @@ __all__ = [
     "BackendError",
     "CoefficientTests",
     "Dequantized",
+    "DifferenceTests",
     "EdgeTests",
     "GramOperator",
     "InfeasibleError",
@@ -45,6 +53,7 @@ __all__ = [
     "dantzig_path",
     "datasets",
     "dequantize",
+    "difference_tests",
     "discriminant_path",
     "edge_tests",
     "solve",

@@ -61,12 +61,9 @@ def in_full_suite(*values):
     return [pytest.param(value, marks=pytest.mark.full) for value in values]
 
 
-def marked(routes):
+def marked(routes, slow=("strict", "torch")):
     """The strict namespace is slow, and PyTorch is no part of the light install."""
-    return [
-        in_full_suite(route)[0] if route.startswith(("strict", "torch")) else route
-        for route in routes
-    ]
+    return [in_full_suite(route)[0] if route.startswith(slow) else route for route in routes]
 
 
 @pytest.fixture
@@ -79,7 +76,8 @@ def machine():
         yield emulated
 
 
-@pytest.fixture(params=marked(ROUTES))
+# JAX compiles for seconds in each test, so `make test` has it only where `on_routes` names it.
+@pytest.fixture(params=marked(ROUTES, slow=("strict", "torch", "jax")))
 def route(request):
     place, engine = request.param.split("-")
     if place == "strict":

@@ -40,7 +40,8 @@ def test_the_examples_on_a_page_run_in_order(page):
 
 @pytest.mark.full
 @pytest.mark.parametrize(
-    "suite", ["small", "pursuit", "large", "grids", "fits", "supports", "waits", "stacks"]
+    "suite",
+    ["small", "pursuit", "large", "grids", "fits", "supports", "waits", "stacks", "inference"],
 )
 def test_a_quick_benchmark_checks_its_answers_and_prints_a_table(suite):
     command = sys.executable, "-m", "benchmarks", suite, "--quick"

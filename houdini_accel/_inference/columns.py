@@ -1,44 +1,105 @@
-"""CLIME's raw columns of the correlations, each as far down a grid as it goes."""
+"""Regresses each variable on the others, by CLIME's columns or by the Dantzig selector."""
 
-from collections import deque
-from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from .._applications.clime import solve_columns
 from .._applications.data import formed_if_small, place_data
+from .._engines import choose_engine, engine_name, quickest_form
 from .._input.gram_factor import gram_of
+from .._input.matrices import Placed
 from .._input.options import Options
+from .._input.problem import pose
 from .._model import Status
-from .._results.solution import answers_of
+from .._results.solution import Answers, Solution, answers_of
+from .._solving.noise import InputRounding
+from .._solving.packaging import solution_of
+
+#: The entries of the bounds of one batch of node-wise regressions, which take 32 MB.
+BATCH_ENTRIES = 1 << 22
 
 
-def last_columns(
-    Z: np.ndarray, chosen: np.ndarray, factors: np.ndarray, options: Options
-) -> Iterator[csr_array]:
-    """For each falling multiple of √(log p / n), a row for each chosen variable.
-
-    It is that variable's last solution so far, divided by its own entry. Before the first, it is
-    the unit vector.
-    """
-    (n, p), count = Z.shape, len(chosen)
-    options, placed = place_data(Z, options, "X", count)
-    deltas = factors * np.sqrt(np.log(max(p, 2)) / n)
-    fit = solve_columns(formed_if_small(gram_of(placed, 0.0)), chosen, deltas, options)
-    x, status = answers_of(fit).x, answers_of(fit).status.ravel()
-    own = x[np.arange(len(status)), np.tile(chosen, len(deltas))]
-    is_usable = (status == Status.OPTIMAL) & (own > 0)
-    x = csr_array(x * (1 / np.where(is_usable, own, 1))[:, None])
-    units = csr_array((np.ones(count), chosen, np.arange(count + 1)), (count, p))
-    every, last = vstack([x, units], format="csr"), len(status) + np.arange(count)
-    for rows in np.arange(len(status)).reshape(-1, count):
-        last = np.where(is_usable[rows], rows, last)
-        yield every[last]
+def noise_level(samples: int, variables: int) -> float:
+    """Return √(log p / n), of which the largest chance correlation is a small multiple."""
+    return float(np.sqrt(np.log(max(variables, 2)) / samples))
 
 
-def final_columns(
-    Z: np.ndarray, chosen: np.ndarray, factors: np.ndarray, options: Options
+def clime_columns(
+    Z: np.ndarray, chosen: np.ndarray, deltas: np.ndarray, options: Options
 ) -> csr_array:
-    """Those at the last factor."""
-    return deque(last_columns(Z, chosen, factors, options), 1)[0]
+    """Return a row for each chosen variable: its column at the last delta that it reaches.
+
+    Each is divided by its own entry. One that reaches no delta is the unit vector.
+    """
+    options, correlations = _correlations(Z, len(chosen), options)
+    answers = answers_of(solve_columns(correlations, chosen, deltas, options))
+    own = answers.x[np.arange(answers.status.size), np.tile(chosen, len(deltas))]
+    is_usable = (answers.status.ravel() == Status.OPTIMAL) & (own > 0)
+    scaled = csr_array(answers.x * (1 / np.where(is_usable, own, 1))[:, None])
+    return _last_usable(scaled, is_usable, _unit_rows(chosen, Z.shape[1]))[-1]
+
+
+class Nodewise:
+    """The Dantzig selector of each variable on all the others.
+
+    With R = Z'Z, the γ of variable j has the least ℓ1 norm of all with γⱼ = 1 and |Rγ| ≤ δ in every
+    other row. Its residual is Zγ. All are problems on the one matrix R, with bounds and costs of
+    their own. So that those never take p × p numbers, they go in batches that share one engine.
+    """
+
+    def __init__(self, Z: np.ndarray, options: Options) -> None:
+        self.size = Z.shape[1]
+        options, self.correlations = _correlations(Z, self.size, options)
+        matrix = self.correlations.matrix
+        with matrix.backend.scope():
+            name = engine_name(options.engine, matrix, self.size)
+            engine = choose_engine(name, matrix, options.threads, self.size)
+        self.options = replace(options, shared_engine=engine)
+
+    def weights(self, chosen: np.ndarray, deltas: np.ndarray) -> list[csr_array]:
+        """Return for each falling delta a row γ for each chosen variable.
+
+        A regression that outgrows `max_support` keeps its last solution.
+        """
+        found = []
+        for part in np.array_split(chosen, -(-len(chosen) * self.size // BATCH_ENTRIES)):
+            answers, units = self._solve(part, deltas), _unit_rows(part, self.size)
+            rows = csr_array(answers.x + vstack([units] * len(deltas)))
+            found.append(_last_usable(rows, answers.status.ravel() == Status.OPTIMAL, units))
+        return [vstack(each, format="csr") for each in zip(*found, strict=True)]
+
+    def _solve(self, part: np.ndarray, deltas: np.ndarray) -> Answers:
+        """Solve one batch. A member's own row has no bounds, and its own column is barred."""
+        matrix, own = self.correlations.matrix, (np.arange(len(part)), part)
+        with (backend := matrix.backend).scope():
+            lower = -backend.to_host(matrix.rows(backend.from_host(part)))
+        upper, costs = lower.copy(), np.ones(lower.shape)
+        lower[own], upper[own], costs[own] = -np.inf, np.inf, np.inf
+        options = replace(self.options, weights=costs.T)
+        problem = pose(matrix, lower, upper, options, "X", self.correlations.rounding)
+        return answers_of(solution_of(problem, deltas, True, options, InputRounding(), Solution))
+
+
+def _correlations(Z: np.ndarray, count: int, options: Options) -> tuple[Options, Placed]:
+    """Return the options with their backend, and Z'Z in the form that suits so many problems."""
+    options, placed = place_data(Z, options, "X", count)
+    gram = formed_if_small(gram_of(placed, 0.0))
+    return options, gram._replace(matrix=quickest_form(gram.matrix, options.engine, count))
+
+
+def _unit_rows(chosen: np.ndarray, length: int) -> csr_array:
+    return csr_array(
+        (np.ones(len(chosen)), chosen, np.arange(len(chosen) + 1)), (len(chosen), length)
+    )
+
+
+def _last_usable(rows: csr_array, is_usable: np.ndarray, units: csr_array) -> list[csr_array]:
+    """Return for each delta each variable's last usable row so far, or else its unit vector."""
+    count, every = units.shape[0], vstack([rows, units], format="csr")
+    last, found = len(is_usable) + np.arange(count), []
+    for own in np.arange(len(is_usable)).reshape(-1, count):
+        last = np.where(is_usable[own], own, last)
+        found.append(every[last])
+    return found

@@ -3,11 +3,9 @@
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
 
 from .._backends import HOST, choose_backend, to_numpy
-from .._backends.numpy import narrow_product
-from .._input.arrays import read_number, read_table, require_matrix_shape, rounding_of
+from .._input.arrays import read_number, read_table, rounding_of
 from .._input.cores import count_threads
 from .._input.gram_factor import gram_of
 from .._input.matrices import is_sparse
@@ -18,86 +16,120 @@ from .._matrices import dense_data
 from .._model import tolerances
 from .._model.warning import warn
 from .._statistics import diagnosis
-from .._statistics.table import Table
+from .covariates import Covariates
+from .dependence import Dependence, combinations, decimal_roundings, repeats
 
+#: With fewer samples than this, no variance is worth estimating.
 FEWEST_SAMPLES = 5
-CLASSICAL = 5  # samples for each variable, from which least squares loses little power
-REPEATED = 0.9995  # the correlation from which a sparse fit cannot tell two variables apart
-BLOCK_ENTRIES = 1 << 22
-FOR_WILD = "The p-values near them cannot be trusted. Correct them, or transform those columns."
+#: The samples for each variable from which least squares loses little power.
+CLASSICAL = 5
+UNTESTED = "the data says nothing of its own part, and its p-values are 1"
 
 
 class Design(NamedTuple):
     """The `kept` variables are in the model, and of all variables only `is_tested` get a test."""
 
-    X: np.ndarray
-    Z: np.ndarray  # (samples, kept), centred and of unit length
+    X: np.ndarray  # as it came, or its normal scores
+    Z: np.ndarray  # (samples, kept) without the covariates, and of unit length
     kept: np.ndarray
     is_tested: np.ndarray
+    covariates: Covariates
+    samples: int  # the rows, less one for each covariate
     names: Names
     labels: np.ndarray
+    argument: str  # the name of the table, for messages
 
     @classmethod
-    def of(cls, X: Any) -> "Design":
-        names, labels, rounding = names_of(X), labels_of(X), rounding_of(X)
+    def of(
+        cls, table: Any, argument: str = "X", ranks: bool = False, covariates: Any = None
+    ) -> "Design":
+        """Return the design, and warn of the columns that cannot be tested."""
+        names, rounding = names_of(table), rounding_of(table)
         with naming_columns(names):
-            X = read_table(HOST, to_numpy(X) if is_sparse(X) else X, "X")
-        require_matrix_shape(X.shape, "X")
-        if len(X) < FEWEST_SAMPLES:
-            raise ValueError(f"X has {len(X)} rows. Pass at least {FEWEST_SAMPLES} samples.")
+            X = read_table(HOST, to_numpy(table) if is_sparse(table) else table, argument)
+        model = (
+            Covariates.none(len(X))
+            if covariates is None
+            else Covariates.read(covariates, table, len(X))
+        )
+        if (samples := len(X) + 1 - model.rank) < FEWEST_SAMPLES:
+            spent = f", of which the covariates use up {model.rank - 1}" * (model.rank > 1)
+            raise ValueError(
+                f"{argument} has {len(X)} rows{spent}. Pass at least {FEWEST_SAMPLES} samples"
+                f"{' more than that' * bool(spent)}."
+            )
+        X, tolerance = normal_scores(X) if ranks else X, max(tolerances.RANK, 100 * rounding)
         Z = cast(np.ndarray, dense_data(gram_of(X, rounding, center=True, scale=True).matrix))
         varies = np.count_nonzero(Z, axis=0) > 0
-        kept = np.flatnonzero(varies)
-        tolerance = max(tolerances.RANK, 100 * rounding)
-        is_spare, is_mixed = (
-            _dependent(Z[:, kept], tolerance) if len(kept) else (kept > 0, kept > 0)
+        Z = model.removed_from(Z) if model.rank > 1 else Z
+        shares = np.sqrt(np.einsum("ij,ij->j", Z, Z))  # of each column that the covariates leave
+        kept = np.flatnonzero(shares > tolerance)
+        Z = Z[:, kept] / shares[kept]
+        found = _dependence(X, Z, kept, shares[kept], samples, tolerance)
+        is_tested = np.isin(np.arange(X.shape[1]), kept[~found.is_involved])
+        faults = {
+            "is constant, so {}. Drop it.": np.flatnonzero(~varies),
+            "is explained by the covariates, so {}. Drop it.": np.flatnonzero(
+                varies & (shares <= tolerance)
+            ),
+            "is a repeat or a combination of others, so {}. Drop one of them, such as a total or "
+            "one of a full set of dummies.": kept[found.is_involved],
+        }
+        for fault, columns in faults.items():
+            if len(columns):
+                effect = fault.format(UNTESTED)
+                warn(f"Column {diagnosis.listed(names, columns)} of {argument} {effect}")
+        return cls(
+            X=X,
+            Z=Z[:, ~found.is_spare],
+            kept=kept[~found.is_spare],
+            is_tested=is_tested,
+            covariates=model,
+            samples=samples,
+            names=names,
+            labels=label_array(labels_of(table), X.shape[1]),
+            argument=argument,
         )
-        is_tested = varies.copy()
-        is_tested[kept[is_mixed]], kept = False, kept[~is_spare]
-        causes = {"constant": ~varies, "a repeat or a combination of others": varies & ~is_tested}
-        for cause, faulty in causes.items():
-            if faulty.any():
-                warn(
-                    f"Column {diagnosis.listed(names, np.flatnonzero(faulty))} of X is {cause}, so "
-                    "the data says nothing of its own part, and its p-values are 1. Drop it."
-                )
-        return cls(X, Z[:, kept], kept, is_tested, names, label_array(labels, X.shape[1]))
 
     @property
     def is_classical(self) -> bool:
-        return len(self.Z) >= CLASSICAL * len(self.kept)
+        """Whether there are enough samples to regress each variable on all the others."""
+        return self.samples >= CLASSICAL * len(self.kept)
 
-    def warn_of_wild_values(self) -> Table:
-        """Returns the samples without them."""
-        tame = diagnosis.tamed(table := Table(self.X))
-        diagnosis.warn_of_wild_values(table, tame, self.names, FOR_WILD)
-        return tame
-
-
-def _dependent(Z: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-    """Which variables add nothing to the others, and which take part in such a dependence."""
-    n, p = Z.shape
-    is_spare, is_mixed = np.zeros((2, p), bool)
-    if n < CLASSICAL * p:
-        rough = Z.astype(np.float32)
-        for rows in row_blocks(p):
-            cosines = narrow_product(rough[:, rows].T, rough[:, rows.start :])
-            first, second = (np.abs(cosines) >= REPEATED).nonzero()
-            pairs = np.array([first, second])[:, first < second] + rows.start
-            is_mixed[pairs], is_spare[pairs[1]] = True, True
-    if len(rest := np.flatnonzero(~is_spare)) < n - 1:
-        triangle, order = qr(Z[:, rest], mode="r", pivoting=True)
-        rank, order = np.count_nonzero(np.abs(triangle.diagonal()) > tolerance), rest[order]
-        mixes = solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:])
-        is_spare[order[rank:]] = is_mixed[order[rank:]] = True
-        is_mixed[order[:rank]] |= (np.abs(mixes) > 100 * tolerance).any(axis=1)
-    return is_spare, is_mixed
+    @property
+    def tested(self) -> np.ndarray:
+        """The columns of Z that get a test."""
+        return np.flatnonzero(self.is_tested[self.kept])
 
 
-def row_blocks(size: int) -> list[slice]:
-    """Of a square matrix that is too large to hold."""
-    height = max(BLOCK_ENTRIES // max(size, 1), 1)
-    return [slice(top, min(top + height, size)) for top in range(0, size, height)]
+def _dependence(
+    X: np.ndarray,
+    Z: np.ndarray,
+    kept: np.ndarray,
+    shares: np.ndarray,
+    samples: int,
+    tolerance: float,
+) -> Dependence:
+    """Return the dependence among the columns of Z, which are `shares` of the `kept` ones of X."""
+    is_sparse_fit = samples < CLASSICAL * len(kept)
+    found = repeats(Z) if is_sparse_fit else Dependence(*np.zeros((2, len(kept)), bool))
+    if 0 < len(rest := np.flatnonzero(~found.is_spare)) < samples - 1:
+        columns = X[:, kept[rest]]
+        roundings = decimal_roundings(columns) / (columns.std(axis=0) * shares[rest])
+        # Least squares on the other columns takes up its share of the rounding.
+        roundings *= np.sqrt((samples - len(rest)) / len(X))
+        more = combinations(Z[:, rest], tolerance, roundings)
+        found.is_spare[rest] |= more.is_spare
+        found.is_involved[rest] |= more.is_involved
+    return found
+
+
+def normal_scores(X: np.ndarray) -> np.ndarray:
+    """Return the Gaussian quantile of each value's rank in its column. Ties share their rank."""
+    from scipy.special import ndtri
+    from scipy.stats import rankdata
+
+    return ndtri(rankdata(X, axis=0) / (len(X) + 1))
 
 
 def read_probability(value: Any, name: str) -> float:
@@ -106,8 +138,14 @@ def read_probability(value: Any, name: str) -> float:
     return number
 
 
+def read_switch(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} is {value!r}. Pass True or False.")
+    return bool(value)
+
+
 def options_for(X: Any, backend: str | None, n_jobs: int | None, bar: Any) -> Options:
-    """A bad backend or n_jobs is refused even where least squares will do."""
+    """Return the solver's options. Bad ones are refused even where least squares will do."""
     choose_backend(backend)
     count_threads(n_jobs)
     return Options(backend_for(X, backend), n_jobs=n_jobs, progress=bar)

@@ -1,78 +1,177 @@
 """The partial correlations of all pairs and their p-values, a block at a time."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.sparse import csr_array
 
-from .design import row_blocks
+from .._model import tolerances
+from .blocks import Lines
+from .kurtosis import Kurtosis, shortened
 
-BINS = 1 << 12  # of the size of a partial correlation, in which discoveries are first counted
 
+@dataclass(frozen=True)
+class Pairs:
+    """Liu's partial correlations. Each is the product of two residuals, less its bias.
 
-class Pairs(NamedTuple):
-    """A partial correlation is the product of two residuals, less its bias."""
+    The other two tests of an edge have the same form, and other variances.
+    """
 
-    residuals: np.ndarray  # (variables, any length), of unit length
+    residuals: np.ndarray  # (variables, any length)
     bias: csr_array
-    samples: int
-    freedom: int  # the degrees of the classical test, or 0 for Liu's
+    freedoms: np.ndarray  # (variables,) a pair's variance is one over the mean of its two
+    kurtosis: Kurtosis | None  # which raises the variances, unless the textbook test is wanted
+
+    method = "Liu's test"
 
     @classmethod
-    def of(cls, Z: np.ndarray, B: csr_array, chosen: np.ndarray) -> "Pairs":
-        """Row j of B holds the weights of the residual of variable chosen[j]."""
-        residuals = B @ Z.T
-        sizes = np.linalg.norm(residuals, axis=1)
-        half = csr_array(B[:, chosen] * sizes / sizes[:, None])
-        return cls(residuals / sizes[:, None], csr_array(half + half.T), len(Z), 0)
+    def without_pairs(cls, size: int) -> "Pairs":
+        """Return the test of one variable or none, which finds nothing."""
+        return cls(np.ones((size, 1)), csr_array((size, size)), np.ones(size), None)
 
-    def block(self, rows: slice, first: int = 0) -> np.ndarray:
-        """With the variables from `first` on."""
-        block = self.residuals[rows] @ self.residuals[first:].T
-        bias = self.bias[rows, first:].tocoo()
+    @property
+    def size(self) -> int:
+        return len(self.residuals)
+
+    @property
+    def least_variance(self) -> float:
+        """A bound below the variances of all pairs."""
+        return (self.kurtosis.least if self.kurtosis else 1.0) / self.freedoms.max(initial=1)
+
+    def statistics(self, rows: Lines, columns: Lines) -> np.ndarray:
+        """Return the statistic of each of these pairs, which has the mean 0 if it is no edge."""
+        block = self.residuals[rows] @ self.residuals[columns].T
+        bias = self.bias[rows][:, columns].tocoo()
         block[bias.row, bias.col] -= bias.data
         return block
 
-    def p_values(self, correlations: np.ndarray) -> np.ndarray:
-        from scipy.special import ndtr, stdtr
+    def variances(self, rows: Lines, columns: Lines) -> np.ndarray:
+        """Return the variance of each of those statistics."""
+        gaussian = 2 / (self.freedoms[rows, None] + self.freedoms[columns])
+        return gaussian * self.kurtosis.factors(rows, columns) if self.kurtosis else gaussian
 
-        sizes = np.abs(correlations)
-        if not self.freedom:
-            return 2 * ndtr(-np.sqrt(self.samples) * sizes)
-        t = sizes * np.sqrt(self.freedom / np.maximum(1 - sizes**2, 1e-30))
-        return 2 * stdtr(self.freedom, -t)
+    def estimates(self, rows: Lines, columns: Lines) -> dict[str, np.ndarray]:
+        """Return what the table of edges shows of each of these pairs."""
+        return {"partial_correlation": self.statistics(rows, columns).clip(-1, 1)}
 
-    def discoveries(self, fdr: float) -> tuple[np.ndarray, ...]:
-        """Benjamini and Hochberg's: both variables, the partial correlation, and p and q.
+    def tails(self, statistics: np.ndarray, variances: Any) -> np.ndarray:
+        """Return the two-sided p-values of statistics with these variances."""
+        from scipy.special import ndtr
 
-        A first pass counts the pairs by size, which bounds the threshold, so that the second keeps
-        little more than the discoveries.
-        """
-        size, counts = len(self.residuals), np.zeros(BINS + 1, int)
-        tests, highest = max(size * (size - 1) // 2, 1), self.p_values(np.arange(BINS + 1) / BINS)
-        least = np.append(highest[1:], 0)  # the p-value in each bin
-
-        def above(rows: slice, bins: int) -> tuple[np.ndarray, ...]:
-            block = self.block(rows, rows.start)
-            first, second = (np.abs(block) >= bins / BINS).nonzero()
-            first, second = first[first < second], second[first < second]
-            return first + rows.start, second + rows.start, block[first, second]
-
-        for rows in row_blocks(size):
-            sizes = np.abs(above(rows, int(np.argmax(least <= fdr)))[2])
-            counts += np.bincount(np.minimum(BINS * sizes, BINS).astype(int), minlength=BINS + 1)
-        bound = int(np.argmax(least <= fdr * counts[::-1].cumsum()[::-1] / tests))
-        parts = [above(rows, bound) for rows in row_blocks(size) or [slice(0, 0)]]
-        first, second, correlations = map(np.concatenate, zip(*parts, strict=True))
-        order = np.argsort(-np.abs(correlations), kind="stable")
-        q = q_values(p := self.p_values(correlations[order]), tests)
-        order = order[: np.count_nonzero(q <= fdr)]
-        p, q = p[: len(order)], q[: len(order)]
-        return first[order], second[order], correlations[order].clip(-1, 1), p, q
+        return 2 * ndtr(-np.abs(statistics) / np.sqrt(variances))
 
 
-def q_values(p: np.ndarray, tests: int) -> np.ndarray:
-    """The least false discovery rate at which each would be one. `p` are the smallest of all."""
-    order, q = np.argsort(p, kind="stable"), np.empty(len(p))
-    q[order] = np.minimum.accumulate((p[order] * tests / np.arange(1, len(p) + 1))[::-1])[::-1]
-    return np.minimum(q, 1)
+@dataclass(frozen=True)
+class ClassicalPairs(Pairs):
+    """Partial correlations by least squares on all other variables, with Student's t."""
+
+    method = "the classical test"
+
+    def tails(self, statistics: np.ndarray, variances: Any) -> np.ndarray:
+        from scipy.special import stdtr
+
+        unexplained = np.maximum(1 - statistics**2, tolerances.ROUNDOFF**2)
+        t = np.abs(statistics) / np.sqrt(variances * unexplained)
+        return 2 * stdtr(self.freedoms.max(initial=1), -t)
+
+
+@dataclass(frozen=True)
+class DebiasedPairs(Pairs):
+    """The entries of H = T + Tᵀ − TRTᵀ, where row j of T is γⱼ / (γⱼ·Rⱼ).
+
+    The statistic is −Hᵢⱼ / √(TᵢᵢTⱼⱼ), whose variance is (1 + Tᵢⱼ² / TᵢᵢTⱼⱼ) / n.
+    """
+
+    units: np.ndarray  # (variables,) √(Tⱼⱼ / Hⱼⱼ), which makes partial correlations of them
+
+    method = "debiased regressions"
+
+    def variances(self, rows: Lines, columns: Lines) -> np.ndarray:
+        variances, bias = super().variances(rows, columns), self.bias[rows][:, columns].tocoo()
+        variances[bias.row, bias.col] *= 1 + (bias.data / 2) ** 2
+        return variances
+
+    def estimates(self, rows: Lines, columns: Lines) -> dict[str, np.ndarray]:
+        values = self.statistics(rows, columns) * self.units[rows, None] * self.units[columns]
+        return {"partial_correlation": values.clip(-1, 1)}
+
+
+class Differences(NamedTuple):
+    """The second group's partial correlations less the first's, with the methods of `Pairs`."""
+
+    first: Pairs
+    second: Pairs
+
+    @property
+    def size(self) -> int:
+        return self.first.size
+
+    @property
+    def least_variance(self) -> float:
+        return self.first.least_variance + self.second.least_variance
+
+    def statistics(self, rows: Lines, columns: Lines) -> np.ndarray:
+        return self.second.statistics(rows, columns) - self.first.statistics(rows, columns)
+
+    def variances(self, rows: Lines, columns: Lines) -> np.ndarray:
+        return self.first.variances(rows, columns) + self.second.variances(rows, columns)
+
+    def estimates(self, rows: Lines, columns: Lines) -> dict[str, np.ndarray]:
+        return {
+            "partial_correlation_x": self.first.statistics(rows, columns).clip(-1, 1),
+            "partial_correlation_y": self.second.statistics(rows, columns).clip(-1, 1),
+        }
+
+    def tails(self, statistics: np.ndarray, variances: Any) -> np.ndarray:
+        return Pairs.tails(self.first, statistics, variances)
+
+
+def p_values(test: Pairs | Differences, rows: Lines, columns: Lines) -> np.ndarray:
+    """Return the p-value of each of these pairs."""
+    return test.tails(test.statistics(rows, columns), test.variances(rows, columns))
+
+
+def by_least_squares(
+    Z: np.ndarray, tested: np.ndarray, samples: int, leverages: np.ndarray, robust: bool
+) -> ClassicalPairs:
+    """Return the classical test. `leverages` are the rows' in what was regressed out of Z."""
+    Q, R = np.linalg.qr(Z)
+    rows = solve_triangular(R, np.eye(len(R)))[tested]  # a root of the precision
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    kurtosis = Kurtosis.of(rows @ Q.T, leverages + np.square(Q).sum(axis=1)) if robust else None
+    freedoms = np.full(len(tested), samples - len(R))
+    return ClassicalPairs(rows, csr_array(2 * rows @ rows.T), freedoms, kurtosis)
+
+
+def by_lius_correction(
+    Z: np.ndarray, weights: csr_array, tested: np.ndarray, freedoms: np.ndarray, robust: bool
+) -> Pairs:
+    """Return Liu's test. Row j of `weights` is the γ of the variable tested[j]."""
+    residuals = weights @ Z.T
+    sizes = np.linalg.norm(residuals, axis=1)
+    half = csr_array(weights[:, tested] * sizes / sizes[:, None])
+    kurtosis = Kurtosis.of_regressions(Z, weights, tested) if robust else None
+    return Pairs(
+        shortened(residuals / sizes[:, None]), csr_array(half + half.T), freedoms, kurtosis
+    )
+
+
+def by_debiasing(
+    Z: np.ndarray, weights: csr_array, tested: np.ndarray, samples: int, robust: bool
+) -> DebiasedPairs:
+    """Return the test of H, from the same weights as Liu's."""
+    residuals = weights @ Z.T
+    squares = np.einsum("jn,jn->j", residuals, residuals)
+    # It is γⱼ·Rⱼ. Shrinkage puts it above the residual's own variance, which is kept as a floor.
+    variances = np.maximum(np.einsum("jn,nj->j", residuals, Z[:, tested]), squares)
+    sizes = np.sqrt(variances)
+    half = csr_array(weights[:, tested] * sizes / sizes[:, None])
+    return DebiasedPairs(
+        residuals=shortened(residuals / sizes[:, None]),
+        bias=csr_array(half + half.T),
+        freedoms=np.full(len(tested), samples),
+        kurtosis=Kurtosis.of_regressions(Z, weights, tested) if robust else None,
+        units=(2 - squares / variances) ** -0.5,
+    )

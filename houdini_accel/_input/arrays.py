@@ -8,6 +8,7 @@ import scipy.sparse
 
 from .._backends import HOST, Array, Backend, backend_of, to_numpy
 from .._backends.choice import borrower
+from .tables import explain_text
 
 #: The significant bits of each narrow type, by its names in the array and table libraries.
 NARROW_BITS = {
@@ -45,6 +46,8 @@ def host_floats(value: Any, name: str) -> np.ndarray:
     except ValueError as error:
         raise ValueError(f"{name} is ragged. Give all its rows the same length.") from error
 
+    if array.dtype.kind in "OUS" and (message := explain_text(value, name)):
+        raise TypeError(message)
     kinds = {array.dtype.kind}
     if array.dtype == object:
         kinds = {np.dtype(kind).kind for kind in set(map(type, array.flat))}

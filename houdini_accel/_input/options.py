@@ -51,10 +51,12 @@ class Options:
     keeps_basis: bool = False
     #: Whether `weights` has a column for every problem of a stack, as a `vmap` over it gives.
     maps_weights: bool = False
+    #: An engine that several calls on one matrix share, so that it copies that matrix only once.
+    shared_engine: Any = None
 
     @classmethod
     def read(cls, keywords: Any, *excluded: str) -> "Options":
-        excluded = (*excluded, "home", "keeps_basis", "maps_weights")
+        excluded = (*excluded, "home", "keeps_basis", "maps_weights", "shared_engine")
         known = [field.name for field in fields(cls) if field.name not in excluded]
         for name in keywords:
             if name not in known:

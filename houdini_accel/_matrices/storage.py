@@ -12,11 +12,12 @@ from .gram import Factor, Gram
 from .sparse import Sparse
 
 FORMAT = 1  # of results too
-STACK_FORMAT = 2  # of the result of a stack, whose axes an earlier release would misread
+#: The format of what a release before 0.4 would misread: stacks, and tests with a larger variance.
+SECOND_FORMAT = 2
 
 
 def require_known_format(state: dict[str, Any]) -> None:
-    if state["format"] > STACK_FORMAT:
+    if state["format"] > SECOND_FORMAT:
         raise ValueError(
             f"This result was stored in format {state['format']}, by a later houdini-accel. "
             "Upgrade the package to open it."

@@ -35,7 +35,9 @@ class Costs(NamedTuple):
     def of(cls, positive: Array, negative: Array, column_scale: Array) -> "Costs":
         """A variable that costs nothing borrows the cheapest's scale."""
         xp = column_scale.__array_namespace__()
-        cost = xp.maximum(*(xp.where(side < np.inf, side, 0.0) for side in (positive, negative)))
+        cost = xp.where(positive < np.inf, positive, 0.0)
+        if negative is not positive:
+            cost = xp.maximum(cost, xp.where(negative < np.inf, negative, 0.0))
         unit = xp.min(xp.where(cost > 0, cost / column_scale, np.inf), axis=-1, keepdims=True)
         unit = xp.where(unit < np.inf, unit, 1.0)
         scale = xp.maximum(cost, unit * column_scale)
@@ -85,6 +87,11 @@ class Terms(NamedTuple):
 def top_of(lower: Array, upper: Array, row_weights: Array) -> Array:
     xp = lower.__array_namespace__()
     return xp.maximum(xp.max(xp.maximum(lower, -upper) / row_weights, axis=1), 0.0)
+
+
+def _as_run(members: np.ndarray) -> np.ndarray | slice:
+    """Return consecutive members as a slice, which picks their rows of a table without a copy."""
+    return slice(members[0], members[-1] + 1) if (np.diff(members) == 1).all() else members
 
 
 def listed(sides: csr_array, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -174,7 +181,7 @@ class Problem:
         np.maximum.at(top, np.repeat(members, np.diff(sides.indptr)), sizes)
         return top
 
-    def bounds(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def bounds(self, members: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
         """The dense lower and upper bounds of some members."""
         lower = self.lower[members]
         lower = lower.toarray() if scipy.sparse.issparse(lower) else lower
@@ -199,17 +206,17 @@ class Problem:
 
     def terms(self, members: np.ndarray, stops: np.ndarray, may_list: bool = False) -> Terms:
         """On the backend."""
-        move = self.matrix.backend.from_host
+        move, own = self.matrix.backend.from_host, _as_run(members)
         if may_list and self.listed_width:
             lower, rows = listed(self.lower, members)
             upper = lower
         else:
-            (lower, upper), rows = self.bounds(members), np.zeros((len(members), 0), np.int64)
+            (lower, upper), rows = self.bounds(own), np.zeros((len(members), 0), np.int64)
         moved_lower = move(lower)
         moved_upper = moved_lower if upper is lower else move(upper)
         costs, cost_row = self.costs, self.matrix_index[members]
         if not self.shares_costs:  # only the members' own rows are moved
-            costs, cost_row = self.costs_of(members), np.arange(len(members))
+            costs, cost_row = self.costs.rows(own), np.arange(len(members))
         return Terms(
             lower=moved_lower,
             upper=moved_upper,

@@ -21,7 +21,12 @@ NAMED_IN_A_GRAPH = 130
 
 
 def plot_precision(
-    correlations: csr_array, axes: Any, names: Sequence[Any], groups: Any, max_edges: int | None
+    correlations: csr_array,
+    axes: Any,
+    names: Sequence[Any],
+    groups: Any,
+    max_edges: int | None,
+    title: str = "Partial correlations",
 ) -> Any:
     """The variables are ordered by `groups` if there are any, and then by their links."""
     size = correlations.shape[0]
@@ -42,7 +47,7 @@ def plot_precision(
         weights = _weights(edges)
         members = [np.flatnonzero(codes == code) for code in range(len(kinds))]
         order = np.concatenate([own[clustered_order(weights[own][:, own])] for own in members])
-        _draw_matrix(matrix_ax, edges, order, limit)
+        _draw_matrix(matrix_ax, edges, order, limit, title)
         group_sizes: Any = np.bincount(codes) if groups is not None else []
         _name_cells(matrix_ax, [texts[j] for j in order], group_sizes)
 
@@ -93,7 +98,7 @@ def _name_cells(ax: Any, names: list[str], group_sizes: Any) -> None:
         ax.set(xticks=[], yticks=[], xlabel=f"{len(names)} variables, with linked ones together")
 
 
-def _draw_matrix(ax: Any, edges: coo_array, order: np.ndarray, limit: float) -> None:
+def _draw_matrix(ax: Any, edges: coo_array, order: np.ndarray, limit: float, title: str) -> None:
     """Where a cell covers several pairs, it shows the strongest."""
     size, cells = len(order), min(len(order), CELLS)
     place, rising = np.argsort(order) * cells // size, np.argsort(np.abs(edges.data))
@@ -106,7 +111,7 @@ def _draw_matrix(ax: Any, edges: coo_array, order: np.ndarray, limit: float) -> 
         picture, "RdBu_r", vmin=-limit, vmax=limit, extent=extent, interpolation="nearest"
     )
     ax.figure.colorbar(image, ax=ax, shrink=0.8, extend="both")
-    ax.set_title("Partial correlations" + ", the strongest in each cell" * (cells < size))
+    ax.set_title(title + ", the strongest in each cell" * (cells < size))
 
 
 def _draw_graph(

@@ -9,7 +9,7 @@ from scipy.sparse import coo_array, csr_array
 
 from .._backends import Array
 from .._input.stacks import place_name
-from .._matrices.storage import STACK_FORMAT
+from .._matrices.storage import SECOND_FORMAT
 from .._model import Status
 from . import storage
 from .base import Origin, Result
@@ -180,7 +180,7 @@ class Solution(Result):
     def __getstate__(self) -> dict[str, Any]:
         state = storage.store_origin(self._origin) | self._answers._asdict()
         del state["basis"]
-        return state | {"format": STACK_FORMAT} if self._answers.stack_shape else state
+        return state | {"format": SECOND_FORMAT} if self._answers.stack_shape else state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._origin = storage.restore_origin(state)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._backends import HOST, Backend, native
 from .._driver import Journal, certify, follow, follow_by_lp, retried
-from .._engines import choose_engine, engine_name, quickest_form
+from .._engines import Engine, choose_engine, engine_name, quickest_form
 from .._input.options import Options
 from .._model import Limits, Problem, Status
 from .._model.outcome import Outcome
@@ -32,6 +32,7 @@ class Job(NamedTuple):
     threads: int
     retries: bool = True
     keeps_basis: bool = False
+    shared_engine: Engine | None = None
 
     def journal(self, problem: Problem) -> Journal:
         return Journal(problem, self.stops, self.trace, self.keeps_basis)
@@ -41,7 +42,9 @@ class Job(NamedTuple):
         if self.engine == "lp":
             follow_by_lp(problem, self.limits, journal, report)
         else:
-            engine = choose_engine(self.engine, problem.matrix, self.threads, problem.batch)
+            engine = self.shared_engine or choose_engine(
+                self.engine, problem.matrix, self.threads, problem.batch
+            )
             follow(problem, engine, self.limits, journal, report)
 
     def solve(self, problem: Problem) -> Outcome:
@@ -58,7 +61,7 @@ class Job(NamedTuple):
             return outcome
         name = self.engine if native.kernel else "array"
         if journal.problem.matrix.backend.name == "cupy":
-            self._replace(engine=name, retries=False)._check_the_gpu(journal)
+            self._replace(engine=name, retries=False, shared_engine=None)._check_the_gpu(journal)
         engine_for = partial(choose_engine, name, threads=self.threads)
         return retried(journal, outcome, engine_for, self.limits, self.threads)
 
@@ -114,7 +117,7 @@ def run(
             return wrap(cluster.spread(problem, backend, solve, show), origin)
         if is_waiting:
             return wrap(_solve_in_parts(problem, backend, job, show), origin)
-        journal = job.journal(problem)
+        job, journal = job._replace(shared_engine=options.shared_engine), job.journal(problem)
         try:
             job.fill(journal, lambda: show(journal.share_done))
             return wrap(job.conclude(journal), origin)

@@ -47,7 +47,9 @@ def listed(names: Names, positions: np.ndarray) -> str:
     return ", ".join(label(names, j) for j in positions[:5]) + more
 
 
-def warn_of_wild_values(table: Table, tame: Table, names: Names, remedy: str = FOR_RANKS) -> None:
+def warn_of_wild_values(
+    table: Table, tame: Table, names: Names, remedy: str = FOR_RANKS, argument: str = "X"
+) -> None:
     if tame is table:
         return
     deviations = table.deviations
@@ -59,8 +61,9 @@ def warn_of_wild_values(table: Table, tame: Table, names: Names, remedy: str = F
     sizes = np.square(scores).sum(axis=1)
     rows = np.argsort(-sizes)[: np.count_nonzero(sizes)]
     warn(
-        f"A few wild values hold most of the variance of column {listed(names, driven)} of X, and "
-        f"so decide the covariance. They are in row {listed(None, rows)}, counted from 0. {remedy}"
+        f"A few wild values hold most of the variance of column {listed(names, driven)} of "
+        f"{argument}, and so decide the covariance. They are in row {listed(None, rows)}, "
+        f"counted from 0. {remedy}"
     )
 
 
@@ -102,30 +105,3 @@ def has_constant_sums(table: Table) -> bool:
     if not len(X) > max(X.shape[1], FEWEST_ROWS) or X.shape[1] < 3:
         return False
     return bool(Table(X.sum(axis=1)[:, None], weights).deviations[0] ** 2 < 1e-3 * X.var(0).sum())
-
-
-def independent_samples(table: Table) -> float | None:
-    """What the rows are worth if neighbours are alike, by Bartlett's formula. Otherwise None.
-
-    In a table that is only sorted into groups, rows a few places apart are as alike as neighbours.
-    """
-    X = table.take(table.counts > 0).X
-    if len(X) < 2 * FEWEST_ROWS or X.shape[1] < 2:
-        return None
-
-    def spread(differences: np.ndarray) -> np.ndarray:
-        seen = np.count_nonzero(~np.isnan(differences), axis=0)
-        return np.nansum(differences**2, axis=0) / np.maximum(seen, 1)
-
-    near, apart = spread(X[1:] - X[:-1]), spread(X[5:] - X[:-5])
-    anywhere = 2 * Table(X).deviations ** 2
-    local, lagged = (
-        np.minimum((1 - np.divide(near, far, np.ones(len(far)), where=near * far > 0)) ** 2, 1)
-        for far in (apart, anywhere)
-    )
-    local, noise = np.minimum(local, lagged), 2 / len(X)
-    is_general, second = local.mean() > 0.07 + noise, np.sort(local)[-2]
-    if second < (np.log(X.shape[1]) + 4) * noise or not (is_general or second > 0.3):
-        return None
-    product = np.quantile(lagged, 0.75) if is_general else np.sort(lagged)[-2]
-    return max(len(X) * (1 - product) / (1 + product), 3)

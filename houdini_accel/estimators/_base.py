@@ -15,6 +15,7 @@ from .._input.arrays import rounding_of
 from .._input.names import Names, label, labels_of, names_of
 from .._input.options import Options
 from .._input.routing import backend_for, gpu_of
+from .._input.tables import explain_infinity, explain_text
 from .._model import Status, tolerances
 from .._results import InfeasibleError, Path, SolveError
 from .._solving.progress import progress_bar
@@ -51,13 +52,18 @@ class HomotopyEstimator(BaseEstimator):
 
     def _validated(self, X: Any, *y: Any, reset: bool = True, **checks: Any) -> Any:
         """scikit-learn's checks, on the host."""
-        labels, options = labels_of(X), {"ensure_all_finite": "allow-nan"} | checks
+        given, labels, options = X, labels_of(X), {"ensure_all_finite": "allow-nan"} | checks
         if reset:
             self._rounding, self._labels = rounding_of(X), labels
         if labels and (len(set(labels)) < len(labels) or len(set(map(type, labels))) > 1):
             # Tables allow labels that scikit-learn refuses.
             X = X.set_axis(range(len(labels)), axis=1) if hasattr(X, "set_axis") else np.asarray(X)
-        found = validate_data(self, *map(on_host, (X, *y)), reset=reset, **options)
+        try:
+            found = validate_data(self, *map(on_host, (X, *y)), reset=reset, **options)
+        except ValueError as error:
+            if message := explain_text(given, "X") or explain_infinity(given, "X"):
+                raise ValueError(message) from error
+            raise
         if not self._takes_blanks:
             _refuse_blanks(found[0] if y else found, names_of(X))
         return found

@@ -11,8 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 from .._applications.clime import forbids_edges, read_edge_weights, read_pilot
 from .._applications.covariance import read_covariance, require_variation
 from .._applications.precision import edge_table
-from .._backends import HOST
+from .._backends import HOST, to_numpy
 from .._input.arrays import read_number
+from .._input.matrices import is_sparse
 from .._input.names import by_name, label_array
 from .._input.options import Options
 from .._model import Status
@@ -58,7 +59,7 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
     def score(self, X_test: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The mean Gaussian log-likelihood of what was observed. Ranks are scored on ranks."""
         check_is_fitted(self)
-        table = _table(self._validated(X_test, dtype=np.float64, reset=False), sample_weight)
+        table = _table(self._samples(X_test, reset=False), sample_weight)
         scale = self._scale if self.covariance in RANKS else None
         scatter = Scatter.of(table, self.covariance, self.location_, scale)
         complete = log_likelihood(scatter.squares, self.precision_)
@@ -67,7 +68,7 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
     def mahalanobis(self, X: Any) -> np.ndarray:
         """The squared Mahalanobis distance of each sample from `location_`, in what it has."""
         check_is_fitted(self)
-        centred = self._validated(X, dtype=np.float64, reset=False) - self.location_
+        centred = self._samples(X, reset=False) - self.location_
         filled, explained = np.nan_to_num(centred), marginal_terms(centred, self.precision_)[0]
         return on_device_of(X, (filled @ self.precision_ * filled).sum(axis=1) - explained)
 
@@ -82,7 +83,12 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.covariance != "precomputed"
+        tags.input_tags.sparse = True
         return tags
+
+    def _samples(self, X: Any, **checks: Any) -> np.ndarray:
+        """Return X checked and dense, since its covariance is dense in any case."""
+        return to_numpy(self._validated(X, accept_sparse="csr", dtype=np.float64, **checks))
 
     @property
     def _obstacle(self) -> str:  # type: ignore[override]
@@ -102,7 +108,9 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
             raise ValueError(
                 "sample_weight needs samples, but covariance is 'precomputed'. Leave it out."
             )
-        X = self._validated(X, dtype=np.float64, ensure_min_samples=1 if is_given else 2)
+        if is_sparse(X):  # before it is made dense
+            require_memory(X.shape[-1], folds)
+        X = self._samples(X, ensure_min_samples=1 if is_given else 2)
         table, names = _table(X, sample_weight), self._names
         require_memory(p := X.shape[1], folds)
         pilot = read_pilot(by_name(self.adaptive, names, "adaptive"), np.ones(p))

@@ -10,6 +10,7 @@ from .._input.arrays import read_count, read_number
 from .._model.warning import warn
 from .._statistics import diagnosis, graph_score
 from .._statistics.covariance import Covariance
+from .._statistics.dependent_rows import independent_samples
 from .._statistics.graph_grid import Choice, Space, likely_ridge, pairs
 from .._statistics.graph_model import log_likelihood, rescaled_likelihood
 from .._statistics.graph_search import search
@@ -229,11 +230,12 @@ class CLIMECV(SelectorMixin, CLIMEBase):
                 "log-ratios with selection='density', which keeps only the strongest edges."
             )
         is_allowed_for = self.n_samples is not None or not isinstance(self.cv, Integral | None)
-        if not is_allowed_for and (worth := diagnosis.independent_samples(tame)):
+        if not is_allowed_for and (worth := independent_samples(tame)):
             warn(
-                "Neighbouring rows of X are alike, as in a time series, and that gives false "
-                f"edges. Pass selection='ebic' with n_samples={worth:.0f}, which is what the rows "
-                "are worth, or the residuals of an autoregression."
+                "Neighbouring rows of X are alike, as in clusters or in a time series, and that "
+                f"gives false edges. Pass selection='ebic' with n_samples={worth:.0f}, which is "
+                "what the rows are worth. Or first subtract the mean of each cluster, or for a "
+                "time series take the residuals of an autoregression."
             )
 
     def __setstate__(self, state: dict[str, Any]) -> None:

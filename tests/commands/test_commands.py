@@ -46,6 +46,7 @@ def test_the_doctor_fails_on_a_kernel_that_is_wrong(monkeypatch, machine, capsys
     assert "array  ok" in report
 
 
+@pytest.mark.full
 def test_the_doctor_passes_sound_kernels(monkeypatch, machine, capsys):
     monkeypatch.setattr(doctor, "ROUTES", {"cupy": ("fused", "array")})
     machine.processors, machine.serial = 4, True

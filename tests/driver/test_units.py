@@ -9,6 +9,7 @@ import scipy.sparse
 import houdini_accel as ha
 from houdini_accel._driver import budget
 
+from ..conftest import in_full_suite
 from ..exact.simplex import optimum
 from ..instances import gaussian
 from ..oracles import assert_valid_path, least_delta
@@ -92,7 +93,7 @@ def test_a_cubic_in_calendar_years_ends_at_its_minimax_error(form):
     assert path.deltas[-1] == pytest.approx(least_delta(np.vander(u, 4), np.cos(5 * u)), abs=1e-6)
 
 
-@pytest.mark.parametrize("samples", [3, 12, 30])
+@pytest.mark.parametrize("samples", [3, 12, *in_full_suite(30)])
 def test_a_covariance_of_too_few_samples_ends_as_infeasible(engine, samples):
     X = gaussian(samples, 30)[0] * np.geomspace(1e-2, 1e2, 30)
     paths = ha.solve_paths(np.cov(X.T), np.eye(30), engine=engine)

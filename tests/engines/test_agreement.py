@@ -6,6 +6,7 @@ import houdini_accel as ha
 from houdini_accel._engines import walk
 from houdini_accel._model import RUNNING, tolerances
 
+from ..conftest import ROUTES, on_routes
 from ..instances import awkward, gaussian
 from ..oracles import assert_same_deltas, assert_valid_path, least_delta, lp_value, plain_value
 from .rounds import Rounds, assert_same_state
@@ -31,6 +32,7 @@ def test_all_three_engines_give_the_same_breakpoints(name, seed):
 
 
 @pytest.mark.parametrize("name", ["gaussian", "ties", "rank two, infeasible"])
+@on_routes(*ROUTES)
 def test_every_backend_gives_the_breakpoints_of_the_lp_engine(route, name):
     A, b = awkward()[name]
     path = route(ha.solve_path, A, b)

@@ -44,7 +44,7 @@ def test_results_do_not_depend_on_the_number_of_threads(shape, batch, delta):
 
 def test_rows_and_columns_that_the_screen_cannot_tell_apart_are_decided_in_float64():
     (A, b), (noise, _) = gaussian(10, 15), gaussian(20, 30, seed=1)
-    A, b = np.tile(A, (2, 2)) * (1 + 1e-8 * noise), np.r_[b, b]
+    A, b = np.tile(A, (2, 2)) * (1 + 1e-6 * noise), np.r_[b, b]  # it sees 3e-5
     path = ha.solve_path(A, b, 0.05)
     assert_valid_path(A, b, path)
     # The sparse kernel screens nothing.

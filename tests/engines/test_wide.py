@@ -10,6 +10,7 @@ from houdini_accel._backends.numpy import narrow_product
 from houdini_accel._engines import fused
 from houdini_accel._matrices import Centred, Gram
 
+from ..conftest import in_full_suite
 from ..oracles import assert_same_deltas
 
 pytestmark = pytest.mark.usefixtures("no_retry")
@@ -42,7 +43,7 @@ def test_a_copy_made_from_the_data_gives_the_formed_answers(
     np.testing.assert_allclose(fit.x, expected.x, atol=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(3), *in_full_suite(*range(3, 8))])
 def test_a_point_that_has_drifted_off_its_rows_is_solved_afresh_at_a_stop(seed):
     """A few long steps lead to these points. Some would miss their rows by 1e-13 of the terms."""
     data = np.random.default_rng(seed).standard_normal((24, 333)).cumsum(axis=1)

@@ -16,7 +16,10 @@ from ..instances import samples
 
 def test_with_many_samples_it_is_least_squares():
     X, y = samples(100, 5)
-    table, design = ha.coefficient_tests(X, y, 0.9).table, np.column_stack([X, np.ones(100)])
+    table, design = (
+        ha.coefficient_tests(X, y, 0.9, robust=False).table,
+        np.column_stack([X, np.ones(100)]),
+    )
     found, (squares,), *_ = np.linalg.lstsq(design, y)
     errors = np.sqrt(squares / 94 * np.linalg.inv(design.T @ design).diagonal())[:5]
     np.testing.assert_allclose(
@@ -28,13 +31,63 @@ def test_with_many_samples_it_is_least_squares():
 
 def test_a_plain_pilot_is_debiased_along_climes_columns(monkeypatch):
     monkeypatch.setattr(coefficients, "PILOT", 9)  # which leaves the pilot at zero
+    monkeypatch.setattr(coefficients, "DENSE_SIGNAL", 0)
     X, y = samples(60, 20)
-    tests, Z = ha.coefficient_tests(X, y), (X - X.mean(axis=0)) / X.std(axis=0)
+    tests, Z = ha.coefficient_tests(X, y, robust=False), (X - X.mean(axis=0)) / X.std(axis=0)
     U = Z @ ha.clime(np.corrcoef(X.T), 0.6 * np.sqrt(np.log(20) / 60)).columns
     slopes = (U * Z).sum(axis=0) * X.std(axis=0)
     np.testing.assert_allclose(tests.table["estimate"], y @ U / slopes)
     wanted = y.std(ddof=1) * np.linalg.norm(U, axis=0) / slopes
     np.testing.assert_allclose(tests.table["standard_error"], wanted)
+
+
+@pytest.mark.parametrize("size", [1, 10])
+def test_robust_errors_are_those_of_leaving_out_each_row_or_cluster(size):
+    (X, y), site = samples(120, 4), np.arange(120) % (120 // size)
+    y, design = y + X[:, 2] ** 2 * np.cos(site) / 4, np.column_stack([X, np.ones(120)])
+    whole = np.linalg.lstsq(design, y)[0]
+    fits = np.array([np.linalg.lstsq(design[site != one], y[site != one])[0] for one in set(site)])
+    share, freedom = (1, 115) if size == 1 else (11 / 12, 11)
+    plain = ha.coefficient_tests(X, y, robust=False).table["standard_error"]
+    wanted = np.maximum(np.sqrt(share * ((fits - whole) ** 2).sum(axis=0))[:4], plain)
+    table = ha.coefficient_tests(X, y, clusters=site if size > 1 else None).table
+    assert (wanted > plain).any()
+    np.testing.assert_allclose(table["standard_error"], wanted)
+    np.testing.assert_allclose(table["p_value"], 2 * stats.t.sf(abs(whole[:4]) / wanted, freedom))
+
+
+@pytest.mark.filterwarnings("ignore:A few wild values")
+@pytest.mark.parametrize("features", [4, 60])
+def test_a_true_zero_is_seldom_rejected_under_unequal_noise_or_in_clusters(features):
+    generator, site, rejected = np.random.default_rng(0), np.arange(140) % 14, []
+    for _ in range(40):
+        X, noise = generator.standard_normal((140, features)), generator.standard_normal(140)
+        X[:, 0] = site < 2
+        unequal = ha.coefficient_tests(X, noise * (1 + 2 * X[:, 0]), columns=[0])
+        X[:, 0] = site % 2
+        y = noise + generator.standard_normal(14)[site]
+        clustered = ha.coefficient_tests(X, y, columns=[0], clusters=site)
+        rejected.append([one.table["p_value"][0] < 0.05 for one in (unequal, clustered)])
+    assert np.sum(rejected, axis=0).max() <= 6
+
+
+def test_clusters_cure_the_warning_and_a_dummy_of_one_is_not_tested():
+    (X, y), site = samples(400, 3), np.arange(400) // 20
+    y += np.random.default_rng(1).standard_normal(20)[site]
+    with pytest.warns(RuntimeWarning, match="in clusters"):
+        ha.coefficient_tests(X, y)
+    with pytest.warns(RuntimeWarning, match="column 3 of X rests on a single cluster") as caught:
+        table = ha.coefficient_tests(np.c_[X, site == 4], y, clusters=site).table
+    assert (len(caught), table["p_value"][3], table["p_value"][0] < 1e-6) == (1, 1, True)
+    with pytest.raises(ValueError, match="clusters has only one value"):
+        ha.coefficient_tests(X, y, clusters=np.ones(400))
+
+
+def test_a_dense_signal_gets_least_squares():
+    X, noise = np.split(np.random.default_rng(0).standard_normal((150, 51)), [50], axis=1)
+    tests = ha.coefficient_tests(X, X[:, :40].sum(axis=1) + noise[:, 0])
+    assert tests.sigma == pytest.approx(1, abs=0.25)
+    assert (tests.table["q_value"][:40] < 0.05).all()
 
 
 def test_its_intervals_cover_on_wide_data_in_any_units():
@@ -67,7 +120,7 @@ def test_chosen_columns_get_the_same_answer_a_picture_and_a_stored_form():
 def test_a_repeat_and_a_constant_get_no_interval(count):
     X, y = samples(count, 8)
     with pytest.warns(RuntimeWarning, match=r"constant|repeat"):
-        table = ha.coefficient_tests(np.column_stack([X, X[:, 0], np.ones(count)]), y).table
+        table = ha.coefficient_tests(np.c_[X, X[:, 0], np.ones(count)], y, robust=False).table
     assert table["p_value"][[0, 8, 9]].tolist() == [1, 1, 1]
     assert np.isinf(table["upper"][[0, 8, 9]]).all()
     assert table["p_value"][1] < 0.01

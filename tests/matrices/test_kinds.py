@@ -134,8 +134,12 @@ def test_a_pylops_operator_recovers_a_sparse_vector():
     np.testing.assert_allclose(ha.basis_pursuit(A, A @ x).x, x, atol=1e-10)
 
 
-def test_each_line_of_an_operator_is_fetched_once():
-    (A, B), fetched = gaussian(batch=4), []
+def test_the_engine_fetches_each_line_of_an_operator_once(monkeypatch):
+    """The certificate shares nothing with it, and so may fetch some again."""
+    (A, B), fetched, counts, certify = gaussian(batch=4), [], [], ha._solving.job.certify
+    monkeypatch.setattr(
+        ha._solving.job, "certify", lambda *own: counts.append(len(fetched)) or certify(*own)
+    )
 
     def product(name, matrix):
         def apply(vector):
@@ -148,7 +152,7 @@ def test_each_line_of_an_operator_is_fetched_once():
     ha.solve(
         LinearOperator(A.shape, product("column", A), product("row", A.T), dtype=float), B, 0.01
     )
-    assert 12 < len(fetched) == len(set(fetched))
+    assert 12 < counts[0] == len(set(fetched[: counts[0]]))
 
 
 def test_an_operator_without_a_true_adjoint_gets_an_error_that_says_so():

@@ -14,7 +14,7 @@ from houdini_accel._input.problem import pose_stacked_call
 from houdini_accel._model.outcome import Points
 from houdini_accel._results.solution import answers_of
 
-from ..conftest import on_routes
+from ..conftest import ROUTES, on_routes
 from ..exact.simplex import optimum
 from ..oracles import assert_optimal, lp_value, plain_value
 
@@ -29,6 +29,7 @@ def values_of(A, B, delta):
 
 
 @pytest.mark.usefixtures("no_retry")
+@on_routes(*ROUTES)
 def test_each_problem_reads_its_own_matrix_in_its_own_units(route):
     """With the scales of another matrix, 16 orders away, every tolerance would be wrong."""
     (A, B), units = stack(3), np.array([1e-8, 1, 1e8])
@@ -177,7 +178,7 @@ def test_the_python_of_a_call_does_not_grow_with_the_stack():
         profile.runcall(ha.solve, X.mT, np.ones(4), 0.1)
         return sum(entry.callcount for entry in profile.getstats())
 
-    assert calls(60) + 100 > calls(260)
+    assert calls(2100) - calls(100) < 2000  # which is one for each matrix
 
 
 def test_a_stack_survives_pickling():

@@ -43,6 +43,7 @@ def test_under_vmap_every_failure_is_a_status():
     )
 
 
+@pytest.mark.full
 def test_gradients_match_finite_differences():
     weights, row_weights = np.linspace(1, 2, 14), np.linspace(1, 2, 8)
 

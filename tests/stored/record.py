@@ -53,6 +53,9 @@ def results(X, y):
         made[name] = model.fit(X, target_of(model, y))
     if hasattr(ha, "edge_tests"):
         made |= {"edge tests": ha.edge_tests(X), "coefficient tests": ha.coefficient_tests(X, y)}
+    if hasattr(ha, "difference_tests"):
+        made["difference tests"] = ha.difference_tests(X[:15], X[15:])
+        made["stack"] = ha.clime(X.reshape(2, 20, 5), 0.1, from_data=True)
     return made
 
 
