@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from math import prod
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -26,7 +26,7 @@ from .._input.routing import routed
 from .._input.stacks import Stack
 from .._matrices import stack_size
 from .._matrices.compressed import csr_of
-from .._model import tolerances
+from .._model import Problem, tolerances
 from .._results.base import Origin
 from .._results.solution import Answers, answers_of, checked
 from .._solving.noise import InputRounding
@@ -165,34 +165,68 @@ def solve_columns(
     type_rounding: float = 0.0,
 ) -> Precision:
     """`clime` on a checked covariance, whose entries came in a type with that rounding."""
-    matrix, rounding, names, stack_shape = covariance
-    p, count, variances = matrix.shape[0], len(chosen), diagonal_of(matrix)
+    variances = diagonal_of(covariance.matrix)
     if not variances.all():  # in a stack, a constant variable only leaves its own matrix unsolved
         variances = np.where(variances > 0, variances, 1.0)
-    if options.weights is not None:
-        options = replace(options, weights=read_edge_weights(options.weights, p, names)[:, chosen])
-    # A column with a wider bound is the same problem with a smaller unit vector.
-    widths, row_weights = np.ones(stack_size(matrix) * count), None
-    if (pilot := read_pilot(by_name(adaptive, names, "adaptive"), variances)) is not None:
-        widths, row_weights = np.sqrt(pilot[..., chosen]).ravel(), np.sqrt(variances)
-    rows = np.tile(chosen, stack_size(matrix))
-    units = csr_array((1 / widths, rows, np.arange(len(rows) + 1)), (len(rows), p))
-    rounding = max(rounding, min(type_rounding, tolerances.SINGLE) / 4, tolerances.GRAM_ROUNDING)
-    stack = Stack(stack_shape, stack_shape)
-    problem = pose(matrix, units, units, options, "S", rounding, names, stack, row_weights)
+    pilot = read_pilot(by_name(adaptive, covariance.names, "adaptive"), variances)
+    columns = Columns.posed(covariance, chosen, options, variances, pilot, type_rounding)
+    kept = variances[..., chosen] if positive_definite else None
 
     def result(answers: Answers, origin: Origin) -> Precision:
-        if pilot is not None:
-            x = answers.x
-            factors = np.repeat(np.resize(widths, x.shape[0]), np.diff(x.indptr))
-            x = csr_of(x.data * factors, x.indices, x.indptr, p)
-            objective = answers.objective * widths.reshape(answers.pivots.shape)
-            answers = answers._replace(x=x, objective=objective)
-        kept = variances[..., chosen] if positive_definite else None
-        return Precision(answers, origin, chosen, kept)
+        return Precision(columns.rescaled(answers), origin, chosen, kept)
 
     deltas = read_deltas(delta, several=True)
-    return solution_of(problem, deltas, True, options, InputRounding(type_rounding), result)
+    return solution_of(columns.problem, deltas, True, options, InputRounding(type_rounding), result)
+
+
+class Columns(NamedTuple):
+    """CLIME's columns as a batch. One with a wider bound is posed with a smaller unit vector."""
+
+    problem: Problem
+    widths: np.ndarray | None  # (batch,) of the adaptive bounds
+
+    @classmethod
+    def posed(
+        cls,
+        covariance: Placed,
+        chosen: np.ndarray,
+        options: Options,
+        variances: np.ndarray,
+        pilot: np.ndarray | None,
+        type_rounding: float,
+    ) -> "Columns":
+        """Pose the chosen columns. In a stack, the variances and the pilot have a row for each."""
+        matrix, rounding, names, stack_shape = covariance
+        p, rows = matrix.shape[0], np.tile(chosen, stack_size(matrix))
+        if options.weights is not None:
+            options = replace(
+                options, weights=read_edge_weights(options.weights, p, names)[:, chosen]
+            )
+        widths = None if pilot is None else np.sqrt(pilot[..., chosen]).ravel()
+        sizes = np.ones(len(rows)) if widths is None else 1 / widths
+        units = csr_array((sizes, rows, np.arange(len(rows) + 1)), (len(rows), p))
+        # A rounded entry is off by a quarter of its type's worst case on average.
+        rounding = max(
+            rounding, min(type_rounding, tolerances.SINGLE) / 4, tolerances.GRAM_ROUNDING
+        )
+        row_weights, stack = (
+            None if pilot is None else np.sqrt(variances),
+            Stack(stack_shape, stack_shape),
+        )
+        return cls(
+            pose(matrix, units, units, options, "S", rounding, names, stack, row_weights), widths
+        )
+
+    def rescaled(self, answers: Answers) -> Answers:
+        """Return the answers for unit vectors of length one."""
+        if self.widths is None:
+            return answers
+        x = answers.x
+        factors = np.repeat(np.resize(self.widths, x.shape[0]), np.diff(x.indptr))
+        return answers._replace(
+            x=csr_of(x.data * factors, x.indices, x.indptr, x.shape[1]),
+            objective=answers.objective * self.widths.reshape(answers.pivots.shape),
+        )
 
 
 def read_edge_weights(weights: Any, p: int, names: Names) -> np.ndarray:

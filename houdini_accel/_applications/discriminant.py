@@ -15,7 +15,9 @@ from .._results import Path
 from .._solving.calls import path_of
 from .data import formed_if_small, place_data
 
-FILLED_CELLS = 1 << 22  # sparse data of up to this size is quicker as a dense array
+#: Sparse data is quicker as a dense array up to this many cells, if this share of them is stored.
+#: Word counts, of which under 2% are, take a third of the time if they stay sparse.
+FILLED_CELLS, FILLED_SHARE = 1 << 22, 0.05
 
 
 @spelled_out()
@@ -69,7 +71,9 @@ def class_problem(
     """
     if is_sparse(X):
         is_for_cpu = options.backend in (None, "auto", "numpy")
-        X = X if is_for_cpu and np.prod(X.shape) > FILLED_CELLS else to_numpy(X)
+        cells = np.prod(X.shape)
+        stays_sparse = is_for_cpu and (cells > FILLED_CELLS or X.nnz < FILLED_SHARE * cells)
+        X = X if stays_sparse else to_numpy(X)
     options, X = place_data(X, options)
     with (backend := options.backend).scope():
         if is_sparse(X):

@@ -201,11 +201,6 @@ class Precision(Solution):
         self._chosen, self._variances = state["chosen"], state["variances"]
 
 
-def symmetric_matrices(fit: Precision) -> list[csr_array]:
-    """For the package's own upper layers, which need no copies. Their indices are sorted."""
-    return split(fit._blocks)
-
-
 def _shortened(parts: list[str]) -> str:
     return f"[{', '.join(parts if len(parts) <= 4 else [*parts[:2], '...', parts[-1]])}]"
 

@@ -25,7 +25,7 @@ def applies(gram: Gram, vectors: csr_array) -> bool:
 
 def worst_excesses(gram: Gram, queries: list[Query], threads: int) -> list[np.ndarray]:
     if not isinstance(gram.factor, Dense):
-        return [_by_sparse_images(gram, *one[1:4], threads) for one in queries]
+        return _by_sparse_images(gram, queries, threads)
     if not (gram.ridge or _suits_strips(gram, [one.vectors for one in queries])):
         return [_by_images(gram.factor, *one[1:4], threads) for one in queries]
     size = max(1, IMAGE_ENTRIES // gram.factor.shape[0])
@@ -88,9 +88,7 @@ def _by_images(
     return _in_parts(rows_of(Z), images, samples, packed, owner, box, threads)
 
 
-def _by_sparse_images(
-    gram: Gram, vectors: csr_array, owner: np.ndarray | None, box: Box, threads: int
-) -> np.ndarray:
+def _by_sparse_images(gram: Gram, queries: list[Query], threads: int) -> list[np.ndarray]:
     """v (Z'Z - M'M + ridge I) is (v Z', -v M', ridge v) times the rows of Z, M and I."""
     factor, means = gram.sparse_parts()
     ridges = [eye_array(gram.shape[0], format="csr")] * bool(gram.ridge)
@@ -98,7 +96,12 @@ def _by_sparse_images(
     blocks = [factor.by_columns, csr_array(-means.T), *(gram.ridge * one for one in ridges)]
     turned = hstack(blocks, format="csr")
     rows, samples = compressed_rows(lines), factor.shape[0]
-    return _in_parts(rows, lambda part: part @ turned, samples, vectors, owner, box, threads)
+    return [
+        _in_parts(
+            rows, lambda part: part @ turned, samples, one.vectors, one.owner, one.box, threads
+        )
+        for one in queries
+    ]
 
 
 def _in_parts(

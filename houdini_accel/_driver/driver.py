@@ -83,13 +83,14 @@ class Driver:
             report()
         return sub_batch.state
 
-    def advance(self, sub_batch: SubBatch) -> tuple[SubBatch, Log]:
+    def advance(self, sub_batch: SubBatch, most_points: int = UNKNOWN) -> tuple[SubBatch, Log]:
+        """Run one round. A problem also ends its round once it has logged `most_points`."""
         batch, capacity = sub_batch.state.rows.shape
         steps, trace = self.engine.steps(batch, capacity), self.journal.trace
         holders = 1 if self.engine.has_compact_log else batch
         fitting = LOG_BYTES // (32 * holders * capacity)
         length = min(steps, max(16 if trace else MOST_STOPS, fitting))
-        length = min(length, 16 * capacity if trace else len(self.journal.stops))
+        length = min(length, most_points, 16 * capacity if trace else len(self.journal.stops))
         plan = Plan(steps, trace, self.limits.max_pivots, self.journal.zero_mark)
         state, log = self.engine.advance(sub_batch.terms, sub_batch.state, plan, length)
         return sub_batch._replace(state=state), log

@@ -32,6 +32,13 @@ class Page(NamedTuple):
         heading = np.array([owner]), np.array([delta]), np.array([[len(rows), len(columns)]])
         return cls(HOST, *heading, rows, y[rows], columns, x[columns])
 
+    @classmethod
+    def of_points(cls, points: Points) -> "Page":
+        """Return a page that holds these points."""
+        x, y = points.x, points.y
+        sizes = np.column_stack([np.diff(y.indptr), np.diff(x.indptr)])
+        return cls(HOST, points.owner, points.delta, sizes, y.indices, y.data, x.indices, x.data)
+
 
 class Journal:
     """With `trace` it holds every breakpoint down to the one stop, and otherwise the stops.

@@ -16,6 +16,7 @@ from .._matrices import dense_data
 from .._model import tolerances
 from .._model.warning import warn
 from .._statistics import diagnosis
+from .._statistics.ranks import normal_scores
 from .covariates import Covariates
 from .dependence import Dependence, combinations, decimal_roundings, repeats
 
@@ -122,14 +123,6 @@ def _dependence(
         found.is_spare[rest] |= more.is_spare
         found.is_involved[rest] |= more.is_involved
     return found
-
-
-def normal_scores(X: np.ndarray) -> np.ndarray:
-    """Return the Gaussian quantile of each value's rank in its column. Ties share their rank."""
-    from scipy.special import ndtri
-    from scipy.stats import rankdata
-
-    return ndtri(rankdata(X, axis=0) / (len(X) + 1))
 
 
 def read_probability(value: Any, name: str) -> float:

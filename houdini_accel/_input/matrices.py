@@ -22,6 +22,9 @@ from .names import Names
 
 #: The entries of an operator that is formed unasked. They take 512 MB, which a laptop can spare.
 MOST_FORMED = 1 << 26
+#: The random y that tests an adjoint leans towards A x by this many of its standard deviations.
+#: Otherwise y·(A x) could be near zero by chance, which would hide an adjoint of the wrong size.
+LEAN = 4
 
 
 class Placed(NamedTuple):
@@ -100,6 +103,8 @@ def _read_operator(value: Any, name: str) -> Matrix:
     generator = np.random.default_rng(0)
     x, y = generator.standard_normal(n), generator.standard_normal(m)
     forward = operator.forward(x.copy()).copy()
+    if forward.dtype.kind == "f" and 0 < (length := np.linalg.norm(forward)) < np.inf:
+        y += LEAN * forward / length
     try:
         backward = operator.adjoint(y.copy())
     except (NotImplementedError, AttributeError) as error:

@@ -84,10 +84,14 @@ def plot_selection(
     ax: Any,
     sizes: np.ndarray | None,
     unit: str,
+    alone: str | None = None,
 ) -> Any:
-    """The mean of (alphas, folds) scores, within one standard error, and the chosen alpha."""
+    """Draw the mean of (alphas, folds) scores, within one standard error, and the chosen alpha.
+
+    `alone` names the curve if there is only one.
+    """
     ax, mean, folds = ax or new_axes(), scores.mean(axis=1), scores.shape[1]
-    ax.plot(alphas, mean, label="mean over folds" if folds > 1 else None)
+    ax.plot(alphas, mean, label=f"mean over {folds} folds" if folds > 1 else alone)
     if folds > 1:
         error = scores.std(axis=1, ddof=1) / np.sqrt(folds)
         ax.fill_between(alphas, mean - error, mean + error, alpha=0.2, label="± one standard error")

@@ -34,6 +34,22 @@ class Recipe(NamedTuple):
     type_rounding: float  # of the type that the data came in
     constant_variance: float  # what a named ridge gives to a constant variable
 
+    @property
+    def rounding_of_entries(self) -> float:
+        """How far its type may have rounded a covariance that the caller computed."""
+        return self.type_rounding if self.kind == "precomputed" else 0.0
+
+    def relaxed(self) -> "Recipe | None":
+        """Return the recipe with forbidden edges merely costly, if a refit will drop them itself.
+
+        It is for the alphas at which they leave no solution.
+        """
+        weights = self.options.weights
+        if not (self.refit and forbids_edges(weights)):
+            return None
+        finite = np.minimum(weights, weights[np.isfinite(weights)].max())
+        return self._replace(options=replace(self.options, weights=finite))
+
     def for_variables(self, chosen: np.ndarray) -> "Recipe":
         adaptive, weights = self.adaptive, self.options.weights
         adaptive = adaptive[chosen] if np.ndim(adaptive) else adaptive
@@ -72,15 +88,6 @@ class Covariance:
         np.fill_diagonal(S, 1 if self.recipe.standardize else self.S.diagonal() + ridge)
         return replace(self, S=S)
 
-    def relaxed(self) -> "Covariance | None":
-        """For the alphas at which forbidden edges leave no solution: a refit drops them itself."""
-        weights = self.recipe.options.weights
-        if not (self.recipe.refit and forbids_edges(weights)):
-            return None
-        finite = np.minimum(weights, weights[np.isfinite(weights)].max())
-        options = replace(self.recipe.options, weights=finite)
-        return replace(self, recipe=self.recipe._replace(options=options))
-
     def first_alpha(self) -> float:
         """About where the first edge appears: at ρ / (1 + ρ), for the largest coefficient ρ."""
         variances = np.where(self.S.diagonal() > 0, self.S.diagonal(), np.inf)
@@ -95,9 +102,8 @@ class Covariance:
         pilot = recipe.adaptive * self.scale**2 if np.ndim(recipe.adaptive) else recipe.adaptive
         options = routed(recipe.options, self.S, size=(len(self.S),) * 3)
         covariance = Placed(place_matrix(self.S, options.backend), self.rounding)
-        type_rounding = recipe.type_rounding if recipe.kind == "precomputed" else 0.0
-        columns = np.arange(len(self.S))
-        return solve_columns(covariance, columns, alphas, options, pilot, False, type_rounding)
+        columns, rounding = np.arange(len(self.S)), recipe.rounding_of_entries
+        return solve_columns(covariance, columns, alphas, options, pilot, type_rounding=rounding)
 
 
 def factor_of(table: Table, recipe: Recipe, scale: bool = False) -> tuple[Placed, np.ndarray]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._input.names import Names, label
 from .._model.warning import warn
+from .dependent_rows import independent_samples
 from .table import Table
 
 FENCE, WILD_ROW = 7.0, 4.0  # robust deviations: of one cell, and in root mean square over a row
@@ -105,3 +106,36 @@ def has_constant_sums(table: Table) -> bool:
     if not len(X) > max(X.shape[1], FEWEST_ROWS) or X.shape[1] < 3:
         return False
     return bool(Table(X.sum(axis=1)[:, None], weights).deviations[0] ** 2 < 1e-3 * X.var(0).sum())
+
+
+def check_samples(table: Table, kind: str | None, names: Names) -> Table | None:
+    """Warn of what would mislead a graph. If X holds samples, return them without wild values."""
+    if kind == "precomputed":
+        return None
+    if is_a_covariance(table.X):
+        warn(
+            "X is symmetric, like a covariance or correlation matrix, but its rows are being "
+            "taken for samples. Pass covariance='precomputed', and to CLIMECV also "
+            "selection='ebic' and n_samples."
+        )
+        return None
+    tame = table if kind else tamed(table)  # no wild value misleads ranks
+    warn_of_wild_values(table, tame, names)
+    return tame
+
+
+def warn_of_false_edges(table: Table, tame: Table | None) -> None:
+    """Warn of what gives false edges. The rows' order is looked at only if `tame` is given."""
+    if has_constant_sums(table):
+        warn(
+            "The rows of X sum to a constant, as shares and centred log-ratios do. Then each "
+            "variable is fixed by all the others, and the likeliest graph is complete. Pass "
+            "log-ratios with selection='density', which keeps only the strongest edges."
+        )
+    if tame is not None and (worth := independent_samples(tame)):
+        warn(
+            "Neighbouring rows of X are alike, as in clusters or in a time series, and that "
+            f"gives false edges. Pass selection='ebic' with n_samples={worth:.0f}, which is "
+            "what the rows are worth. Or first subtract the mean of each cluster, or for a "
+            "time series take the residuals of an autoregression."
+        )

@@ -12,7 +12,7 @@ from .._input.options import Options
 from .._matrices import Gram
 from .._model import tolerances
 from .._results import Path
-from .paths import follow, occupied, scaled
+from .paths import FoldPaths, follow, occupied, scaled
 
 BLOCK_ENTRIES = 1 << 16  # of the data, or of what is made from it, that are worked on at once
 
@@ -49,8 +49,13 @@ class Discriminant:
         self.priors = np.bincount(codes) / len(codes)
         self.means = np.stack([self.X[codes == k].mean(axis=0) for k in range(len(self.priors))])
 
-    def paths(self, alpha: float, support: int | None = None) -> list[Path]:
-        return follow(self.A, self.b, alpha, self.recipe.options, support)
+    def paths(self, alpha: float) -> list[Path]:
+        """Return a path for each direction."""
+        return follow(self.A, self.b, alpha, self.recipe.options)
+
+    def growing_paths(self, lowest: float) -> FoldPaths:
+        """Return the same towards the lowest alpha, to be followed only as far as is needed."""
+        return FoldPaths(self.A, self.b, lowest, self.recipe.options)
 
     def rule(self, curves: list[csr_array]) -> "Rule":
         """Along the directions in these (alphas, columns) arrays."""

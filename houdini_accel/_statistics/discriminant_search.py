@@ -4,19 +4,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
+from scipy.sparse import csr_array
 from scipy.special import log_softmax, softmax
 
 from .._backends import to_numpy
 from .._model import Status
 from .._results import Path
 from .discriminant import Discriminant, Recipe, blocks, variances_of
-from .paths import GROWTH, alpha_within, end_of, sizes_at, supports
+from .paths import FoldPaths, falling_alphas, paths_above, sizes_at, steps_along
+from .walk import walk
 
-FIRST_SUPPORT = 96  # at the first look: on less, the score's noise ends the search too soon
-DEPTH = 0.9  # into the alphas that are within one standard error of the best
-DIVISORS = 2.0 ** np.arange(6)  # of the log odds on wide data, of which each alpha gets its best
-WHOLE_PATH = 1024  # features, beyond which a whole path with a ridge would take many minutes
-WORTHWHILE = 1e-3  # in the held-out score, for which it is worth following the paths further
+#: The least size for the walk. Before about 80 features, the score's noise can end it too soon.
+LEAST_SUPPORT = 64
+#: On wide data, the choice lies this far into the alphas within one standard error of the best.
+DEPTH = 0.9
+#: What the log odds on wide data may be divided by. Each alpha gets its best.
+DIVISORS = 2.0 ** np.arange(6)
+#: The features beyond which a whole path with a ridge would take many minutes.
+WHOLE_PATH = 1024
+#: With a ridge the support can outgrow the samples. Beyond this many for each, nothing was gained.
+MOST_FOR_EACH_SAMPLE = 2
+#: A walk with eps=0 ends at this share of the first alpha at the latest, long after its support.
+DEEPEST = 1e-6
+#: A change in the held-out score of less than this is too small to matter.
+WORTHWHILE = 1e-3
 
 
 class Fold(NamedTuple):
@@ -41,11 +52,11 @@ class Fold(NamedTuple):
         """The training data is then separated far better than any other, and the odds too sure."""
         return self.X.shape[1] > len(self.train.codes)
 
-    def scores(self, paths: list[Path], alphas: np.ndarray, divisors: np.ndarray) -> np.ndarray:
-        """(1 + divisors, alphas): the accuracy, and the Brier score of the divided log odds."""
-        rule = self.train.rule([path.at(alphas).x_sparse for path in paths])
-        totals = np.zeros((1 + len(divisors), len(alphas)))
-        for rows in blocks(len(self.codes), len(alphas) * len(self.train.priors)):
+    def scores(self, solutions: list[csr_array], divisors: np.ndarray) -> np.ndarray:
+        """Return a row of accuracies, and one of Brier scores for each divisor of the log odds."""
+        rule, count = self.train.rule(solutions), solutions[0].shape[0]
+        totals = np.zeros((1 + len(divisors), count))
+        for rows in blocks(len(self.codes), count * len(self.train.priors)):
             odds, codes = rule.log_odds(self.X[rows]), self.codes[rows]
             truth = codes == np.arange(odds.shape[1])[:, None]
             totals[0] += (odds.argmax(axis=1) == codes).sum(axis=1)
@@ -118,34 +129,55 @@ def likely_ridge(X: Any, codes: np.ndarray, standardize: bool, rounding: float) 
 def search(
     folds: list[Fold], alphas: int | np.ndarray, top: float, lowest: float, selection: str
 ) -> Scores:
-    """`alphas` are the values to score, or how many to spread from `top` to where the paths end."""
+    """Return the scores of the given alphas, or of so many from `top` to where the search ends."""
     first, features = folds[0].train, folds[0].X.shape[1]
-    sizes = [*supports(FIRST_SUPPORT, max(FIRST_SUPPORT, 2 * len(first.codes)))]
+    growing = [fold.train.growing_paths(lowest) for fold in folds]
     # Without a ridge, the rank of the data limits the support.
     is_whole = not first.recipe.ridge or (not lowest and features <= WHOLE_PATH)
-    if is_whole or not isinstance(alphas, int):
-        sizes = [features]
-    divisors = DIVISORS[: None if folds[0].is_wide else 1]
-    for support in sizes:
-        paths = [fold.train.paths(lowest, support) for fold in folds]
-        every = [path for own in paths for path in own]
-        floor, status = end_of(every)
-        grid = (
-            _grid(every, alphas, top, floor) if isinstance(alphas, int) else alphas[alphas >= floor]
+    if isinstance(alphas, int) and top > 0 and features > LEAST_SUPPORT and not is_whole:
+        lowest = _end_of_walk(
+            folds, growing, falling_alphas(top, lowest or DEEPEST * top), selection
         )
-        if not len(grid):
-            empty = np.zeros((0, len(folds)))
-            return Scores(grid, empty, empty, paths, floor, status)
-        each = zip(folds, paths, strict=True)
-        found = np.stack([fold.scores(own, grid, divisors) for fold, own in each], axis=2)
-        accuracy = found[0]
-        brier = found[1 + found[1:].mean(axis=2).argmin(axis=0), np.arange(len(grid))]
-        scores = Scores(grid, accuracy, brier, paths, floor, status)
-        losses = scores.losses(selection)
-        earlier = losses[grid >= alpha_within(every, support / GROWTH)].min(initial=np.inf)
-        if status != Status.SUPPORT_LIMIT or earlier <= losses.min() + WORTHWHILE:
-            break
-    return scores
+    paths, lowest, status = paths_above(growing, lowest)
+    every = [path for own in paths for path in own]
+    grid = (
+        _grid(every, alphas, top, lowest) if isinstance(alphas, int) else alphas[alphas >= lowest]
+    )
+    accuracy = brier = np.zeros((0, len(folds)))
+    if len(grid):
+        accuracy, brier = _scored(
+            folds, [[path.at(grid).x_sparse for path in own] for own in paths]
+        )
+    return Scores(grid, accuracy, brier, paths, lowest, status)
+
+
+def _end_of_walk(
+    folds: list[Fold], growing: list[FoldPaths], alphas: np.ndarray, selection: str
+) -> float:
+    """Return the alpha at which the walk along these ends."""
+
+    def losses(solutions: list[list[csr_array]]) -> np.ndarray:
+        accuracy, brier = _scored(folds, solutions)
+        return (brier if selection == "brier" else -accuracy).mean(axis=1)
+
+    empty = losses(
+        [[csr_array((1, len(one.train.columns)))] * one.train.b.shape[1] for one in folds]
+    )
+    most = max(MOST_FOR_EACH_SAMPLE * len(folds[0].train.codes), LEAST_SUPPORT)
+    steps = steps_along(growing, alphas, lambda solutions: empty - losses(solutions))
+    return walk((step._replace(is_last=step.size >= most) for step in steps), LEAST_SUPPORT)[
+        -1
+    ].alpha
+
+
+def _scored(folds: list[Fold], solutions: list[list[csr_array]]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the accuracy and the Brier score, each with the shape (alphas, folds)."""
+    divisors = DIVISORS[: None if folds[0].is_wide else 1]
+    found = np.stack(
+        [fold.scores(own, divisors) for fold, own in zip(folds, solutions, strict=True)], axis=2
+    )
+    best_divisors = found[1:].mean(axis=2).argmin(axis=0)
+    return found[0], found[1 + best_divisors, np.arange(found.shape[1])]
 
 
 def _grid(paths: list[Path], count: int, top: float, floor: float) -> np.ndarray:

@@ -18,7 +18,10 @@ from .covariance import Covariance
 from .graph_model import model_of
 from .interruptible import interruptibly
 
-MATRICES, MATRICES_OF_A_FOLD = 5, 3  # that are held at once, at the least
+#: The dense matrices that a fit holds at its end, and those of the data that a search adds to.
+MATRICES, MATRICES_OF_THE_DATA = 5, 2
+#: Any machine has this many bytes, so a smaller fit does not spend time asking.
+SURELY_FREE = 1 << 28
 
 
 class GraphFit(NamedTuple):
@@ -57,9 +60,10 @@ def graph_fit(covariance: Covariance, solution: Precision, threshold: float) -> 
     return GraphFit(precision, inverse, partial_correlations(sparse).toarray(), graph, pivots)
 
 
-def require_memory(features: int, folds: int) -> None:
-    needed = 8 * features**2 * max(MATRICES, 2 + MATRICES_OF_A_FOLD * folds)
-    if needed > 1 << 28 and needed > (free := _free_memory()):
+def require_memory(features: int, searched: int) -> None:
+    """Refuse a fit that cannot fit in memory. Its search holds `searched` dense matrices."""
+    needed = 8 * features**2 * max(MATRICES, MATRICES_OF_THE_DATA + searched)
+    if needed > SURELY_FREE and needed > (free := _free_memory()):
         raise MemoryError(
             f"X has {features:,} variables, whose dense matrices need at least "
             f"{needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free. Pass fewer, or call "

@@ -1,19 +1,27 @@
 """The values that CLIME's searches go through."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from .._applications.precision import symmetric_matrices
-from .._model import Status
-from .._results.solution import answers_of
 from .covariance import Covariance
+from .graph_estimates import PathEnd
 
-RIDGES = np.outer(10.0 ** np.arange(-6, 2), [1, 3]).ravel().round(6)  # in the least variance
-THRESHOLDS = np.array([0, 1, 1.5, 2, 2.5, 3, 4])  # in standard errors of a partial correlation
-DEEPEST = 1e-5  # the share of its first alpha down to which a grid may extend itself
+#: The ridges, as shares of the least variance. The score changes little within a factor of three.
+RIDGES = np.outer(10.0 ** np.arange(-6, 2), [1, 3]).ravel().round(6)
+#: The thresholds, in standard errors of a partial correlation. Hardly any noise is beyond four.
+THRESHOLDS = np.array([0, 1, 1.5, 2, 2.5, 3, 4])
+#: A walk scores each graph whole, and also without the edges under this many standard errors.
+WALKED_THRESHOLD = 2
+#: A grid goes on down to this share of its first alpha. By then every graph is complete.
+DEEPEST = 1e-5
+#: The first alpha lies in this range, since at 1 the estimate is zero, and near 0 there is no grid.
+FIRST_ALPHAS = 0.01, 0.9
+#: The given number of alphas reaches a quarter of the noise in a correlation, √(log p / n), since
+#: few searches choose less. They span a factor between these two in any case.
+NOISE_SHARE, SPANS = 0.25, (0.01, 0.25)
+#: The first ridge is p / n times this, within the range. Searches most often ended there.
+RIDGE_RATE, LIKELY_RIDGES = 0.1, (0.003, 0.3)
 
 
 class Space(NamedTuple):
@@ -22,7 +30,8 @@ class Space(NamedTuple):
     ridges: list[float]  # ascending
     has_given_ridges: bool  # then every ridge is tried
     first_ridge: float
-    thresholds: list[float]  # a selection that cannot choose takes the first
+    thresholds: list[float]  # ascending. A selection that cannot choose takes the first
+    walked_thresholds: list[float]
 
     @classmethod
     def of(
@@ -33,42 +42,32 @@ class Space(NamedTuple):
         ridges: np.ndarray | None,
         threshold: float | None,
     ) -> "Space":
-        """`alphas` may be a count, and None leaves the others to be chosen."""
-        if is_count := isinstance(alphas, int):
-            # The noise in a correlation, which alpha has to exceed, is about sqrt(log p / n).
-            noise = np.sqrt(np.log(max(len(whole.S), 2)) / samples)
-            top = min(max(whole.first_alpha(), 0.01), 0.9)
-            ratio = np.clip(noise / 4 / top, 0.01, 0.25) ** (1 / max(alphas - 1, 1))
-            alphas = top * ratio ** np.arange(np.log(DEEPEST) / np.log(ratio))
+        """Return the space. `alphas` may be a count, and None leaves the others to be chosen."""
         values = RIDGES * whole.S.diagonal().min() if ridges is None else ridges
-        first = values[np.abs(values - likely_ridge(whole, samples)).argmin() * (ridges is None)]
+        nearest = np.abs(values - likely_ridge(whole, samples)).argmin() if ridges is None else 0
         errors = THRESHOLDS[samples > THRESHOLDS**2] if whole.recipe.refit else np.zeros(1)
-        levels = errors / np.sqrt(samples)
-        thresholds = levels.tolist() if threshold is None else [threshold]
-        of_ridges = values.tolist(), ridges is not None, float(first)
-        return cls(np.asarray(alphas), not is_count, *of_ridges, thresholds)
+        walked = errors[np.isin(errors, (0, WALKED_THRESHOLD))]
+        thresholds, walked_thresholds = (
+            (own / np.sqrt(samples)).tolist() if threshold is None else [threshold]
+            for own in (errors, walked)
+        )
+        return cls(
+            alphas=_grid(whole, samples, alphas) if isinstance(alphas, int) else alphas,
+            is_given=not isinstance(alphas, int),
+            ridges=values.tolist(),
+            has_given_ridges=ridges is not None,
+            first_ridge=float(values[nearest]),
+            thresholds=thresholds,
+            walked_thresholds=walked_thresholds,
+        )
 
 
-@dataclass
-class Floor:
-    """Where the solutions of some sample have ended."""
-
-    status: Status = Status.OPTIMAL
-    alpha: float = 0.0
-    pivots: float = 0.0  # for each column, in the last solve
-
-    def estimates(self, covariance: Covariance, alphas: np.ndarray) -> list[csr_array]:
-        """At the leading alphas that lie above the floor, which may rise."""
-        if not len(alphas := alphas[alphas >= self.alpha]):
-            return []
-        fit = covariance.solve(alphas)
-        self.pivots = float(answers_of(fit).pivots.mean())
-        if (solved := int(answers_of(fit).is_solved.sum())) < len(alphas):
-            _, status, end = answers_of(fit).first_failure
-            if status == Status.INFEASIBLE and (relaxed := covariance.relaxed()):
-                return symmetric_matrices(fit)[:solved] + self.estimates(relaxed, alphas[solved:])
-            self.status, self.alpha = status, end
-        return symmetric_matrices(fit)[:solved]
+def _grid(whole: Covariance, samples: float, count: int) -> np.ndarray:
+    """Return alphas in a constant ratio, from that of the first edge."""
+    noise = np.sqrt(np.log(max(len(whole.S), 2)) / samples)
+    top = np.clip(whole.first_alpha(), *FIRST_ALPHAS)
+    ratio = np.clip(NOISE_SHARE * noise / top, *SPANS) ** (1 / max(count - 1, 1))
+    return top * ratio ** np.arange(np.log(DEEPEST) / np.log(ratio))
 
 
 class Choice(NamedTuple):
@@ -79,12 +78,13 @@ class Choice(NamedTuple):
     best: int
     ridge: float
     threshold: float
-    floor: Floor
+    end: PathEnd
     edges: np.ndarray  # (alphas,) on average
 
 
 def likely_ridge(covariance: Covariance, samples: float) -> float:
-    share = np.clip(len(covariance.S) / (10 * samples), 0.003, 0.3)
+    """Return the ridge that a search starts from, and that one without folds keeps."""
+    share = np.clip(RIDGE_RATE * len(covariance.S) / samples, *LIKELY_RIDGES)
     return float(share * covariance.S.diagonal().min())
 
 

@@ -2,52 +2,87 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from .._model import tolerances
-from .covariance import Covariance, Recipe, location_of
+from .covariance import RANKS, Covariance, Recipe, location_of
 from .graph_model import fitted, log_likelihood, without_weak_edges
-from .likelihood import Scatter
+from .likelihood import Scatter, row_likelihoods
+from .ranks import normal_scores
 from .refit import Refit
 from .table import Table
 
-SCORED_COLUMNS = 500  # in all folds together, which are enough to compare two models
-SCORED_ROWS = 40  # and held-out rows, of which fewer could all be odd ones
+#: The variables of all scored folds together. So many average out the luck of a split.
+SCORED_COLUMNS = 500
+#: The held-out rows of all scored folds together. Fewer could all be odd ones.
+SCORED_ROWS = 40
 
 Score = Callable[[Covariance, Refit], float]
 
 
-class Fold(NamedTuple):
+class GraphFold(NamedTuple):
+    """A sample to fit models to, and how to score them."""
+
     covariance: Covariance
     score: Score
     tolerance: float = tolerances.REFIT  # of its refits
-
-    def roughly(self, samples: float) -> "Fold":
-        return self._replace(tolerance=tolerances.SCORED_REFIT / np.sqrt(samples))
+    held_out: Table | None = None  # centred, and in the units of the data
 
 
-def held_out(train: Table, test: Table, recipe: Recipe, score: Callable[..., float]) -> Fold:
-    """A variable that is constant within the fold is left out of its score."""
-    covariance = Covariance.of(train, recipe)
-    train, test = (one._replace(X=one.X[:, covariance.variables]) for one in (train, test))
-    scatter = Scatter.of(test, recipe.kind, location_of(train, recipe), train.deviations)
-    return Fold(covariance, partial(score, scatter=scatter))
+def held_out_folds(
+    table: Table,
+    tame: Table,
+    splits: list[Any],
+    recipe: Recipe,
+    score: Callable[..., float],
+    is_exact: bool,
+) -> list[GraphFold]:
+    """Return folds that are fitted to the table as it is, and scored on its `tame` cells.
+
+    A variable that is constant within a fold is left out of its score. Unless the scores are to be
+    exact, a refit stops while its error is too small to sway a choice.
+    """
+    tolerance = tolerances.REFIT if is_exact else tolerances.SCORED_REFIT / np.sqrt(table.samples)
+    folds = []
+    for training, testing in splits:
+        covariance = Covariance.of(train := table.take(training), recipe)
+        train, test = (
+            one._replace(X=one.X[:, covariance.variables]) for one in (train, tame.take(testing))
+        )
+        location, deviations = location_of(train, recipe), train.deviations
+        scatter = Scatter.of(test, recipe.kind, location, deviations)
+        centred = normal_scores(test.X) * deviations if recipe.kind in RANKS else test.X - location
+        folds.append(
+            GraphFold(
+                covariance, partial(score, scatter=scatter), tolerance, test._replace(X=centred)
+            )
+        )
+    return folds
 
 
-def folds_needed(features: int, rows: int, folds: int) -> tuple[int, int]:
-    """To walk with, and to choose with, if each holds out that many rows.
+def usable_splits(table: Table, tame: Table, splits: list[Any]) -> list[Any]:
+    """Return the splits that have rows with weight and values on both sides."""
+    counts = table.counts * ~np.isnan(tame.X).all(axis=1)
+    if not (usable := [pair for pair in splits if all(counts[rows].any() for rows in pair)]):
+        raise ValueError(
+            "cv gives no fold with weight on both sides. Pass another cv or sample_weight."
+        )
+    return usable
+
+
+def folds_needed(features: int, rows: int) -> int:
+    """Return how many folds are enough to compare two models, if each holds out that many rows.
 
     The more variables, the less a fold's score owes to chance, and the more it costs.
     """
-    walkers = min(max(round(SCORED_COLUMNS / features), 1), folds)
-    return walkers, walkers if walkers * rows >= SCORED_ROWS else folds
+    return max(round(SCORED_COLUMNS / features), -(-SCORED_ROWS // rows))
 
 
-def by_information(whole: Covariance, samples: float, gamma: float) -> Fold:
-    """Its score is minus the extended BIC."""
+def by_information(whole: Covariance, samples: float, gamma: float) -> GraphFold:
+    """Return the whole sample as a fold whose score is minus the extended BIC."""
     features, scatter = len(whole.S), Scatter(whole.S * np.outer(whole.scale, whole.scale))
     charge = np.log(samples) + 4 * gamma * np.log(features)
 
@@ -55,25 +90,37 @@ def by_information(whole: Covariance, samples: float, gamma: float) -> Fold:
         edges = (model.precision.count_nonzero() - features) / 2
         return 2 * samples * log_likelihood(covariance, model, scatter) - charge * edges
 
-    return Fold(whole, score)
+    return GraphFold(whole, score)
 
 
 class Scorer:
-    """One fold at one ridge. Neighbours in a search often have the same graph."""
+    """Scores the models of one fold at one ridge. It remembers them, since many share a graph."""
 
-    def __init__(self, fold: Fold, ridge: float) -> None:
-        self.fold, self.covariance = fold, fold.covariance.with_ridge(ridge)
+    def __init__(self, fold: GraphFold, covariance: Covariance) -> None:
+        self.fold, self.covariance = fold, covariance  # the fold's own, with the ridge
         self._last: tuple[bytes, Refit | None] = b"", None
         self._scores: dict[bytes, float] = {}
 
     def baseline(self) -> float:
-        """The score of independent variables."""
+        """Return the score of independent variables."""
+        return self._score(self._independent())
+
+    def gains_by_row(self, estimate: csr_array) -> tuple[np.ndarray, np.ndarray]:
+        """Return each held-out row's log-likelihood less that of independence, and its weight."""
+        rows, model = self.fold.held_out, self._model(estimate)
+        assert rows is not None
+        own, plain = (
+            row_likelihoods(rows.X / self.covariance.scale, one)
+            for one in (model or self._independent(), self._independent())
+        )
+        return own - plain, rows.counts
+
+    def _independent(self) -> Refit:
         variances = self.covariance.S.diagonal()
-        model = Refit(diags_array(1 / variances, format="csr"), -np.log(variances).sum())
-        return self._score(model)
+        return Refit(diags_array(1 / variances, format="csr"), -np.log(variances).sum())
 
     def judged(self, estimate: csr_array, threshold: float = 0.0) -> tuple[float, float]:
-        """The score, or minus infinity if there is no model, and the number of edges."""
+        """Return the score, or minus infinity if there is no model, and the number of edges."""
         kept = self.thresholded(estimate, threshold)
         if (key := self._key(kept)) not in self._scores:
             whole = self._model(estimate)

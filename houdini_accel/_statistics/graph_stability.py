@@ -1,6 +1,6 @@
 """Chooses CLIME's alpha by its graphs alone: their stability, or their number of edges."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import reduce
 from operator import add
 
@@ -8,102 +8,98 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .covariance import Covariance
-from .graph_grid import Choice, Floor, Space, pairs
+from .graph_estimates import Samples
+from .graph_grid import Choice, Space, pairs
 from .graph_model import final_graph
 from .refit import entry_rows
 from .table import Table
+from .walk import Step, walk
 
-PILOT_SUBSAMPLES = 3  # that find where the instability reaches its limit, before all are solved
-ZOOM = 24  # values between two of the grid, in each closer look for a density
+#: StARS's authors take 10 √n rows for a subsample. Up to 144 rows that is too many, so it is 0.8 n.
+ROOT_MULTIPLE, FEW_SAMPLES, SHARE_OF_FEW = 10, 144, 0.8
+#: To draw from more rows than this without repeats, NumPy would shuffle them all.
+MOST_SHUFFLED = 10**7
+#: A wanted density is looked for twice more, each time among this many alphas between two of the
+#: last. Single edges then enter one at a time, on graphs of up to thousands of edges.
+ZOOMS, ZOOM = 2, 24
 
 
 def subsample_rows(table: Table, generator: np.random.RandomState) -> np.ndarray:
-    """Whole weights are repeated rows, so with them a row may come more than once."""
+    """Return the rows of one subsample. Whole weights are repeated rows, so one may come twice."""
     counts = table.counts if table.has_whole_weights else table.counts > 0
     samples = int(counts.sum())
-    size = max(2, int(10 * np.sqrt(samples) if samples > 144 else 0.8 * samples))
-    places = generator.choice(samples, size, replace=samples > 10**7)  # which would be shuffled
+    size = ROOT_MULTIPLE * np.sqrt(samples) if samples > FEW_SAMPLES else SHARE_OF_FEW * samples
+    places = generator.choice(samples, max(2, int(size)), replace=samples > MOST_SHUFFLED)
     return np.searchsorted(counts.cumsum(), places, "right")
 
 
-def by_stability(
-    subsample: Callable[[int], Covariance],
-    count: int,
-    features: int,
-    space: Space,
-    limit: float,
-) -> tuple[Choice, list[csr_array]]:
-    """StARS: the last alpha before the mean of 4θ(1 − θ) reaches the limit.
+def by_stability(samples: Samples, space: Space, limit: float) -> tuple[Choice, list[csr_array]]:
+    """Return the choice of StARS: the last alpha before the mean of 4θ(1 − θ) reaches the limit.
 
     θ is an edge's share of the subsamples. Those at each alpha are returned too.
     """
-    floor, ridge, threshold = Floor(), space.first_ridge, space.thresholds[0]
+    features, shares = samples.stack.shape[1], list[csr_array]()
 
-    def graphs(number: int, alphas: np.ndarray) -> list[csr_array]:
-        covariance = subsample(number).with_ridge(ridge)
-        own, estimates = covariance.variables, floor.estimates(covariance, alphas)
-        found = (final_graph(covariance, one, threshold) for one in estimates)
-        return [
-            csr_array((one.data, (own[entry_rows(one)], own[one.indices])), (features, features))
-            for one in found
-        ]
+    def is_unstable(own: csr_array) -> bool:
+        # Among few variables, the true edges can reach the limit as they enter, and then settle.
+        return _instability(own) >= limit and own.sum() / 2 >= features - 1
 
-    def descend(count: int, first: int, step: int, limit: float) -> list[csr_array]:
-        """The shares at the `first` alphas, and then at `step` more until one is unstable."""
-        shares: list[csr_array] = []
-        while len(alphas := space.alphas[len(shares) :][: step if shares else first]):
-            rows = [graphs(number, alphas) for number in range(count)]
-            shares += (new := [reduce(add, each) / count for each in zip(*rows, strict=False)])
-            has_ended = len(new) < len(alphas) or new[-1].sum() >= 2 * pairs(features)
-            if has_ended or _before_noise(new, limit) < len(new):
-                break
-        return shares
+    def steps() -> Iterator[Step]:
+        for alpha, graphs in _graphs(samples, space.alphas, space.thresholds[0]):
+            shares.append(own := reduce(add, graphs) / len(graphs))
+            edges = own.sum() / 2
+            yield Step(alpha, edges, edges, is_last=is_unstable(own) or edges >= pairs(features))
 
-    depth = len(space.alphas)
-    if not space.is_given:
-        pilots = min(count, PILOT_SUBSAMPLES)
-        # Fewer subsamples disagree less, by this factor in expectation.
-        pilot_limit = limit * (1 - 1 / pilots) / max(1 - 1 / count, 0.5)
-        depth = _before_noise(descend(pilots, 2, 2, pilot_limit), pilot_limit) + 1
-    shares = descend(count, depth, 1, limit)
+    passed = [*steps()] if space.is_given else walk(steps(), features - 1)
     values = np.array([*map(_instability, shares)])
-    best = int(np.flatnonzero(values[: _before_noise(shares, limit)] < limit).max(initial=0))
-    edges = np.array([one.sum() / 2 for one in shares])
-    return Choice(space.alphas[: len(values)], values, best, ridge, threshold, floor, edges), shares
+    stable = [*map(is_unstable, shares), True].index(True)
+    best = int(np.flatnonzero(values[:stable] < limit).max(initial=0))
+    alphas, edges = space.alphas[: len(passed)], np.array([step.size for step in passed])
+    return Choice(
+        alphas, values, best, space.first_ridge, space.thresholds[0], samples.end, edges
+    ), shares
+
+
+def by_density(samples: Samples, space: Space, wanted: float) -> Choice:
+    """Return the graph nearest to the wanted share of all possible edges. The values are shares."""
+    possible, threshold = pairs(samples.stack.shape[1]), space.thresholds[0]
+
+    def steps(alphas: np.ndarray) -> Iterator[Step]:
+        for alpha, (graph,) in _graphs(samples, alphas, threshold):
+            yield Step(
+                alpha, graph.nnz / 2, graph.nnz / 2, is_last=graph.nnz / 2 >= wanted * possible
+            )
+
+    passed = [*steps(space.alphas)] if space.is_given else walk(steps(space.alphas), possible)
+    for _ in range(0 if space.is_given else ZOOMS):
+        crossing = next((place for place, step in enumerate(passed) if step.is_last), 0)
+        if not crossing or min(abs(step.size - wanted * possible) for step in passed) < 0.5:
+            break
+        closer = np.linspace(passed[crossing - 1].alpha, passed[crossing].alpha, ZOOM + 2)[1:-1]
+        passed[crossing:crossing] = walk(steps(closer), possible)
+    alphas, edges = (
+        np.array([getattr(step, name) for step in passed]) for name in ("alpha", "size")
+    )
+    best = int(np.abs(edges - wanted * possible).argmin()) if passed else 0
+    return Choice(alphas, edges / possible, best, space.first_ridge, threshold, samples.end, edges)
+
+
+def _graphs(
+    samples: Samples, alphas: np.ndarray, threshold: float
+) -> Iterator[tuple[float, list[csr_array]]]:
+    """Yield each alpha, and the graph of each sample there among all the variables."""
+    size = samples.stack.shape[1]
+
+    def graph(covariance: Covariance, estimate: csr_array) -> csr_array:
+        found, own = final_graph(covariance, estimate, threshold), covariance.variables
+        if len(own) == size:
+            return found
+        return csr_array((found.data, (own[entry_rows(found)], own[found.indices])), (size, size))
+
+    for alpha, estimates in zip(alphas, samples.estimates(alphas), strict=False):
+        yield alpha, [*map(graph, samples.covariances, estimates)]
 
 
 def _instability(shares: csr_array) -> float:
+    """Return the mean of 4θ(1 − θ) over all pairs, of which the matrix holds each twice."""
     return 2 * shares.data @ (1 - shares.data) / pairs(shares.shape[0])
-
-
-def _before_noise(shares: list[csr_array], limit: float) -> int:
-    """How many come before the first that reaches the limit, with enough edges to link all.
-
-    Among few variables, the true edges can reach it as they enter, and then settle.
-    """
-    ends = [_instability(one) >= limit and one.sum() >= 2 * (one.shape[0] - 1) for one in shares]
-    return [*ends, True].index(True)
-
-
-def by_density(whole: Covariance, space: Space, wanted: float) -> Choice:
-    """Its values are shares of all possible edges, closely spaced around the wanted one."""
-    ridge, threshold = space.first_ridge, space.thresholds[0]
-    covariance, possible, floor = whole.with_ridge(ridge), pairs(len(whole.S)), Floor()
-
-    def measured(alphas: np.ndarray) -> list[float]:
-        estimates = floor.estimates(covariance, alphas)
-        return [final_graph(covariance, one, threshold).nnz / 2 / possible for one in estimates]
-
-    found: list[float] = []
-    while len(found) < len(space.alphas) and max(found, default=-1) < wanted and not floor.status:
-        found += measured(space.alphas[len(found) :][: None if space.is_given else 2])
-    alphas, shares = space.alphas[: len(found)], np.array(found)
-    for _ in range(0 if space.is_given or not found else 2):
-        crossing = int(np.argmax(shares >= wanted))
-        if not crossing or np.abs(shares - wanted).min() * possible < 0.5:
-            break
-        closer = np.linspace(alphas[crossing - 1], alphas[crossing], ZOOM + 2)[1:-1]
-        alphas = np.insert(alphas, crossing, closer)
-        shares = np.insert(shares, crossing, measured(closer))
-    best = int(np.abs(shares - wanted).argmin()) if found else 0
-    return Choice(alphas, shares, best, ridge, threshold, floor, shares * possible)

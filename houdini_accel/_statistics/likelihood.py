@@ -9,6 +9,7 @@ from .._backends import to_numpy
 from .covariance import RANKS
 from .interruptible import interruptibly
 from .ranks import rank_correlation
+from .refit import Refit
 from .table import Table, made_semidefinite
 
 ENTRIES = 1 << 21  # of the blocks of a precision that are gathered at once
@@ -48,6 +49,14 @@ class Scatter(NamedTuple):
         explained, log_determinants = marginal_terms(self.incomplete / scale, precision)
         constants = (np.isnan(self.incomplete) * np.log(2 * np.pi * scale**2)).sum(axis=1)
         return float(self.shares @ (explained - log_determinants + constants)) / 2
+
+
+def row_likelihoods(centred: np.ndarray, model: Refit) -> np.ndarray:
+    """Return the log-likelihood of what each row has, but for a constant that no model changes."""
+    filled = np.nan_to_num(centred)
+    explained, log_determinants = marginal_terms(centred, model.precision)
+    distances = (filled @ model.precision * filled).sum(axis=1) - explained
+    return (model.log_determinant - log_determinants - distances) / 2
 
 
 def marginal_terms(centred: np.ndarray, precision: Any) -> tuple[np.ndarray, np.ndarray]:

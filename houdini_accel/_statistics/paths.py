@@ -1,32 +1,84 @@
 """Whole paths for the regression and the classifier, and how far their searches follow them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, issparse
 
-from .._backends import to_numpy
+from .._backends import HOST, to_numpy
 from .._input.options import Options
 from .._input.problem import pose_call
 from .._input.routing import routed
 from .._matrices.compressed import csr_of
 from .._model import Status
 from .._results import Path
+from .._results.base import Origin
+from .._solving.continuation import GrowingPaths
 from .._solving.noise import InputRounding
-from .._solving.packaging import paths_of
+from .._solving.packaging import paths_from, paths_of
+from .walk import Step
 
-GROWTH = 1.5  # of the support, from one look at the held-out error to the next
+#: The ratio of one alpha to the last in a walk along paths. On wide data the support then grows by
+#: about a tenth in a step, which is well within the quarter that ends a walk.
+RATIO = 0.95
 
 
 def follow(
     A: Any, b: Any, alpha: float, options: Options, support: int | None = None
 ) -> list[Path]:
-    """One for each column of b. A path that ends early says so by its status alone."""
+    """Return a path for each column of b. One that ends early says so by its status alone."""
     options = routed(options if support is None else replace(options, max_support=support), A, b=b)
     problem = pose_call(A, b, options)[0]
     return cast(list[Path], paths_of(problem, np.array(alpha), True, options, InputRounding()))
+
+
+class FoldPaths:
+    """The paths of one fold, one for each column of b, which go on when they are asked to."""
+
+    def __init__(self, A: Any, b: Any, lowest: float, options: Options) -> None:
+        options = routed(options, A, b=b)
+        self.growing = GrowingPaths(pose_call(A, b, options)[0], lowest, options)
+
+    def down_to(self, alpha: float) -> list[Path]:
+        """Return the paths, which reach at least this far unless they end above it."""
+        outcome, origin = self.growing.lowered_to(alpha), Origin(HOST, self.growing.job.engine)
+        return paths_from(self.growing.problem, outcome, origin)
+
+
+def falling_alphas(top: float, lowest: float) -> np.ndarray:
+    """Return alphas in the constant `RATIO`, from the top to the lowest, which is positive."""
+    count = int(np.ceil(np.log(lowest / top) / np.log(RATIO))) if top > lowest else 0
+    return np.append(top * RATIO ** np.arange(count), lowest)
+
+
+def steps_along(
+    folds: list[FoldPaths],
+    alphas: np.ndarray,
+    gains_at: Callable[[list[list[csr_array]]], np.ndarray],
+) -> Iterator[Step]:
+    """Yield a step for each of these alphas, and a last one where some path ends above them.
+
+    `gains_at` gets the solutions of each fold's paths, with a row for each of some alphas.
+    """
+    while len(alphas):
+        paths = [fold.down_to(alphas[0]) for fold in folds]
+        reached = end_of([path for own in paths for path in own])[0]
+        has_ended = reached > alphas[0]
+        known = np.array([reached]) if has_ended else alphas[alphas >= reached]
+        solutions = [[path.at(known).x_sparse for path in own] for own in paths]
+        sizes = np.mean([np.diff(x.indptr) for own in solutions for x in own], axis=0)
+        yield from map(Step, known, gains_at(solutions), sizes)
+        alphas = alphas[:0] if has_ended else alphas[len(known) :]
+
+
+def paths_above(folds: list[FoldPaths], alpha: float) -> tuple[list[list[Path]], float, Status]:
+    """Return each fold's paths, the least alpha from this one up that all reach, and why."""
+    paths = [fold.down_to(alpha) for fold in folds]
+    end, status = end_of([path for own in paths for path in own])
+    has_ended = status != Status.INTERRUPTED and end >= alpha
+    return paths, max(end, alpha), status if has_ended else Status.OPTIMAL
 
 
 def end_of(paths: list[Path]) -> tuple[float, Status]:
@@ -39,22 +91,6 @@ def down_to(paths: list[Path], alpha: float) -> tuple[np.ndarray, list[csr_array
     merged = np.unique(np.concatenate([to_numpy(path.deltas) for path in paths]))[::-1]
     alphas, end = np.append(merged[merged > alpha], alpha), end_of(paths)[0]
     return alphas, [path.at(np.maximum(alphas, end)).x_sparse for path in paths]
-
-
-def supports(first: int, most: int) -> Iterator[int]:
-    while first < most:
-        yield first
-        first = int(GROWTH * first)
-    yield most
-
-
-def alpha_within(paths: list[Path], support: float) -> float:
-    """The least breakpoint above which no support exceeds this."""
-    sizes = (np.maximum.accumulate(np.diff(path.x_sparse.indptr)) for path in paths)
-    return max(
-        float(to_numpy(path.deltas)[size <= support][-1])
-        for path, size in zip(paths, sizes, strict=True)
-    )
 
 
 def occupied(X: Any) -> np.ndarray:

@@ -7,7 +7,6 @@ from functools import partial
 from itertools import combinations
 
 import numpy as np
-from scipy.stats import kendalltau, rankdata
 
 from .._backends.numpy import narrow_product
 from .interruptible import interruptibly
@@ -25,8 +24,17 @@ def rank_correlation(table: Table, kind: str) -> np.ndarray:
     return tempered(np.sin(np.pi / 2 * (_tau_by_sorting(ranks.X) if sorts else _tau(ranks))), table)
 
 
+def normal_scores(X: np.ndarray) -> np.ndarray:
+    """Return the Gaussian quantile of each value's rank in its column. Ties share their rank."""
+    from scipy.special import ndtri
+
+    return ndtri(0.5 + _ranks(X, None) / (np.count_nonzero(~np.isnan(X), axis=0) + 1))
+
+
 def _ranks(X: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
     """Among each column's observed values, centred. A row takes as many places as its weight."""
+    from scipy.stats import rankdata  # which is slow to import
+
     seen = ~np.isnan(X)
     ranked = partial(rankdata, np.where(seen, X, np.inf), axis=0)
     if weights is None:
@@ -57,6 +65,8 @@ def _tau(table: Table) -> np.ndarray:
 
 
 def _tau_by_sorting(ranks: np.ndarray) -> np.ndarray:
+    from scipy.stats import kendalltau
+
     tau, seen = np.zeros((ranks.shape[1],) * 2), ~np.isnan(ranks)
     for i, j in combinations(range(len(tau)), 2):
         if np.count_nonzero(both := seen[:, i] & seen[:, j]) > 1:

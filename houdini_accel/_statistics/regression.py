@@ -16,7 +16,7 @@ from .._input.options import Options
 from .._matrices import Gram
 from .._results import Path
 from .adjustment import Adjustment, Sample
-from .paths import follow
+from .paths import FoldPaths, follow
 
 
 class Recipe(NamedTuple):
@@ -52,11 +52,18 @@ class Regression:
         self.deviations = np.sqrt(to_numpy(cast(Gram, gram.matrix).diagonal))
 
     def paths(self, alpha: float, support: int | None = None) -> list[Path]:
-        """One for each response."""
-        costs, options = self.adjustment.costs, self.recipe.options
+        """Return a path for each response."""
+        return follow(self.A, self.b, alpha, self._options, support)
+
+    def growing_paths(self, lowest: float) -> FoldPaths:
+        """Return the same towards the lowest alpha, to be followed only as far as is needed."""
+        return FoldPaths(self.A, self.b, lowest, self._options)
+
+    @property
+    def _options(self) -> Options:
+        costs = self.adjustment.costs
         weights = None if (costs == 1).all() else costs
-        options = replace(options, nonnegative=self.recipe.positive, weights=weights)
-        return follow(self.A, self.b, alpha, options, support)
+        return replace(self.recipe.options, nonnegative=self.recipe.positive, weights=weights)
 
     def centred(self, X: Any, support: np.ndarray) -> np.ndarray:
         return to_numpy(X[:, support]) - self.feature_means[support]
@@ -70,21 +77,23 @@ class Regression:
         restored = self.adjustment.restored(csr_array(found[None]), response).toarray()[0]
         return restored, float(self.means[response] - self.feature_means @ found)
 
-    def residuals(self, path: Path, test: Sample) -> np.ndarray:
-        """(breakpoints, samples). A refit has a row for each segment, and one above the first."""
-        (X, y, _), curves = self.adjustment.applied(test), path.x_sparse
-        if self.recipe.refit:
-            curves = self._refits(curves)
-        return to_numpy(curves @ X.T) + (self.means - curves @ self.feature_means)[:, None] - y
+    def residuals(self, curves: csr_array, test: Sample) -> np.ndarray:
+        """Return a row of residuals for each row of coefficients, on an adjusted sample."""
+        curves = self._refits(curves) if self.recipe.refit else curves
+        return (
+            to_numpy(curves @ test.X.T)
+            + (self.means - curves @ self.feature_means)[:, None]
+            - test.y
+        )
 
     def _refits(self, curves: csr_array) -> csr_array:
-        """By the normal equations, which are accurate enough to be scored."""
-        within = abs(curves) + abs(curves[np.maximum(np.arange(curves.shape[0]) - 1, 0)])
+        """Return the fits on those supports by the normal equations, which suffice for a score."""
+        within = curves.copy()
         used = np.unique(within.indices)
         design = self.centred(self.X, used) * self.roots[:, None] / self.deviations[used]
         gram, moments = design.T @ design, self.responses[0] @ design
         places = np.searchsorted(used, within.indices)
-        for own in map(slice, within.indptr[1:-1], within.indptr[2:]):
+        for own in map(slice, within.indptr[:-1], within.indptr[1:]):
             if not len(near := places[own]):
                 continue
             _, found, failure = lapack.dposv(HOST.block(gram, near), moments[near])

@@ -17,7 +17,6 @@ from .._input.matrices import is_sparse
 from .._input.names import by_name, label_array
 from .._input.options import Options
 from .._model import Status
-from .._model.warning import warn
 from .._results.solution import answers_of
 from .._statistics import diagnosis
 from .._statistics.covariance import RANKS, Covariance, Recipe, location_of, variances_of
@@ -99,7 +98,12 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
         return "finite weights" if forbids_edges(self.weights) else HomotopyEstimator._remedy
 
     def _read(
-        self, X: Any, sample_weight: Any, options: Options, constant_variance: float, folds: int = 0
+        self,
+        X: Any,
+        sample_weight: Any,
+        options: Options,
+        constant_variance: float,
+        searched: int = 0,
     ) -> tuple[Table, Recipe]:
         """`constant_variance` is what a named ridge gives to a constant variable."""
         require_choice(self.covariance, "covariance", *COVARIANCES)
@@ -109,10 +113,10 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
                 "sample_weight needs samples, but covariance is 'precomputed'. Leave it out."
             )
         if is_sparse(X):  # before it is made dense
-            require_memory(X.shape[-1], folds)
+            require_memory(X.shape[-1], searched)
         X = self._samples(X, ensure_min_samples=1 if is_given else 2)
         table, names = _table(X, sample_weight), self._names
-        require_memory(p := X.shape[1], folds)
+        require_memory(p := X.shape[1], searched)
         pilot = read_pilot(by_name(self.adaptive, names, "adaptive"), np.ones(p))
         center = not read_flag(self.assume_centered, "assume_centered")
         flags = read_flag(self.standardize, "standardize"), read_flag(self.refit, "refit")
@@ -130,25 +134,11 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
         require_variation(variances, names, "X", is_given)
         return table, recipe
 
-    def _diagnose(self, table: Table) -> Table | None:
-        """Warns of what would mislead. If X holds samples, returns them without wild values."""
-        if self.covariance == "precomputed":
-            return None
-        if diagnosis.is_a_covariance(table.X):
-            warn(
-                "X is symmetric, like a covariance or correlation matrix, but its rows are being "
-                "taken for samples. Pass covariance='precomputed', and to CLIMECV also "
-                "selection='ebic' and n_samples."
-            )
-            return None
-        tame = table if self.covariance in RANKS else diagnosis.tamed(table)
-        diagnosis.warn_of_wild_values(table, tame, self._names)
-        return tame
-
     def _fit_at(self, table: Table, covariance: Covariance, alpha: float, threshold: float) -> None:
         solution = covariance.solve(alpha)
         if answers_of(solution).first_failure[1] == Status.INFEASIBLE:
-            solution = relaxed.solve(alpha) if (relaxed := covariance.relaxed()) else solution
+            relaxed = covariance.recipe.relaxed()
+            solution = replace(covariance, recipe=relaxed).solve(alpha) if relaxed else solution
         _, status, end = answers_of(solution).first_failure
         if status != Status.OPTIMAL:
             raise self._failure(f"alpha is {alpha:.6g}, which", status, end, solution)
@@ -256,7 +246,7 @@ class CLIME(CLIMEBase):
         threshold = read_share(self.threshold, "threshold")
         with self._solving(X) as options:
             table, recipe = self._read(X, sample_weight, options, ridge)
-            self._diagnose(table)
+            diagnosis.check_samples(table, recipe.kind, self._names)
             if not ridge and (end := workable_alpha(table, recipe, alpha)):
                 raise self._failure(f"alpha is {alpha:.6g}, which", Status.INFEASIBLE, end)
             self._fit_at(table, Covariance.of(table, recipe).with_ridge(ridge), alpha, threshold)

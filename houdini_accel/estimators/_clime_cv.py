@@ -8,14 +8,10 @@ from threadpoolctl import threadpool_limits
 
 from .._input.arrays import read_count, read_number
 from .._model.warning import warn
-from .._statistics import diagnosis, graph_score
+from .._statistics import diagnosis
 from .._statistics.covariance import Covariance
-from .._statistics.dependent_rows import independent_samples
-from .._statistics.graph_grid import Choice, Space, likely_ridge, pairs
-from .._statistics.graph_model import log_likelihood, rescaled_likelihood
-from .._statistics.graph_search import search
-from .._statistics.graph_stability import by_density, by_stability, subsample_rows
-from .._statistics.table import Table
+from .._statistics.graph_grid import Choice
+from .._statistics.graph_selection import Selection
 from ._clime import COVARIANCES, CLIMEBase
 from ._parameters import (
     is_auto,
@@ -28,9 +24,14 @@ from ._parameters import (
 )
 from ._selection import SelectorMixin, read_cv
 
+BY_FOLDS = "cv", "rescaled"
+#: A fold holds its covariance with and without the ridge, and that of its held-out rows.
+MATRICES_OF_A_FOLD = 3
+#: The alphas that a typical search passes, for the pace of the progress bar.
+EXPECTED_SOLVES = 30
 #: Parameters that only some selections use, with their checks.
 OWN_PARAMETERS = {
-    "cv": (read_cv, ("cv", "rescaled")),
+    "cv": (read_cv, BY_FOLDS),
     "gamma": (read_number, ("ebic",)),
     "n_samples": (lambda value, name: value is None or _read_samples(value, name), ("ebic",)),
     "instability": (read_share, ("stars",)),
@@ -58,7 +59,8 @@ class CLIMECV(SelectorMixin, CLIMEBase):
 
     By default CLIME chooses a graph from the shrunken correlations, and the Gaussian maximum
     likelihood is fitted on it. Held-out likelihood chooses alpha and the ridge, and whether to drop
-    the weakest edges.
+    the weakest edges. It takes the fewest edges that keep 99.5% of the best gain over independent
+    variables, and none if that gain could be chance. Of alphas that you give, it takes the best.
 
     Parameters
     ----------
@@ -104,7 +106,7 @@ class CLIMECV(SelectorMixin, CLIMEBase):
     cv_results_ : dict of ndarray
         At `ridge_` and `threshold_`: "alphas", and by `selection`: "split{k}_test_score",
         "mean_test_score" and "std_test_score"; "ebic"; "instability"; or "density". A fold
-        that was not scored is NaN.
+        that was not scored is NaN, and so is the spread if only one was.
     edge_frequencies_ : ndarray, shape (n_features, n_features)
         For "stars", the share of the subsamples whose graph at `alpha_` has each edge.
     precision_, covariance_, partial_correlations_, graph_, edges_, location_, n_iter_
@@ -176,28 +178,58 @@ class CLIMECV(SelectorMixin, CLIMEBase):
     ) -> Self:
         """As for `CLIME`. `groups` goes to the splitter."""
         self._check_selection(groups, params)
-        ridges, folds = read_ridges(self.ridge), self.selection in ("cv", "rescaled")
+        ridges, alphas = read_ridges(self.ridge), read_alphas(self.alphas)
+        threshold = (
+            None
+            if is_auto(self.threshold, "threshold")
+            else read_share(self.threshold, "threshold")
+        )
         self.__dict__.pop("edge_frequencies_", None)
-        with self._solving(X, 60 if self.selection == "stars" else 30) as options:
+        with self._solving(X, EXPECTED_SOLVES) as options:
             constant_variance = 0.0 if ridges is None else float(ridges[0])
-            table, recipe = self._read(X, sample_weight, options, constant_variance, folds)
-            if (tame := self._diagnose(table)) is not None:
-                self._warn_of_dependence(table, tame)
+            table, recipe = self._read(
+                X, sample_weight, options, constant_variance, self._matrices_held()
+            )
+            tame = diagnosis.check_samples(table, recipe.kind, self._names)
+            if tame is not None and self.selection != "density":
+                allows_for_it = self.n_samples is not None or not isinstance(
+                    self.cv, Integral | None
+                )
+                diagnosis.warn_of_false_edges(table, None if allows_for_it else tame)
             whole = Covariance.of(table, recipe)
+            selection = Selection(table, tame or table, whole, alphas, ridges, threshold)
             # Idle BLAS threads spin, and would take the cores from the solver's.
             with threadpool_limits(1, "blas"):
-                if folds:
-                    splits = self._folds(table.X, None, groups, params)
-                    choice = self._by_folds(table, tame or table, whole, splits)
-                elif self.selection == "stars":
-                    choice = self._by_stability(tame or table, whole)
-                elif self.selection == "ebic":
-                    choice = self._by_information(table, whole)
-                else:
-                    choice = self._by_density(table.samples, whole)
-            self._keep(choice)
+                self._keep(self._choice(selection, groups, params), alphas)
             self._fit_at(table, whole.with_ridge(self.ridge_), self.alpha_, self.threshold_)
         return self
+
+    def _choice(self, selection: Selection, groups: Any, params: dict[str, Any]) -> Choice:
+        """Read the parameters of this selection, and run it."""
+        if self.selection in BY_FOLDS:
+            splits = self._folds(selection.table.X, None, groups, params)
+            return selection.by_folds(splits, self.cv is not None, self.selection == "rescaled")
+        if self.selection == "ebic":
+            given = self.n_samples
+            samples = (
+                selection.table.samples if given is None else _read_samples(given, "n_samples")
+            )
+            return selection.by_information(samples, read_number(self.gamma, "gamma"))
+        if self.selection == "density":
+            return selection.by_density(read_share(self.density, "density"), self._remedy)
+        choice, shares = selection.by_stability(
+            read_count(self.n_subsamples, "n_subsamples"),
+            read_share(self.instability, "instability"),
+            read_random_state(self.random_state, "random_state"),
+        )
+        self.edge_frequencies_ = shares
+        return choice
+
+    def _matrices_held(self) -> int:
+        """Return how many dense p × p matrices the search holds, besides the data's own."""
+        if self.selection == "stars":
+            return read_count(self.n_subsamples, "n_subsamples")
+        return MATRICES_OF_A_FOLD if self.selection in BY_FOLDS else 1
 
     def _check_selection(self, groups: Any, params: dict[str, Any]) -> None:
         require_choice(self.selection, "selection", *CURVES)
@@ -209,8 +241,14 @@ class CLIMECV(SelectorMixin, CLIMEBase):
                 "'precomputed'. Pass the samples, or selection='ebic' with n_samples, or "
                 "selection='density'."
             )
+        ridges = read_ridges(self.ridge)
+        if self.selection not in BY_FOLDS and ridges is not None and len(ridges) > 1:
+            raise ValueError(
+                f"ridge has several values, among which selection={self.selection!r} cannot "
+                "choose. Pass one, or selection='cv'."
+            )
         given = ["groups"] * (groups is not None) + [*params]
-        if given and self.selection not in ("cv", "rescaled"):
+        if given and self.selection not in BY_FOLDS:
             warn(
                 f"fit got {', '.join(given)}, which selection={self.selection!r} ignores, since it "
                 "has no splitter. Leave it out, or pass selection='cv'."
@@ -220,112 +258,26 @@ class CLIMECV(SelectorMixin, CLIMEBase):
                 needs = "" if name == "random_state" else f"selection={selections[0]!r}"
                 report_unused(self, name, read, needs)
 
-    def _warn_of_dependence(self, table: Table, tame: Table) -> None:
-        if self.selection == "density":
-            return
-        if diagnosis.has_constant_sums(table):
-            warn(
-                "The rows of X sum to a constant, as shares and centred log-ratios do. Then each "
-                "variable is fixed by all the others, and the likeliest graph is complete. Pass "
-                "log-ratios with selection='density', which keeps only the strongest edges."
-            )
-        is_allowed_for = self.n_samples is not None or not isinstance(self.cv, Integral | None)
-        if not is_allowed_for and (worth := independent_samples(tame)):
-            warn(
-                "Neighbouring rows of X are alike, as in clusters or in a time series, and that "
-                f"gives false edges. Pass selection='ebic' with n_samples={worth:.0f}, which is "
-                "what the rows are worth. Or first subtract the mean of each cluster, or for a "
-                "time series take the residuals of an autoregression."
-            )
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "alpha_" in state and "ridge_" not in state:
             state = state | {"ridge_": state["ridge"], "threshold_": 0.0}
         super().__setstate__(state)
 
-    def _space(self, samples: float, whole: Covariance) -> Space:
-        ridges = read_ridges(self.ridge)
-        if self.selection not in ("cv", "rescaled"):
-            if ridges is not None and len(ridges) > 1:
-                raise ValueError(
-                    f"ridge has several values, among which selection={self.selection!r} cannot "
-                    "choose. Pass one, or selection='cv'."
-                )
-            is_unknown = self.covariance == "precomputed" and self.selection != "ebic"
-            known = np.inf if is_unknown else samples
-            ridges = np.array([likely_ridge(whole, known)]) if ridges is None else ridges
-        is_chosen = is_auto(self.threshold, "threshold")
-        threshold = None if is_chosen else read_share(self.threshold, "threshold")
-        return Space.of(whole, samples, read_alphas(self.alphas), ridges, threshold)
-
-    def _by_folds(self, table: Table, tame: Table, whole: Covariance, splits: list[Any]) -> Choice:
-        """Models are fitted to the data as it is, and scored on its `tame` cells."""
-        counts = table.counts * ~np.isnan(tame.X).all(axis=1)
-        splits = [pair for pair in splits if all(counts[rows].any() for rows in pair)]
-        if not splits:
-            raise ValueError(
-                "cv gives no fold with weight on both sides. Pass another cv or sample_weight."
-            )
-        space, walkers, used = self._space(table.samples, whole), len(splits), len(splits)
-        if self.cv is None and not space.is_given:
-            rows = len(table.take(splits[0][1]).X)
-            walkers, used = graph_score.folds_needed(len(whole.S), rows, used)
-        score = rescaled_likelihood if self.selection == "rescaled" else log_likelihood
-        folds = [
-            graph_score.held_out(table.take(a), tame.take(b), whole.recipe, score)
-            for a, b in splits[:used]
-        ]
-        rough = [one.roughly(table.samples) for one in folds]
-        choice = search(folds if space.is_given else rough, space, walkers)
-        scores = np.pad(choice.values, [(0, 0), (0, len(splits) - used)], constant_values=np.nan)
-        self.cv_results_ = {f"split{k}_test_score": column for k, column in enumerate(scores.T)}
-        self.cv_results_["std_test_score"] = choice.values.std(axis=1)
-        return choice._replace(values=choice.values.mean(axis=1))
-
-    def _by_information(self, table: Table, whole: Covariance) -> Choice:
-        given = self.n_samples
-        samples = table.samples if given is None else _read_samples(given, "n_samples")
-        fold = graph_score.by_information(whole, samples, read_number(self.gamma, "gamma"))
-        choice = search([fold], self._space(samples, whole))
-        return choice._replace(values=-choice.values[:, 0])
-
-    def _by_stability(self, table: Table, whole: Covariance) -> Choice:
-        generator = read_random_state(self.random_state, "random_state")
-        count = read_count(self.n_subsamples, "n_subsamples")
-        rows = [subsample_rows(table, generator) for _ in range(count)]
-        table = Table(table.X) if table.has_whole_weights else table  # its rows are repeated now
-        space = self._space(table.take(rows[0]).samples, whole)
-        choice, shares = by_stability(
-            lambda k: Covariance.of(table.take(rows[k]), whole.recipe),
-            count,
-            len(whole.S),
-            space,
-            read_share(self.instability, "instability"),
-        )
-        if shares:
-            self.edge_frequencies_ = shares[choice.best].toarray()
-        return choice
-
-    def _by_density(self, samples: float, whole: Covariance) -> Choice:
-        wanted, space = read_share(self.density, "density"), self._space(samples, whole)
-        choice = by_density(whole, space, wanted)
-        most = choice.values.max(initial=0)
-        if len(choice.alphas) and (wanted - most) * pairs(len(whole.S)) >= 1 and not space.is_given:
-            warn(
-                f"density is {wanted:g}, but no alpha gives more than {most:.3g}. "
-                f"Pass a smaller density, or {self._remedy}."
-            )
-        return choice
-
-    def _keep(self, choice: Choice) -> None:
-        given = read_alphas(self.alphas)
-        count = len(choice.alphas if isinstance(given, int) else given)
-        self._report_left_out(count, len(choice.alphas), choice.floor.status, choice.floor.alpha)
+    def _keep(self, choice: Choice, alphas: int | np.ndarray) -> None:
+        """Store what the search found."""
+        count = len(choice.alphas if isinstance(alphas, int) else alphas)
+        self._report_left_out(count, len(choice.alphas), choice.end.status, choice.end.alpha)
         self.alphas_, self.alpha_ = choice.alphas, float(choice.alphas[choice.best])
         self.ridge_, self.threshold_, self._sizes = choice.ridge, choice.threshold, choice.edges
-        splits = self.cv_results_ if self.selection in ("cv", "rescaled") else {}
-        key = CURVES[self.selection][0]
-        self.cv_results_ = {"alphas": self.alphas_, key: choice.values, **splits}
+        self.cv_results_ = {"alphas": self.alphas_, CURVES[self.selection][0]: choice.values}
+        if self.selection in BY_FOLDS:
+            scored = choice.values[:, ~np.isnan(choice.values[0])]
+            self.cv_results_["mean_test_score"] = scored.mean(axis=1)
+            self.cv_results_ |= {
+                f"split{k}_test_score": one for k, one in enumerate(choice.values.T)
+            }
+            spread = scored.std(axis=1) if scored.shape[1] > 1 else np.full(len(scored), np.nan)
+            self.cv_results_["std_test_score"] = spread
 
     def _selection_curve(self) -> tuple[np.ndarray, str]:
         key, label = CURVES[self.selection]

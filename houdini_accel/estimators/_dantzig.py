@@ -107,6 +107,7 @@ class DantzigSelector(DantzigBase):
     """Sparse regression by min ‖w‖₁ subject to ‖Xᵀ(y − Xw − c)‖∞ / n_samples ≤ alpha.
 
     `alpha` has the scale of `sklearn.linear_model.Lasso`'s, whose solution meets this constraint.
+    To select its nonzero features, pass `threshold=1e-300` to `SelectFromModel`.
 
     Parameters
     ----------

@@ -11,7 +11,7 @@ from .._model.warning import warn
 from .._statistics import held_out
 from .._statistics.paths import end_of, sizes_at
 from .._statistics.regression import Regression
-from .._statistics.regression_search import Errors, errors_down_to, errors_until_turned
+from .._statistics.regression_search import Errors, held_out_errors
 from ._dantzig import DantzigBase
 from ._parameters import is_auto, require_choice
 from ._selection import SelectorMixin
@@ -26,7 +26,7 @@ class DantzigSelectorCV(SelectorMixin, DantzigBase):
     ----------
     eps : "auto" or float
         Search down to this share of the alpha at which all coefficients are zero. "auto" goes on
-        until the error has turned.
+        until the model has grown by a quarter, to at least 40 features, and gained little by it.
     cv : int, splitter or iterable, optional
         As in scikit-learn. By default, five folds.
     rule : {"min", "1se"}
@@ -104,25 +104,25 @@ class DantzigSelectorCV(SelectorMixin, DantzigBase):
                 )
             whole = Regression(sample, recipe)
             top = float(np.abs(to_numpy(whole.b)).max())
-            if is_auto(self.eps, "eps"):
-                errors = errors_until_turned(folds, whole)
-            else:
-                errors = errors_down_to(folds, read_number(self.eps, "eps") * top)[0]
-            self._choose(errors, top)
+            eps = None if is_auto(self.eps, "eps") else read_number(self.eps, "eps")
+            self._choose(errors := held_out_errors(folds, whole, eps), top)
             paths = whole.paths(self.alpha_)
             if paths[0].status != Status.OPTIMAL:
-                errors = Errors(errors.curves, errors.paths, *end_of(paths))
-                self._choose(errors, top)
-            if errors.status not in (Status.OPTIMAL, Status.SUPPORT_LIMIT):
+                end, status = end_of(paths)
+                self._choose(errors := errors._replace(lowest=end, status=status), top)
+            if errors.status == Status.INFEASIBLE or (
+                errors.status == Status.NUMERICAL_FAILURE
+                and (eps is not None or self.alpha_ == self.alphas_[-1])
+            ):
                 warn(
-                    f"Values of alpha below {errors.floor:.6g} are left out: some fold has no "
+                    f"Values of alpha below {errors.lowest:.6g} are left out: some fold has no "
                     "solution there."
                 )
             self._fit_at(whole, paths, self.alpha_)
         return self
 
     def _choose(self, errors: Errors, top: float) -> None:
-        self.alphas_ = held_out.candidates(errors.curves, errors.floor, top)
+        self.alphas_ = held_out.candidates(errors.curves, errors.lowest, top)
         self.mse_path_ = held_out.errors_at(errors.curves, self.alphas_)
         self._sizes = sizes_at(errors.paths, self.alphas_)
         self.alpha_ = float(self.alphas_[self.mse_path_.mean(axis=1).argmin()])

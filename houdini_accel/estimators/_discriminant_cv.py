@@ -26,8 +26,8 @@ from ._selection import SelectorMixin
 class SparseDiscriminantCV(SelectorMixin, DiscriminantBase):
     """`SparseDiscriminant` with alpha and the ridge chosen for you. The data may be in any units.
 
-    Each fold's path is followed to a support of 96. That grows by half for as long as it improves
-    the held-out score, up to twice the number of samples.
+    Each fold's path is followed until its support has grown by a quarter, to at least 80 features,
+    with little gain in the held-out score. It ends at twice the number of samples at the latest.
 
     Parameters
     ----------

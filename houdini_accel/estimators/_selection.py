@@ -81,8 +81,10 @@ class SelectorMixin:
 
         check_is_fitted(self)
         scores, label = self._selection_curve()
-        sizes = self._sizes, self._sizes_are
-        return plot_selection(self.alphas_, scores, self.alpha_, label, ax, *sizes)
+        alone = "1 fold" if label.startswith("held-out") else None
+        return plot_selection(
+            self.alphas_, scores, self.alpha_, label, ax, self._sizes, self._sizes_are, alone
+        )
 
 
 def read_cv(value: Any, name: str) -> Any:

@@ -1,5 +1,7 @@
 """The compiled kernel's shortcuts, each with a case that forces its fallback."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -136,9 +138,12 @@ def test_the_screen_never_rules_out_what_blocks(seed):
     generator = np.random.default_rng(seed)
     A = generator.choice([-1, -1 + 1e-5, 0, 1e-5, 1], (40, 150))
     b = A[:, :6] @ generator.integers(1, 4, 6)
-    path = ha.solve_path(A, b)
+    # A few such matrices need the retry. The sparse kernel, which screens nothing, shows how far.
+    with warnings.catch_warnings(action="ignore"):
+        path, unscreened = ha.solve_path(A, b), ha.solve_path(scipy.sparse.csr_array(A), b)
     assert_valid_path(A, b, path)
-    assert path.objectives[-1] == pytest.approx(plain_value(A, b, 0))
+    assert path.status <= unscreened.status
+    assert path.objectives[-1] == pytest.approx(plain_value(A, b, path.deltas[-1]))
 
 
 def test_a_row_beyond_the_first_columns_gets_its_own_scale():

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from scipy.stats import multivariate_normal
 from sklearn.covariance import LedoitWolf
 from sklearn.model_selection import KFold, cross_val_score
@@ -36,7 +37,9 @@ def test_the_scores_are_those_of_the_model_that_is_returned(settings, alphas, er
     model = CLIMECV(cv=3, alphas=alphas, **settings).fit(X * UNITS)
     scores = [cross_val_score(twin(model, a), X * UNITS, cv=3).mean() for a in model.alphas_]
     np.testing.assert_allclose(model.cv_results_["mean_test_score"], scores, atol=error)
-    assert model.alpha_ == model.alphas_[model.cv_results_["mean_test_score"].argmax()]
+    best, empty = max(scores), cross_val_score(twin(model, 0.99), X * UNITS, cv=3).mean()
+    given_up = best - scores[list(model.alphas_).index(model.alpha_)]
+    assert given_up <= 2 * error + (alphas == 6) * 0.005 * (best - empty)
 
 
 @pytest.mark.parametrize("selection", ["cv", "ebic", "stars", "density"])
@@ -190,6 +193,9 @@ def test_a_few_linked_variables_among_many_are_found():
     assert {(100, 101), (300, 301), (500, 501)} <= set(model.edges_[["source", "target"]].tolist())
     assert len(model.edges_) < 10
     assert np.isnan(model.cv_results_["split4_test_score"]).all()
+    assert np.isnan(model.cv_results_["std_test_score"]).all()
+    assert model.plot_selection().get_legend().get_texts()[0].get_text() == "1 fold"
+    pyplot.close("all")
     np.testing.assert_array_equal(
         *(model.cv_results_[f"{key}_test_score"] for key in ("split0", "mean"))
     )
@@ -201,13 +207,28 @@ def test_all_folds_score_when_they_are_asked_for_or_hold_few_rows(settings):
     assert np.isfinite(results["split4_test_score"]).all()
 
 
+def test_where_the_score_is_flat_it_takes_a_sparse_graph():
+    """Beside a chain, every pair has a trace of a link, which many samples can just detect."""
+    generator = np.random.default_rng(0)
+    traces = np.triu(0.005 * generator.choice([-1, 1], (12, 12)), 2)
+    precision = np.eye(12) + 0.45 * EDGES + traces + traces.T
+    data = generator.multivariate_normal(np.zeros(12), np.linalg.inv(precision), 100_000)
+    model = CLIMECV().fit(data)
+    np.testing.assert_array_equal(model.graph_, EDGES)
+
+
+def test_a_gain_that_could_be_chance_gives_the_empty_graph():
+    tables = [np.random.default_rng(seed).random((300, 15)) < 0.05 for seed in range(6)]
+    assert sum(CLIMECV().fit(table).graph_.any() for table in tables) <= 1
+
+
 def test_a_weak_edge_is_found_far_below_the_strong_ones():
     precision = np.eye(8) + 0.45 * (np.eye(8, k=1) + np.eye(8, k=-1))
     precision[0, 7] = precision[7, 0] = 0.03
     data = np.random.default_rng(0).multivariate_normal(
         np.zeros(8), np.linalg.inv(precision), 50_000
     )
-    assert CLIMECV().fit(data).graph_[0, 7]
+    assert CLIMECV(selection="ebic").fit(data).graph_[0, 7]
 
 
 @pytest.mark.parametrize("kind", [CLIME, CLIMECV])

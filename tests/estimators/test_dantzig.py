@@ -4,8 +4,8 @@ import scipy.sparse
 from scipy.sparse import csr_array
 from sklearn.linear_model import Lasso, LinearRegression
 from sklearn.model_selection import KFold, cross_val_score
+from sklearn.preprocessing import PolynomialFeatures
 
-from houdini_accel._statistics import paths
 from houdini_accel.estimators import DantzigSelector, DantzigSelectorCV
 
 from ..instances import samples
@@ -70,11 +70,16 @@ def test_the_one_standard_error_rule_takes_the_largest_alpha_that_is_close_enoug
     assert (errors[:, 2:].mean(axis=0) > limit).all()
 
 
-def test_each_fold_costs_one_path(monkeypatch):
-    calls, paths_of = [], paths.paths_of
-    monkeypatch.setattr(paths, "paths_of", lambda *given: calls.append(1) or paths_of(*given))
-    DantzigSelectorCV(cv=4).fit(X, y)
-    assert len(calls) == 4 + 1
+def test_the_search_goes_past_a_local_minimum():
+    """The terms of an epidemic model, without noise. The folds are stretches of time."""
+    states = [np.array([0.99, 0.01, 0])]
+    for _ in range(400):
+        (healthy, ill, _), step = states[-1], 0.25
+        states.append(
+            states[-1] + step * ill * np.array([-0.3 * healthy, 0.3 * healthy - 0.1, 0.1])
+        )
+    terms, slope = PolynomialFeatures(2).fit_transform(states[:-1]), np.diff(states, axis=0)[:, 0]
+    assert DantzigSelectorCV(fit_intercept=False).fit(terms, slope).score(terms, slope) > 0.999
 
 
 def test_alphas_that_a_fold_cannot_reach_are_left_out_with_one_message():

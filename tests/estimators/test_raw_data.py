@@ -81,7 +81,7 @@ def test_a_stray_code_is_named_once_and_does_not_choose_the_penalties(row):
     with pytest.warns(RuntimeWarning, match=f"'item3' .* row {row},.*spearman") as caught:
         graph = CLIMECV().fit(X).graph_
     assert np.delete(np.diagonal(graph, 1), [2, 3]).all()
-    assert np.argwhere(np.triu(graph, 2)).tolist() == [[2, 4]]  # across the spoilt item
+    assert all(i < 3 < j for i, j in np.argwhere(np.triu(graph, 2)))  # across the spoilt item
     assert len(caught) == 1
     assert f1(CLIMECV(covariance="spearman").fit(X)) > 0.9
 

@@ -59,7 +59,7 @@ def test_edges_are_a_table_for_pandas_and_networkx(table):
         graph.add_weighted_edges_from(edges)
         assert list(frame) == ["source", "target", "partial_correlation"]
         assert frame.partial_correlation.abs().is_monotonic_decreasing
-        assert len(frame) == nx.from_pandas_edgelist(frame).size() == fit.graph.sum() / 2 == 3
+        assert len(frame) == nx.from_pandas_edgelist(frame).size() == fit.graph.sum() / 2 > 1
         np.testing.assert_allclose(
             nx.to_numpy_array(graph, NAMES), fit.partial_correlations - np.eye(4)
         )

@@ -1,0 +1,99 @@
+"""CLIME's estimates for several samples, such as folds, at one alpha after another."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._applications.blocks import split, symmetrised
+from .._applications.clime import Columns
+from .._input.problem import place_stack
+from .._input.routing import routed
+from .._model import Status
+from .._results.solution import Answers
+from .._solving.continuation import outcomes_along
+from .._solving.packaging import answers_from
+from .covariance import Covariance, Recipe
+
+
+class PathEnd(NamedTuple):
+    """Why the solutions of some sample end, and at what alpha."""
+
+    status: Status = Status.OPTIMAL
+    alpha: float = 0.0
+
+
+class Samples:
+    """Covariances of the same variables, as one stack. `recipe` is that of all the variables.
+
+    A variable that some sample leaves out stands alone in its matrix, with a variance of one.
+    """
+
+    def __init__(
+        self, covariances: Iterable[Covariance], count: int, size: int, recipe: Recipe
+    ) -> None:
+        self.stack, self.recipe, self.end = np.zeros((count, size, size)), recipe, PathEnd()
+        self.covariances = []
+        for S, one in zip(self.stack, covariances, strict=True):
+            if len(one.variables) == size:
+                S[...], one = one.S, replace(one, S=S)  # so that only one copy is kept
+            else:
+                np.fill_diagonal(S, 1)
+                S[np.ix_(one.variables, one.variables)] = one.S
+            self.covariances.append(one)
+
+    def estimates(self, alphas: np.ndarray) -> Iterator[list[csr_array]]:
+        """Yield each sample's symmetric estimate at each falling alpha, until one has none.
+
+        Each estimate has only its sample's own variables, and sorted indices.
+        """
+        relaxed: Iterator[Answers] | None = None
+        for place, answers in enumerate(self._answers(self.recipe, alphas)):
+            found, solved = split(symmetrised(answers.x)), answers.is_solved
+            is_forbidden = answers.first_failure[1] == Status.INFEASIBLE
+            if is_forbidden and (recipe := self.recipe.relaxed()):
+                relaxed = relaxed or self._answers(recipe, alphas[place:])
+                answers = next(relaxed)
+                pairs = zip(found, split(symmetrised(answers.x)), solved, strict=True)
+                found, solved = (
+                    [own if is_own else other for own, other, is_own in pairs],
+                    answers.is_solved,
+                )
+            if not solved.all():
+                self.end = PathEnd(*answers.first_failure[1:])
+                return
+            yield [
+                _among(one, own.variables) for one, own in zip(found, self.covariances, strict=True)
+            ]
+
+    def _answers(self, recipe: Recipe, alphas: np.ndarray) -> Iterator[Answers]:
+        """Yield the raw columns of all the samples at each alpha, from one path that goes on."""
+        count, size = self.stack.shape[:2]
+        options = routed(recipe.options, self.stack, size=(size, size, count * size))
+        rounding = max(one.rounding for one in self.covariances)
+        placed = place_stack(self.stack, options.backend)._replace(rounding=rounding)
+        variances, scales = np.einsum("kii->ki", self.stack), np.ones((count, size))
+        for scale, one in zip(scales, self.covariances, strict=True):
+            scale[one.variables] = one.scale
+        if count == 1:  # one matrix has no axis for the stack
+            variances, scales = variances[0], scales[0]
+        pilot = (
+            recipe.adaptive * scales**2
+            if np.ndim(recipe.adaptive)
+            else 1 / variances
+            if recipe.adaptive
+            else None
+        )
+        columns = Columns.posed(
+            placed, np.arange(size), options, variances, pilot, recipe.rounding_of_entries
+        )
+        outcomes = outcomes_along(columns.problem, alphas, options)
+        for alpha, outcome in zip(alphas, outcomes, strict=True):
+            yield columns.rescaled(answers_from(columns.problem, outcome, np.array(alpha), True))
+
+
+def _among(estimate: csr_array, variables: np.ndarray) -> csr_array:
+    is_whole = len(variables) == estimate.shape[0]
+    return estimate if is_whole else estimate[variables][:, variables].sorted_indices()
