@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from math import prod
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
-import psutil
+
+from .memory import free_host_bytes
 
 Array: TypeAlias = Any
 Carry = TypeVar("Carry")
@@ -15,6 +16,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: The copies of A that must fit on a GPU: itself, its transpose, and as much again for the solve.
 GPU_COPIES = 4
+
+
+class Card(NamedTuple):
+    """What the plan of a launch and the estimate of its time need to know of a GPU."""
+
+    processors: int
+    bandwidth: float  # of its memory, in bytes a second
 
 
 class BackendError(RuntimeError):
@@ -64,7 +72,8 @@ class Backend:
             yield
 
     def free_bytes(self) -> int:
-        return int(psutil.virtual_memory().available)
+        """Return the bytes of memory that this backend's arrays can still take."""
+        return free_host_bytes()
 
     def require_room(self, size: int, what: str) -> None:
         """Where a device would give an obscure error, say that this many bytes do not fit."""

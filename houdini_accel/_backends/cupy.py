@@ -9,10 +9,12 @@ from typing import Any
 import cupy
 import numpy as np
 
-from .base import GPU_COPIES, Array, BackendError, DeviceMemoryError, InPlaceBackend
+from .base import GPU_COPIES, Array, BackendError, Card, DeviceMemoryError, InPlaceBackend
 
 OLDEST = 13, 6
 UPLOAD_BYTES = 16 << 20
+#: The bytes a second of a card that does not report them. It is a T4's, which is among the slowest.
+ASSUMED_BANDWIDTH = 320e9
 NO_ROOM = "Pass backend='auto', which takes the CPU for what does not fit, or free some of it."
 
 
@@ -54,8 +56,13 @@ class CuPyBackend(InPlaceBackend):
     def matrices_that_fit(self, shape: tuple[int, ...]) -> int:
         return max(1, self.free_bytes() // (GPU_COPIES * 8 * max(1, shape[-2] * shape[-1])))
 
-    def processors(self) -> int:
-        return cupy.cuda.Device(self.device).attributes["MultiProcessorCount"]
+    def card(self) -> Card:
+        """Return the GPU's multiprocessors and the bandwidth of its memory."""
+        attributes = cupy.cuda.Device(self.device).attributes
+        kilohertz = attributes.get("MemoryClockRate", 0)
+        bits = attributes.get("GlobalMemoryBusWidth", 0)
+        bandwidth = 2 * 1000 * kilohertz * (bits // 8)  # data moves on both edges of the clock
+        return Card(attributes["MultiProcessorCount"], bandwidth or ASSUMED_BANDWIDTH)
 
     def from_host(self, array: np.ndarray) -> Array:
         """`cupy.asarray` pins a copy on the host and keeps it, so a large array goes in parts."""

@@ -31,7 +31,7 @@ def worst_excess(
     backend, is_gram, (count, _) = matrix.backend, isinstance(matrix, Gram), vectors.shape
     xp, move, length = backend.xp, backend.from_host, matrix.shape[1]
     lines = xp.reshape(xp.ascontiguousarray(dense_data(matrix)), (-1, length))
-    samples, blocks = lines.shape[0] * is_gram, BLOCKS_PER_PROCESSOR * backend.processors()
+    samples, blocks = lines.shape[0] * is_gram, BLOCKS_PER_PROCESSOR * backend.card().processors
     blocks = max(1, min(blocks, count, backend.free_bytes() // (16 * (length + samples))))
     shared = _bounds(backend, *box) | {
         "blocks": blocks,

@@ -7,21 +7,33 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from importlib import metadata
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from .._backends import BackendError, choose_backend, native, to_numpy
+from .._engines import gpu_plan
 from .._input.options import Options
-from .._input.problem import place_matrix, pose
+from .._input.problem import pose_stacked_call
 from .._model import tolerances
 from .._solving import solve, solve_path
 from .._solving.job import Job
+from .speeds import compare_speeds
 
 ROUTES = {"numpy": ("fused", "array", "lp"), "cupy": ("fused", "array"), "jax": ("array",)}
 PACKAGES = (
     "houdini-accel numpy scipy cupy cupy-cuda12x cupy-cuda13x jax torch scikit-learn matplotlib"
 )
+#: No case needs a third of these, so a faulty kernel that cycles still ends.
+MOST_PIVOTS = 500
+
+
+class Case(NamedTuple):
+    """A problem on which an engine is tried."""
+
+    A: np.ndarray  # (m, n), or a stack of such matrices
+    b: np.ndarray  # (m, r), or a stack likewise
+    delta: float
 
 
 def doctor() -> int:
@@ -32,7 +44,7 @@ def doctor() -> int:
 
         jax.config.update("jax_enable_x64", True)  # this process is ours
 
-    expected, faults = _workload("numpy", "array"), 0
+    expected, faults, has_sound_gpu = _workload("numpy", "array"), 0, False
     for backend, engines in ROUTES.items():
         try:
             print(f"\n{_describe_backend(backend)}")
@@ -43,6 +55,10 @@ def doctor() -> int:
             is_sound, verdict = _examine(partial(_workload, backend, engine), expected)
             print(f"  {engine:6} {verdict}")
             faults += not is_sound
+            if is_sound and (backend, engine) == ("cupy", "fused"):
+                has_sound_gpu = True
+    if has_sound_gpu:
+        print(f"\n{compare_speeds()}")
     return int(faults > 0)
 
 
@@ -75,29 +91,47 @@ def _workload(backend: str, engine: str) -> np.ndarray:
     A, B = generator.standard_normal((16, 40)), generator.standard_normal((16, 4))
     path = solve_path(A, B[:, 0], backend=backend, engine=engine)
     batch = solve(A, B, [1.0, 0.5], backend=backend, engine=engine)
-    _certify_unaided(A, B, 0.0, backend, engine)
+    _certify_unaided(Case(A, B, delta=0.0), backend, engine)
     if (backend, engine) == ("cupy", "fused"):
         for case in _cases_for_a_card(generator):
-            _certify_unaided(*case, backend, engine)
+            _certify_unaided(case, backend, engine)
     return np.concatenate([to_numpy(path.deltas), to_numpy(batch.objective).ravel()])
 
 
-def _cases_for_a_card(generator: np.random.Generator) -> list[tuple[np.ndarray, np.ndarray, float]]:
-    """A small problem reaches little of the kernels."""
-    normal, processors = generator.standard_normal, cast(Any, choose_backend("cupy")).processors()
+def _cases_for_a_card(generator: np.random.Generator) -> list[Case]:
+    """Return problems that reach the parts of the CUDA kernels which a small one does not."""
+    normal = generator.standard_normal
+    processors = cast(Any, choose_backend("cupy")).card().processors
     # Lines too long for a block's own memory, and more problems than there are blocks.
-    queued = normal((4, 3200)), normal((4, 2 * processors + 1)), 0.0
-    # Blocks share its lines, and near the end its basis. Each pivot adds a column.
-    shared = np.eye(136, 900) + 1e-3 * normal((136, 900)), generator.uniform(1, 9, (136, 1)), 0.5
-    return [queued, shared]
+    queued = Case(normal((4, 3200)), normal((4, 2 * processors + 1)), delta=0.0)
+    # Each problem has a matrix of its own, and they are enough for the certificate's kernel.
+    stacked = Case(normal((40, 5, 9)), normal((40, 5, 1)), delta=0.0)
+
+    # Every multiprocessor shares this path's lines, and near its end its basis too.
+    m, n = gpu_plan.SHARED_BASIS + 8, gpu_plan.SHARED_LINES
+    while gpu_plan.sweep_sections((m, n)) < processors:
+        n += gpu_plan.WIDEST_SECTION
+    nearly_identity = np.eye(m, n) + 1e-3 * normal((m, n))  # so that each pivot adds a column
+    shared = Case(nearly_identity, generator.uniform(1, 9, (m, 1)), delta=0.5)
+    return [queued, stacked, shared]
 
 
-def _certify_unaided(A: np.ndarray, B: np.ndarray, delta: float, backend: str, engine: str) -> None:
-    """A solve would mend a faulty engine's answer on the host, and so hide the fault."""
-    options, sides = Options(max_pivots=500), B.T.copy()
-    job = Job(np.array([delta]), True, engine, options.limits, options.threads, retries=False)
-    if job.solve(pose(place_matrix(A, backend), sides, sides, options)).status.any():
-        raise RuntimeError(f"the engine's own paths fail their certificate at the shape {A.shape}")
+def _certify_unaided(case: Case, backend: str, engine: str) -> None:
+    """Solve with no retry, which would mend a faulty engine's answer and so hide the fault."""
+    options = Options(max_pivots=MOST_PIVOTS, backend=choose_backend(backend))
+    job = Job(
+        stops=np.array([case.delta]),
+        trace=case.A.ndim == 2,  # a stack has no paths
+        engine=engine,
+        limits=options.limits,
+        threads=options.threads,
+        retries=False,
+    )
+    problem, _ = pose_stacked_call(case.A, case.b, options)
+    if job.solve(problem).status.any():
+        raise RuntimeError(
+            f"the engine's own answers fail their certificate at the shape {case.A.shape}"
+        )
 
 
 def _examine(workload: Callable[[], np.ndarray], expected: np.ndarray) -> tuple[bool, str]:

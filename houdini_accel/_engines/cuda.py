@@ -8,6 +8,7 @@ from .._backends import Array, Backend
 from .._backends.launch import SHARED_DOUBLES, THREADS, launch
 from .._matrices import Gram, dense_data
 from .._model import Log, Plan, State, Terms, tolerances
+from . import gpu_plan
 from .base import pivot_cost
 from .fused import empty_log, round_fields
 from .ratio_test import Block, Candidates
@@ -15,14 +16,10 @@ from .ratio_test import Block, Candidates
 SLOT_VECTORS = 12  # as in kernels/round.hpp
 CANDIDATES_PER_THREAD = 8
 BLOCKS_PER_PROCESSOR = 2  # as in the batch kernel's launch bounds
-SECTION, BOARD_WORDS = 256, 48  # as in kernels/cuda/shared.cu
-SHARED_LINES = 1024  # the m + n from which helpers repay the waits for them
-LEAST_HELPERS = 3  # for each problem, with fewer of which the batch kernel is as quick
-
-# A launch has to end well before a display watchdog's two seconds, on the slowest card. A block may
-# start a problem just before its budget is spent, so it can read twice this many numbers.
-LAUNCH_NUMBERS = int(0.1 * 5e8)  # a tenth of a second, at a block's share of the bandwidth
-BARRIER_NUMBERS = 15_000  # that could be read during the barriers of one pivot
+BOARD_WORDS = 48  # as in kernels/cuda/shared.cu
+#: The shared memory of a block that shares a path: a job, three numbers for each thread, and
+#: a leader's four notes.
+SWEEP_DOUBLES = BOARD_WORDS + 3 * THREADS + 4
 
 
 def ratio_test(backend: Backend, candidates: Candidates, floor: Array, reach: Array) -> Block:
@@ -90,7 +87,7 @@ class FusedCudaEngine:
     def __init__(self, matrix: Any, batch: int = 1) -> None:
         self.matrix, self.xp, backend = matrix, matrix.backend.xp, matrix.backend
         self._making_cost = 2 * int(matrix.factor.product_cost) if isinstance(matrix, Gram) else 0
-        self._lines, self._processors = _lines_of(matrix, batch), backend.processors()
+        self._lines, self._processors = _lines_of(matrix, batch), backend.card().processors
         fitting = backend.free_bytes() // (4 * 36 * sum(matrix.shape))
         self._most_blocks = max(1, min(BLOCKS_PER_PROCESSOR * self._processors, fitting))
 
@@ -98,7 +95,7 @@ class FusedCudaEngine:
         xp, (m, n), (batch, capacity) = self.xp, self.matrix.shape, state.rows.shape
         terms = Terms(*map(xp.ascontiguousarray, terms))
         state = State(*map(xp.ascontiguousarray, state))
-        zeros, sharers = self.matrix.backend.zeros, self._sharers(batch)
+        zeros, sharers = self.matrix.backend.zeros, self.sharers(batch, capacity)
         places = batch if sharers else min(batch, self._most_blocks)
         # A problem that no block comes to logs nothing.
         log = empty_log(xp, state, log_length)._replace(filled=zeros(batch, 3, dtype="int64"))
@@ -120,42 +117,44 @@ class FusedCudaEngine:
             "places": places,
             "perturbed": xp.empty((places, n)),
             "images": xp.empty((places, self._lines["samples"])),
-            "budget": LAUNCH_NUMBERS,
-            "step_cost": self._step_cost(0),
+            "budget": gpu_plan.LEADER_NUMBERS if sharers else gpu_plan.LAUNCH_NUMBERS,
+            "step_cost": gpu_plan.BARRIER_NUMBERS + self._pivot_numbers(0),
             "spent": zeros(places, dtype="int64"),
             "taken": zeros(1, dtype="int32"),
         }
         if not sharers:
             launch("advance_round", places, values, shared)
             return state, log
-        sections = -(-max(m, n) // SECTION)
+        sections = gpu_plan.sweep_sections((m, n))
         values |= {
+            "row_width": gpu_plan.section_width(m),
+            "column_width": gpu_plan.section_width(n),
             "sections": sections,
             "boards": zeros(batch, BOARD_WORDS, dtype="int64"),
             "nearest": xp.empty((batch, 2 * sections)),
             "blocking": xp.empty((batch, sections), dtype=xp.int32),
         }
-        launch("advance_shared", batch * sharers, values)
+        launch("advance_shared", batch * sharers, values, SWEEP_DOUBLES)
         return state, log
 
-    def _sharers(self, batch: int) -> int:
-        """The blocks that share each problem, or 0 if each block takes whole ones."""
-        blocks, (m, n) = self._processors // batch, self.matrix.shape
-        suits = blocks > LEAST_HELPERS and m + n >= SHARED_LINES and batch <= self._most_blocks
-        return min(blocks, -(-max(m, n) // SECTION)) * suits
+    def sharers(self, batch: int, capacity: int) -> int:
+        """Return how many blocks share each problem, or 0 if each block takes whole problems."""
+        if batch > self._most_blocks:  # their working memory would not fit
+            return 0
+        return gpu_plan.sharers(self.matrix.shape, batch, capacity, self._processors)
 
-    def _step_cost(self, capacity: int) -> int:
-        return BARRIER_NUMBERS + self._making_cost + pivot_cost(self.matrix.shape, capacity)
+    def _pivot_numbers(self, capacity: int) -> int:
+        """Return about how many numbers one pivot reads, with the data of a Gram matrix."""
+        return self._making_cost + pivot_cost(self.matrix.shape, capacity)
 
     def first_capacity(self, batch: int) -> int:
         """A few problems get room at once, since a round in Python costs as much as many pivots."""
         return 120 if batch <= 4 else 48
 
     def steps(self, batch: int, capacity: int) -> int:
-        """It counts on a quarter of the blocks that share a problem, and on twice the barriers."""
-        sharers = self._sharers(batch)
-        cost = self._step_cost(capacity) / max(1, sharers / 4) + BARRIER_NUMBERS * bool(sharers)
-        return max(1, int(LAUNCH_NUMBERS / cost))
+        """Return the pivots that each problem makes in one launch."""
+        blocks = self.sharers(batch, capacity)
+        return gpu_plan.pivots_in_a_launch(self._pivot_numbers(capacity), blocks)
 
     def batch_limit(self, capacity: int, steps: int) -> int:
         return 64 * self._most_blocks  # more would only wait in the queue, and be copied each round

@@ -2,14 +2,15 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from math import prod
+from math import ceil, inf, prod
 from typing import Any
 
 import numpy as np
 
 from .._backends import HOST, Backend, BackendError, backend_of, choose_backend
-from .._backends.base import GPU_COPIES
+from .._backends.base import GPU_COPIES, Card
 from .._backends.choice import borrower, is_cupy_operator, is_tensor, is_transformed, needs_gradient
+from .._engines.gpu_plan import pivot_seconds
 from .._matrices import dense_data
 from .._model.warning import warn
 from .gram_operator import placed_of
@@ -20,9 +21,15 @@ from .options import Options
 # gain comes from a batch that fills the card, with enough work to repay launches and transfers.
 GPU_BATCH = 256
 GPU_WORK = 10**6  # batch * (m + n)
-# A few paths go there if the CPU would take twice as long as the upload and the GPU's pivots.
-SUPPORT_SHARE, PIVOTS_FOR_EACH = 1 / 20, 5  # guesses at the support, and at its pivots
-CPU_RATE, UPLOAD_RATE, GPU_PIVOT, GPU_START = 25e9, 10e9, 1e-4, 0.1  # bytes a second, and seconds
+# A few paths go there if the CPU would take twice as long as the upload and the GPU's pivots. The
+# margin is there because the GPU's time is an estimate.
+REQUIRED_GAIN = 2
+SUPPORT_SHARE = 1 / 20  # a guess at the last support, as a share of min(m, n)
+PIVOTS_FOR_EACH = 5  # about the pivots for each nonzero, on the paper's instances
+CPU_RATE, UPLOAD_RATE = 25e9, 10e9  # assumed bytes a second, of the host's memory and of PCIe
+GPU_START = 0.1  # assumed seconds, to load the kernels and to scale and certify on the card
+#: A card that none beats. Where it would lose, CUDA is not even started to ask about the real one.
+IDEAL_CARD = Card(processors=1024, bandwidth=inf)
 
 
 def routed(
@@ -54,7 +61,7 @@ def routed(
     if wanted == "auto" and home is HOST and not is_sparse(array):
         shape = (held or A).shape if hasattr(held or A, "shape") else ()
         sides = getattr(next(iter(others.values()), None), "shape", ())
-        home = _weighed(size or _size_of(shape, sides), prod(getattr(array, "shape", ())))
+        home = _quicker_backend(size or _size_of(shape, sides), prod(getattr(array, "shape", ())))
         if tensors := [one for one in (array, *others.values()) if is_tensor(one)]:
             return replace(options, backend=home, home=backend_of(tensors[0]))
     if options.engine in ("auto", "fused") and (solver := borrower(home)):
@@ -82,22 +89,31 @@ def _size_of(shape: tuple[int, ...], sides: tuple[int, ...]) -> tuple[int, ...]:
     return (*shape[-2:], stacked * prod(sides[1:][-1:]))
 
 
-def _weighed(size: tuple[int, ...], entries: int) -> Any:
-    if len(size) == 3 and (_fills_a_card(*size) or _repays_the_upload(size[0], size[1], entries)):
+def _quicker_backend(size: tuple[int, ...], entries: int) -> Any:
+    """Return the GPU if an array of so many entries fits there and should pay, or else the host."""
+    if len(size) != 3:
+        return HOST
+    m, n, batch = size
+    fills_a_card = batch >= GPU_BATCH and batch * (m + n) >= GPU_WORK
+    if fills_a_card or _repays_the_upload(m, n, entries, IDEAL_CARD):
         with suppress(BackendError):
-            gpu = choose_backend("cupy")
-            if GPU_COPIES * 8 * entries <= gpu.free_bytes():
+            gpu: Any = choose_backend("cupy")
+            fits = GPU_COPIES * 8 * entries <= gpu.free_bytes()
+            if fits and (fills_a_card or _repays_the_upload(m, n, entries, gpu.card())):
                 return gpu
     return HOST
 
 
-def _fills_a_card(m: int, n: int, batch: int) -> bool:
-    return batch >= GPU_BATCH and batch * (m + n) >= GPU_WORK
+def _repays_the_upload(m: int, n: int, entries: int, card: Card) -> bool:
+    """Say whether one path through a dense A should be much quicker on this card.
 
-
-def _repays_the_upload(m: int, n: int, entries: int) -> bool:
-    """The CPU reads 2 bytes of each active line's entries, and on average half are active."""
+    Both sides are charged for a pivot at the middle of the path, where half of the last support is
+    active. The CPU reads 2 bytes for each entry of the active lines.
+    """
+    if not 0 < entries == m * n:  # it is empty, a stack or a Gram matrix
+        return False
     support = SUPPORT_SHARE * min(m, n)
-    pivots = PIVOTS_FOR_EACH * support
-    on_gpu = GPU_START + 8 * entries / UPLOAD_RATE + pivots * GPU_PIVOT
-    return entries == m * n and pivots * support * (m + n) / CPU_RATE >= 2 * on_gpu
+    pivots, active = PIVOTS_FOR_EACH * support, ceil(support / 2)
+    on_cpu = pivots * 2 * active * (m + n) / CPU_RATE
+    on_gpu = GPU_START + 8 * entries / UPLOAD_RATE + pivots * pivot_seconds((m, n), active, card)
+    return on_cpu >= REQUIRED_GAIN * on_gpu

@@ -1,16 +1,14 @@
 """The dense matrices that a graph estimator stores."""
 
-from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import psutil
 
 from .._applications import Precision
 from .._applications.blocks import partial_correlations
 from .._applications.covariance import warn_if_indefinite
 from .._backends import HOST
+from .._backends.memory import free_host_bytes
 from .._matrices import Dense
 from .._model.warning import warn
 from .._results.solution import answers_of
@@ -63,20 +61,9 @@ def graph_fit(covariance: Covariance, solution: Precision, threshold: float) -> 
 def require_memory(features: int, searched: int) -> None:
     """Refuse a fit that cannot fit in memory. Its search holds `searched` dense matrices."""
     needed = 8 * features**2 * max(MATRICES, MATRICES_OF_THE_DATA + searched)
-    if needed > SURELY_FREE and needed > (free := _free_memory()):
+    if needed > SURELY_FREE and needed > (free := free_host_bytes(with_swap=True)):
         raise MemoryError(
             f"X has {features:,} variables, whose dense matrices need at least "
             f"{needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free. Pass fewer, or call "
             "houdini_accel.clime(X, delta, from_data=True), whose answer stays sparse."
         )
-
-
-def _free_memory() -> int:
-    """With swap, and within any limit on this process or its container."""
-    process, free = psutil.Process(), HOST.free_bytes() + psutil.swap_memory().free
-    if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) >= 0:
-        free = min(free, limit - process.memory_info().vms)
-    with suppress(OSError, ValueError):
-        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
-        free = min(free, limit - process.memory_info().rss)
-    return free

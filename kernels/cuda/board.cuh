@@ -18,7 +18,7 @@ constexpr int CLOSED = -(1 << 30);
 template <class Job>
 struct Board {
     int unclaimed;  // sections of the job, or at most CLOSED once the leader has ended
-    int finished;   // sections, in the whole launch
+    int finished;   // sections that helpers have handed in, less those that were awaited
     Job job;        // written only while no section is out
 };
 
@@ -46,14 +46,15 @@ HOUDINI_FUNCTION void hand_in(int *finished) {
     atomicAdd(finished, 1);
 }
 
-// Calls work(job, section) for what it can claim. Work ends in a barrier.
+// Calls work(section) for what it can claim, with the job copied to `own`. Work ends in a barrier.
 template <class Job, class Work>
-HOUDINI_FUNCTION void help(CudaTeam &team, Board<Job> &board, Work work) {
+HOUDINI_FUNCTION void help(CudaTeam &team, Board<Job> &board, Job &own, Work work) {
     for (int looks = 0; looks < MOST_LOOKS; ++looks) {
         const int section = claim(team, &board.unclaimed);
         if (section <= CLOSED) return;
         if (section < 0) continue;
-        work(board.job, section);
+        team.once([&] { own = board.job; });
+        work(section);
         hand_in(&board.finished);
         looks = 0;
     }
@@ -62,13 +63,12 @@ HOUDINI_FUNCTION void help(CudaTeam &team, Board<Job> &board, Work work) {
 template <class Job>
 struct Leader {
     Board<Job> &board;
-    int awaited = 0;            // sections that helpers have claimed
     bool has_given_up = false;  // on a helper, which may still write. The board is then left alone
 
-    // Has all sections done, by others too if it `posts`, and says how many it did itself.
+    // Has all sections done, by others too if there are several, and says how many it did itself.
     template <class Work>
-    HOUDINI_METHOD int lead(CudaTeam &team, const Job &job, int sections, bool posts, Work work) {
-        posts = posts && sections > 1 && !has_given_up;
+    HOUDINI_METHOD int lead(CudaTeam &team, const Job &job, int sections, Work work) {
+        const bool posts = sections > 1 && !has_given_up;
         const int kept = posts ? post(team, job, sections) : sections;
         int own = 0;
 #pragma unroll 1
@@ -76,7 +76,7 @@ struct Leader {
             const int section =
                 posts && own >= kept ? claim(team, &board.unclaimed) : sections - 1 - own;
             if (section < 0) break;
-            work(job, section);
+            work(section);
         }
         if (own < sections) await(team, sections - own);
         return own;
@@ -99,9 +99,9 @@ struct Leader {
     }
 
     HOUDINI_METHOD void await(CudaTeam &team, int sections) {
-        awaited += sections;
+        if (threadIdx.x == 0) atomicAdd(&board.finished, -sections);
         const auto look = [&] {
-            const bool is_done = atomicAdd(&board.finished, 0) == awaited;
+            const bool is_done = atomicAdd(&board.finished, 0) == 0;
             if (is_done) __threadfence();  // before the sections are read
             return int(is_done);
         };

@@ -14,11 +14,13 @@ struct DeviceReader : DeviceLines<primal> {
         const Storage &storage = this->storage;
         double *image = storage.images + blockIdx.x * storage.samples;
         if (storage.samples) this->make_image(team, extent, weights, image);
+        const double *factors = storage.samples ? image : weights;
         team.each(length, [&](int position) {
-            out[position] =
-                this->template product_at<8>(position, extent, storage.samples ? image : weights);
+            out[position] = sum_in_groups<8>(
+                storage.samples ? int(storage.samples) : extent, [&](int i) { return factors[i]; },
+                [&](int i) { return this->at(storage.samples ? i : this->index[i], position); });
         });
-        this->add_ridge(team, extent, weights, 0, length, out);
+        add_ridge(team, storage.ridge, this->index, extent, weights, 0, length, out);
     }
 };
 

@@ -44,7 +44,7 @@ HOUDINI_FUNCTION Scratch scratch_of(const Round &round, const Storage &storage, 
             storage.lists + place * storage.list_width};
 }
 
-// The terms are added in order. All of a group are asked for first, which keeps them in flight.
+// The terms are added in order. All of a group are asked for first, so that they can be in flight.
 template <int group, class Weight, class Entry>
 HOUDINI_FUNCTION double sum_in_groups(int count, Weight weight, Entry entry) {
     double total = 0;
@@ -99,23 +99,16 @@ struct DeviceLines {
                 [&](int slot) { return at(sample, index[slot]); });
         });
     }
-
-    // One position of the weighted sum of the lines, without the ridge. For Z it takes the image.
-    template <int group>
-    HOUDINI_METHOD double product_at(int position, int extent, const double *weights) const {
-        return sum_in_groups<group>(
-            storage.samples ? int(storage.samples) : extent, [&](int i) { return weights[i]; },
-            [&](int i) { return at(storage.samples ? i : index[i], position); });
-    }
-
-    HOUDINI_METHOD void add_ridge(CudaTeam &team, int extent, const double *weights, int begin,
-                                  int end, double *out) const {
-        if (storage.ridge == 0) return;
-        team.each(extent, [&](int slot) {
-            if (weights[slot] != 0 && index[slot] >= begin && index[slot] < end)
-                out[index[slot]] += storage.ridge * weights[slot];
-        });
-    }
 };
+
+// Adds the ridge's part of the weighted sum of the lines, at the positions from `begin` to `end`.
+HOUDINI_FUNCTION void add_ridge(CudaTeam &team, double ridge, const Index *index, int extent,
+                                const double *weights, int begin, int end, double *out) {
+    if (ridge == 0) return;
+    team.each(extent, [&](int slot) {
+        if (weights[slot] != 0 && index[slot] >= begin && index[slot] < end)
+            out[index[slot]] += ridge * weights[slot];
+    });
+}
 
 }  // namespace houdini

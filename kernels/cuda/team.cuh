@@ -107,8 +107,7 @@ struct CudaTeam {
     template <bool transposed>
     HOUDINI_METHOD void multiply_magnitudes(const Square &matrix, const double *vector,
                                             double *out) {
-        const auto term = [=](double entry, int i) { return magnitude(entry * vector[i]); };
-        together([&] { sum_along<transposed>(matrix, 0, matrix.extent, out, term); });
+        together([&] { magnitudes_part<transposed>(matrix, vector, 0, matrix.extent, out); });
     }
 
     HOUDINI_METHOD void subtract_outer(const Inverse &inverse, const double *left,
@@ -146,12 +145,19 @@ struct CudaTeam {
         __syncthreads();
     }
 
-    // These two have no barriers, and do only entries, or rows, from `begin` to `end`.
+    // These three have no barriers, and do only entries, or rows, from `begin` to `end`.
     template <bool transposed>
     HOUDINI_METHOD void multiply_part(const Square &matrix, const double *vector, int begin,
                                       int end, double *out) {
         sum_along<transposed>(matrix, begin, end, out,
                               [=](double entry, int i) { return entry * vector[i]; });
+    }
+
+    template <bool transposed>
+    HOUDINI_METHOD void magnitudes_part(const Square &matrix, const double *vector, int begin,
+                                        int end, double *out) {
+        sum_along<transposed>(matrix, begin, end, out,
+                              [=](double entry, int i) { return magnitude(entry * vector[i]); });
     }
 
     HOUDINI_METHOD void subtract_part(const Square &matrix, const double *left, const double *right,

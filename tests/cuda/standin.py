@@ -44,6 +44,7 @@ class Machine:
 
     def reset(self):
         self.device, self.free_bytes, self.processors = 0, 8 << 30, 4
+        self.memory = {"MemoryClockRate": 1_215_000, "GlobalMemoryBusWidth": 5120}  # an A100's
         self.falling, self.sanitizer, self.edit_source = False, None, lambda source: source
         self.counts = Counter()  # waits, bytes fetched and sent, operations, barriers, launches
         self.resident = 3  # blocks that take turns, from barrier to barrier
@@ -182,7 +183,7 @@ class Device:
         self.id = machine.device if device is None else device
 
     mem_info = property(lambda self: (machine.free_bytes, machine.free_bytes))
-    attributes = property(lambda self: {"MultiProcessorCount": machine.processors})
+    attributes = property(lambda self: {"MultiProcessorCount": machine.processors} | machine.memory)
 
     def __enter__(self):
         self._before, machine.device = machine.device, self.id

@@ -216,7 +216,7 @@ def test_select_waits_for_the_readers_of_the_list_that_it_overwrites(machine, se
 def test_blocks_that_have_spent_their_budget_leave_the_queue_to_the_next_round(
     monkeypatch, machine
 ):
-    monkeypatch.setattr("houdini_accel._engines.cuda.LAUNCH_NUMBERS", 300_000)
+    monkeypatch.setattr("houdini_accel._engines.gpu_plan.LAUNCH_NUMBERS", 300_000)
     (A, B), machine.processors = gaussian(batch=9), 1
     fit = ha.solve(A, B, 0.2, backend="cupy")
     np.testing.assert_allclose(ha.to_numpy(fit.x), ha.solve(A, B, 0.2).x, atol=1e-12)

@@ -47,6 +47,22 @@ def test_auto_takes_the_gpu_for_one_path_that_repays_its_upload_and_fits(machine
     assert routed(Options(backend="auto"), A, b=A[:, 0]).backend.name == chosen
 
 
+T4 = {"MemoryClockRate": 5_001_000, "GlobalMemoryBusWidth": 256}
+
+
+@pytest.mark.parametrize(("memory", "chosen"), [(None, "cupy"), (T4, "numpy"), ({}, "numpy")])
+def test_auto_leaves_a_path_on_the_cpu_where_a_slow_card_would_gain_little(machine, memory, chosen):
+    machine.free_bytes, machine.processors, A = 15 << 30, 40, np.broadcast_to(1.0, (9000, 45_000))
+    machine.memory = machine.memory if memory is None else memory
+    assert routed(Options(backend="auto"), A, b=A[:, 0]).backend.name == chosen
+
+
+def test_the_bandwidth_is_the_one_that_the_card_is_sold_with(machine):
+    assert choose_backend("cupy").card().bandwidth == pytest.approx(1555e9, rel=1e-3)
+    machine.memory = T4
+    assert choose_backend("cupy").card().bandwidth == pytest.approx(320e9, rel=1e-3)
+
+
 def test_auto_respects_the_limit_of_the_pool(machine):
     machine.pool_limit = 200_000
     assert ha.solve(*gaussian(2, 4000, batch=256), 9.0, backend="auto").backend == "numpy"

@@ -5,6 +5,9 @@ import pytest
 
 import houdini_accel as ha
 from houdini_accel._backends import HOST
+from houdini_accel._backends.cuda_source import source_of
+from houdini_accel._engines import gpu_plan
+from houdini_accel._engines.base import pivot_cost
 from houdini_accel._model import State, tolerances
 
 from ..engines.rounds import Rounds, assert_same_state
@@ -37,7 +40,7 @@ def edited(*pairs):
 @pytest.fixture
 def shared(machine, monkeypatch):
     """Even short lines and a small basis are shared."""
-    monkeypatch.setattr("houdini_accel._engines.cuda.SHARED_LINES", 0)
+    monkeypatch.setattr("houdini_accel._engines.gpu_plan.SHARED_LINES", 0)
     machine.edit_source, machine.processors = edited(), 8
     return machine
 
@@ -144,17 +147,53 @@ def test_a_helper_that_never_hands_in_ends_the_launch_with_a_failure(shared):
 
 
 def test_a_leader_with_no_helpers_ends_its_launch_early(monkeypatch, shared):
-    monkeypatch.setattr("houdini_accel._engines.cuda.LAUNCH_NUMBERS", 60_000)
+    monkeypatch.setattr("houdini_accel._engines.gpu_plan.LEADER_NUMBERS", 60_000)
     shared.resident = 1
-    assert 0 < Rounds(*gaussian(20, 600), "fused", "cupy").advance(30).pivots[0] < 10
+    alone = Rounds(*gaussian(20, 600), "fused", "cupy").advance(30)
+    assert 0 < alone.pivots[0] < 15
+    assert Rounds(*gaussian(20, 600), "fused").advance(30).pivots[0] == 30
+
+
+@pytest.mark.parametrize("wanted", [1, 4, 9])
+def test_sections_of_any_width_make_the_same_pivots(monkeypatch, shared, wanted):
+    monkeypatch.setattr(gpu_plan, "WANTED_SECTIONS", wanted)
+    assert gpu_plan.section_width(600) == {1: 256, 4: 128, 9: 64}[wanted]
+    run_small_case()
 
 
 @pytest.mark.full
-def test_the_benchmark_counts_few_waits_and_a_small_share_for_the_leader(machine):
+@pytest.mark.parametrize("refines", [False, True])
+def test_the_benchmark_counts_few_waits_and_a_small_share_for_the_leader(machine, refines):
     from benchmarks.sharing import counted
 
     with HOST.scope():
-        found = counted(machine, 140, 10_000, 128, 100)
-    assert found.waits <= 8
-    assert found.leaders_share < 0.1
-    assert 1 < found.bytes / (8 * 128 * 10_140) < 1.5
+        found = counted(machine, (300, 3000), 140, refines)
+    assert found.blocks == 94
+    assert (7 if refines else 4) <= found.waits <= 10
+    assert found.leaders_share < 0.07
+    assert 1 < found.bytes / (8 * 140 * 3300) < 1.8
+
+
+@pytest.mark.parametrize("shape", [(1000, 4000), (3000, 3000), (2000, 20_000)])
+def test_the_plan_gives_a_path_of_middling_size_most_of_the_card(shape):
+    assert 54 <= gpu_plan.sharers(shape, batch=1, capacity=240, processors=108) <= 108
+
+
+def test_the_plan_gives_a_larger_basis_more_blocks():
+    blocks = [gpu_plan.sharers((512, 512), 1, capacity, 108) for capacity in (120, 480)]
+    assert gpu_plan.LEAST_HELPERS < blocks[0] < blocks[1]
+
+
+@pytest.mark.parametrize("capacity", [120, 960, 1920])
+def test_the_plan_makes_many_pivots_of_a_large_path_in_one_launch(capacity):
+    numbers = pivot_cost((10_000, 100_000), capacity)
+    pivots = gpu_plan.pivots_in_a_launch(numbers, blocks=108)
+    assert pivots >= 50
+    assert 8 * numbers * pivots / 320e9 < 1  # seconds, even at the bandwidth of a T4
+
+
+def test_the_plan_has_the_numbers_of_the_kernel():
+    source = source_of("advance_shared")
+    assert f"SHARED_BASIS = {gpu_plan.SHARED_BASIS};" in source
+    assert f"BASIS_SECTION = {gpu_plan.BASIS_SECTION};" in source
+    assert f"PARTIAL_SUMS = {gpu_plan.WIDEST_SECTION};" in source

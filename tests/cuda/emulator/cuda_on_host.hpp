@@ -59,6 +59,7 @@ constexpr Kernel describe(void (*)(Parameters...)) {
 #define __device__
 #define __shared__
 #define __forceinline__ inline
+#define __noinline__
 #define __launch_bounds__(...)
 // The declaration of the array becomes that of a function, which gives each block its own.
 #define block_memory (*shared_memory())
