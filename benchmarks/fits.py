@@ -11,6 +11,7 @@ import numpy as np
 from sklearn.covariance import EmpiricalCovariance, GraphicalLassoCV, LedoitWolf, log_likelihood
 from sklearn.datasets import load_breast_cancer
 from sklearn.model_selection import KFold
+from threadpoolctl import threadpool_limits
 
 from houdini_accel.estimators import CLIMECV
 
@@ -23,6 +24,17 @@ class Case(NamedTuple):
     X: np.ndarray
     training: int  # rows
     edges: np.ndarray | None = None  # the true ones, in the upper triangle
+
+
+class Figures(NamedTuple):
+    """How one estimator did on one case, as cells of the three tables."""
+
+    gain: str
+    f1: str
+    seconds: str
+
+
+TITLES = Figures(gain="held-out gain", f1="F1 of the edges", seconds="seconds")
 
 
 class PyhugeCV(EmpiricalCovariance):
@@ -67,14 +79,14 @@ def cases(seed: int, data: Path | None) -> Iterator[Case]:
         yield Case("stock returns", np.clip(returns, -limit, limit), 1000)
 
 
-def judged(model: object, case: Case, train: np.ndarray, test: np.ndarray) -> str:
-    """The held-out gain over independent variables, the F1 score of the edges, and the seconds."""
+def judged(model: object, case: Case, train: np.ndarray, test: np.ndarray) -> Figures:
+    """Fit the model and return its figures. The gain is over independent variables."""
     start = time.perf_counter()
     try:
         with warnings.catch_warnings(action="ignore" if not isinstance(model, CLIMECV) else None):
             model.fit(train)
     except FloatingPointError:
-        return "fails"
+        return Figures(gain="fails", f1="", seconds="")
     seconds, spread = time.perf_counter() - start, train.var(axis=0)
     squares = ((test - train.mean(axis=0)) ** 2).mean(axis=0)
     gain = model.score(test) + (squares / spread + np.log(2 * np.pi * spread)).sum() / 2
@@ -83,22 +95,27 @@ def judged(model: object, case: Case, train: np.ndarray, test: np.ndarray) -> st
     f1 = ""
     if case.edges is not None and not isinstance(model, LedoitWolf):
         found = np.triu(model.precision_, 1) != 0
-        f1 = f", F1 {2 * (found & case.edges).sum() / (found.sum() + case.edges.sum()):.2f}"
-    return f"{gain:.1f}{f1}, {seconds:.{(seconds < 10) + (seconds < 1)}f} s"
+        f1 = f"{2 * (found & case.edges).sum() / (found.sum() + case.edges.sum()):.2f}"
+    return Figures(gain=f"{gain:.1f}", f1=f1, seconds=f"{float(f'{seconds:.2g}'):g}")
 
 
 def run(seed: int, quick: bool, data: Path | None = None) -> None:
     ours = [CLIMECV(), CLIMECV(selection="ebic"), CLIMECV(selection="stars", random_state=seed)]
     peers = [*[PyhugeCV()] * bool(find_spec("pyhuge")), GraphicalLassoCV(), LedoitWolf()]
-    names = (type(peer).__name__ for peer in peers)
-    measure.heading("data, p, n", "CLIMECV", "by EBIC", "by StARS", *names)
+    names = ["CLIMECV", "by EBIC", "by StARS", *(type(peer).__name__ for peer in peers)]
+    rows = {}
     for case in cases(seed, data):
         raw = np.split(np.random.default_rng(seed + 1).permutation(case.X), [case.training])
         scaled = [(part - raw[0].mean(axis=0)) / raw[0].std(axis=0) for part in raw]
-        measure.row(
-            f"{case.name}, {case.X.shape[1]}, {case.training}",
-            *(judged(model, case, *raw) for model in ours),
-            *(judged(model, case, *scaled) for model in peers),
-        )
+        with threadpool_limits(1):
+            rows[f"{case.name}, {case.X.shape[1]}, {case.training}"] = [
+                *(judged(model.set_params(n_jobs=1), case, *raw) for model in ours),
+                *(judged(model, case, *scaled) for model in peers),
+            ]
         if quick:
             break
+    for kind, title in TITLES._asdict().items():
+        measure.heading(f"{title}: data, p, n", *names)
+        for label, figures in rows.items():
+            if any(cells := [getattr(one, kind) for one in figures]):
+                measure.row(label, *cells)
