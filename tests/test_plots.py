@@ -22,7 +22,7 @@ def close_figures():
 def test_a_path_is_drawn_with_one_curve_for_each_entry_that_moves():
     path = ha.solve_path(*gaussian(), 0.2)
     curves = path.plot().lines[1:]
-    assert sorted(curve.get_ydata().tolist() for curve in curves) == sorted(
+    assert sorted(np.nan_to_num(curve.get_ydata()).tolist() for curve in curves) == sorted(
         path.x.T[path.x.any(axis=0)].tolist()
     )
     assert len(ha.solve_path(*gaussian(), 9).plot(names=range(20)).lines) == 1
@@ -109,3 +109,35 @@ def test_the_strongest_edges_are_drawn_alone_with_names_that_do_not_overlap():
     boxes = [text.get_window_extent() for text in ax.texts]
     assert len(boxes) > 20
     assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
+
+
+def test_no_curve_runs_along_zero_and_the_root_scale_has_round_ticks():
+    X, y = samples(40, 200)
+    ax = ha.dantzig_path(X, y).plot()
+    for curve in ax.lines[1:]:
+        is_zero = curve.get_ydata() == 0
+        assert not (is_zero[:-2] & is_zero[1:-1] & is_zero[2:]).any()
+    assert ax.get_xscale() == "function"
+    assert len(ticks := ax.get_xticks()) >= 4
+    assert {f"{tick:e}"[:4] for tick in ticks} <= {"0.00", "1.00", "2.00", "5.00"}
+
+
+def test_the_strongest_link_stands_out_from_middling_ones_and_weak_ones_fade():
+    links = np.r_[0.53, np.full(18, 0.15), 0.02]
+    precision = np.eye(21) - np.diag(links, 1) - np.diag(links, -1)
+    matrix, network = ha.clime(np.linalg.inv(precision), 1e-6).plot()
+    assert matrix.images[0].get_clim()[1] == pytest.approx(0.53, abs=1e-3)
+    lines = network.collections[0]
+    for looks in lines.get_linewidths(), lines.get_alpha():
+        strong, middling, weak = np.sort(looks)[[-1, -2, -20]]
+        assert strong > 2 * middling > 4 * weak
+
+
+def test_a_legend_stays_within_a_figure_that_has_no_layout_engine():
+    X, y = samples(100, 30)
+    groups = np.resize(["Telecommunications Services", "Consumer Discretionary"], 30)
+    graph = estimators.CLIME(0.15).fit(X).plot(pyplot.subplots()[1], groups=groups, max_edges=9)
+    path = ha.dantzig_path(X, y).plot(pyplot.subplots()[1], names=groups)
+    for ax in graph, path:
+        ax.figure.draw_without_rendering()
+        assert ax.get_legend().get_window_extent().x1 <= ax.figure.bbox.x1

@@ -7,10 +7,16 @@ import numpy as np
 from matplotlib.ticker import LogLocator, NullLocator
 from scipy.sparse import csr_array
 
-from .axes import COLOURS, new_axes, read_labels
+from .axes import COLOURS, legend_beside, new_axes, read_labels
 
-CROWDED = 12  # breakpoints, which need more room if most lie in the last tenth of a path
-TAIL = 0.01  # the last share of a path, in which a fit to noise can dwarf all that came before
+#: More breakpoints than this get a square-root scale, if most lie in the last tenth of the path.
+CROWDED = 12
+#: The last share of a path, in which a fit to noise can dwarf all that came before.
+TAIL = 0.01
+#: The curves that get a colour and a name. More could not be told apart.
+NAMED_CURVES = 10
+#: Ticks on the square-root scale keep this share of the axis apart, so their labels never touch.
+TICK_GAP = 0.09
 
 
 def plot_path(
@@ -21,7 +27,7 @@ def plot_path(
     labels: tuple[str, str] = ("δ", "x(δ)"),
     sizes: np.ndarray | None = None,
 ) -> Any:
-    """A curve for each entry that is ever nonzero, with δ falling to the right as it is solved.
+    """Draw a curve for each entry that is ever nonzero, with δ falling to the right.
 
     It highlights the largest nonzero `sizes`, or without them the curves that last longest.
     """
@@ -30,19 +36,19 @@ def plot_path(
     curves = x[:, used].toarray()
     lifetimes = -np.diff(deltas) @ ((curves[1:] != 0) | (curves[:-1] != 0))
     ranks, xlabel = lifetimes if sizes is None else sizes[used], labels[0]
-    count = min(10, len(used) if sizes is None else np.count_nonzero(ranks))
+    count = min(NAMED_CURVES, len(used) if sizes is None else np.count_nonzero(ranks))
     leading, others = np.split(np.argsort(-ranks, kind="stable"), [count])
     if len(deltas) > CROWDED and np.median(deltas) < deltas[0] / 10:
         deltas, curves = _use_root_scale(ax, deltas, curves)
         xlabel += ", on a square-root scale"
     ax.axhline(0, color="0.8", linewidth=0.8)
-    lines = ax.plot(deltas, curves[:, leading], linewidth=1.4, zorder=3)
+    drawn = _blank_where_zero(curves)
+    lines = ax.plot(deltas, drawn[:, leading], linewidth=1.4, zorder=3)
     for line, colour in zip(lines, COLOURS, strict=False):
         line.set_color(colour)
-    ax.plot(deltas, curves[:, others], color="0.65", linewidth=0.7)
+    ax.plot(deltas, drawn[:, others], color="0.65", linewidth=0.7)
     if texts and count:
-        named = [texts[j] for j in used[leading]]
-        ax.legend(lines, named, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+        legend_beside(ax, lines, [texts[j] for j in used[leading]])
     ax.set(xlabel=xlabel, ylabel=labels[1])
     ax.xaxis.set_inverted(True)
     if len(used):
@@ -50,22 +56,40 @@ def plot_path(
     return ax
 
 
+def _blank_where_zero(curves: np.ndarray) -> np.ndarray:
+    """Return the curves with NaN where they run along zero, which would else be a thick line."""
+    is_nonzero = np.pad(curves != 0, [(1, 1), (0, 0)])
+    return np.where(is_nonzero[:-2] | is_nonzero[1:-1] | is_nonzero[2:], curves, np.nan)
+
+
+def _round_ticks(low: float, high: float) -> list[float]:
+    """Return numbers such as 5, 2, 1 and 0.5 in this range, spread over a square-root scale."""
+    top = int(np.floor(np.log10(high)))
+    powers = range(top, top - 4, -1)  # the ticks of any lower power would all touch zero's
+    candidates = [float(f"{digit}e{power}") for power in powers for digit in (5, 2, 1)]
+    ticks = [0.0] if low == 0 else []
+    for tick in candidates:
+        gaps = (abs(tick**0.5 - other**0.5) for other in ticks)
+        if low <= tick <= high and all(gap >= TICK_GAP * high**0.5 for gap in gaps):
+            ticks.append(tick)
+    return sorted(ticks)
+
+
 def _use_root_scale(
     ax: Any, deltas: np.ndarray, curves: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Segments bend on that scale, so it returns the curves at more points."""
+    """Put δ on a square-root scale, and return the curves at more points, since they bend."""
     ax.set_xscale(
         "function", functions=(lambda d: np.sign(d) * np.abs(d) ** 0.5, lambda r: r * np.abs(r))
     )
-    ticks = np.linspace(deltas[-1] ** 0.5, deltas[0] ** 0.5, 7) ** 2
-    ax.set_xticks([float(f"{tick:.2g}") for tick in ticks])
+    ax.set_xticks(_round_ticks(deltas[-1], deltas[0]))
     ax.xaxis.set_major_formatter("{x:g}")
     fine = np.union1d(-deltas, -(np.linspace(deltas[-1] ** 0.5, deltas[0] ** 0.5, 100)[1:-1] ** 2))
     return -fine, np.column_stack([np.interp(fine, -deltas, curve) for curve in curves.T])
 
 
 def _frame(ax: Any, deltas: np.ndarray, curves: np.ndarray) -> None:
-    """Where the tail would flatten the rest, it may leave the frame, and a note says so."""
+    """Let the last part of a path leave the frame if it would flatten the rest, and say so."""
     cut = deltas[-1] + TAIL * (deltas[0] - deltas[-1])
     at_cut = [np.interp(-cut, -deltas, curve) for curve in curves.T]
     body = np.vstack([curves[deltas > cut], at_cut])
@@ -110,7 +134,7 @@ def plot_selection(
 
 
 def _mark_sizes(ax: Any, alphas: np.ndarray, sizes: np.ndarray, unit: str) -> None:
-    """Along the top, at evenly spread values of alpha."""
+    """Write the sizes of the models along the top, at evenly spread values of alpha."""
     places = ax.xaxis.get_transform().transform(alphas)
     wanted = np.linspace(places[0], places[-1], 8)
     marked = np.unique(np.abs(places[:, None] - wanted).argmin(axis=0))

@@ -11,13 +11,19 @@ from matplotlib.patches import Rectangle
 from scipy.sparse import coo_array, csr_array, triu
 
 from .._input.arrays import read_count
-from .axes import COLOURS, new_axes, read_labels
+from .axes import COLOURS, legend_beside, new_axes, read_labels
 from .labels import write_names
 from .layout import NAMED_VARIABLES, clustered_order, positions
 
-CELLS = 120  # along a side of the heat map: with more, a single edge would be too small to see
+#: The most cells along a side of the heat map. With more, one edge would be too small to see.
+CELLS = 120
 NEGATIVE, POSITIVE = "#2166ac", "#b2182b"
+#: A graph of the strongest edges is sparse, so it has room to name this many variables.
 NAMED_IN_A_GRAPH = 130
+#: The width in points, and the opacity, of an edge of no strength and of the strongest.
+WIDTHS, OPACITIES = (0.2, 3.5), (0.08, 0.95)
+#: Beyond this many edges all get thinner and the weak ones fainter, so that they hide no others.
+UNCROWDED_EDGES = 150
 
 
 def plot_precision(
@@ -28,15 +34,14 @@ def plot_precision(
     max_edges: int | None,
     title: str = "Partial correlations",
 ) -> Any:
-    """The variables are ordered by `groups` if there are any, and then by their links."""
+    """Draw a heat map and a graph, with the variables ordered by group and then by links."""
     size = correlations.shape[0]
     texts = read_labels(names, "names", size)
     labels = [""] * size if groups is None else read_labels(groups, "groups", size)
     kinds, codes = np.unique(labels, return_inverse=True)
     edges = triu(correlations, 1, format="coo")
     edges.data = np.nan_to_num(edges.data)
-    # A few strong edges must not wash out the rest.
-    limit = np.quantile(np.abs(edges.data), 0.9) if edges.data.any() else 1.0
+    limit = np.abs(edges.data).max(initial=0) or 1.0
     colours = np.tile([0.2, 0.2, 0.2, 1], (size, 1)) if groups is None else _colours(codes)
     count = edges.nnz if max_edges is None else read_count(max_edges, "max_edges")
 
@@ -56,30 +61,33 @@ def plot_precision(
         order = clustered_order(_weights(drawn))
     points = positions(_weights(drawn), order)
     _draw_graph(graph_ax, drawn, points, limit, colours[shown])
-    share = "" if drawn is edges else f"The strongest {count:,} of "
     negative = f"of which {np.count_nonzero(drawn.data < 0):,} are negative (blue)"
-    graph_ax.set_title(f"{share}{edges.nnz:,} edges, {negative}")
+    if drawn is edges:
+        graph_ax.set_title(f"{edges.nnz:,} edges, {negative}")
+    else:
+        graph_ax.set_title(f"The strongest {count:,} of {edges.nnz:,} edges,\n{negative}")
     if groups is not None and len(kinds) <= len(COLOURS):
         dots = [
             Line2D([], [], marker="o", linestyle="", color=one) for one in COLOURS[: len(kinds)]
         ]
-        place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
-        graph_ax.legend(dots, kinds.tolist(), frameon=False, fontsize=8, **place)
+        legend_beside(graph_ax, dots, kinds.tolist(), fontsize=8)
     if len(shown) <= (NAMED_VARIABLES if drawn is edges else NAMED_IN_A_GRAPH):
         write_names(graph_ax, points, [texts[j] for j in shown])
     return axes
 
 
 def _weights(edges: coo_array) -> csr_array:
+    """Return the magnitudes of the edges as a symmetric matrix."""
     return csr_array(abs(edges + edges.T))
 
 
 def _colours(codes: np.ndarray) -> np.ndarray:
+    """Return the colour of each group."""
     return COLOURS[codes % len(COLOURS)]
 
 
 def _strongest(edges: coo_array, count: int) -> tuple[coo_array, np.ndarray]:
-    """That many edges, among the variables that they link, and which variables those are."""
+    """Return so many of the strongest edges, renumbered, and the variables that they link."""
     if count >= edges.nnz:
         return edges, np.arange(edges.shape[0])
     kept = np.argsort(-np.abs(edges.data), kind="stable")[:count]
@@ -88,6 +96,7 @@ def _strongest(edges: coo_array, count: int) -> tuple[coo_array, np.ndarray]:
 
 
 def _name_cells(ax: Any, names: list[str], group_sizes: Any) -> None:
+    """Outline each group on the heat map, and name the variables if they are few."""
     corners, colours = np.cumsum(group_sizes) - 0.5, _colours(np.arange(len(group_sizes)))
     for corner, size, colour in zip(corners, group_sizes, colours, strict=True):
         ax.add_patch(Rectangle((corner - size,) * 2, size, size, fill=False, color=colour))
@@ -99,7 +108,7 @@ def _name_cells(ax: Any, names: list[str], group_sizes: Any) -> None:
 
 
 def _draw_matrix(ax: Any, edges: coo_array, order: np.ndarray, limit: float, title: str) -> None:
-    """Where a cell covers several pairs, it shows the strongest."""
+    """Draw the heat map. A cell that covers several pairs shows the strongest."""
     size, cells = len(order), min(len(order), CELLS)
     place, rising = np.argsort(order) * cells // size, np.argsort(np.abs(edges.data))
     rows, columns = np.sort([place[edges.row[rising]], place[edges.col[rising]]], axis=0)
@@ -110,20 +119,24 @@ def _draw_matrix(ax: Any, edges: coo_array, order: np.ndarray, limit: float, tit
     image = ax.imshow(
         picture, "RdBu_r", vmin=-limit, vmax=limit, extent=extent, interpolation="nearest"
     )
-    ax.figure.colorbar(image, ax=ax, shrink=0.8, extend="both")
+    ax.figure.colorbar(image, ax=ax, shrink=0.8)
     ax.set_title(title + ", the strongest in each cell" * (cells < size))
 
 
 def _draw_graph(
     ax: Any, edges: coo_array, points: np.ndarray, limit: float, colours: np.ndarray
 ) -> None:
-    strength = np.minimum(np.abs(edges.data) / limit, 1)
-    crowding = min(1, (150 / max(edges.nnz, 1)) ** 0.4)
+    """Draw the variables at these points. An edge's width and opacity follow its strength."""
+    rising = np.argsort(np.abs(edges.data), kind="stable")  # so that strong edges lie on top
+    values, ends = edges.data[rising], np.stack([edges.row[rising], edges.col[rising]], axis=1)
+    strength = np.abs(values) / limit
+    room = min(1, (UNCROWDED_EDGES / max(edges.nnz, 1)) ** 0.25)
+    opacity = np.interp(strength, (0, 1), (room * OPACITIES[0], OPACITIES[1]))
     lines = LineCollection(
-        list(np.stack([points[edges.row], points[edges.col]], axis=1)),
-        colors=list(np.where(edges.data > 0, POSITIVE, NEGATIVE)),
-        linewidths=(0.2 + 1.8 * strength) * crowding,
-        alpha=0.7 * crowding**0.5 * (1 - (1 - crowding) * (1 - strength**2)) if edges.nnz else None,
+        list(points[ends]),
+        colors=list(np.where(values > 0, POSITIVE, NEGATIVE)),
+        linewidths=room * np.interp(strength, (0, 1), WIDTHS),
+        alpha=opacity if edges.nnz else None,
     )
     ax.add_collection(lines)
     ax.scatter(

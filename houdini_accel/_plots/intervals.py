@@ -9,7 +9,7 @@ from .axes import COLOURS, new_axes
 
 
 def plot_intervals(table: np.ndarray, level: float, max_rows: int, ax: Any) -> Any:
-    """The first rows that have one. Those that would be found at that level stand out."""
+    """Draw the intervals of the table's first rows. Those found at this level stand out."""
     shown = table[np.isfinite(table["estimate"])][: read_count(max_rows, "max_rows")]
     ax, places = ax or new_axes(height=1.4 + 0.22 * len(shown)), np.arange(len(shown))
     colours = np.where(shown["q_value"][:, None] <= 1 - level, COLOURS[0], [0.6, 0.6, 0.6, 1])

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-GAP = 3.0  # points, between a dot's centre and its name
+#: The points between the centre of a dot and its name, which just clear the dot.
+GAP = 3.0
 DIRECTIONS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
-STEPS = np.arange(0, 80, 8)  # points further out, from where a line leads back to the dot
+#: A name may move this many points further out, and a line then leads back to its dot.
+STEPS = np.arange(0, 80, 8)
 
 
 def write_names(ax: Any, points: np.ndarray, names: list[str]) -> None:
-    """Each takes the nearest place that is free of the dots and of the names before it."""
+    """Write each name in the nearest place that is free of the dots and of the names before it."""
     style = {"ha": "center", "va": "center", "textcoords": "offset points", "fontsize": 7}
     backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.3}
     notes = [

@@ -8,31 +8,35 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.distance import squareform
 
-NAMED_VARIABLES = 40  # up to which a picture names them
-WALK = 4  # steps of the random walk whose ends say how alike two variables are
-OPTIMALLY_ORDERED = 1500  # variables, beyond which the best order of a tree's leaves takes minutes
-PAIR_STEPS = 4e8  # that a layout may cost
+#: Up to this many variables, a picture has room for their names.
+NAMED_VARIABLES = 40
+#: Two variables are alike if random walks of this many steps from them end alike.
+DIFFUSION_STEPS = 4
+#: Beyond this many variables, the best order of a tree's leaves takes minutes.
+OPTIMALLY_ORDERED = 1500
+#: The distances between pairs that a layout may work out, which takes a few seconds.
+PAIR_STEPS = 4e8
 
 
-def _walks(weights: csr_array) -> np.ndarray:
-    """Where a lazy random walk from each variable ends, as rows of unit length."""
+def _diffused(weights: csr_array) -> np.ndarray:
+    """Return where a lazy random walk from each variable ends, as rows of unit length."""
     strengths = weights.sum(axis=1)
     units = diags_array(np.where(strengths > 0, strengths, 1) ** -0.5)
     step, ends = eye_array(len(strengths)) + units @ weights @ units, np.eye(len(strengths))
-    for _ in range(WALK):
+    for _ in range(DIFFUSION_STEPS):
         ends = step @ ends
     return ends / np.linalg.norm(ends, axis=1, keepdims=True)
 
 
 def clustered_order(weights: csr_array) -> np.ndarray:
-    """Connected parts by falling size, each with its closely linked variables side by side."""
+    """Return an order with connected parts by falling size, and close variables side by side."""
     parts = connected_components(weights)[1]
     orders = []
     for part in np.argsort(-np.bincount(parts), kind="stable"):
         members = np.flatnonzero(parts == part)
         if len(members) > 2:
-            walks = _walks(weights[members][:, members])
-            distances = squareform(np.maximum(1 - walks @ walks.T, 0), checks=False)
+            spreads = _diffused(weights[members][:, members])
+            distances = squareform(np.maximum(1 - spreads @ spreads.T, 0), checks=False)
             tree = linkage(distances, "average", optimal_ordering=len(members) <= OPTIMALLY_ORDERED)
             leaves = leaves_list(tree)
             members = members[leaves if leaves[0] < leaves[-1] else leaves[::-1]]
@@ -41,7 +45,7 @@ def clustered_order(weights: csr_array) -> np.ndarray:
 
 
 def positions(weights: csr_array, order: np.ndarray) -> np.ndarray:
-    """(variables, 2) in the unit disc. Those without edges lie on a ring around the others."""
+    """Return a point in the unit disc for each variable. Those without edges ring the others."""
     is_linked = weights.sum(axis=1)[order] > 0
     linked, lone, points = order[is_linked], order[~is_linked], np.zeros((len(order), 2))
     if len(linked):
@@ -51,12 +55,13 @@ def positions(weights: csr_array, order: np.ndarray) -> np.ndarray:
 
 
 def _circle(count: int) -> np.ndarray:
+    """Return so many points, evenly spaced on the unit circle."""
     angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
     return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
 def _embedded(weights: csr_array) -> np.ndarray:
-    """By the objective of t-SNE, with the edges as the neighbours. It starts from a circle."""
+    """Return points that minimise the objective of t-SNE, with the edges as the neighbours."""
     size, shares = weights.shape[0], diags_array(1 / weights.sum(axis=1)) @ weights
     edges = triu(shares + shares.T, 1, format="coo")
     pull = edges.data / edges.data.sum()
@@ -86,7 +91,7 @@ def _embedded(weights: csr_array) -> np.ndarray:
 
 
 def _separated(points: np.ndarray) -> np.ndarray:
-    """Pushes apart the points that would hide each other, or each other's names."""
+    """Return the points pushed apart where they would hide each other, or each other's names."""
     room = min(0.3, (1.3 if len(points) <= NAMED_VARIABLES else 0.8) / len(points) ** 0.5)
     for _ in range(30):
         near = KDTree(points).query_pairs(room, output_type="ndarray").T
