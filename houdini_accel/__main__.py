@@ -8,6 +8,7 @@ from ._commands.doctor import doctor
 
 
 def main(arguments: list[str] | None = None) -> int:
+    """Run the command that the arguments name, and return its exit status."""
     parser = argparse.ArgumentParser(prog="python -m houdini_accel")
     commands = parser.add_subparsers(dest="command", required=True)
     show = commands.add_parser("demo", help="solve a built-in instance, and plot its path")

@@ -10,12 +10,12 @@ from ._results import InfeasibleError
 
 __all__ = ["Instance", "make_instance"]
 
-# Off the support |A'y| stays this far below one, which makes the planted solution the only one.
+#: Off the support |A'y| stays below this, which makes the planted solution the only one.
 STRICTNESS = 0.95
 
 
 class Instance(NamedTuple):
-    """`x` is the one solution at `delta`, and `y` proves it."""
+    """A problem with a known answer: `x` is the one solution at `delta`, and `y` proves it."""
 
     A: np.ndarray
     b: np.ndarray
@@ -34,7 +34,7 @@ def make_instance(
     dynamic_range: float = 10.0,
     seed: Any = None,
 ) -> Instance:
-    """A Gaussian instance with a planted solution.
+    """Return a Gaussian instance with a planted solution.
 
     Given a sparse x and a y with −Aᵀy ∈ Sign(x), x is optimal for b = Ax − δ·sign(y). That can be
     checked from the instance alone, however y was found.
@@ -46,6 +46,7 @@ def make_instance(
     support : int
         The number of nonzeros in x.
     delta : float
+        The δ at which x is the solution.
     dual : {"dense", "sparse"}
         A dense y makes every row active at the solution. The sparse one has the least ℓ1 norm.
     dynamic_range : float
@@ -87,4 +88,4 @@ def make_instance(
         y = y + solve_constrained(A.T, -np.sign(x) - y @ A, -room, room).x
     except InfeasibleError:
         raise too_large from None
-    return Instance(A, A @ x - delta * np.sign(y), delta, x, y)
+    return Instance(A=A, b=A @ x - delta * np.sign(y), delta=delta, x=x, y=y)

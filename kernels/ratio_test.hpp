@@ -15,40 +15,44 @@ struct Block {
     int listed;    // positions on the shortlist that it was chosen from
 };
 
+// Returns the block that the candidate with this code makes.
 template <bool primal>
-HOUDINI_FUNCTION Block block_of(const Walk &walk, int code, int listed) {
-    const Candidate blocking = candidate_of<primal>(walk, code);
-    const int count = walk.limited<primal>().count, slot = code - 2 * count;
+HOUDINI_FUNCTION Block block_of(const Iterate &iterate, int code, int listed) {
+    const Candidate blocking = candidate_of<primal>(iterate, code);
+    const int count = iterate.limited<primal>().count, slot = code - 2 * count;
     const double step = step_to(blocking), side = code < count ? 1 : -1;
     if (slot < 0) return {Block::POSITION, code % count, side, step, blocking.speed, 0, listed};
-    const double speed = blocking.speed / walk.moving<primal>().slot_scale[slot];
+    const double speed = blocking.speed / iterate.moving<primal>().slot_scale[slot];
     return {Block::SLOT, slot, 0, step, speed, 0, listed};
 }
 
 // Finds what first blocks the moving side's direction, unless nothing does within `reach`. It looks
 // as far as `horizon`.
 template <bool primal, class Team, class Lines>
-HOUDINI_FUNCTION Block ratio_test(Team &team, Lines &lines, const Round &round, const Walk &walk,
-                                  double length, double reach, double horizon) {
-    const Side &limited = walk.limited<primal>(), &moving = walk.moving<primal>();
-    const int extent = walk.basis.extent, count = limited.count;
-    const int *positions = walk.work.shortlist, *slots = walk.work.slot_list;
-    const double floor = *round.pivot * length, delta = walk.delta;
+HOUDINI_FUNCTION Block ratio_test(Team &team, Lines &lines, const Round &round,
+                                  const Iterate &iterate, double length, double reach,
+                                  double horizon) {
+    const Side &limited = iterate.limited<primal>(), &moving = iterate.moving<primal>();
+    const int extent = iterate.basis.extent, count = limited.count;
+    const int *positions = iterate.work.shortlist, *slots = iterate.work.slot_list;
+    const double least_speed = *round.pivot * length, delta = iterate.delta;
 
     const double slot_bound = team.least(
-        extent, [=](int slot) { return longest_step(slot_candidate(moving, slot), floor); });
-    const int listed = lines.shortlist(team, walk, floor, smaller(slot_bound, horizon));
+        extent, [=](int slot) { return longest_step(slot_candidate(moving, slot), least_speed); });
+    const int listed = lines.shortlist(team, iterate, least_speed, smaller(slot_bound, horizon));
     const double bound = smaller(slot_bound, team.least_of_few(listed, [&](int item) {
-        return longest_step_at<primal>(limited, positions[item], delta, floor);
+        return longest_step_at<primal>(limited, positions[item], delta, least_speed);
     }));
     if (bound >= reach) return {Block::NOTHING, 0, 0, reach, 0, smaller(bound, horizon)};
     const int slots_listed = team.select(
         extent,
-        [=](int slot) { return may_block_within(slot_candidate(moving, slot), floor, bound); },
-        walk.work.slot_list);
+        [=](int slot) {
+            return may_block_within(slot_candidate(moving, slot), least_speed, bound);
+        },
+        iterate.work.slot_list);
 
     const auto offer = [&](int code) {
-        return bid(candidate_of<primal>(walk, code), code, floor, bound);
+        return bid(candidate_of<primal>(iterate, code), code, least_speed, bound);
     };
     const int code =
         team.best(listed + slots_listed,
@@ -58,7 +62,7 @@ HOUDINI_FUNCTION Block ratio_test(Team &team, Lines &lines, const Round &round, 
                   })
             .code;
     if (code < 0) return {Block::NOTHING, 0, 0, reach, 0};  // only after an overflow
-    return block_of<primal>(walk, code, listed);
+    return block_of<primal>(iterate, code, listed);
 }
 
 }  // namespace houdini

@@ -1,4 +1,4 @@
-// Prepares a walk for its steps: at the start of a round, and after x and y are solved afresh.
+// Prepares an iterate for its steps: at the start of a round, and after x and y are solved afresh.
 #pragma once
 
 #include "afresh.hpp"
@@ -6,6 +6,7 @@
 
 namespace houdini {
 
+// Writes out a problem's listed bounds for all m rows.
 template <class Team>
 HOUDINI_FUNCTION void spread_bounds(Team &team, const Round &round, Index problem, double *bounds) {
     const Index first = problem * round.listed;
@@ -16,6 +17,7 @@ HOUDINI_FUNCTION void spread_bounds(Team &team, const Round &round, Index proble
     });
 }
 
+// Loads a side's active lines, and sets the scale and the mix of each slot.
 template <class Team, class Lines>
 HOUDINI_FUNCTION void load_side(Team &team, Lines &lines, const Side &side, int capacity) {
     team.each(capacity, [&](int slot) {
@@ -28,7 +30,7 @@ HOUDINI_FUNCTION void load_side(Team &team, Lines &lines, const Side &side, int 
     }
 }
 
-// A product of NaN keeps an active position out of ratio tests.
+// Clears a side's products. Active positions get NaN, which keeps them out of ratio tests.
 template <class Team>
 HOUDINI_FUNCTION void mask_active(Team &team, const Side &side, int extent) {
     team.each(side.count, [=](int position) { side.product[position] = 0; });
@@ -40,32 +42,33 @@ HOUDINI_FUNCTION void mask_active(Team &team, const Side &side, int extent) {
 // Rebuilds what the state record does not hold: the loaded lines, A x, A'y, the checksums and d.
 template <class Team, class Rows, class Columns>
 HOUDINI_FUNCTION void resume(Team &team, Rows &row_lines, Columns &column_lines, const Round &round,
-                             Walk &walk) {
-    Side &rows = walk.rows, &columns = walk.columns;
-    const int capacity = int(walk.basis.stride);
+                             Iterate &iterate) {
+    Side &rows = iterate.rows, &columns = iterate.columns;
+    const int capacity = int(iterate.basis.stride);
     const int extent = -int(team.least(capacity, [&](int slot) {
         return rows.sign[slot] != 0 || columns.sign[slot] != 0 ? -1.0 - slot : 0.0;
     }));
-    extend_basis(walk, extent);
-    walk.size = int(team.sum(extent, [&](int slot) { return magnitude(rows.sign[slot]); }));
+    extend_basis(iterate, extent);
+    iterate.size = int(team.sum(extent, [&](int slot) { return magnitude(rows.sign[slot]); }));
     load_side(team, row_lines, rows, capacity);
     load_side(team, column_lines, columns, capacity);
-    if (needs_solving_afresh(round, walk) || walk.pivots >= round.period)
-        solve_afresh(team, round, walk);
+    if (needs_solving_afresh(round, iterate) || iterate.pivots >= round.period)
+        solve_afresh(team, round, iterate);
     mask_active(team, rows, extent);
     mask_active(team, columns, extent);
-    column_lines.start(team, walk);
-    row_lines.start(team, walk);
-    apply<false>(team, walk.basis, columns.mix, rows.checksum);
-    apply<true>(team, walk.basis, rows.mix, columns.checksum);
-    aim_primal_direction(team, walk);
-    apply<false>(team, walk.inverse, walk.work.target, columns.direction);
-    walk.recent_pivots = 0;
-    walk.clear = UNBOUNDED;
+    column_lines.start(team, iterate);
+    row_lines.start(team, iterate);
+    apply<false>(team, iterate.basis, columns.mix, rows.checksum);
+    apply<true>(team, iterate.basis, rows.mix, columns.checksum);
+    aim_primal_direction(team, iterate);
+    apply<false>(team, iterate.inverse, iterate.work.target, columns.direction);
+    iterate.recent_pivots = 0;
+    iterate.clear = UNBOUNDED;
 }
 
-HOUDINI_FUNCTION bool must_resume(const Round &round, const Walk &walk) {
-    return needs_solving_afresh(round, walk) || walk.recent_pivots >= round.period;
+// Says whether rounding has had enough time to grow that `resume` must run again.
+HOUDINI_FUNCTION bool must_resume(const Round &round, const Iterate &iterate) {
+    return needs_solving_afresh(round, iterate) || iterate.recent_pivots >= round.period;
 }
 
 }  // namespace houdini

@@ -43,7 +43,7 @@ struct Round {
     const double *pivot;                    // (1,)
     const double *stops;                    // (stop_count,)
 
-    double *delta, *level, *near;                    // (batch,)
+    double *delta, *fresh_delta, *near;              // (batch,)
     Index *has_strayed;                              // (batch,)
     Index *status, *reached, *pivots, *stalls;       // (batch,)
     Index *rows, *columns;                           // (batch, capacity)

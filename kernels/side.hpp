@@ -44,17 +44,18 @@ using Kept = Record &;
 using Kept = Record;
 #endif
 
-struct Walk {
+// Where one problem stands during a round.
+struct Iterate {
     Kept<Side> rows, columns;
     Kept<WorkVectors> work;
     Square basis;     // A[rows, columns]
     Inverse inverse;  // zero in the rows and columns of free slots
     int size;         // active rows, and as many active columns
-    double delta, level, near;
+    double delta, fresh_delta, near;
     double clear;  // nothing blocks the present d above this delta
     Index pivots;
     int status, reached, stalls;
-    int recent_pivots;  // since the walk was last resumed
+    int recent_pivots;  // since the iterate was last resumed
     int logged, rows_logged, columns_logged;
     bool ill_conditioned;  // a correction has been more than noise, so refine every solve
     bool drifted, has_strayed;
@@ -72,14 +73,15 @@ struct Walk {
     }
 };
 
+// Returns one problem's iterate, which points into the round's arrays and into the scratch memory.
 template <class Team>
-HOUDINI_FUNCTION Walk open_walk(Team &team, const Round &round, Index problem,
-                                const Scratch &scratch) {
+HOUDINI_FUNCTION Iterate open_iterate(Team &team, const Round &round, Index problem,
+                                      const Scratch &scratch) {
     const Index m = round.m, n = round.n, slots = problem * round.capacity;
     const int capacity = int(round.capacity);
     const Index matrix = round.matrix[problem], costs = round.cost_row[problem];
     Side rows = {}, columns = {};
-    rows.tie = columns.value_tie = round.tie * round.level[problem];
+    rows.tie = columns.value_tie = round.tie * round.fresh_delta[problem];
 
     rows.count = int(m);
     rows.lower = round.listed ? scratch.bounds : round.lower + problem * m;
@@ -122,31 +124,32 @@ HOUDINI_FUNCTION Walk open_walk(Team &team, const Round &round, Index problem,
                               scratch.perturbed,
                               scratch.lists + capacity,
                               scratch.lists};
-    Walk walk = {team.keep(0, rows), team.keep(1, columns), team.keep(2, work)};
-    walk.basis = {round.basis + slots * capacity, 0, capacity};
-    walk.inverse = {{round.inverse + slots * capacity, 0, capacity}};
-    walk.delta = round.delta[problem];
-    walk.near = round.near[problem];
-    walk.level = round.level[problem];
-    walk.has_strayed = round.has_strayed[problem];
-    walk.status = int(round.status[problem]);
-    walk.reached = int(round.reached[problem]);
-    walk.pivots = round.pivots[problem];
-    walk.stalls = int(round.stalls[problem]);
-    return walk;
+    Iterate iterate = {team.keep(0, rows), team.keep(1, columns), team.keep(2, work)};
+    iterate.basis = {round.basis + slots * capacity, 0, capacity};
+    iterate.inverse = {{round.inverse + slots * capacity, 0, capacity}};
+    iterate.delta = round.delta[problem];
+    iterate.near = round.near[problem];
+    iterate.fresh_delta = round.fresh_delta[problem];
+    iterate.has_strayed = round.has_strayed[problem];
+    iterate.status = int(round.status[problem]);
+    iterate.reached = int(round.reached[problem]);
+    iterate.pivots = round.pivots[problem];
+    iterate.stalls = int(round.stalls[problem]);
+    return iterate;
 }
 
-HOUDINI_FUNCTION void close_walk(const Round &round, Index problem, const Walk &walk) {
-    round.delta[problem] = walk.delta;
-    round.level[problem] = walk.level;
-    round.near[problem] = walk.near;
-    round.has_strayed[problem] = walk.has_strayed;
-    round.status[problem] = walk.status;
-    round.reached[problem] = walk.reached;
-    round.pivots[problem] = walk.pivots;
-    round.stalls[problem] = walk.stalls;
+// Writes the iterate's scalars back into the round's arrays.
+HOUDINI_FUNCTION void close_iterate(const Round &round, Index problem, const Iterate &iterate) {
+    round.delta[problem] = iterate.delta;
+    round.fresh_delta[problem] = iterate.fresh_delta;
+    round.near[problem] = iterate.near;
+    round.has_strayed[problem] = iterate.has_strayed;
+    round.status[problem] = iterate.status;
+    round.reached[problem] = iterate.reached;
+    round.pivots[problem] = iterate.pivots;
+    round.stalls[problem] = iterate.stalls;
     Index *filled = round.log_filled + 3 * problem;
-    filled[0] = walk.logged, filled[1] = walk.rows_logged, filled[2] = walk.columns_logged;
+    filled[0] = iterate.logged, filled[1] = iterate.rows_logged, filled[2] = iterate.columns_logged;
 }
 
 }  // namespace houdini

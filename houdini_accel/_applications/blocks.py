@@ -75,6 +75,7 @@ def partial_correlations(blocks: csr_array) -> csr_array:
 
 
 def _rows_of_entries(blocks: csr_array) -> np.ndarray:
+    """Return the row of each stored entry."""
     return np.repeat(np.arange(blocks.shape[0]), np.diff(blocks.indptr))
 
 
@@ -86,6 +87,7 @@ def _scaled(blocks: csr_array, units: np.ndarray) -> csr_array:
 
 
 def _least_eigenvalues(blocks: csr_array) -> np.ndarray:
+    """Return the least eigenvalue of each matrix."""
     height, size = blocks.shape
     if size > DENSE_EIGENVALUES:
         return np.array([_least_by_iteration(matrix) for matrix in split(blocks)])

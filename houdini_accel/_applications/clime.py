@@ -92,8 +92,8 @@ def clime(
     positive_definite : bool
         Where the estimate is not, raise its diagonal until it is. The graph stays the same.
     throw, other keywords
-        As for `solve`, without the general form. With `throw=False`, a constant variable in a
-        stack only leaves its own matrix unsolved.
+        As for :func:`solve`, but without `row_weights` and `nonnegative`. With `throw=False`, a
+        constant variable in a stack only leaves its own matrix unsolved.
 
     Returns
     -------
@@ -164,7 +164,7 @@ def solve_columns(
     positive_definite: bool = False,
     type_rounding: float = 0.0,
 ) -> Precision:
-    """`clime` on a checked covariance, whose entries came in a type with that rounding."""
+    """Do what `clime` does, on a checked covariance whose entries came with `type_rounding`."""
     variances = diagonal_of(covariance.matrix)
     if not variances.all():  # in a stack, a constant variable only leaves its own matrix unsolved
         variances = np.where(variances > 0, variances, 1.0)
@@ -230,6 +230,7 @@ class Columns(NamedTuple):
 
 
 def read_edge_weights(weights: Any, p: int, names: Names) -> np.ndarray:
+    """Return the weights as a checked p × p array, in the order of the variables' names."""
     array = host_floats(by_name(weights, names, "weights", pairs=True), "weights")
     if array.shape != (p, p):
         raise ValueError(
@@ -244,10 +245,12 @@ def read_edge_weights(weights: Any, p: int, names: Names) -> np.ndarray:
 
 
 def forbids_edges(weights: Any) -> bool:
+    """Say whether any of the weights is infinite."""
     return weights is not None and bool(np.isinf(host_floats(weights, "weights")).any())
 
 
 def read_pilot(adaptive: Any, variances: np.ndarray) -> np.ndarray | None:
+    """Return the pilot diagonal that `adaptive` gives or asks for, or None if it is False."""
     if isinstance(adaptive, bool | np.bool_):
         return 1 / variances if adaptive else None
     pilot = read_vector(adaptive, "adaptive", variances.shape[-1], "variables")
@@ -260,6 +263,7 @@ def read_pilot(adaptive: Any, variances: np.ndarray) -> np.ndarray | None:
 
 
 def read_columns(columns: Any, p: int, names: Names, table: str) -> np.ndarray:
+    """Return the positions of the chosen columns, from positions, names or a mask."""
     if columns is None:
         return np.arange(p)
     chosen = np.atleast_1d(columns)
@@ -275,10 +279,11 @@ def read_columns(columns: Any, p: int, names: Names, table: str) -> np.ndarray:
 
 
 def _position(name: str, names: Names, table: str) -> int:
+    """Return the position of the one column with this name, or raise an error."""
     if names is None or names.count(name) != 1:
         count = names.count(name) if names else 0
         raise ValueError(
             f"columns has {name!r}, but {table} has {count or 'no'} columns of that name. Pass a "
-            "table and names that it has once, or pass positions."
+            "table in which each of these names occurs once, or pass positions."
         )
     return names.index(name)

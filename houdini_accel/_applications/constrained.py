@@ -32,7 +32,7 @@ INCONSISTENT = (
 def basis_pursuit(
     A: Any, b: Any, *, throw: bool = True, **keywords: Unpack[FormKeywords]
 ) -> Solution:
-    """Solve min ‖x‖₁ subject to Ax = b. It is `solve` with δ = 0, and takes the same arguments.
+    """Solve min ‖x‖₁ subject to Ax = b. It is :func:`solve` with δ = 0, and the same arguments.
 
     Examples
     --------
@@ -60,13 +60,17 @@ def solve_constrained(
     Parameters
     ----------
     A : array_like, sparse matrix or operator, shape (m, n)
+        The matrix of the bounded rows.
     b : array_like, shape (m,) or (m, r)
+        Their right-hand side, or one in each column.
     lower, upper : float or array_like, shape (m,) or (m, r)
         Either may be infinite, and they may be equal.
     D : array_like, sparse matrix or operator, shape (k, n), optional
+        The matrix of the equalities.
     d : array_like, shape (k,) or (k, r), optional
+        Their right-hand side.
     throw, other keywords
-        As for `solve`, with `weights` and `nonnegative`, but not `row_weights`.
+        As for :func:`solve`, with `weights` and `nonnegative`, but not `row_weights`.
 
     Returns
     -------
@@ -100,12 +104,14 @@ def solve_constrained(
         equalities = place_matrix(D, matrix.backend, "D")
         if equalities.shape[1] != matrix.shape[1]:
             raise ValueError(
-                f"D has {equalities.shape[1]} columns, and A has {matrix.shape[1]}. Match them."
+                f"D has {equalities.shape[1]} columns, and A has {matrix.shape[1]}. Both multiply "
+                "x, so give them the same number."
             )
         targets = read_dense_sides(d, equalities.shape[0], "d")[0]
         if len(targets) not in (1, len(sides)):
             raise ValueError(
-                f"d has {len(targets)} columns, and b has {len(sides)}. Pass one, or as many."
+                f"d has {len(targets)} columns, and b has {len(sides)}. Pass a d with one column, "
+                "or with one for each column of b."
             )
         targets = np.broadcast_to(targets, (len(sides), equalities.shape[0]))
         bounds = [np.hstack([bound, targets]) for bound in bounds]
@@ -122,12 +128,16 @@ def solve_constrained(
 
 
 def read_dense_sides(value: Any, rows: int, name: str) -> tuple[np.ndarray, bool]:
+    """Return right-hand sides as a dense (batch, rows) array, and whether they had a batch axis."""
     sides, batched = read_right_sides(value, rows, name)
     return to_numpy(sides), batched
 
 
 def row_sizes(matrix: Matrix, options: Options, name: str) -> np.ndarray:
-    """Bounds widen in proportion to these along the path, so the rows' units do not matter."""
+    """Return the size of each row's entries.
+
+    Bounds widen in proportion to these along the path, so that the rows' units do not matter.
+    """
     with matrix.backend.scope():
         if isinstance(matrix, Dense):  # an error names an entry of the matrix, not of its transpose
             checked_scales(matrix, np.ones(matrix.shape[0]), options.threads, name)
@@ -142,12 +152,13 @@ def pose_between(
     options: Options,
     names: Names,
 ) -> Problem:
-    """At delta = 0 it is lower <= A x <= upper, whose bounds are (batch, m)."""
+    """Return the problem that at delta = 0 is lower <= A x <= upper, for (batch, m) bounds."""
     lower, upper = np.ascontiguousarray(lower), np.ascontiguousarray(upper)
     return pose(matrix, lower, upper, replace(options, row_weights=sizes), names=names)
 
 
 def _read_bound(value: Any, name: str, sides: np.ndarray) -> np.ndarray:
+    """Return a lower or upper bound, checked and broadcast to the shape of the right-hand sides."""
     bound = require_finite(host_floats(value, name), name, allow_infinite=True)
     batch, m = sides.shape
     if bound.shape not in ((), (m,), (m, 1), (m, batch)):
@@ -159,6 +170,7 @@ def _read_bound(value: Any, name: str, sides: np.ndarray) -> np.ndarray:
 
 
 def _require_ordered(lower: np.ndarray, upper: np.ndarray) -> None:
+    """Raise an InfeasibleError if no number lies between the bounds of some row."""
     crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
     if crossed.any():
         where = tuple(np.argwhere(crossed)[0])
@@ -170,6 +182,7 @@ def _require_ordered(lower: np.ndarray, upper: np.ndarray) -> None:
 
 
 def _stacked(top: Matrix, bottom: Matrix) -> Matrix:
+    """Return one matrix above the other, in the quickest form that holds both."""
     backend, m = top.backend, top.shape[0]
     if isinstance(top, Dense) and isinstance(bottom, Dense):
         with backend.scope():
@@ -183,7 +196,7 @@ def _stacked(top: Matrix, bottom: Matrix) -> Matrix:
         parts = [scipy.sparse.coo_array(part) for part in held]
         return Sparse.of(backend, scipy.sparse.vstack(parts))
     return Operator(
-        (m + bottom.shape[0], top.shape[1]),
-        lambda x: np.concatenate([part.T.combine(x[None])[0] for part in (top, bottom)]),
-        lambda y: (top.combine(y[None, :m]) + bottom.combine(y[None, m:]))[0],
+        shape=(m + bottom.shape[0], top.shape[1]),
+        forward=lambda x: np.concatenate([part.T.combine(x[None])[0] for part in (top, bottom)]),
+        adjoint=lambda y: (top.combine(y[None, :m]) + bottom.combine(y[None, m:]))[0],
     ).moved(backend)

@@ -16,7 +16,8 @@ from .._model import tolerances
 from .._model.warning import warn
 from .._results.solution import Answers
 
-LARGEST_BLOCK = 384  # that is tried for definiteness: more would cost as much as a sparse solve
+#: The largest block that is tried for definiteness. A larger one would cost as much as the solve.
+LARGEST_BLOCK = 384
 
 
 def read_covariance(S: Any, backend: Any, name: str, remedy: str) -> Placed:
@@ -39,6 +40,7 @@ def read_covariance(S: Any, backend: Any, name: str, remedy: str) -> Placed:
 
 
 def _is_symmetric(placed: Placed, name: str) -> bool:
+    """Say whether every matrix is symmetric but for rounding. One that is not finite is refused."""
     matrix, backend = placed.matrix, placed.matrix.backend
     if isinstance(matrix, Gram):
         return True
@@ -55,10 +57,12 @@ def _is_symmetric(placed: Placed, name: str) -> bool:
 
 
 def _symmetry_limit(matrix: Matrix) -> Any:
+    """Return how far the mirrored entries of each matrix may differ."""
     return tolerances.SYMMETRY * np.abs(diagonal_of(matrix)).max(axis=-1)
 
 
 def _first_asymmetric(matrix: Matrix) -> int:
+    """Return the place in the stack of the first matrix that is not symmetric."""
     if stack_size(matrix) == 1 or matrix.shape[0] != matrix.shape[1]:
         return 0
     entries = matrix.backend.to_host(cast(Dense, matrix).array)
@@ -78,10 +82,13 @@ def diagonal_of(matrix: Matrix) -> np.ndarray:
 
 
 def with_ridge(matrix: Matrix, ridge: float) -> Matrix:
+    """Return a new matrix of the same kind, with the ridge added to its diagonal."""
     backend, p = matrix.backend, matrix.shape[0]
     with backend.scope():
         if isinstance(matrix, Gram):
-            return Gram(matrix.factor, matrix.ridge + ridge, matrix.diagonal + ridge)
+            return Gram(
+                factor=matrix.factor, ridge=matrix.ridge + ridge, diagonal=matrix.diagonal + ridge
+            )
         if isinstance(matrix, Sparse):
             return Sparse.of(backend, matrix.by_rows + ridge * eye_array(p))
         assert isinstance(matrix, Dense)
@@ -97,6 +104,8 @@ def variance_noise(variances: np.ndarray, is_given: bool) -> np.ndarray:
 
 
 def require_variation(variances: np.ndarray, names: Names, argument: str, is_given: bool) -> None:
+    """Raise an error that names any variable whose variance is negative or zero."""
+
     def subject(faulty: np.ndarray) -> str:
         first = [label(names, j) for j in np.flatnonzero(faulty)[:5]]
         return f"Variable {', '.join(first)}{', ...' * int(faulty.sum() > 5)} of {argument}"
@@ -114,7 +123,10 @@ def require_variation(variances: np.ndarray, names: Names, argument: str, is_giv
 
 
 def suspects(answers: Answers, chosen: np.ndarray) -> np.ndarray:
-    """The variables by how many columns use them, after those of any unsound column."""
+    """Return the variables in the order in which they are likeliest to make S indefinite.
+
+    First come those of any column with a diagonal that is not positive, and then the most used.
+    """
     x, count = answers.x, len(chosen)
     last = int(answers.delta.argmin()) * count
     starts = x.indptr[last : last + count + 1]
@@ -128,7 +140,7 @@ def suspects(answers: Answers, chosen: np.ndarray) -> np.ndarray:
 
 
 def warn_if_indefinite(matrix: Matrix, variables: np.ndarray, name: str) -> None:
-    """Looks at the block of the first of these variables, which proves it but may miss it."""
+    """Warn if the block of the first of these variables is indefinite. It may miss a fault."""
     if isinstance(matrix, Gram):
         return
     backend, variables = matrix.backend, variables[:LARGEST_BLOCK]

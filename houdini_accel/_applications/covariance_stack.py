@@ -87,5 +87,6 @@ def warn_if_any_is_indefinite(covariance: Placed, name: str) -> None:
 
 
 def _with_stack_axis(placed: Placed) -> Array:
+    """Return the array with a leading axis, even for a stack of one."""
     array = cast(Dense, placed.matrix).array
     return array if array.ndim == 3 else array[None, ...]

@@ -27,9 +27,11 @@ def dantzig_path(X: Any, y: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywor
     Parameters
     ----------
     X : array_like or sparse matrix, shape (samples, features)
+        The features, without blanks.
     y : array_like, shape (samples,)
+        The response.
     delta, other keywords
-        As for `solve_path`.
+        As for :func:`solve_path`.
 
     Returns
     -------
@@ -54,7 +56,7 @@ def dantzig_path(X: Any, y: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywor
 
 
 def correlations(gram: Placed, responses: np.ndarray) -> Array:
-    """A column Z'y for each row y, with the Z in Z'Z."""
+    """Return a column Z'y for each row y of the responses, with the Z of the Gram matrix Z'Z."""
     factor = cast(Gram, gram.matrix).factor
     with factor.backend.scope():
         return factor.combine(factor.backend.from_host(responses)).T

@@ -14,7 +14,7 @@ from .._matrices import Dense, Gram
 def place_data(
     X: Any, options: Options, name: str = "X", batch: int = 1, **others: Any
 ) -> tuple[Options, Any]:
-    """The options with their backend, and X on it. Sparse data stays on the CPU.
+    """Return the options with their backend, and X on that backend. Sparse data stays on the CPU.
 
     `batch` problems will be solved with the Gram matrix of X.
     """
@@ -26,7 +26,7 @@ def place_data(
 
 
 def formed_if_small(gram: Placed) -> Placed:
-    """The matrix itself where it is no larger than the data, since its lines then cost nothing."""
+    """Return a Gram matrix formed in full if that is no larger than its data, and else as it is."""
     factor = (matrix := cast(Gram, gram.matrix)).factor
     if not isinstance(factor, Dense) or factor.shape[0] < factor.shape[1]:
         return gram

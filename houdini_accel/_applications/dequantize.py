@@ -87,7 +87,7 @@ def dequantize(
     saturation : (float, float), optional
         The lowest and the highest value that the quantiser gives. Their bins are open outwards.
     throw, other keywords
-        As for `solve`, with `weights` and `nonnegative`, but not `row_weights`.
+        As for :func:`solve`, with `weights` and `nonnegative`, but not `row_weights`.
 
     Returns
     -------
@@ -126,6 +126,7 @@ def dequantize(
 def _bins(
     values: np.ndarray, step: Any, edges: Any, saturation: Any
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Return the lower and the upper edge of the bin that each value names."""
     if (step is None) == (edges is None):
         raise ValueError("The quantiser is given by step or by edges. Pass exactly one of them.")
     if edges is None:
@@ -144,6 +145,7 @@ def _bins(
 
 
 def _bins_between(values: np.ndarray, edges: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the two neighbours among the quantiser's edges between which each value lies."""
     edges = require_finite(host_floats(edges, "edges"), "edges", allow_infinite=True)
     if edges.ndim != 1 or len(edges) < 2 or not (edges[1:] > edges[:-1]).all():
         raise ValueError(

@@ -33,12 +33,13 @@ def discriminant_path(
     Parameters
     ----------
     X : array_like or sparse matrix, shape (samples, features)
+        The features, without blanks.
     labels : array_like, shape (samples,)
         Two distinct values, of any type. `estimators.SparseDiscriminant` takes more.
     ridge : float
         Added to the diagonal of Σ.
     delta, other keywords
-        As for `solve_path`.
+        As for :func:`solve_path`.
 
     Returns
     -------
@@ -65,9 +66,10 @@ def discriminant_path(
 def class_problem(
     X: Any, rounding: float, labels: Any, ridge: float, options: Options
 ) -> tuple[Placed, np.ndarray, Options]:
-    """Σ, and as columns μ₁ − μ₀, or for more classes each one's mean less that of all samples.
+    """Return the pooled covariance, the right-hand sides, and the options with their backend.
 
-    `rounding` is that of the type that X came in. The options come back with their backend.
+    For two classes the one right-hand side is μ₁ − μ₀. For more, each class has its mean less that
+    of all samples. `rounding` is that of the type that X came in.
     """
     if is_sparse(X):
         is_for_cpu = options.backend in (None, "auto", "numpy")
@@ -97,7 +99,7 @@ def class_problem(
 
 
 def _read_classes(labels: Any, samples: int) -> np.ndarray:
-    """Ones and zeros that mark the samples of each class, as (classes, samples)."""
+    """Return ones and zeros that mark the samples of each class, as (classes, samples)."""
     values = to_numpy(labels) if backend_of(labels) else np.asarray(labels)
     if values.shape not in ((samples,), (samples, 1)):
         raise ValueError(

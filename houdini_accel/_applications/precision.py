@@ -159,10 +159,12 @@ class Precision(Solution):
 
     @property
     def _labels(self) -> np.ndarray:
+        """The name or the position of each chosen variable."""
         return self._chosen if self.names is None else np.array(self.names)[self._chosen]
 
     @property
     def _leading(self) -> tuple[int, ...]:
+        """The shape of the axes of delta and of the stack, which come before each matrix."""
         return self._answers.status.shape[:-1]
 
     @cached_property
@@ -202,10 +204,12 @@ class Precision(Solution):
 
 
 def _shortened(parts: list[str]) -> str:
+    """Return the parts as a list in brackets, without the middle of a long one."""
     return f"[{', '.join(parts if len(parts) <= 4 else [*parts[:2], '...', parts[-1]])}]"
 
 
 def edge_table(correlations: csr_array, labels: np.ndarray) -> np.ndarray:
+    """Return each edge of a matrix of partial correlations once, the strongest first."""
     edges = triu(correlations, 1, format="coo")
     order = np.lexsort((edges.col, edges.row, -np.abs(edges.data)))
     fields = [("source", labels.dtype), ("target", labels.dtype), ("partial_correlation", float)]

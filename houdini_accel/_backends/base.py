@@ -16,6 +16,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: The copies of A that must fit on a GPU: itself, its transpose, and as much again for the solve.
 GPU_COPIES = 4
+#: A pass over a large array goes in this many strips, so that its temporaries stay a small share.
+STRIPS = 16
+#: Up to this many entries are one strip, since more calls would cost more than their memory.
+SMALL_STRIP = 1 << 16
+#: A strip gets one entry for this many bytes that a batch may take, which is a 32nd of them.
+STRIP_BUDGET = 256
 
 
 class Card(NamedTuple):
@@ -67,7 +73,7 @@ class Backend:
 
     @contextmanager
     def scope(self) -> Iterator[None]:
-        """Where all work on this backend happens. Masked code divides by zero on purpose."""
+        """Enter the context that all work on this backend needs. It may divide by zero."""
         with np.errstate(all="ignore"):
             yield
 
@@ -76,24 +82,26 @@ class Backend:
         return free_host_bytes()
 
     def require_room(self, size: int, what: str) -> None:
-        """Where a device would give an obscure error, say that this many bytes do not fit."""
+        """Raise a clear error if so many bytes do not fit, where a device would be obscure."""
 
     def matrices_that_fit(self, shape: tuple[int, ...]) -> int:
         """Return how many matrices of a stack of this shape can be solved here at once."""
         return prod(shape[:-2])
 
     def from_host(self, array: np.ndarray) -> Array:
+        """Return a NumPy array as one of this backend's. It may share memory with it."""
         return self.xp.asarray(array, **self._placement)
 
     def to_host(self, array: Array) -> np.ndarray:
+        """Return one of this backend's arrays as NumPy's. It may share memory with it."""
         return np.from_dlpack(array, device="cpu")
 
     def borrow(self, array: Any) -> Array:
-        """An array that lies on this device already, without a copy."""
+        """Return another library's array on this device as one of ours, without a copy."""
         return array
 
     def exported(self, array: Array) -> Array:
-        """The array in a form that another library can take through DLPack."""
+        """Return the array in a form that another library can take through DLPack."""
         return array
 
     def detached(self, array: Array) -> Array:
@@ -101,11 +109,11 @@ class Backend:
         return array
 
     def dlpack_device(self) -> tuple[int, int]:
-        """The kind and the number of the device that its arrays live on."""
+        """Return DLPack's kind and number of the device that its arrays live on."""
         return _dlpack_device(self)
 
     def set_aside(self, arrays: list[Array], counts: np.ndarray) -> list[Array]:
-        """The first counts[i] entries of each row i, end to end, for a later `to_host`."""
+        """Return the first counts[i] entries of each row i, end to end, for a later `to_host`."""
         xp, width = self.xp, arrays[0].shape[1]
         shifts = width * np.arange(len(counts)) - (np.cumsum(counts) - counts)
         chosen = self._shifted_runs(shifts, counts)
@@ -113,39 +121,42 @@ class Backend:
         return [xp.take(array, chosen, axis=0) for array in flat]
 
     def _shifted_runs(self, shifts: np.ndarray, counts: np.ndarray) -> Array:
+        """Return the numbers from 0, in runs of these lengths that are each shifted so far."""
         return self.from_host(np.arange(counts.sum()) + np.repeat(shifts, counts))
 
     def sparse(self, matrix: Any) -> Any:
-        """A SciPy CSR matrix as something that multiplies this backend's dense arrays."""
+        """Return a SciPy CSR matrix as something that multiplies this backend's dense arrays."""
         raise BackendError(
             f"A is sparse, which the {self.name} backend cannot hold. "
             "Pass backend='numpy' or backend='cupy', or pass A as a dense array."
         )
 
     def zeros(self, *shape: int, dtype: str = "float64") -> Array:
+        """Return an array of zeros on this backend's device."""
         return self.xp.zeros(shape, dtype=getattr(self.xp, dtype), **self._placement)
 
     def arange(self, count: int) -> Array:
+        """Return the integers from 0 up to `count` on this backend's device."""
         return self.xp.arange(count, dtype=self.xp.int64, **self._placement)
 
     def to_scalars(self, vector: Array) -> Array:
-        """A (batch,) vector as each problem's scalar, as the array engine holds it."""
+        """Return a (batch,) vector in the form in which the array engine holds its scalars."""
         return vector[:, None]
 
     def to_column(self, scalars: Array) -> Array:
-        """Those scalars with the shape (batch, 1)."""
+        """Return the array engine's scalars with the shape (batch, 1)."""
         return scalars
 
     def take(self, vector: Array, index: Array) -> Array:
-        """vector[index], for an index of any shape."""
+        """Return vector[index], for an index of any shape."""
         return self.xp.reshape(self.xp.take(vector, self.xp.reshape(index, (-1,))), index.shape)
 
     def block(self, matrix: Array, index: Array) -> Array:
-        """These rows and the same columns."""
+        """Return the block of a matrix that has these rows and the same columns."""
         return self.xp.take(self.xp.take(matrix, index, axis=0), index, axis=1)
 
     def gather(self, array: Array, index: Array) -> Array:
-        """array[problem, index[problem, k]], from (batch, length) to (batch, k)."""
+        """Return array[problem, index[problem, k]], from (batch, length) to (batch, k)."""
         return self.xp.take_along_axis(array, index, axis=1)
 
     def lookup(self, table: Array, index: Array) -> Array:
@@ -210,7 +221,8 @@ class Backend:
     def strips(self, array: Array) -> list[slice]:
         """Cut the first axis into parts that one pass may copy: sixteenths, unless it is small."""
         count, length = array.shape[0], prod(array.shape[1:])
-        height = max(1, min(max(count * length // 16, 1 << 16), self.batch_bytes // 256) // length)
+        entries = max(count * length // STRIPS, SMALL_STRIP)
+        height = max(1, min(entries, self.batch_bytes // STRIP_BUDGET) // length)
         return [slice(top, min(top + height, count)) for top in range(0, count, height)]
 
     def diagonal(self, matrix: Array) -> Array:
@@ -221,7 +233,7 @@ class Backend:
         return matrix[self.arange(matrix.shape[0])[:, None], index[None, :], index[None, :]]
 
     def add_to_diagonal(self, matrix: Array, amount: float) -> Array:
-        """The old matrix must not be used again."""
+        """Return the matrix with this added to its diagonal. The old one must not be used again."""
         index = self.arange(matrix.shape[-1])
         return self.xp.where(index[:, None] == index, matrix + amount, matrix)
 
@@ -236,7 +248,7 @@ class Backend:
             return self.xp.concat(parts)
 
     def maybe(self, condition: Array) -> bool:
-        """False only if the condition holds nowhere. Where looking would wait, always True."""
+        """Return False only if the condition holds nowhere. If looking would wait, say True."""
         return True
 
     def loop(
@@ -254,16 +266,17 @@ class Backend:
         return carry
 
     def compile(self, function: Function, *static: str) -> Function:
-        """The function, compiled for each shape and `static` argument if this backend compiles."""
+        """Return the function compiled for each shape and `static` value, if this backend can."""
         return function
 
     def padded(self, count: int) -> int:
-        """The length to give an axis of `count` entries, so that few shapes get compiled."""
+        """Return the length to give an axis of `count` entries, so that few shapes get compiled."""
         return 1 << max(count - 1, 0).bit_length() if self.compiles else count
 
 
 @cache
 def _dlpack_device(backend: Backend) -> tuple[int, int]:
+    """Find a backend's DLPack device once, from an array that is made there."""
     return backend.from_host(np.zeros(1, np.float32)).__dlpack_device__()
 
 
@@ -284,7 +297,7 @@ class InPlaceBackend(Backend):
         return matrix.diagonal() if matrix.ndim == 2 else super().diagonal(matrix)
 
     def add_to_diagonal(self, matrix: Array, amount: float) -> Array:
-        """Through a view: CuPy 13 would wrap the flat index of a cell around at 32 bits."""
+        """Add through a view, since CuPy 13 would wrap the flat index of a cell at 32 bits."""
         if matrix.ndim == 3:
             matrix += self.from_host(amount * np.eye(matrix.shape[-1]))
             return matrix

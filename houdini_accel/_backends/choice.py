@@ -21,6 +21,7 @@ REMEDIES = {
 
 
 def _load(name: str, *place: Any) -> Backend:
+    """Import an array library and return its backend, or say how to install it."""
     try:
         import_module(name)
     except ImportError as error:
@@ -31,30 +32,33 @@ def _load(name: str, *place: Any) -> Backend:
 
 
 def _is_instance(value: Any, module: str, name: str) -> bool:
-    """A check that imports nothing: nobody holds an array of a library that is not loaded."""
+    """Say whether the value has this class, without importing a library that is not loaded yet."""
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def is_cupy_sparse(value: Any) -> bool:
+    """Say whether the value is a sparse matrix of CuPy's."""
     return any(_is_instance(value, "cupyx.scipy.sparse", kind) for kind in ("spmatrix", "sparray"))
 
 
 def is_cupy_operator(value: Any) -> bool:
+    """Say whether the value is a LinearOperator of CuPy's."""
     return _is_instance(value, "cupyx.scipy.sparse.linalg", "LinearOperator")
 
 
 def is_tensor(value: Any) -> bool:
+    """Say whether the value is a PyTorch tensor."""
     return _is_instance(value, "torch", "Tensor")
 
 
 def is_transformed(*values: Any) -> bool:
-    """Whether any is a PyTorch tensor, inside `torch.func`'s grad, jvp or vmap."""
+    """Say whether any value is a PyTorch tensor inside `torch.func`'s grad, jvp or vmap."""
     torch: Any = sys.modules.get("torch")
     return any(map(is_tensor, values)) and torch._C._are_functorch_transforms_active()
 
 
 def needs_gradient(*values: Any) -> bool:
-    """Whether any is a PyTorch tensor whose derivatives are being recorded, in either mode."""
+    """Say whether any value is a PyTorch tensor whose derivatives are recorded, in either mode."""
     torch: Any = sys.modules.get("torch")
     return any(
         (one.requires_grad and torch.is_grad_enabled())
@@ -64,11 +68,12 @@ def needs_gradient(*values: Any) -> bool:
 
 
 def is_traced(*values: Any) -> bool:
+    """Say whether any value is traced by JAX's jit, vmap or grad."""
     return any(_is_instance(value, "jax.core", "Tracer") for value in values)
 
 
 def backend_of(value: Any) -> Backend | None:
-    """The backend that holds this value, or None for lists, tables and the like."""
+    """Return the backend that holds this value, or None for lists, tables and the like."""
     if isinstance(value, np.ndarray) or scipy.sparse.issparse(value):
         return HOST
     if _is_instance(value, "cupy", "ndarray"):
@@ -87,7 +92,7 @@ def backend_of(value: Any) -> Backend | None:
 
 
 def choose_backend(name: str | Backend | None, **inputs: Any) -> Backend:
-    """The backend called `name`, or for None the one that all the inputs are on.
+    """Return the backend called `name`, or for None the one that all the inputs are on.
 
     "auto" takes a GPU only if an input is on it: see `_input/routing.py` for the rest.
     """
@@ -112,7 +117,7 @@ def choose_backend(name: str | Backend | None, **inputs: Any) -> Backend:
 
 
 def borrower(home: Backend) -> Backend | None:
-    """The backend with a fused kernel that can read another library's arrays where they lie."""
+    """Return the backend whose fused kernel can read this one's arrays in place, or None."""
     if home.name in ("numpy", "cupy"):
         return None
     kind, number = home.dlpack_device()
@@ -123,6 +128,7 @@ def borrower(home: Backend) -> Backend | None:
 
 
 def _home(name: str | None, inputs: dict[str, Any]) -> Backend:
+    """Return the named backend on the inputs' device, or without a name the inputs' own."""
     if traced := [key for key, value in inputs.items() if is_traced(value)]:
         raise TypeError(
             f"{traced[0]} is traced by JAX, but the shapes of this call's result depend on its "

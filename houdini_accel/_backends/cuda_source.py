@@ -21,6 +21,8 @@ _TYPES = {"Index": np.int64, "double": np.float64, "int": np.int32, "bool": np.b
 
 
 class Field(NamedTuple):
+    """One field of a record that a kernel takes, as its source declares it."""
+
     name: str
     dtype: type
     shape: list[str] | None  # None for a scalar; each length is a product of scalars and numbers
@@ -28,7 +30,7 @@ class Field(NamedTuple):
 
 @cache
 def source_folder() -> Path:
-    """In a checkout, the sources beside the package. Otherwise, the installed copy."""
+    """Return the folder of the kernels' sources: that of a checkout, or the installed copy."""
     package = Path(__file__).resolve().parents[1]
     checkout = package.parent / "kernels"
     return checkout if (checkout / "homotopy.hpp").exists() else package / "kernels"
@@ -36,7 +38,7 @@ def source_folder() -> Path:
 
 @cache
 def source_of(kernel: str) -> str:
-    """With its headers inlined, since CuPy's cache of compiled kernels does not look at headers."""
+    """Return a kernel's source with its headers inlined, since CuPy's cache ignores headers."""
     seen: set[Path] = set()
 
     def inline(path: Path) -> str:
@@ -52,7 +54,7 @@ def source_of(kernel: str) -> str:
 
 @cache
 def parameters_of(kernel: str) -> list[list[Field]]:
-    """The fields of each record that the kernel takes, as its source declares them."""
+    """Return the fields of each record that the kernel takes, as its source declares them."""
     source = source_of(kernel)
     signature = re.findall(rf"__global__[^;{{]*\b{kernel}\(([^)]*)\)", source)[0]
     bodies = (
@@ -63,7 +65,12 @@ def parameters_of(kernel: str) -> list[list[Field]]:
 
 
 def _fields(body: str) -> Iterator[Field]:
+    """Yield the fields in the body of a struct, each with the shape that its comment gives."""
     declaration = re.compile(r"(\w+) ([\w*, ]+);(?: +// \((.+?),?\))?")
     for kind, names, shape in declaration.findall(body.replace("const ", "")):
         for name in names.split(", "):
-            yield Field(name.lstrip("*"), _TYPES[kind], shape.split(", ") if "*" in name else None)
+            yield Field(
+                name=name.lstrip("*"),
+                dtype=_TYPES[kind],
+                shape=shape.split(", ") if "*" in name else None,
+            )

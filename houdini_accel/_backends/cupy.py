@@ -11,15 +11,17 @@ import numpy as np
 
 from .base import GPU_COPIES, Array, BackendError, Card, DeviceMemoryError, InPlaceBackend
 
+#: The oldest CuPy that the public calls have been run on.
 OLDEST = 13, 6
+#: An upload goes in parts of this size, which pin little memory and still fill the bus.
 UPLOAD_BYTES = 16 << 20
 #: The bytes a second of a card that does not report them. It is a T4's, which is among the slowest.
 ASSUMED_BANDWIDTH = 320e9
-NO_ROOM = "Pass backend='auto', which takes the CPU for what does not fit, or free some of it."
+NO_ROOM = "Pass backend='auto', which takes the CPU for what does not fit, or free GPU memory."
 
 
 class CuPyBackend(InPlaceBackend):
-    """`device` is a GPU's number. Work goes to the caller's current stream on it."""
+    """CuPy on the GPU whose number is `device`. Work goes to the caller's current stream there."""
 
     batch_bytes = 4 << 30
 
@@ -65,7 +67,7 @@ class CuPyBackend(InPlaceBackend):
         return Card(attributes["MultiProcessorCount"], bandwidth or ASSUMED_BANDWIDTH)
 
     def from_host(self, array: np.ndarray) -> Array:
-        """`cupy.asarray` pins a copy on the host and keeps it, so a large array goes in parts."""
+        """Upload an array. A large one goes in parts, since `cupy.asarray` keeps a pinned copy."""
         with cupy.cuda.Device(self.device):
             if array.nbytes <= UPLOAD_BYTES:
                 return cupy.asarray(array)
@@ -84,7 +86,7 @@ class CuPyBackend(InPlaceBackend):
         return array if isinstance(array, cupy.ndarray) else cupy.from_dlpack(array)
 
     def _shifted_runs(self, shifts: np.ndarray, counts: np.ndarray) -> Array:
-        """Made on the device, since it is as long as what it picks."""
+        """Make the runs on the device, since they are as long as what they pick."""
         places = self.arange(int(counts.sum()))
         runs = cupy.searchsorted(self.from_host(np.cumsum(counts)), places, side="right")
         return places + cupy.take(self.from_host(shifts), runs)
@@ -103,13 +105,13 @@ class CuPyBackend(InPlaceBackend):
         return dense
 
     def invert(self, matrices: Array) -> Array:
-        """CuPy is silent on a singular matrix. Its routine for stacks suits only small ones."""
+        """Invert a stack. One matrix goes alone, since the routine for stacks suits small ones."""
         invert = cupy.linalg.inv
         return invert(matrices[0])[None] if len(matrices) == 1 else invert(matrices)
 
 
 def open_backend(array: Any = None, device: int | None = None) -> CuPyBackend:
-    """On the array's GPU, on the given one, or on the current one."""
+    """Return the backend on the array's GPU, on the given one, or on the current one."""
     _require_supported()
     try:
         if device is None:
@@ -125,6 +127,7 @@ def open_backend(array: Any = None, device: int | None = None) -> CuPyBackend:
 
 
 def _require_supported() -> None:
+    """Raise an error if this CuPy is too old, or is not built for NVIDIA's cards."""
     if tuple(map(int, cupy.__version__.split(".")[:2])) < OLDEST:
         raise BackendError(
             f"backend='cupy' cannot run: CuPy is version {cupy.__version__}, and 13.6 or later is "
@@ -139,7 +142,7 @@ def _require_supported() -> None:
 
 @cache
 def _probe(device: int) -> None:
-    """The sum needs NVRTC and the CUDA headers, and the product needs cuBLAS."""
+    """Run one sum and one product, which fail without NVRTC, the CUDA headers or cuBLAS."""
     with cupy.cuda.Device(device):
         ones = cupy.zeros((2, 2)) + 1
         cupy.asnumpy(ones @ ones)

@@ -20,7 +20,7 @@ _enable_x64: Any = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)
 
 
 def alike(tree: Carry) -> Carry:
-    """Under `shard_map`, marks every leaf as varying along the axes that any leaf varies along.
+    """Mark every leaf as varying along all the axes of `shard_map` that any leaf varies along.
 
     A loop must keep those marks from turn to turn, and its constants start without any.
     """
@@ -41,7 +41,7 @@ def alike(tree: Carry) -> Carry:
 
 
 def partitioned_freely(function: Callable[..., Carry], *arguments: Any) -> Carry:
-    """function(*arguments), where the compiler chooses the shardings even on an explicit mesh.
+    """Return function(*arguments), with shardings that the compiler chooses on an explicit mesh.
 
     On such a mesh every gather would have to name the sharding of its result. Under `vmap` the
     results stay sharded along the mapped axis, and otherwise they are replicated.
@@ -64,12 +64,13 @@ def partitioned_freely(function: Callable[..., Carry], *arguments: Any) -> Carry
 def while_loop(
     goes_on: Callable[[Carry], Array], step: Callable[[Carry], Carry], carry: Carry
 ) -> Carry:
+    """Run JAX's while_loop in a way that also works under `shard_map`."""
     return jax.lax.while_loop(goes_on, lambda carry: alike(step(carry)), alike(carry))
 
 
 @jax.tree_util.register_static
 class JaxBackend(Backend):
-    """`device` is None where JAX chooses it, as under a transformation."""
+    """JAX on one device. `device` is None where JAX chooses it, as under a transformation."""
 
     blind_steps = None
     batch_bytes = 1 << 30
@@ -144,12 +145,14 @@ class JaxBackend(Backend):
 
 
 def _largest(matrix: Array, factor: Array) -> Array:
+    """Return what `Backend.largest` does, as a function that XLA fuses into one pass."""
     # XLA's vectorised maximum may drop a NaN, and keeps an infinity.
     sizes = jnp.abs(matrix) * factor[..., None]
     return jnp.max(jnp.where(jnp.isnan(sizes), jnp.inf, sizes), axis=-2)
 
 
 def require_x64() -> None:
+    """Raise an error with the remedy if JAX is in 32-bit mode."""
     if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
         raise BackendError(
             "backend='jax' cannot run: JAX is in 32-bit mode, and the homotopy needs float64. Run "
@@ -159,7 +162,7 @@ def require_x64() -> None:
 
 
 def open_backend(array: Any = None) -> JaxBackend:
-    """An array on several devices is solved on the first, and one without float64 on the host."""
+    """Return the backend on the array's first device, or on the CPU if that has no float64."""
     if array is None or isinstance(array, jax.core.Tracer):
         return JaxBackend()
     device = min(array.devices(), key=lambda device: device.id)

@@ -22,6 +22,7 @@ SHARED_DOUBLES = 48 * 1024 // 8 - RESERVED_DOUBLES
 
 @cache
 def _compiled(kernel: str) -> Any:
+    """Compile a kernel at its first use, and return it."""
     compiled = cupy.RawKernel(source_of(kernel), kernel, options=OPTIONS)
     try:
         compiled.compile()
@@ -57,7 +58,7 @@ def launch(kernel: str, blocks: int, values: dict[str, Any], shared_doubles: int
 
 
 def _checked(field: Field, values: dict[str, Any], device: int) -> int | float:
-    """A scalar itself, or an array's address."""
+    """Return a scalar itself or an array's address, if it is what the field declares."""
     value = values[field.name]
     if field.shape is None:
         if type(value) is not (int if field.dtype is np.int64 else float):

@@ -17,9 +17,11 @@ class ContainerFiles(NamedTuple):
 
 CONTAINER_ROOT = Path("/sys/fs/cgroup")
 CONTAINER_FILES = (
-    ContainerFiles("memory.max", "memory.stat", ("anon", "shmem")),
+    ContainerFiles(limit="memory.max", statistics="memory.stat", held=("anon", "shmem")),
     ContainerFiles(
-        "memory/memory.limit_in_bytes", "memory/memory.stat", ("total_rss", "total_shmem")
+        limit="memory/memory.limit_in_bytes",
+        statistics="memory/memory.stat",
+        held=("total_rss", "total_shmem"),
     ),
 )
 

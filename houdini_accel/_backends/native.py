@@ -13,7 +13,7 @@ AGAIN = "install houdini-accel again with pip's --force-reinstall --no-cache-dir
 
 
 def _likely_cause() -> str:
-    """A build that fails leaves no word of why, so this looks at what a build needs."""
+    """Return why the kernel was probably not built, since a failed build leaves no word of it."""
     if not Path(sysconfig.get_path("include"), "Python.h").exists():
         return f"Python's headers are missing. Install them (python3-dev on Debian), and {AGAIN}."
     if sys.platform == "win32":
@@ -38,5 +38,5 @@ except ImportError as error:
 
 @cache
 def instruction_set() -> str:
-    """The fastest build of the kernel that this processor can run."""
+    """Return the name of the fastest build of the kernel that this processor can run."""
     return kernel.instruction_sets()[0]

@@ -9,18 +9,26 @@ import numpy as np
 from . import native
 from .base import Array, InPlaceBackend
 
+#: The bytes of a cache line, on every processor that the kernel is built for.
 CACHE_LINE = 64
-LAZY_SIZES = range(32, 128)  # of the matrices in a stack whose pages come only when touched
-LARGE_BYTES = 1 << 14  # copying this much costs more than a turn of a Python loop
+#: A stack of matrices of these sizes gets pages that come only when they are touched. Those are the
+#: sizes of a first round, in which the kernel touches few of them.
+LAZY_SIZES = range(32, 128)
+#: Copying this many bytes twice costs more than a turn of a Python loop that copies them once.
+LARGE_BYTES = 1 << 14
+#: Up to this many matrices are cleared sooner than the system maps pages for them.
+FEW_MATRICES = 4
 
 
 def narrow_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """left @ right. For Z'Z in float32, OpenBLAS on Arm keeps any NaN that its output held."""
+    """Return left @ right in float32, in a cleared output, since OpenBLAS on Arm keeps NaNs."""
     with np.errstate(all="ignore"):  # it also raises flags for no reason
         return np.matmul(left, right, out=np.zeros((len(left), right.shape[1]), left.dtype))
 
 
 class NumPyBackend(InPlaceBackend):
+    """NumPy on the host, with quicker forms of the operations that `Backend` describes."""
+
     blind_steps = None
 
     def __init__(self) -> None:
@@ -44,10 +52,10 @@ class NumPyBackend(InPlaceBackend):
         return matrix
 
     def zeros(self, *shape: int, dtype: str = "float64") -> Array:
-        """A stack of matrices starts on a cache line, which speeds the kernel by a tenth."""
+        """Return zeros. A stack starts on a cache line, which speeds the kernel by a tenth."""
         if len(shape) < 3:
             return np.zeros(shape, dtype)
-        if shape[0] > 4 and shape[1] in LAZY_SIZES:  # it may well never be touched
+        if shape[0] > FEW_MATRICES and shape[1] in LAZY_SIZES:  # it may well never be touched
             pages = mmap(-1, 8 * prod(shape), access=ACCESS_COPY)
             return np.frombuffer(pages, dtype).reshape(shape)
         memory = np.zeros(prod(shape) + CACHE_LINE // 8, dtype)

@@ -13,10 +13,13 @@ from .numpy import NumPyBackend
 
 
 def _per_problem(reduce: Any) -> Any:
+    """Return a reduction along one problem's axis, which for a batch of one is over everything."""
     return staticmethod(lambda array, axis, keepdims: reduce(array, None))
 
 
 class _SoloNamespace:
+    """NumPy's namespace, with reductions that return scalars and functions that keep them so."""
+
     any, min, sum = (_per_problem(ufunc.reduce) for ufunc in (np.logical_or, np.minimum, np.add))
     argmax, argmin = _per_problem(np.ndarray.argmax), _per_problem(np.ndarray.argmin)
 
@@ -38,6 +41,8 @@ class _SoloNamespace:
 
 
 class SoloBackend(NumPyBackend):
+    """The backend on which the array engine runs a batch of one on the host."""
+
     def __init__(self) -> None:
         super().__init__()
         self.xp = _SoloNamespace()

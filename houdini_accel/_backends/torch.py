@@ -11,7 +11,7 @@ from .base import Array, Backend
 
 
 class TorchBackend(Backend):
-    """For a device without float64, such as Apple's GPUs, it is that of the host."""
+    """PyTorch on a tensor's device, or on the CPU if that has no float64, as on Apple's GPUs."""
 
     def __init__(self, tensor: Any) -> None:
         device = tensor.device if _has_float64(tensor.device) else torch.device("cpu")
@@ -37,6 +37,7 @@ class TorchBackend(Backend):
 
 @cache
 def _has_float64(device: Any) -> bool:
+    """Say whether this device can hold a float64 tensor."""
     try:
         torch.zeros(1, dtype=torch.float64, device=device)
     except (TypeError, RuntimeError):
@@ -45,4 +46,5 @@ def _has_float64(device: Any) -> bool:
 
 
 def open_backend(array: Any) -> TorchBackend:
+    """Return the backend for this tensor."""
     return TorchBackend(array)

@@ -1,6 +1,6 @@
-"""The certificate's products on the CPU, where array operations would cost more than the path did.
+"""Hands the certificate's products to the compiled CPU kernel, which is called the audit.
 
-The compiled audit shares no state and no arithmetic with the pivot loop.
+It shares no state and no arithmetic with the pivot loop.
 """
 
 from typing import Any
@@ -11,14 +11,19 @@ from scipy.sparse import csr_array
 from .._backends import native
 from .query import Box
 
-CALL_PRODUCTS = 8e9  # in one call, during which Ctrl-C has to wait
+#: The products in one call of the kernel. Ctrl-C has to wait for them, which is about a second.
+CALL_PRODUCTS = 8e9
+#: A call takes at least this many vectors, so that they share the reading of A.
+LEAST_VECTORS = 16
 
 
 def stored_of(vectors: csr_array) -> tuple[np.ndarray, ...]:
+    """Return the values, indices and starts of sparse vectors, in the kernel's types."""
     return vectors.data, np.asarray(vectors.indices, np.int32), vectors.indptr.astype(np.int64)
 
 
 def bounds_of(box: Box) -> tuple[np.ndarray, ...]:
+    """Return the unit and the bounds of a box, dense or sparse, as the kernel takes them."""
     lower, upper, unit = box
     if isinstance(lower, np.ndarray):
         return unit, *np.atleast_2d(lower, upper)
@@ -28,10 +33,10 @@ def bounds_of(box: Box) -> tuple[np.ndarray, ...]:
 def worst_excess(
     rows: Any, vectors: csr_array, owner: np.ndarray | None, box: Box, threads: int
 ) -> np.ndarray:
-    """The answer to a `Query` on the kernel's `rows` of a dense or sparse matrix."""
+    """Return the answer to a `Query`, for the kernel's view `rows` of a dense or sparse matrix."""
     (values, lines, starts), bounds, count = stored_of(vectors), bounds_of(box), vectors.shape[0]
     worst, build = np.empty(count), native.instruction_set()
-    size = max(16, int(CALL_PRODUCTS / (len(box.unit) * (vectors.nnz / count + 1))))
+    size = max(LEAST_VECTORS, int(CALL_PRODUCTS / (len(box.unit) * (vectors.nnz / count + 1))))
     for first in range(0, count, size):
         part = slice(first, first + size)
         stored = (values, lines, starts[first : first + size + 1])

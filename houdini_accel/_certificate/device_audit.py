@@ -7,13 +7,20 @@ from scipy.sparse import csr_array, issparse
 
 from .._matrices import Dense, Gram, Matrix, dense_data
 from .._model.problem import listed
+from .query import Box
 
-LAUNCH_NUMBERS = 2e7  # that each block reads in one launch
+#: The numbers that each block reads in one launch, which keeps it far from a watchdog's limit.
+LAUNCH_NUMBERS = 2e7
+#: Twice the blocks that run at once, so that a short vector leaves no multiprocessor idle.
 BLOCKS_PER_PROCESSOR = 4
-LEAST_VECTORS = 32  # below which array operations need no more launches
+#: With fewer vectors than this, array operations need no more launches than the kernel does.
+LEAST_VECTORS = 32
+#: Comparing a product with its bounds reads it, both bounds and the unit.
+COMPARING = 4
 
 
 def applies(matrix: Matrix, count: int) -> bool:
+    """Say whether the CUDA audit can multiply so many vectors by this matrix, and repays it."""
     data = dense_data(matrix)
     if count < LEAST_VECTORS or matrix.backend.name != "cupy" or data is None:
         return False
@@ -22,10 +29,8 @@ def applies(matrix: Matrix, count: int) -> bool:
     return is_quick and 16 * data.size <= matrix.backend.free_bytes()
 
 
-def worst_excess(
-    matrix: Any, vectors: csr_array, owner: np.ndarray | None, box: tuple[Any, ...]
-) -> np.ndarray:
-    """The answer to a `Query`."""
+def worst_excess(matrix: Any, vectors: csr_array, owner: np.ndarray | None, box: Box) -> np.ndarray:
+    """Return the answer to a `Query`, by as few launches of the CUDA audit as fit its time."""
     from .._backends.launch import launch  # needs CuPy
 
     backend, is_gram, (count, _) = matrix.backend, isinstance(matrix, Gram), vectors.shape
@@ -33,7 +38,7 @@ def worst_excess(
     lines = xp.reshape(xp.ascontiguousarray(dense_data(matrix)), (-1, length))
     samples, blocks = lines.shape[0] * is_gram, BLOCKS_PER_PROCESSOR * backend.card().processors
     blocks = max(1, min(blocks, count, backend.free_bytes() // (16 * (length + samples))))
-    shared = _bounds(backend, *box) | {
+    shared = _bounds(backend, box) | {
         "blocks": blocks,
         "lines": lines,
         "line_count": lines.shape[0],
@@ -43,7 +48,9 @@ def worst_excess(
         "products": xp.empty((blocks, length)),
         "images": xp.empty((blocks, samples)),
     }
-    size = blocks * max(1, int(LAUNCH_NUMBERS / (length * (samples + vectors.nnz / count + 4))))
+    size = blocks * max(
+        1, int(LAUNCH_NUMBERS / (length * (samples + vectors.nnz / count + COMPARING)))
+    )
     owner, found = np.zeros(count, np.int32) if owner is None else owner.astype(np.int32), []
     for first in range(0, count, size):
         starts = vectors.indptr[first : first + size + 1]
@@ -62,7 +69,9 @@ def worst_excess(
     return backend.to_host(xp.concat(found))
 
 
-def _bounds(backend: Any, lower: Any, upper: Any, unit: np.ndarray) -> dict[str, Any]:
+def _bounds(backend: Any, box: Box) -> dict[str, Any]:
+    """Move a box to the GPU, and return it as the fields of the kernel's `Audit`."""
+    lower, upper = box.lower, box.upper
     if issparse(lower):
         lower, rows = listed(lower, np.arange(lower.shape[0]))
         upper = lower
@@ -77,5 +86,5 @@ def _bounds(backend: Any, lower: Any, upper: Any, unit: np.ndarray) -> dict[str,
         "lower": moved,
         "upper": moved if upper is lower else backend.from_host(upper),
         "bound_rows": backend.from_host(rows),
-        "unit": backend.from_host(unit),
+        "unit": backend.from_host(box.unit),
     }

@@ -1,10 +1,10 @@
-"""How far the products of many sparse vectors with A stray from their bounds.
+"""Measures how far each x violates its rows, and how far each y violates its columns.
 
-Each position is judged on its own terms. Those cost a second product, so a vector is first tried on
-a lower bound of them: delta for a row, and its cost for a column.
+Each row or column is judged on its own terms. Those cost a second product, so a vector is first
+tried on a lower bound of them: delta for a row, and its cost for a column. Nearly all pass that.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,17 +13,48 @@ from .._backends import HOST, Array
 from .._matrices import Matrix
 from .._model import Problem, tolerances
 from .._model.outcome import Points, row_sums
-from .products import PRODUCT_BYTES, judged, poison, worst_excesses
+from .batches import PRODUCT_BYTES, measure_vectors, nan_unless_finite
+from .products import worst_excesses
 from .query import Box, Query
 
-FREE_SHARE = 8  # columns for each that costs nothing, from which those are judged apart
-FREE_PAIRS = 1 << 13  # of a vector and such a column, that are judged at once
+#: Columns that cost nothing are judged apart if there are this many columns for each of them. With
+#: more of them, gathering their entries is slower than judging all columns on their terms.
+FREE_SHARE = 8
+#: The pairs of a vector and such a column that are judged at once, whose terms take a few MB.
+FREE_PAIRS = 1 << 13
+#: Rounding may take up this share of the objective's room before the terms have to be worked out.
+#: The rest is left to the gap.
+ROUNDING_SHARE = 1 / 4
 
 
-def both_errors(
+class RowErrors(NamedTuple):
+    """The worst violation of a row by each x, relative to that row's terms."""
+
+    lenient: Array  # a row whose bound is zero is allowed the rounding of x
+    strict: Array  # no row is
+
+    @classmethod
+    def of(cls, table: Array) -> "RowErrors":
+        """Name the two columns that `row_errors` returns."""
+        return cls(lenient=table[..., 0], strict=table[..., 1])
+
+
+class ColumnErrors(NamedTuple):
+    """The worst violation of a column by each y."""
+
+    of_terms: Array  # relative to that column's terms
+    of_cost: Array  # relative to its cost, with what rounding may hide: y must shrink by this share
+
+    @classmethod
+    def of(cls, table: Array) -> "ColumnErrors":
+        """Name the two columns that `column_errors` returns."""
+        return cls(of_terms=table[..., 0], of_cost=table[..., 1])
+
+
+def feasibility_errors(
     problem: Problem, points: Points, limits: np.ndarray, threads: int | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """`primal_errors` and `dual_errors`, whose products share what they can.
+) -> tuple[RowErrors, ColumnErrors]:
+    """Return `primal_errors` and `dual_errors`, whose products share what they can.
 
     `threads` are for the compiled audit, and with None only array operations are used.
     """
@@ -33,28 +64,35 @@ def both_errors(
 
 
 def _row_query(problem: Problem, points: Points) -> Query:
-    """Where the matrices of a stack weigh a row differently, the least weight is the safe unit."""
-    box = Box(problem.lower, problem.upper, _least(problem.row_weights))
-    x = problem.in_stack(points.x, points.owner)
-    return Query(problem.matrix.T, x, points.owner, box, points.delta)
+    """Return the query of how far each A x lies beyond its bounds, in units of the row weights.
+
+    Where the matrices of a stack weigh a row differently, the least weight is the safe unit.
+    """
+    return Query(
+        matrix=problem.matrix.T,
+        vectors=problem.in_stack(points.x, points.owner),
+        owner=points.owner,
+        box=Box(lower=problem.lower, upper=problem.upper, unit=_least(problem.row_weights)),
+        negligible=points.delta,
+    )
 
 
 def _column_queries(problem: Problem, points: Points) -> list[Query]:
-    """One for the columns that cost something, in units of their least cost, if they are most."""
-    lower, upper, is_free = (
-        -problem.positive_cost,
-        problem.negative_cost,
-        problem.positive_cost == 0,
-    )
+    """Return the query of how far each A'y oversteps the costs, or none if many costs are zero."""
+    lower, upper = -problem.positive_cost, problem.negative_cost
+    is_free = problem.positive_cost == 0
     if free := np.count_nonzero(is_free):
         if FREE_SHARE * free > is_free.size or problem.matrix.backend is not HOST:
             return []
         lower, upper = np.where(is_free, -np.inf, lower), np.where(is_free, np.inf, upper)
-    box, y = (
-        Box(lower, upper, _least(problem.costs.cost_scale)),
-        problem.in_stack(points.y, points.owner),
+    query = Query(
+        matrix=problem.matrix,
+        vectors=problem.in_stack(points.y, points.owner),
+        owner=None if problem.shares_costs else points.owner,
+        box=Box(lower=lower, upper=upper, unit=_least(problem.costs.cost_scale)),
+        negligible=0.0,
     )
-    return [Query(problem.matrix, y, None if problem.shares_costs else points.owner, box, 0.0)]
+    return [query]
 
 
 def _least(table: np.ndarray) -> np.ndarray:
@@ -64,31 +102,32 @@ def _least(table: np.ndarray) -> np.ndarray:
 
 def primal_errors(
     problem: Problem, points: Points, limits: np.ndarray, excess: np.ndarray | None = None
-) -> np.ndarray:
-    """(count, 2): the worst relative violation of a row, with and without the floor.
+) -> RowErrors:
+    """Return how far each x violates its rows. An error within its limit may be an upper bound.
 
-    One that is within its limit may be an upper bound. `excess` answers the rows' query.
+    `excess` is the answer to the rows' query, if that is known already.
     """
     query = _row_query(problem, points)
 
-    def given(chosen: np.ndarray) -> tuple[Any, ...]:
+    def arguments(chosen: np.ndarray) -> tuple[Any, ...]:
         box, owner = query.box_of(chosen), points.owner[chosen]
         width = points.delta[chosen, None] * problem.own(problem.row_weights, owner)
         return box.lower, box.upper, width, problem.own(problem.column_scale, owner)
 
     excess = (worst_excesses([query], None)[0] if excess is None else excess) - points.delta
     errors = np.repeat(np.where(excess <= 0, 0, excess / points.delta)[:, None], 2, axis=1)
-    if len(doubtful := np.flatnonzero(~(errors[:, 0] <= limits))):
-        errors[doubtful] = judged(_judge_rows, query.matrix, query.vectors, doubtful, given)
-    return errors
+    if len(unproved := np.flatnonzero(~(errors[:, 0] <= limits))):
+        errors[unproved] = measure_vectors(
+            _rows_on_their_terms, query.matrix, query.vectors, unproved, arguments
+        )
+    return RowErrors.of(errors)
 
 
-def dual_errors(problem: Problem, points: Points, excess: np.ndarray | None = None) -> np.ndarray:
-    """(count, 2): the worst violation of a column relative to its terms, and to its cost.
+def dual_errors(problem: Problem, points: Points, excess: np.ndarray | None = None) -> ColumnErrors:
+    """Return how far each y violates its columns.
 
-    The second includes what rounding may hide, so it bounds how far y is from being feasible.
+    `excess` is the answer to the columns' query. Without it, all are judged on their terms.
     """
-
     y, unit = points.y, problem.cost_units(points.owner)
     count = np.diff(y.indptr)[:, None] * 1.0
     errors, passes = np.zeros((len(count), 2)), count[:, 0] == 0
@@ -97,28 +136,31 @@ def dual_errors(problem: Problem, points: Points, excess: np.ndarray | None = No
         length = problem.lengths(y, points.owner, problem.row_scale)
         hidden = tolerances.sum_rounding(count[:, 0]) * length / unit
         errors = np.column_stack([excess, excess + hidden])
-        passes = (excess <= tolerances.CERTIFICATE) & (hidden <= tolerances.OBJECTIVE / 4)
+        passes = excess <= tolerances.CERTIFICATE
+        passes &= hidden <= ROUNDING_SHARE * tolerances.OBJECTIVE
         if not problem.positive_cost.all():
             errors = np.maximum(errors, _free_errors(problem, points))
 
-    def given(chosen: np.ndarray) -> tuple[Any, ...]:
-        size = count[chosen]
-        leak = tolerances.free_leak(np, size, problem.rounding)
-        box = problem.costs_of(points.owner[chosen])[:3]
-        return *box, tolerances.sum_rounding(size), leak
+    def arguments(chosen: np.ndarray) -> tuple[Any, ...]:
+        box, size = Box.of_costs(problem.costs_of(points.owner[chosen])), count[chosen]
+        allowed = tolerances.free_residual(np, size, problem.rounding)
+        return box.lower, box.upper, box.unit, tolerances.sum_rounding(size), allowed
 
-    if len(doubtful := np.flatnonzero(~passes)):
+    if len(unproved := np.flatnonzero(~passes)):
         lines = problem.in_stack(y, points.owner)
-        errors[doubtful] = judged(_judge_columns, problem.matrix, lines, doubtful, given)
-    return errors
+        errors[unproved] = measure_vectors(
+            _columns_on_their_terms, problem.matrix, lines, unproved, arguments
+        )
+    return ColumnErrors.of(errors)
 
 
 def _free_errors(problem: Problem, points: Points) -> np.ndarray:
-    """As `dual_errors`, in the few columns that cost nothing, on the host."""
+    """Return each y's `column_errors` in the few columns that cost nothing, on the host."""
     y, (m, n) = points.y, problem.matrix.shape
     errors, free = np.zeros((y.shape[0], 2)), csr_array(problem.positive_cost.reshape(-1, n) == 0)
     owner = 0 * points.owner if problem.shares_costs else points.owner
-    vectors, columns = free.T.tocsr()[:, owner].nonzero()[::-1]
+    # List each pair of a y and one of its free columns, sorted by the column.
+    columns, vectors = free.T.tocsr()[:, owner].nonzero()
     in_stack = columns + n * problem.matrix_index[points.owner[vectors]]
     order = np.argsort(in_stack, kind="stable")
     vectors, columns = vectors[order], columns[order]
@@ -134,10 +176,10 @@ def _free_errors(problem: Problem, points: Points) -> np.ndarray:
             terms = own.data * lines[np.repeat(places[pairs] - top, count), own.indices]
             product, sizes = (row_sums(own, part)[:, None] for part in (terms, np.abs(terms)))
             cells = problem.cost_rows[points.owner[vectors[pairs]]], columns[pairs], None
-            box = Box(*(side.reshape(-1, n)[cells] for side in problem.costs[:3]))
-            leak = tolerances.free_leak(np, count[:, None], problem.rounding)
+            box = Box._make(side.reshape(-1, n)[cells] for side in Box.of_costs(problem.costs))
+            allowed = tolerances.free_residual(np, count[:, None], problem.rounding)
             rounding = tolerances.sum_rounding(count[:, None])
-            found = column_errors(np, product, sizes, box, rounding, leak)
+            found = column_errors(np, product, sizes, box, rounding, allowed)
             np.maximum.at(errors, vectors[pairs], found)
     return errors
 
@@ -145,52 +187,80 @@ def _free_errors(problem: Problem, points: Points) -> np.ndarray:
 def row_errors(
     xp: Any, product: Array, sizes: Array, noise: Array, lower: Array, upper: Array, width: Array
 ) -> Array:
-    """From A x, |A||x| and |A| times the noise of x, to the two errors of `primal_errors`."""
+    """Return the two `RowErrors` along a last axis, from A x, |A||x| and |A| times x's rounding."""
     above, below = product - upper, lower - product
     bound, excess = xp.where(above > below, upper, lower), xp.maximum(above, below) - width
     terms = sizes + xp.abs(bound) + width
-    floored = excess - xp.where(bound == 0, noise, 0.0)
-    errors = [xp.max(xp.where(part > 0, part / terms, 0.0), axis=-1) for part in (floored, excess)]
-    return xp.stack(errors, axis=-1) + poison(xp, product)
+    lenient = excess - xp.where(bound == 0, noise, 0.0)
+    errors = [xp.max(xp.where(part > 0, part / terms, 0.0), axis=-1) for part in (lenient, excess)]
+    return xp.stack(errors, axis=-1) + nan_unless_finite(xp, product)
 
 
-def row_limit(xp: Any, size: Array, is_fresh: Any) -> Array:
-    """A point that is fresh from a fast engine must hold to rounding, or get a second look."""
-    return xp.where(is_fresh, tolerances.row_rounding(xp, size), tolerances.CERTIFICATE)
+def row_limit(xp: Any, size: Array, is_strict: Any) -> Array:
+    """Return the largest error that a row may have, for a point on a basis of this size.
+
+    A stop that comes from a fast engine is held strictly: to rounding, or else it is retried.
+    """
+    return xp.where(is_strict, tolerances.row_rounding(xp, size), tolerances.CERTIFICATE)
 
 
-def rows_hold(xp: Any, primal: Array, unfloored: Array, size: Array, is_fresh: Any) -> Array:
-    is_strict = is_fresh & (size <= tolerances.SMALL_BASIS)
-    return xp.where(is_strict, unfloored, primal) <= row_limit(xp, size, is_fresh)
+def rows_hold(xp: Any, errors: RowErrors, size: Array, is_strict: Any) -> Array:
+    """Say for each x whether it meets its constraints.
+
+    On a small basis a retry is cheap, so a strict point gets no allowance for the rounding of x.
+    """
+    has_no_allowance = is_strict & (size <= tolerances.SMALL_BASIS)
+    error = xp.where(has_no_allowance, errors.strict, errors.lenient)
+    return error <= row_limit(xp, size, is_strict)
 
 
 def column_errors(
-    xp: Any, product: Array, sizes: Array, box: Box, rounding: Array, leak: Array
+    xp: Any, product: Array, sizes: Array, box: Box, rounding: Array, allowed: Array
 ) -> Array:
-    """From A'y and |A|'|y|, to the two errors of `dual_errors`."""
+    """Return the two `ColumnErrors` along a last axis, from A'y and |A|'|y|.
+
+    `rounding` is that of the product, and `allowed` is `tolerances.free_residual`.
+    """
     excess = xp.maximum(product - box.upper, box.lower - product)
-    unit = violation_units(xp, sizes, box, leak)
+    unit = violation_units(xp, sizes, box, allowed)
     errors = excess / xp.maximum(sizes, box.unit), (excess + rounding * sizes) / unit
     worst = xp.stack([xp.max(error, axis=-1) for error in errors], axis=-1)
-    return xp.maximum(worst, 0.0) + poison(xp, product)
+    return xp.maximum(worst, 0.0) + nan_unless_finite(xp, product)
 
 
-def violation_units(xp: Any, sizes: Array, box: Box, leak: Array) -> Array:
-    """A column's cost. One that costs nothing may leak only rounding, of its own terms."""
+def violation_units(xp: Any, sizes: Array, box: Box, allowed: Array) -> Array:
+    """Return what each column's violation is measured against, which is usually its cost.
+
+    For a column that costs nothing, it is such that the `allowed` share of the column's terms takes
+    up half of the objective's room.
+    """
     is_free = ((box.lower == 0) | (box.upper == 0)) & (sizes > 0)
-    return xp.where(is_free, 2 * leak / tolerances.OBJECTIVE * sizes, box.unit)
+    return xp.where(is_free, 2 * allowed / tolerances.OBJECTIVE * sizes, box.unit)
 
 
-def _judge_rows(matrix: Matrix, x: Array, index: Array, *given: Array) -> Array:
-    backend, xp, (lower, upper, width, scale) = matrix.backend, matrix.backend.xp, given
-    noise = tolerances.floor_of(xp, x, backend.lookup(scale, index % matrix.shape[0]))
+def _rows_on_their_terms(
+    matrix: Matrix, x: Array, index: Array, lower: Array, upper: Array, width: Array, scale: Array
+) -> Array:
+    """Return the `row_errors` of a batch of x, which are weights on these columns of A."""
+    backend, xp = matrix.backend, matrix.backend.xp
+    noise = tolerances.rounding_of_x(xp, x, backend.lookup(scale, index % matrix.shape[0]))
     twice = index if index.ndim == 1 else xp.concat([index, index])
-    sizes = matrix.magnitudes(xp.concat([xp.abs(x), noise]), twice)
-    halves = sizes[: x.shape[0], :], sizes[x.shape[0] :, :]
-    return row_errors(xp, matrix.combine(x, index), *halves, lower, upper, width)
+    both = matrix.magnitudes(xp.concat([xp.abs(x), noise]), twice)
+    sizes, noise = both[: x.shape[0], :], both[x.shape[0] :, :]
+    return row_errors(xp, matrix.combine(x, index), sizes, noise, lower, upper, width)
 
 
-def _judge_columns(matrix: Matrix, y: Array, index: Array, *given: Array) -> Array:
-    xp = matrix.backend.xp
+def _columns_on_their_terms(
+    matrix: Matrix,
+    y: Array,
+    index: Array,
+    lower: Array,
+    upper: Array,
+    unit: Array,
+    rounding: Array,
+    allowed: Array,
+) -> Array:
+    """Return the `column_errors` of a batch of y, which are weights on these rows of A."""
+    xp, box = matrix.backend.xp, Box(lower=lower, upper=upper, unit=unit)
     sizes = matrix.magnitudes(xp.abs(y), index)
-    return column_errors(xp, matrix.combine(y, index), sizes, Box(*given[:3]), given[3], given[4])
+    return column_errors(xp, matrix.combine(y, index), sizes, box, rounding, allowed)

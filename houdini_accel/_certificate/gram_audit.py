@@ -1,4 +1,8 @@
-"""The compiled audit of a Gram matrix, which is never formed in float64."""
+"""The compiled audit of a Gram matrix Z'Z, which is never formed in float64.
+
+A few vectors v go by their images Zv. Many go by strips of Z'Z in float32, whose proved error bound
+clears nearly all positions.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,23 +17,32 @@ from .._matrices.native import compressed_rows, rows_of
 from .audit import bounds_of, stored_of, worst_excess
 from .query import Box, Query
 
-STRIP = 256  # positions of a Gram matrix that are formed at once: GRAM_STRIP in the kernel
-SETTING_UP = 256  # vectors that could be audited while the data is prepared for strips
-IMAGE_ENTRIES = 1 << 23  # of the products with a factor that are held at once
+#: The positions of a Gram matrix that are formed at once. It is GRAM_STRIP in the kernel.
+STRIP = 256
+#: Preparing the data for strips takes as long as auditing this many vectors by their images.
+SETTING_UP = 256
+#: The entries of the images that are held at once, which take 64 MB.
+IMAGE_ENTRIES = 1 << 23
+#: Array operations take about this many times as long as the compiled audit of images.
+ARRAY_SLOWNESS = 2
 
 
 def applies(gram: Gram, vectors: csr_array) -> bool:
-    """Dense data with a ridge has only strips, which array operations beat on a few vectors."""
-    return not (isinstance(gram.factor, Dense) and gram.ridge) or _suits_strips(gram, [vectors], 2)
+    """Say whether the compiled audit is quicker than array operations for these vectors."""
+    has_only_strips = isinstance(gram.factor, Dense) and gram.ridge
+    return not has_only_strips or _suits_strips(gram, [vectors], ARRAY_SLOWNESS)
 
 
 def worst_excesses(gram: Gram, queries: list[Query], threads: int) -> list[np.ndarray]:
+    """Return the answer to each query on this Gram matrix, by strips or by images."""
     if not isinstance(gram.factor, Dense):
         return _by_sparse_images(gram, queries, threads)
     if not (gram.ridge or _suits_strips(gram, [one.vectors for one in queries])):
-        return [_by_images(gram.factor, *one[1:4], threads) for one in queries]
+        return [
+            _by_images(gram.factor, one.vectors, one.owner, one.box, threads) for one in queries
+        ]
     size = max(1, IMAGE_ENTRIES // gram.factor.shape[0])
-    found = [one.floor + np.zeros(one.vectors.shape[0]) for one in queries]
+    found = [one.negligible + np.zeros(one.vectors.shape[0]) for one in queries]
     for first in range(0, max(map(len, found)), size):
         part = slice(first, first + size)
         parts = [one.restricted(part) for one in queries]
@@ -38,28 +51,30 @@ def worst_excesses(gram: Gram, queries: list[Query], threads: int) -> list[np.nd
 
 
 def _suits_strips(gram: Gram, stacks: list[csr_array], handicap: float = 1) -> bool:
-    """Whether forming the lines that are used beats a product with the data for each vector."""
+    """Say whether strips cost less than images that are `handicap` times as slow as ours."""
     samples, count = gram.factor.shape[0], sum(one.shape[0] for one in stacks)
+    # The strips are in float32, at half the cost. An entry of a vector costs two products.
     forming = samples * (len(_used_lines(stacks)) / 2 + SETTING_UP)
     return forming + 2 * sum(one.nnz for one in stacks) < handicap * count * samples
 
 
 def _used_lines(stacks: list[csr_array]) -> np.ndarray:
+    """Return the positions at which any of these sparse vectors is nonzero."""
     return np.flatnonzero(sum(np.bincount(one.indices, minlength=one.shape[1]) for one in stacks))
 
 
 def _by_strips(gram: Any, queries: list[Query], found: list[np.ndarray], threads: int) -> None:
-    """Forms the lines that any query uses, in float32 and a strip at a time, and raises `found`."""
+    """Answer the queries into `found`, by forming the lines that they use a strip at a time."""
     features, build = np.ascontiguousarray(gram.factor.array.T), native.instruction_set()
     used = _used_lines([one.vectors for one in queries])
     norms = np.sqrt(np.einsum("ij,ij->i", features, features) + gram.ridge)
     norms[norms == 0] = 1
     narrow, place = (features / norms[:, None]).astype(np.float32), np.zeros(len(norms), np.int32)
     lines, place[used], given = narrow[used], np.arange(len(used)), []
-    for (_, vectors, owner, box, _), worst in zip(queries, found, strict=True):
-        values, indices, starts = stored_of(vectors)
+    for query, worst in zip(queries, found, strict=True):
+        values, indices, starts = stored_of(query.vectors)
         stored = values, place[indices], starts
-        given.append((stored, owner, vectors @ features, bounds_of(box), worst))
+        given.append((stored, query.owner, query.vectors @ features, bounds_of(query.box), worst))
     memory, matrix = np.empty(len(used) * STRIP, np.float32), (features, norms, gram.ridge, used)
     for left in range(0, len(norms), STRIP):
         across = narrow[left : left + STRIP]
@@ -74,7 +89,7 @@ def _by_strips(gram: Any, queries: list[Query], found: list[np.ndarray], threads
 def _by_images(
     Z: Dense, vectors: csr_array, owner: np.ndarray | None, box: Box, threads: int
 ) -> np.ndarray:
-    """v Z'Z is (v Z') Z, whose first factor is short and dense."""
+    """Return the answer to a query on dense data, by v Z'Z = (v Z') Z."""
     used, samples = _used_lines([vectors]), Z.shape[0]
     places, features = np.searchsorted(used, vectors.indices), Z.T.rows(used)
     packed = csr_of(vectors.data, places.astype(vectors.indptr.dtype), vectors.indptr, len(used))
@@ -89,7 +104,11 @@ def _by_images(
 
 
 def _by_sparse_images(gram: Gram, queries: list[Query], threads: int) -> list[np.ndarray]:
-    """v (Z'Z - M'M + ridge I) is (v Z', -v M', ridge v) times the rows of Z, M and I."""
+    """Return the answers to queries on sparse data, whose centring is by rows of means M.
+
+    v (Z'Z - M'M + ridge I) is the sparse vector (v Z', -v M', ridge v) times the rows of Z, M and
+    I.
+    """
     factor, means = gram.sparse_parts()
     ridges = [eye_array(gram.shape[0], format="csr")] * bool(gram.ridge)
     lines = vstack([factor.by_rows, csr_array(means), *ridges], format="csr")
@@ -113,7 +132,7 @@ def _in_parts(
     box: Box,
     threads: int,
 ) -> np.ndarray:
-    """The audit of the vectors' images, of which only so many are held at once."""
+    """Return the audit of the vectors' images, of which only so many are held at once."""
     size, found = max(1, IMAGE_ENTRIES // samples), []
     for first in range(0, vectors.shape[0], size):
         owners = None if owner is None else owner[first : first + size]

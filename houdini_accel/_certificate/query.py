@@ -7,35 +7,43 @@ from scipy.sparse import csr_array, issparse
 
 from .._backends import Array
 from .._matrices import Matrix
+from .._model import Costs, Terms
 
 
 class Box(NamedTuple):
-    """Bounds on products."""
+    """The lower and upper bounds that a product must keep to, and the unit of any excess."""
 
     lower: Array
     upper: Array
     unit: Array  # (length,) the row weights, or the scale of each column's cost
 
+    @classmethod
+    def of_costs(cls, costs: Costs | Terms) -> "Box":
+        """Return the bounds that the costs put on A'y."""
+        return cls(lower=costs.dual_lower, upper=costs.dual_upper, unit=costs.cost_scale)
+
 
 class Query(NamedTuple):
-    """Its answer is each vector's worst excess over a bound in `vector @ matrix`, in units."""
+    """A question about products: how far is each `vector @ matrix` outside its box at worst?"""
 
     matrix: Matrix
     vectors: csr_array
     owner: np.ndarray | None  # of each vector, or None if all have the same bounds
     box: Box  # with a row of bounds for each owner. Where they are sparse, lower is upper
-    floor: np.ndarray | float  # an excess below this may be reported as anything up to it
+    negligible: np.ndarray | float  # a smaller excess may be reported as anything up to this
 
     def restricted(self, part: slice) -> "Query":
+        """Return the same query for only these of its vectors."""
         owner = None if self.owner is None else self.owner[part]
-        floor = self.floor[part] if isinstance(self.floor, np.ndarray) else self.floor
-        return self._replace(vectors=self.vectors[part], owner=owner, floor=floor)
+        negligible = self.negligible
+        negligible = negligible[part] if isinstance(negligible, np.ndarray) else negligible
+        return self._replace(vectors=self.vectors[part], owner=owner, negligible=negligible)
 
     def box_of(self, chosen: np.ndarray) -> Box:
-        """Dense bounds that broadcast to the products of the vectors so numbered."""
+        """Return dense bounds that broadcast to the products of the vectors with these numbers."""
         lower, upper, unit = self.box
         if self.owner is None:
             return self.box
         owner = self.owner[chosen[:1] if lower.shape[0] == 1 else chosen]
         own = lower[owner].toarray() if issparse(lower) else lower[owner]
-        return Box(own, own if upper is lower else upper[owner], unit)
+        return Box(lower=own, upper=own if upper is lower else upper[owner], unit=unit)

@@ -6,8 +6,8 @@ from .._backends import Array
 from .._matrices import Matrix
 from .._model import Problem, tolerances
 from .._model.outcome import Outcome
+from .batches import measure_vectors
 from .optimality import DualValue
-from .products import judged
 
 
 def rests_on_matrix_rounding(problem: Problem, outcome: Outcome, rounding: float) -> np.ndarray:
@@ -19,9 +19,11 @@ def rests_on_matrix_rounding(problem: Problem, outcome: Outcome, rounding: float
     x, y = points.x, problem.in_stack(points.y, points.owner)
     most = problem.lengths(points.y, points.owner, problem.row_scale)
     most = most * problem.lengths(x, points.owner, problem.column_scale)
-    doubtful = np.flatnonzero(most > limit)
-    terms = judged(_judge_terms, problem.matrix, y, doubtful, lambda some: (x[some].toarray(),))
-    return points.delta[doubtful[terms > limit[doubtful]]]
+    suspects = np.flatnonzero(most > limit)
+    terms = measure_vectors(
+        _objective_terms, problem.matrix, y, suspects, lambda some: (x[some].toarray(),)
+    )
+    return points.delta[suspects[terms > limit[suspects]]]
 
 
 def rests_on_side_rounding(problem: Problem, outcome: Outcome, rounding: float) -> np.ndarray:
@@ -42,6 +44,7 @@ def _limits(outcome: Outcome, rounding: float) -> np.ndarray:
     return np.where(is_last & (objectives > 0), limits, np.inf)
 
 
-def _judge_terms(matrix: Matrix, y: Array, index: Array, x: Array) -> Array:
+def _objective_terms(matrix: Matrix, y: Array, index: Array, x: Array) -> Array:
+    """Return |y|'|A||x| for each y of a batch and its x."""
     xp = matrix.backend.xp
     return xp.sum(matrix.magnitudes(xp.abs(y), index) * xp.abs(x), axis=1)

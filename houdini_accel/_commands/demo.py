@@ -11,6 +11,7 @@ from ..datasets import make_instance
 
 
 def demo(output: str) -> int:
+    """Run the demo, save its plot to `output`, and return the exit status."""
     A, b, delta, planted, _ = make_instance(512, 1024, 20, 0.5, dual="sparse", seed=0)
     print(f"min |x|_1 subject to |Ax - b|_inf <= delta, with A of shape {A.shape}")
     start = time.perf_counter()

@@ -37,7 +37,7 @@ class Case(NamedTuple):
 
 
 def doctor() -> int:
-    """Fails only if something that runs gives a wrong answer, or breaks."""
+    """Print the report. The exit status is 1 only if something that runs is wrong, or breaks."""
     print(_describe_machine())
     with suppress(ImportError):
         import jax
@@ -63,10 +63,12 @@ def doctor() -> int:
 
 
 def describe(backend: str) -> str:
+    """Return the lines that describe this machine and one backend, for a benchmark's heading."""
     return f"{_describe_machine()}\n{_describe_backend(backend)}"
 
 
 def _describe_machine() -> str:
+    """Return the versions of Python and of the packages that matter, and the number of cores."""
     system = f"Python {platform.python_version()} on {platform.platform()}"
     versions = []
     for package in PACKAGES.split():
@@ -76,6 +78,7 @@ def _describe_machine() -> str:
 
 
 def _describe_backend(name: str) -> str:
+    """Return the kernel or the device that this backend would use."""
     backend = choose_backend(name)
     if name == "numpy":
         return f"numpy: {native.instruction_set() if native.kernel else 'no'} kernel"
@@ -86,7 +89,7 @@ def _describe_backend(name: str) -> str:
 
 
 def _workload(backend: str, engine: str) -> np.ndarray:
-    """The breakpoints of a path, and the objectives of a batch over a grid of delta."""
+    """Solve the trial problems, and return numbers that every engine must agree on."""
     generator = np.random.default_rng(0)
     A, B = generator.standard_normal((16, 40)), generator.standard_normal((16, 4))
     path = solve_path(A, B[:, 0], backend=backend, engine=engine)
@@ -135,6 +138,7 @@ def _certify_unaided(case: Case, backend: str, engine: str) -> None:
 
 
 def _examine(workload: Callable[[], np.ndarray], expected: np.ndarray) -> tuple[bool, str]:
+    """Run a workload twice, and return whether it is sound and a line that says how it went."""
     seconds = []
     try:
         for _ in range(2):

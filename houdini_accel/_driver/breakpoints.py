@@ -5,6 +5,9 @@ import numpy as np
 from .._model import Problem, tolerances
 from .._model.outcome import Points, weighted_sums
 
+#: A change of y by this many times `tolerances.TURN` is a kink, however large y and its rounding.
+CERTAIN_TURN = 100
+
 
 def kinks(points: Points, problem: Problem, stops: np.ndarray) -> Points:
     """Drop pivots of zero length in delta, and those that leave y unchanged. Stops stay.
@@ -18,23 +21,23 @@ def kinks(points: Points, problem: Problem, stops: np.ndarray) -> Points:
 
     slope = weighted_sums(points.y, np.abs(points.y.data), problem.row_weights)[moved]
     turns = (slope[1:] > slope[:-1] * (1 + tolerances.KINK)) | first[moved[1:]] | first[moved[:-1]]
-    if len(level := np.flatnonzero(~turns)):
+    if len(straight := np.flatnonzero(~turns)):
         # A row in large units has a small y, which the slope does not show.
-        after = points.y[moved[level + 1]]
-        change = after - points.y[moved[level]]
+        after = points.y[moved[straight + 1]]
+        change = after - points.y[moved[straight]]
         size = weighted_sums(change, np.abs(change.data), problem.row_scale)
         # A large y differs by its own rounding, where one engine hands over to another.
-        least = tolerances.TURN * problem.cost_units(owner[moved[level]])
+        least = tolerances.TURN * problem.cost_units(owner[moved[straight]])
         rounding = tolerances.KINK * weighted_sums(after, np.abs(after.data), problem.row_scale)
-        turns[level] = size > np.clip(rounding, least, 100 * least)
-        turns[level] |= np.isin(delta[moved[level]], stops)
+        turns[straight] = size > np.clip(rounding, least, CERTAIN_TURN * least)
+        turns[straight] |= np.isin(delta[moved[straight]], stops)
     kept = np.zeros(len(delta), bool)
     kept[moved] = np.concatenate([turns, [True]])
     return points.where(kept)
 
 
 def _has_fallen(delta: np.ndarray, first: np.ndarray, stops: np.ndarray) -> np.ndarray:
-    """Whether each point lies below the one before by more than the rounding of a tie.
+    """Say whether each point lies below the one before by more than the rounding of a tie.
 
     The next segment's y certifies the earlier point of such a pair as well.
     """

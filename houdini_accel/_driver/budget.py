@@ -23,6 +23,7 @@ class Budget:
 
     @property
     def is_spent(self) -> bool:
+        """Whether no work is left, so that the retry must end with what it has."""
         return self.left <= 0
 
     def charge_step(self, shape: tuple[int, int], size: int) -> None:

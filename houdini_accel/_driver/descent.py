@@ -36,7 +36,7 @@ class Descent:
 
     @property
     def least_delta(self) -> float:
-        """How far the problem that went furthest has come."""
+        """The least delta that any problem of the batch has come to."""
         return float(self.driver.journal.end.min())
 
     def advance(
@@ -66,6 +66,7 @@ class Descent:
             self.parts[number], self.status[part.members] = part, status
 
     def _with_status(self, part: SubBatch, status: np.ndarray) -> SubBatch:
+        """Return the part with these statuses in its state."""
         return part._replace(
             state=part.state._replace(status=self.driver.backend.from_host(status.copy()))
         )
@@ -79,6 +80,5 @@ class Descent:
         everyone = np.arange(len(part.members))
         chosen, real = backend.from_host(everyone), backend.from_host(everyone >= 0)
         regroup = backend.compile(refresh.regroup, "capacity")
-        return SubBatch(
-            part.members, *regroup(backend, part.terms, part.state, chosen, real, wanted)
-        )
+        terms, state = regroup(backend, part.terms, part.state, chosen, real, wanted)
+        return part._replace(terms=terms, state=state)

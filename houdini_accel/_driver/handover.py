@@ -3,35 +3,40 @@
 import numpy as np
 
 from .._backends import HOST
-from .._engines.careful import Step, Vertex
+from .._engines.careful import CarefulStep, Vertex
 from .._model import Problem, State, Terms
 
 
-def _slots(index: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The active lines, and one free slot."""
-    return np.append(index[signs != 0], 0), np.append(signs[signs != 0], 0.0)
-
-
 def vertex_of(state: State, m: int) -> Vertex:
-    rows = _slots(state.rows[0], state.row_signs[0])
-    columns = _slots(state.columns[0], state.column_signs[0])
-    return Vertex.at(np, (*rows, *columns), state.delta[0], m, state.pivots[0])
+    """Return the careful engine's vertex for a fast engine's batch of one, on an A with m rows."""
+    own = State._make(field[0] for field in state)
+    return trimmed(Vertex.at(np, own, own.delta, m, own.pivots))
 
 
 def trimmed(vertex: Vertex) -> Vertex:
-    return Vertex(*_slots(*vertex[:2]), *_slots(*vertex[2:4]), *vertex[4:])
+    """Return the vertex with its active lines in the first slots, and exactly one slot free."""
+    is_row, is_column = vertex.row_signs != 0, vertex.column_signs != 0
+    return vertex._replace(
+        rows=np.append(vertex.rows[is_row], 0),
+        row_signs=np.append(vertex.row_signs[is_row], 0.0),
+        columns=np.append(vertex.columns[is_column], 0),
+        column_signs=np.append(vertex.column_signs[is_column], 0.0),
+    )
 
 
 def state_at(problem: Problem, terms: Terms, vertex: Vertex) -> State:
+    """Return the state from which a fast engine goes on, with x, y and the inverse made afresh."""
     vertex = trimmed(vertex)
-    step, live = Step(problem.matrix, terms, problem.rounding, vertex, 0.0), abs(vertex.row_signs)
-    fields = {
-        **dict(zip(Vertex._fields[:4], vertex, strict=False)),
-        "pivots": np.array(vertex.pivots),
-        "x": step.solve_x(1.0, vertex.delta).high,
-        "y": step.solve_y().high,
-        "basis": step.basis.matrix,
-        "inverse": step.basis.inverse * live * live[:, None],
-    }
-    state = State.start(HOST, np.array([vertex.delta]), len(live))
-    return state._replace(**{name: field[None] for name, field in fields.items()})
+    step = CarefulStep(problem.matrix, terms, problem.rounding, vertex, stop=0.0)
+    live = abs(vertex.row_signs)
+    return State.start(HOST, np.array([vertex.delta]), len(live))._replace(
+        rows=vertex.rows[None],
+        row_signs=vertex.row_signs[None],
+        columns=vertex.columns[None],
+        column_signs=vertex.column_signs[None],
+        pivots=np.array([vertex.pivots]),
+        x=step.solve_x(1.0, vertex.delta).high[None],
+        y=step.solve_y().high[None],
+        basis=step.basis.matrix[None],
+        inverse=(step.basis.inverse * live * live[:, None])[None],
+    )

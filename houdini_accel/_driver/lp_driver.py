@@ -12,19 +12,19 @@ from .journal import Journal, Page
 def follow_by_lp(
     problem: Problem, limits: Limits, journal: Journal, report: Callable[[], None]
 ) -> None:
-    """Here a pivot is one iteration of Algorithm 1."""
-    from .._engines.lp import GeneralForm, iterates  # scipy.optimize is slow to import
+    """Follow each path with the "lp" engine. One iteration of Algorithm 1 counts as a pivot."""
+    from .._engines.lp import GeneralForm, breakpoints  # scipy.optimize is slow to import
 
-    journal.settled += list(journal.stops)
+    journal.careful_stops += list(journal.stops)
     on_host = problem.moved(HOST)
     for member in range(problem.batch):
         own = on_host.restricted(slice(member, member + 1))
         matrix, weights, unit = own.matrix, own.row_weights, own.column_scale.max()
         (lower,), (upper,) = own.bounds(np.array([0]))
         costs = np.array([own.positive_cost, own.negative_cost])
-        form = GeneralForm(lower / weights, upper / weights, costs)
+        form = GeneralForm(lower=lower / weights, upper=upper / weights, costs=costs)
         pivots, status = 0, Status.OPTIMAL
-        for delta, x, y, status in iterates(matrix, weights, unit, form, journal.stops):
+        for delta, x, y, status in breakpoints(matrix, weights, unit, form, journal.stops):
             if status == Status.INFEASIBLE:
                 journal.ray_pages.append(Page.of_vectors(member, delta, x, y))
             elif pivots >= limits.max_pivots and y.any():

@@ -5,7 +5,7 @@ from .._model import RUNNING, State, Status, Terms
 
 
 def summarise(backend: Backend, state: State, filled: Array) -> Array:
-    """The seven scalars of each problem that the host sees: see `Summary` in the driver."""
+    """Return a row for each problem with the seven numbers of the driver's `Summary`."""
     xp = backend.xp
     counts = xp.concat([state.status[:, None], state.pivots[:, None], filled], axis=1)
     size = xp.sum(xp.abs(state.row_signs), axis=1, keepdims=True)
@@ -13,7 +13,7 @@ def summarise(backend: Backend, state: State, filled: Array) -> Array:
 
 
 def regular(backend: Backend, basis: Array, row_signs: Array, column_signs: Array) -> Array:
-    """Make a basis that is zero at free slots invertible, by a one for each pair of them."""
+    """Return the basis with a one for each pair of free slots, which makes it invertible."""
     xp = backend.xp
     rows, columns = 1 - xp.abs(row_signs), 1 - xp.abs(column_signs)
     row_rank = (xp.cumulative_sum(rows, axis=1) * rows)[:, :, None]
@@ -28,7 +28,7 @@ def refactor(backend: Backend, terms: Terms, whole: State, stale: Array, source:
     working accuracy, and solving again would only magnify the ties that Harris's rule overstepped.
     """
     xp = backend.xp
-    state = State(*(xp.take(field, stale, axis=0) for field in whole))
+    state = State._make(xp.take(field, stale, axis=0) for field in whole)
     terms = terms.of_members(xp, stale).looked_up(xp)
     row_factor = (xp.abs(state.row_signs) / backend.lookup(terms.row_scale, state.rows))[:, :, None]
     column_factor = xp.abs(state.column_signs) / backend.lookup(terms.column_scale, state.columns)
@@ -51,6 +51,6 @@ def regroup(
 ) -> tuple[Terms, State]:
     """Keep the chosen problems, with this many slots. Those not `real` are finished padding."""
     xp = backend.xp
-    state = State(*(backend.reframe(field, chosen, capacity) for field in state))
+    state = State._make(backend.reframe(field, chosen, capacity) for field in state)
     status = xp.where(real, state.status, int(Status.OPTIMAL))
     return terms.of_members(xp, chosen), state._replace(status=status)

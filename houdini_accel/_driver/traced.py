@@ -24,6 +24,8 @@ from .derivatives import Answer, Inputs
 
 
 class Verdict(NamedTuple):
+    """One point at one stop, with what the certificate made of it."""
+
     point: Point
     status: Array  # as far as it is proved
     errors: Array  # (3,)
@@ -73,6 +75,7 @@ def _follow_one_matrix(
 
 
 def _terms(backend: Backend, inputs: Inputs, nonnegative: Array, stops: Array) -> Terms:
+    """Return the scales, bounds and costs that the engines read, from traced inputs."""
     column = power_of_two(backend.largest(inputs.A, 1 / inputs.row_weights, 1))
     row = power_of_two(backend.largest(inputs.A.T, 1 / column, 1))
     cost, batch = inputs.cost if len(inputs.cost) > 1 else inputs.cost[0], len(inputs.b)
@@ -92,7 +95,9 @@ def _terms(backend: Backend, inputs: Inputs, nonnegative: Array, stops: Array) -
 
 
 def _round(matrix: Dense, terms: Terms, limits: Limits, state: State) -> State:
-    backend, plan = matrix.backend, Plan(limits.max_pivots, False, limits.max_pivots)
+    """Advance the state until it ends or an inverse drifts, and then recompute that inverse."""
+    backend = matrix.backend
+    plan = Plan(steps=limits.max_pivots, trace=False, max_pivots=limits.max_pivots)
     state = array.advance(ratio_test, matrix, terms, state, plan, 1)[0]
     members, stale = jnp.arange(len(state.status)), state.status == STALE
     source = jnp.where(stale, members, len(members) + members)
@@ -106,31 +111,44 @@ def _round(matrix: Dense, terms: Terms, limits: Limits, state: State) -> State:
 
 
 def _certified(A: Dense, terms: Terms, limits: Limits, state: State, stop: Array) -> Verdict:
-    """`state` has no batch axis. Where it fails, the careful engine follows the whole path."""
-    m, slots = A.shape[0], (state.rows, state.row_signs, state.columns, state.column_signs)
+    """Return the verdict on one problem at one stop. Its `state` has no batch axis.
+
+    If that point fails its certificate, the careful engine follows the whole path instead.
+    """
+    m = A.shape[0]
 
     def kept(value: Array, sign: Array, tie: Array) -> Array:
         return jnp.where(sign * value > tolerances.TIE * tie, value, 0)
 
-    def judged(point: Point, at: State | careful.Vertex, is_fresh: bool) -> Verdict:
-        proved = proved_status(A, terms, point, at.status, at.delta, stop, is_fresh)
-        return Verdict(point, *proved, at.pivots)
+    def judged(point: Point, at: State | careful.Vertex, is_strict: bool) -> Verdict:
+        status, errors = proved_status(A, terms, point, at.status, at.delta, stop, is_strict)
+        return Verdict(point=point, status=status, errors=errors, pivots=at.pivots)
 
     def step(before: tuple[careful.Vertex, Point]) -> tuple[careful.Vertex, Point]:
         after = careful.advance(A, terms, 0.0, limits, before[0], stop)
         return jax.tree.map(lambda new, old: new.astype(old.dtype), after, before)
 
-    x = kept(state.x, state.column_signs, state.level / terms.column_scale[state.columns])
+    x = kept(state.x, state.column_signs, state.fresh_delta / terms.column_scale[state.columns])
     y = kept(state.y, state.row_signs, terms.cost_unit / terms.row_scale[state.rows])
-    point = Point(*slots, x, Doubled(y, 0 * y), jnp.zeros(m).at[state.rows].add(state.ray))
-    first = judged(point, state, True)
+    point = Point(
+        rows=state.rows,
+        row_signs=state.row_signs,
+        columns=state.columns,
+        column_signs=state.column_signs,
+        x=x,
+        y=Doubled(high=y, low=0 * y),
+        ray=jnp.zeros(m).at[state.rows].add(state.ray),
+    )
+    first = judged(point, state, is_strict=True)
     has_failed = first.status == Status.NUMERICAL_FAILURE
     blank = jax.tree.map(jnp.zeros_like, point)
     top = jnp.maximum(top_of(terms.lower, terms.upper, terms.row_weights)[0], stop)
-    start = careful.Vertex.at(jnp, blank[:4], top, m, 0 * state.pivots)
+    start = careful.Vertex.at(jnp, blank, top, m, 0 * state.pivots)
     start = start._replace(status=jnp.where(has_failed, RUNNING, first.status))
     vertex, point = while_loop(lambda pair: pair[0].status == RUNNING, step, (start, blank))
-    return jax.tree.map(partial(jnp.where, has_failed), judged(point, vertex, False), first)
+    return jax.tree.map(
+        partial(jnp.where, has_failed), judged(point, vertex, is_strict=False), first
+    )
 
 
 def _answer(terms: Terms, verdict: Verdict) -> Answer:

@@ -9,16 +9,20 @@ from .._backends import Array, Backend
 from .._model import tolerances
 from .._model.compensated import Doubled, accurate_product, two_sum
 
+#: At a condition number of 1e14 a refinement gains about two digits, and 26 are wanted in all.
 MOST_REFINEMENTS = 12
 
 
 class AccurateBasis(NamedTuple):
+    """A square matrix and its inverse."""
+
     backend: Backend
     matrix: Array  # (capacity, capacity)
     inverse: Array  # not finite if the matrix is singular
 
     @classmethod
     def of(cls, backend: Backend, matrix: Array) -> "AccurateBasis":
+        """Invert a matrix, after bringing its rows and columns to one size."""
         xp = backend.xp
         rows = 1 / xp.max(xp.abs(matrix), axis=1, keepdims=True)
         scale = rows / xp.max(xp.abs(matrix * rows), axis=0, keepdims=True)
@@ -26,15 +30,16 @@ class AccurateBasis(NamedTuple):
 
     @property
     def T(self) -> "AccurateBasis":
-        return AccurateBasis(self.backend, self.matrix.T, self.inverse.T)
+        """The transposed matrix and its inverse."""
+        return AccurateBasis(backend=self.backend, matrix=self.matrix.T, inverse=self.inverse.T)
 
     def sensitivity(self, z: Array) -> Array:
-        """How far each entry of a solution can move, for a relative change of one in the data."""
+        """Return how far each entry of a solution can move, for a relative change of one in B."""
         xp = self.backend.xp
         return xp.abs(self.inverse) @ (xp.abs(self.matrix) @ xp.abs(z))
 
     def solve(self, weights: Array, targets: Array) -> Doubled:
-        """matrix @ z = weights @ targets. An entry within its own error of zero is zero."""
+        """Return the z with matrix @ z = weights @ targets. An entry within its error of 0 is 0."""
         xp, inverse = self.backend.xp, self.inverse
         lines = xp.concat([targets, -self.matrix.T])
 
@@ -47,11 +52,11 @@ class AccurateBasis(NamedTuple):
         def noise(z: Doubled) -> Array:
             return tolerances.COMPENSATED * self.sensitivity(z.high)
 
-        def is_unsettled(found: tuple[Doubled, Array]) -> Array:
+        def is_changing(found: tuple[Doubled, Array]) -> Array:
             return xp.abs(found[1]) > noise(found[0])
 
         guess = inverse @ (weights @ targets)
         start = Doubled(guess, 0 * guess), guess
-        z = self.backend.loop(refine, start, MOST_REFINEMENTS, is_unsettled)[0]
+        z = self.backend.loop(refine, start, MOST_REFINEMENTS, is_changing)[0]
         is_zero = xp.abs(z.high) <= noise(z)
-        return Doubled(*(xp.where(is_zero, 0.0, part) for part in z))
+        return z.kept(xp, ~is_zero)

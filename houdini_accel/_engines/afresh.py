@@ -9,7 +9,7 @@ from .rounding import needs_solving_afresh
 
 
 def solve_afresh(backend: Backend, terms: Terms, state: State) -> State:
-    """For each problem that has made many pivots, or needs it. Then its delta becomes its level."""
+    """Return the state with x and y solved again, for each problem that needs it or is due."""
     xp, lookup = backend.xp, backend.lookup
     is_needed = needs_solving_afresh(state) & (state.status == RUNNING)
     is_due = is_needed | ((state.pivots >= tolerances.PERIOD) & (state.status == RUNNING))
@@ -38,23 +38,23 @@ def solve_afresh(backend: Backend, terms: Terms, state: State) -> State:
     return state._replace(
         x=xp.where(is_due[:, None], x, state.x),
         y=xp.where(is_due[:, None], y, state.y),
-        level=xp.where(is_needed, state.delta, state.level),
+        fresh_delta=xp.where(is_needed, state.delta, state.fresh_delta),
         near=xp.where(is_needed, margin, state.near),
         has_strayed=xp.where(is_needed, 0, state.has_strayed),
     )
 
 
 def active_bounds(backend: Backend, outward: Array, lower: Array, upper: Array) -> Array:
-    """The bound that each slot's position is on, and zero for a free slot."""
+    """Return the bound that each slot's position is on, and zero for a free slot."""
     return backend.xp.where(outward > 0, upper, backend.xp.where(outward < 0, lower, 0.0))
 
 
 def _refined(
     backend: Backend, basis: Array, inverse: Array, target: Array, value: Array, noise: Array
 ) -> Array:
-    """An equation that is off by no more than `noise` of its terms is left so.
+    """Return the value after two refinements, which leave alone an equation within `noise`.
 
-    An ill-conditioned basis would magnify that into the inactive constraints.
+    An ill-conditioned basis would magnify that noise into the inactive constraints.
     """
     xp, value = backend.xp, value[:, :, None]
     for _ in range(2):
@@ -64,7 +64,7 @@ def _refined(
 
 
 def _error(backend: Backend, state: State, x: Array, scale: Array, size: Array) -> Array:
-    """Of each entry of x."""
+    """Return how large an error the rounding of the data could give each entry of x."""
     xp = backend.xp
     sensitivity = (xp.abs(state.inverse) @ (xp.abs(state.basis) @ xp.abs(x)[:, :, None]))[:, :, 0]
     whole = xp.max(xp.abs(x) * scale, axis=1, keepdims=True) / scale

@@ -15,10 +15,20 @@ from .._backends import Array, Backend
 from .._matrices import Matrix
 from .._model import RUNNING, Log, Plan, State, Status, Terms
 from .afresh import solve_afresh
+from .iterate import (
+    Direction,
+    Iterate,
+    Lines,
+    PaddedLog,
+    Round,
+    Side,
+    close_iterate,
+    open_iterate,
+    open_round,
+)
 from .ratio_test import Block, Candidates
 from .rounding import lower_delta, needs_solving_afresh, watch_drift
 from .ties import break_tie, count_pivot, fastest_for_kind
-from .walk import Direction, Lines, PaddedLog, Round, Side, Walk, close_walk, open_round, open_walk
 
 RatioTest = Callable[[Backend, Candidates, Array, Array], Block]
 
@@ -38,76 +48,83 @@ def advance(
     terms = terms.looked_up(matrix.backend.xp)
     state = solve_afresh(matrix.backend, terms, state)
     round_ = open_round(matrix, terms, state)
-    walk = open_walk(round_, terms, state, log_length)
+    iterate = open_iterate(round_, terms, state, log_length)
     step, busy = partial(take_step, round_, plan, test), partial(may_step, round_, plan)
-    return close_walk(round_, plan, round_.backend.loop(step, walk, plan.steps, busy))
+    return close_iterate(round_, plan, round_.backend.loop(step, iterate, plan.steps, busy))
 
 
-def may_step(round_: Round, plan: Plan, walk: Walk) -> Array:
-    """A step needs a free slot besides the last, and room in the log."""
-    has_slot = round_.backend.xp.any(walk.rows.sign[:, :-1] == 0, axis=1, keepdims=True)
-    has_room = walk.log.filled < walk.log.lines.shape[1] - 1
-    may_go = (walk.status == RUNNING) & ~needs_solving_afresh(walk)
-    return may_go & has_slot & has_room & (walk.pivots < plan.max_pivots)
+def may_step(round_: Round, plan: Plan, iterate: Iterate) -> Array:
+    """Say for each problem whether it is running, and has a free slot and room in the log."""
+    has_slot = round_.backend.xp.any(iterate.rows.sign[:, :-1] == 0, axis=1, keepdims=True)
+    has_room = iterate.log.filled < iterate.log.lines.shape[1] - 1
+    may_go = (iterate.status == RUNNING) & ~needs_solving_afresh(iterate)
+    return may_go & has_slot & has_room & (iterate.pivots < plan.max_pivots)
 
 
-def take_step(round_: Round, plan: Plan, test: RatioTest, walk: Walk, alive: Array) -> Walk:
-    """A pivot, or the move to a stop or a pause."""
+def take_step(
+    round_: Round, plan: Plan, test: RatioTest, iterate: Iterate, alive: Array
+) -> Iterate:
+    """Make one pivot for each problem, or move it to a stop, or to where it is solved afresh."""
     backend, turned = round_.backend, round_.backend.xp.matrix_transpose
 
-    walk, primal = primal_update(round_, test, walk, alive)
+    iterate, primal = primal_update(round_, test, iterate, alive)
     pivoting = primal.code != round_.columns.nothing
-    walk = record(round_, plan, walk, primal, alive)
+    iterate = record(round_, plan, iterate, primal, alive)
 
-    walk, freed = free_edge(round_, walk, primal, is_primal=True)
-    e = solve(backend, turned(walk.basis), turned(walk.inverse), freed.target, freed.entering)
-    walk, dual = dual_update(round_, test, walk, e, freed, pivoting)
+    iterate, freed = free_edge(round_, iterate, primal, is_primal=True)
+    e = solve(backend, turned(iterate.basis), turned(iterate.inverse), freed.target, freed.entering)
+    iterate, dual = dual_update(round_, test, iterate, e, freed, pivoting)
 
-    walk, answer = free_edge(round_, walk, dual, is_primal=False)
+    iterate, answer = free_edge(round_, iterate, dual, is_primal=False)
     if backend.maybe(unbounded := pivoting & (dual.code == round_.rows.nothing)):
-        walk, freed, answer = end_infeasible(round_, walk, e, freed, answer, unbounded)
+        iterate, freed, answer = end_infeasible(round_, iterate, e, freed, answer, unbounded)
         pivoting = pivoting ^ unbounded
-    walk = update_basis(backend, walk, freed, answer, e.vector / dual.speed)
-    walk = count_pivot(backend, walk, primal, dual, pivoting)
-    return watch_drift(round_, walk, e, pivoting)
+    iterate = update_basis(backend, iterate, freed, answer, e.vector / dual.speed)
+    iterate = count_pivot(backend, iterate, primal, dual, pivoting)
+    return watch_drift(round_, iterate, e, pivoting)
 
 
-def primal_update(round_: Round, test: RatioTest, walk: Walk, alive: Array) -> tuple[Walk, Block]:
+def primal_update(
+    round_: Round, test: RatioTest, iterate: Iterate, alive: Array
+) -> tuple[Iterate, Block]:
     """Lower delta, moving x along d, until a row or an entry of x blocks or a stop is reached."""
     backend, xp, growth = round_.backend, round_.backend.xp, round_.growth
-    d = solve(backend, walk.basis, walk.inverse, -backend.lookup(growth, walk.rows.active))
-    rate = round_.columns.combine(walk.columns, d.vector)
+    d = solve(backend, iterate.basis, iterate.inverse, -backend.lookup(growth, iterate.rows.active))
+    rate = round_.columns.combine(iterate.columns, d.vector)
     speed = xp.concat([growth + rate, growth - rate, -d.vector], axis=1)
-    stop = backend.take(round_.stops, walk.reached)
-    stop = xp.where(alive & (stop < walk.delta), stop, walk.delta)
+    stop = backend.take(round_.stops, iterate.reached)
+    stop = xp.where(alive & (stop < iterate.delta), stop, iterate.delta)
 
-    block = _find_block(test, round_.columns, walk.columns, speed, d, walk.delta - stop)
-    block = fastest_for_kind(round_.columns, walk, speed, d.length, block)
-    walk, block = lower_delta(round_, walk, d, block, stop)
-    return walk._replace(columns=_move(backend, walk.columns, speed, block)), block
+    block = _find_block(test, round_.columns, iterate.columns, speed, d, iterate.delta - stop)
+    block = fastest_for_kind(round_.columns, iterate, speed, d.length, block)
+    iterate, block = lower_delta(round_, iterate, d, block, stop)
+    return iterate._replace(columns=_move(backend, iterate.columns, speed, block)), block
 
 
 def dual_update(
-    round_: Round, test: RatioTest, walk: Walk, e: Direction, freed: Change, pivoting: Array
-) -> tuple[Walk, Block]:
+    round_: Round, test: RatioTest, iterate: Iterate, e: Direction, freed: Change, pivoting: Array
+) -> tuple[Iterate, Block]:
     """Move y along e until a column or an entry of y blocks."""
-    backend, rate = round_.backend, round_.rows.combine(walk.rows, e.vector)
+    backend, rate = round_.backend, round_.rows.combine(iterate.rows, e.vector)
     speed = backend.xp.concat([rate, -rate, -e.vector], axis=1)
-    block = _find_block(test, round_.rows, walk.rows, speed, e, e.length + np.inf)
-    walk, block = break_tie(round_.rows, walk, speed, e.length, freed.entering, block, pivoting)
-    return walk._replace(rows=_move(backend, walk.rows, speed, block)), block
+    block = _find_block(test, round_.rows, iterate.rows, speed, e, e.length + np.inf)
+    iterate, block = break_tie(
+        round_.rows, iterate, speed, e.length, freed.entering, block, pivoting
+    )
+    return iterate._replace(rows=_move(backend, iterate.rows, speed, block)), block
 
 
 def _find_block(
     test: RatioTest, lines: Lines, side: Side, speed: Array, along: Direction, reach: Array
 ) -> Block:
+    """Return the constraint of this side that first blocks a step along the direction."""
     candidates = Candidates(side.slack, speed, lines.tolerance)
     return test(lines.backend, candidates, lines.pivot * along.length, reach)
 
 
 def _move(backend: Backend, side: Side, speed: Array, block: Block) -> Side:
-    slack = backend.put(side.slack - block.step * speed, block.code, 0.0)
-    return Side(side.active, side.sign, slack, side.panel)
+    """Return the side after the block's step, with the slack of the block exactly zero."""
+    return side._replace(slack=backend.put(side.slack - block.step * speed, block.code, 0.0))
 
 
 def solve(
@@ -124,86 +141,99 @@ def solve(
     return Direction(z, length, correction)
 
 
-def free_edge(round_: Round, walk: Walk, block: Block, is_primal: bool) -> tuple[Walk, Change]:
+def free_edge(
+    round_: Round, iterate: Iterate, block: Block, is_primal: bool
+) -> tuple[Iterate, Change]:
     """Let a blocking line into a slot, and pose the edge that keeps all else active.
 
     After a primal block that edge is e, which is the multiplier of the primal update: the link of
     the paper's section 3.3. A dual block mirrors it, with rows and columns exchanged.
     """
-    backend, xp, last = round_.backend, round_.backend.xp, walk.basis.shape[1] - 1
+    backend, xp, last = round_.backend, round_.backend.xp, iterate.basis.shape[1] - 1
     lines, crossing = (round_.rows, round_.columns) if is_primal else (round_.columns, round_.rows)
-    limited, moving = (walk.rows, walk.columns) if is_primal else (walk.columns, walk.rows)
+    limited, moving = (
+        (iterate.rows, iterate.columns) if is_primal else (iterate.columns, iterate.rows)
+    )
     leaving = backend.take(crossing.freed, block.code)
     sign = lines.orientation * backend.take(crossing.bound, block.code)
     target = backend.put(backend.zeros(*limited.sign.shape), leaving, lines.orientation)
     if not backend.maybe(sign):
-        return walk, Change(0 * leaving + last, leaving, target)
+        return iterate, Change(0 * leaving + last, leaving, target)
 
     entering = xp.where(sign != 0, xp.argmin(xp.abs(limited.sign), axis=1, keepdims=True), last)
     position = backend.take(crossing.position, block.code)
     line = lines.fetch(position, sign)
     entries = backend.gather(line[:, 0, :], moving.active) * moving.sign
     limited = Side(
-        backend.put(limited.active, entering, position),
-        backend.put(limited.sign, entering, sign),
-        limited.slack,
-        None if limited.panel is None else backend.put(limited.panel, entering, line),
+        active=backend.put(limited.active, entering, position),
+        sign=backend.put(limited.sign, entering, sign),
+        slack=limited.slack,
+        copies=None if limited.copies is None else backend.put(limited.copies, entering, line),
     )
     change = Change(entering, leaving, target - entries)
     if is_primal:
-        basis = backend.put(walk.basis, entering, entries[:, None, :])
-        return walk._replace(rows=limited, basis=basis), change
-    basis = backend.put(walk.basis, entering, entries[:, :, None], axis=2)
-    return walk._replace(columns=limited, basis=basis), change
+        basis = backend.put(iterate.basis, entering, entries[:, None, :])
+        return iterate._replace(rows=limited, basis=basis), change
+    basis = backend.put(iterate.basis, entering, entries[:, :, None], axis=2)
+    return iterate._replace(columns=limited, basis=basis), change
 
 
-def update_basis(backend: Backend, walk: Walk, freed: Change, answer: Change, e: Array) -> Walk:
-    """Growing, shrinking and both swaps are one rank-one update. `e` comes over the pivot."""
+def update_basis(
+    backend: Backend, iterate: Iterate, freed: Change, answer: Change, e: Array
+) -> Iterate:
+    """Update the inverse, and free the slots of the lines that leave.
+
+    Growing, shrinking and both swaps are one rank-one update. `e` is already divided by the pivot.
+    """
     xp, last = backend.xp, e.shape[1] - 1
-    edge = (walk.inverse @ answer.target[:, :, None])[:, :, 0]
+    edge = (iterate.inverse @ answer.target[:, :, None])[:, :, 0]
     edge = backend.put(edge, answer.entering, xp.astype(answer.entering != last, xp.float64))
-    inverse = walk.inverse - edge[:, :, None] * e[:, None, :]
+    inverse = iterate.inverse - edge[:, :, None] * e[:, None, :]
     inverse = backend.put(backend.put(inverse, freed.leaving, 0.0), answer.leaving, 0.0, axis=2)
-    rows, columns = _vacate(backend, walk.rows, answer), _vacate(backend, walk.columns, freed)
-    return walk._replace(rows=rows, columns=columns, inverse=inverse)
+    rows, columns = _vacate(backend, iterate.rows, answer), _vacate(backend, iterate.columns, freed)
+    return iterate._replace(rows=rows, columns=columns, inverse=inverse)
 
 
 def _vacate(backend: Backend, side: Side, change: Change) -> Side:
-    return Side(side.active, backend.put(side.sign, change.leaving, 0.0), side.slack, side.panel)
+    """Return the side with the slot free that this change has a line leave."""
+    return side._replace(sign=backend.put(side.sign, change.leaving, 0.0))
 
 
 def end_infeasible(
-    round_: Round, walk: Walk, e: Direction, freed: Change, answer: Change, ended: Array
-) -> tuple[Walk, Change, Change]:
-    """Nothing blocks e, so it proves that no smaller delta is feasible. Undo the primal block."""
+    round_: Round, iterate: Iterate, e: Direction, freed: Change, answer: Change, ended: Array
+) -> tuple[Iterate, Change, Change]:
+    """End the problems in which nothing blocks e, and undo their primal block.
+
+    That e is the ray which proves that no smaller delta is feasible.
+    """
     xp, counts = round_.backend.xp, e.vector > round_.rows.pivot * e.length
-    ray = xp.where(ended & counts, e.vector * walk.rows.sign, xp.where(ended, 0.0, walk.ray))
+    ray = xp.where(ended & counts, e.vector * iterate.rows.sign, xp.where(ended, 0.0, iterate.ray))
     return (
-        walk._replace(ray=ray, status=xp.where(ended, int(Status.INFEASIBLE), walk.status)),
+        iterate._replace(ray=ray, status=xp.where(ended, int(Status.INFEASIBLE), iterate.status)),
         freed._replace(leaving=xp.where(ended, ray.shape[1] - 1, freed.leaving)),
         answer._replace(leaving=xp.where(ended, freed.entering, answer.leaving)),
     )
 
 
-def record(round_: Round, plan: Plan, walk: Walk, primal: Block, alive: Array) -> Walk:
+def record(round_: Round, plan: Plan, iterate: Iterate, primal: Block, alive: Array) -> Iterate:
     """Write the point into the log's next entry, and count it if it is a stop or is traced."""
-    backend, xp, log = round_.backend, round_.backend.xp, walk.log
+    backend, xp, log = round_.backend, round_.backend.xp, iterate.log
     pivoting = primal.code != round_.columns.nothing
-    if backend.maybe(at_stop := (alive ^ pivoting) & ~needs_solving_afresh(walk)):
-        reached = walk.reached + xp.astype(at_stop, xp.int64)
+    if backend.maybe(at_stop := (alive ^ pivoting) & ~needs_solving_afresh(iterate)):
+        reached = iterate.reached + xp.astype(at_stop, xp.int64)
         finished = at_stop & (reached == round_.stops.shape[0] - 1)
-        status = xp.where(finished, int(Status.OPTIMAL), walk.status)
-        walk = walk._replace(reached=reached, status=status)
-    has_moved = (primal.step > 0) | (walk.delta == walk.level)  # or has paused
+        status = xp.where(finished, int(Status.OPTIMAL), iterate.status)
+        iterate = iterate._replace(reached=reached, status=status)
+    has_moved = (primal.step > 0) | (iterate.delta == iterate.fresh_delta)  # or has paused
     if not backend.maybe(wanted := at_stop | (pivoting & has_moved & plan.trace)):
-        return walk
+        return iterate
 
-    rows, columns, delta = walk.rows, walk.columns, backend.to_column(walk.delta)
+    rows, columns, delta = iterate.rows, iterate.columns, backend.to_column(iterate.delta)
     numbers = xp.concat([rows.value, columns.value, rows.sign, columns.sign, delta], axis=1)
     lines = xp.concat([rows.active, columns.active], axis=1)
     log = PaddedLog(
-        log.filled + xp.astype(wanted, xp.int64),
-        backend.put(log.lines, log.filled, lines[:, None, :]),
-        backend.put(log.numbers, log.filled, numbers[:, None, :]),
+        filled=log.filled + xp.astype(wanted, xp.int64),
+        lines=backend.put(log.lines, log.filled, lines[:, None, :]),
+        numbers=backend.put(log.numbers, log.filled, numbers[:, None, :]),
     )
-    return walk._replace(log=log)
+    return iterate._replace(log=log)

@@ -4,9 +4,13 @@ from typing import Protocol
 
 from .._model import Log, Plan, State, Terms
 
+#: Besides the active lines, a pivot passes over about this many vectors along A, in its two ratio
+#: tests and its two moves. It passes this many times over the basis or its inverse.
+OTHER_PASSES, BASIS_PASSES = 16, 6
+
 
 class Engine(Protocol):
-    """Pivots on one matrix."""
+    """Makes pivots on one matrix, or on one stack of them."""
 
     growth: float  # of the capacity, when slots run out
     has_compact_log: bool
@@ -15,18 +19,19 @@ class Engine(Protocol):
     def advance(self, terms: Terms, state: State, plan: Plan, log_length: int) -> tuple[State, Log]:
         """Run one round, in which a problem logs at most `log_length` points. It spends `state`."""
 
-    def first_capacity(self, batch: int) -> int: ...
+    def first_capacity(self, batch: int) -> int:
+        """Return the slots that each problem of such a batch starts with."""
 
     def steps(self, batch: int, capacity: int) -> int:
-        """How many steps make a round that ends well within a second."""
+        """Return how many steps make a round that ends well within a second."""
 
     def batch_limit(self, capacity: int, steps: int) -> int:
-        """The most problems that are worth advancing together, if most end within `steps`."""
+        """Return the most problems worth advancing together, if most end within `steps`."""
 
     def working_bytes(self, capacity: int) -> int:
-        """What each problem needs during a round, besides its state and log."""
+        """Return the bytes that each problem needs during a round, besides its state and log."""
 
 
 def pivot_cost(shape: tuple[int, int], capacity: int) -> int:
-    """About how many numbers a pivot reads: the active lines, some passes more, and the basis."""
-    return (capacity + 16) * sum(shape) + 6 * capacity**2
+    """Return about how many numbers one pivot reads, with this many active lines."""
+    return (capacity + OTHER_PASSES) * sum(shape) + BASIS_PASSES * capacity**2

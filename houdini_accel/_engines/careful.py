@@ -13,16 +13,27 @@ import numpy as np
 
 from .._backends import Array
 from .._matrices import Matrix
-from .._model import RUNNING, Limits, Point, Status, Terms, tolerances
+from .._model import RUNNING, Limits, Point, State, Status, Terms, tolerances
 from .._model.compensated import Doubled, doubled_product
 from .accurate_basis import AccurateBasis
 from .afresh import active_bounds
+from .careful_ratio_test import (
+    DualLimits,
+    approaching,
+    is_stalled,
+    overstep,
+    tied_for_first,
+    without_tiny_pivots,
+)
 from .rays import polished, proves_nothing_blocks
 from .ties import first_met, first_perturbation
 
 
 class Vertex(NamedTuple):
-    """Active rows and columns fill the first slots, and at least the last slot is free."""
+    """Where the careful engine stands: its active sets and delta, with no x or y.
+
+    Active rows and columns fill the first slots, and at least the last slot is free.
+    """
 
     rows: Array  # (capacity,)
     row_signs: Array
@@ -37,9 +48,21 @@ class Vertex(NamedTuple):
     stalls: Array  # those of them that did not move y either
 
     @classmethod
-    def at(cls, xp: Any, slots: Any, delta: Array, m: int, pivots: Array) -> "Vertex":
-        fields = *slots, delta, xp.zeros(m), xp.zeros(m), 0 * pivots + RUNNING, pivots
-        return cls._make((*fields, 0 * pivots, 0 * pivots))
+    def at(cls, xp: Any, slots: State | Point, delta: Array, m: int, pivots: Array) -> "Vertex":
+        """Return a running vertex with the active sets of `slots`, which has no batch axis."""
+        return cls(
+            rows=slots.rows,
+            row_signs=slots.row_signs,
+            columns=slots.columns,
+            column_signs=slots.column_signs,
+            delta=delta,
+            widening=xp.zeros(m),
+            perturbation=xp.zeros(m),
+            status=0 * pivots + RUNNING,
+            pivots=pivots,
+            attempts=0 * pivots,
+            stalls=0 * pivots,
+        )
 
 
 class Edge(NamedTuple):
@@ -52,26 +75,28 @@ class Edge(NamedTuple):
     reach: Array  # (capacity,) how far a relative change of one in A can move each entry of e
 
 
-class Block(NamedTuple):
-    """Its code counts the upper bounds, the lower bounds and then the slots."""
+class Constraint(NamedTuple):
+    """A constraint that blocks a step: a bound of some position, or the sign of some slot."""
 
     is_slot: Array
     index: Array  # a position or a slot
     side: Array  # +1 for an upper bound, -1 for a lower, 0 for a slot
 
     @classmethod
-    def of(cls, xp: Any, code: Array, length: int) -> "Block":
+    def of(cls, xp: Any, code: Array, length: int) -> "Constraint":
+        """Return the constraint with this code, which counts upper bounds, lower bounds, slots."""
         is_slot = code >= 2 * length
         side = xp.where(is_slot, 0.0, xp.where(code < length, 1.0, -1.0))
-        return cls(is_slot, xp.where(is_slot, code - 2 * length, code % length), side)
+        index = xp.where(is_slot, code - 2 * length, code % length)
+        return cls(is_slot=is_slot, index=index, side=side)
 
 
 def advance(
     matrix: Matrix, terms: Terms, rounding: float, limits: Limits, vertex: Vertex, stop: Array
 ) -> tuple[Vertex, Point]:
-    """One step, held to the limits. The point where it ends is on the slots that it began with."""
+    """Take one step within the limits. Returns the new vertex, and the point on the old slots."""
     xp, shape = matrix.backend.xp, matrix.shape
-    after, point = Step(matrix, terms, rounding, vertex, stop).take()
+    after, point = CarefulStep(matrix, terms, rounding, vertex, stop).take()
     attempts = xp.where(after.delta < vertex.delta, 0, vertex.attempts + 1)
     after = after._replace(pivots=vertex.pivots + (after.status == RUNNING), attempts=attempts)
     is_stuck = attempts > tolerances.CAREFULLY_STUCK * (sum(shape) + tolerances.PATIENCE)
@@ -79,7 +104,7 @@ def advance(
     return after._replace(status=status), point
 
 
-class Step:
+class CarefulStep:
     """One step from a vertex towards `stop`. `terms` are those of a batch of one."""
 
     def __init__(
@@ -87,17 +112,19 @@ class Step:
     ) -> None:
         self.backend, self.xp = matrix.backend, matrix.backend.xp
         self.matrix, self.terms, self.rounding = matrix, terms, rounding
-        self.vertex, self.stop, self.lower, self.upper = vertex, stop, *(b[0] for b in terms[:2])
+        self.vertex, self.stop = vertex, stop
+        self.lower, self.upper = terms.lower[0], terms.upper[0]
         xp, live = self.xp, self.xp.abs(vertex.row_signs)
         self.slots, self.size = self.backend.arange(len(live)), xp.sum(live)
         self.row_lines = matrix.rows(vertex.rows) * live[:, None]  # (capacity, n)
         self.column_lines = matrix.T.rows(vertex.columns) * live[:, None]  # (capacity, m)
         basis = self.row_lines[:, vertex.columns] * live + xp.diag(1 - live)
         self.basis = AccurateBasis.of(self.backend, basis)
-        costs = terms.dual_lower[vertex.columns], terms.dual_upper[vertex.columns]
-        self.costs = active_bounds(self.backend, -vertex.column_signs, *costs)
+        lower, upper = terms.dual_lower[vertex.columns], terms.dual_upper[vertex.columns]
+        self.costs = active_bounds(self.backend, -vertex.column_signs, lower, upper)
 
     def take(self) -> tuple[Vertex, Point]:
+        """Move x to its block or to the stop, then pivot. Returns the new vertex and that point."""
         xp, vertex = self.xp, self.vertex
         y = self.solve_y()
         x, delta, primal, arrived = self.primal_update()
@@ -107,15 +134,25 @@ class Step:
             after = self.either(arrived, after, pivoted)
         is_sound = xp.all(xp.isfinite(self.basis.inverse))
         status = xp.where(is_sound, after.status, int(Status.NUMERICAL_FAILURE))
-        y = Doubled(*(xp.where(y.high * vertex.row_signs > 0, part, 0.0) for part in y))
+        y = y.kept(xp, y.high * vertex.row_signs > 0)
         x = xp.where(x * vertex.column_signs > 0, x, 0.0)
-        return after._replace(status=status), Point(*vertex[:4], x, y, ray)
+        point = Point(
+            rows=vertex.rows,
+            row_signs=vertex.row_signs,
+            columns=vertex.columns,
+            column_signs=vertex.column_signs,
+            x=x,
+            y=y,
+            ray=ray,
+        )
+        return after._replace(status=status), point
 
     def solve_y(self) -> Doubled:
+        """Return the y that puts every active column on its cost."""
         return self.basis.T.solve(self.xp.ones(1), self.costs[None])
 
     def solve_x(self, bounds: Any, delta: Any) -> Doubled:
-        """x at delta if `bounds` is 1, and with 0 and -1 the direction d."""
+        """Return x at delta if `bounds` is 1. With `bounds` 0 and `delta` -1, it is d."""
         rows, signs = self.vertex.rows, self.vertex.row_signs
         targets = [
             active_bounds(self.backend, signs, self.lower[rows], self.upper[rows]),
@@ -125,22 +162,33 @@ class Step:
         return self.basis.solve(self.xp.asarray([bounds, bounds, delta]), self.xp.stack(targets))
 
     def slacks(self, x: Doubled, delta: Array) -> tuple[Array, Array]:
-        """Of every primal constraint, and how far rounding alone may take each below zero."""
+        """Return the slack of every primal constraint, and how far below zero it may be."""
         xp, width = self.xp, delta * self.terms.row_weights + self.vertex.widening
         product = doubled_product(xp, x, self.column_lines)
-        sizes = xp.abs(x.high) @ xp.abs(self.column_lines) + width
-        slack = [self.upper - product + width, product - self.lower + width]
+        above, below = self.upper - product + width, product - self.lower + width
+        slack = xp.concat([above, below, self.vertex.column_signs * x.high])
+        return slack, self.allowed_violations(x.high, width)
+
+    def allowed_violations(self, x: Array, width: Array) -> Array:
+        """Return the violation of each primal constraint that rounding alone explains.
+
+        It is half of what the certificate will allow, whose own products are rounded too.
+        """
+        xp, magnitudes = self.xp, self.xp.abs(self.column_lines)
+        sizes = xp.abs(x) @ magnitudes + width
         rounding = xp.minimum(tolerances.row_rounding(xp, self.size) / 2, tolerances.TIE)
-        noise = tolerances.floor_of(xp, x.high, self.terms.column_scale[self.vertex.columns])
-        floor = (noise @ xp.abs(self.column_lines)) * (self.size > tolerances.SMALL_BASIS) / 2
-        ties = [rounding * (sizes + xp.abs(b)) + floor * (b == 0) for b in (self.upper, self.lower)]
-        tie = xp.concat([*ties, 0 * x.high])
-        return xp.concat([*slack, self.vertex.column_signs * x.high]), tie
+        noise = tolerances.rounding_of_x(xp, x, self.terms.column_scale[self.vertex.columns])
+        at_zero = (noise @ magnitudes) * (self.size > tolerances.SMALL_BASIS) / 2
+        rows = [
+            rounding * (sizes + xp.abs(b)) + at_zero * (b == 0) for b in (self.upper, self.lower)
+        ]
+        return xp.concat([*rows, 0 * x])
 
-    def primal_update(self) -> tuple[Array, Array, Block, Array]:
-        """Solve at the stop, and go back up to where the first violation there begins.
+    def primal_update(self) -> tuple[Array, Array, Constraint, Array]:
+        """Return x and delta at the first block or the stop, that block, and whether it arrived.
 
-        Measured from the stop, the place of a block does not carry the rounding of a larger delta.
+        It solves at the stop, and goes back up to where the first violation there begins. Measured
+        from the stop, the place of a block does not carry the rounding of a larger delta.
         """
         xp, vertex, stop, m = self.xp, self.vertex, self.stop, self.matrix.shape[0]
         x = self.solve_x(1.0, stop)
@@ -149,9 +197,12 @@ class Step:
         sparse = self.without_noise(x)
         sparse_slack, sparse_tie = self.slacks(sparse, stop)
         sparse_holds = ~xp.any(sparse_slack < -sparse_tie)
-        arrived, at_stop = sparse_holds | ~xp.any(violated), xp.where(sparse_holds, sparse[0], x[0])
+        arrived, at_stop = (
+            sparse_holds | ~xp.any(violated),
+            xp.where(sparse_holds, sparse.high, x.high),
+        )
         if not self.backend.maybe(~arrived):
-            return at_stop, stop, Block.of(xp, xp.asarray(0), m), arrived
+            return at_stop, stop, Constraint.of(xp, xp.asarray(0), m), arrived
 
         d, growth = self.solve_x(0.0, -1.0), self.terms.row_weights
         rate = doubled_product(xp, d, self.column_lines)
@@ -167,21 +218,23 @@ class Step:
         x = self.solve_x(1.0, delta)
         shift = self.slacks(x, delta)[0][code] / speed[code]
         shift = xp.where(xp.abs(shift) <= 2 * tolerances.TIE * delta, shift, 0.0)
-        block = Block.of(xp, code, m)
-        at_block = xp.where(block.is_slot & (self.slots == block.index), 0.0, x[0] + shift * d[0])
+        block = Constraint.of(xp, code, m)
+        at_block = xp.where(
+            block.is_slot & (self.slots == block.index), 0.0, x.high + shift * d.high
+        )
         return xp.where(arrived, at_stop, at_block), xp.where(arrived, stop, delta), block, arrived
 
     def without_noise(self, x: Doubled) -> Doubled:
-        """Less the entries that the rounding of b explains, unless the objective needs them."""
+        """Return x without the entries that the rounding of b explains, unless they cost much."""
         xp, costs = self.xp, self.xp.abs(self.costs * x.high)
         noise = tolerances.NOISE * self.basis.sensitivity(x.high)
         is_noise = (xp.abs(x.high) <= noise) & (costs <= tolerances.MARGIN * xp.sum(costs))
-        return Doubled(*(xp.where(is_noise, 0.0, part) for part in x))
+        return x.kept(xp, ~is_noise)
 
     def dual_update(
-        self, primal: Block, x: Array, y: Doubled, delta: Array
+        self, primal: Constraint, x: Array, y: Doubled, delta: Array
     ) -> tuple[Vertex, Array]:
-        """Move y along the edge that the primal block frees. Also the ray, if nothing blocks it."""
+        """Return the vertex after y has moved along the freed edge, and the ray if that is one."""
         edge = self.free_edge(primal, delta)
         dual, after, largest = self.ratio_test(edge, y)
         after = self.update_basis(after, dual)
@@ -195,7 +248,8 @@ class Step:
         after = self.either(is_rounding & (is_ray | (largest <= tolerances.CLASH)), widened, after)
         return after, self.backend.spread(ray[None], edge.vertex.rows[None], len(self.lower))[0]
 
-    def free_edge(self, primal: Block, delta: Array) -> Edge:
+    def free_edge(self, primal: Constraint, delta: Array) -> Edge:
+        """Make the primal block, and return the direction e that this frees for y."""
         xp, vertex = self.xp, self.vertex
         enters = (self.slots == self.size) & ~primal.is_slot
         leaves = (self.slots == primal.index) & primal.is_slot
@@ -212,59 +266,72 @@ class Step:
             column_signs=xp.where(leaves, 0.0, vertex.column_signs),
             delta=delta,
         )
-        return Edge(blocked, lines, e, sizes, reach)
+        return Edge(vertex=blocked, lines=lines, e=e, sizes=sizes, reach=reach)
 
-    def ratio_test(self, edge: Edge, y: Doubled) -> tuple[Block, Vertex, Array]:
-        """Harris's rule. Also the vertex with its stall counted, and the largest pivot of all."""
-        xp, terms, n, (vertex, lines, e, sizes, reach) = self.xp, self.terms, len(edge.sizes), edge
-        product, rate = (doubled_product(xp, z, lines) for z in (y, e))
-        held = self.backend.spread(xp.abs(vertex.column_signs)[None], vertex.columns[None], n)[0]
+    def dual_limits(self, edge: Edge, y: Doubled) -> DualLimits:
+        """Return the constraints on a step of y along the edge."""
+        xp, terms, vertex, n = self.xp, self.terms, edge.vertex, len(edge.sizes)
+        product, rate = (doubled_product(xp, z, edge.lines) for z in (y, edge.e))
         slack = [terms.dual_upper - product, product - terms.dual_lower, vertex.row_signs * y.high]
-        slack, speed = xp.concat(slack), xp.concat([rate, -rate, -vertex.row_signs * e.high])
-        # Each pivot is relative to the terms that made it.
-        pivot = speed / xp.concat([*[xp.where(held > 0, np.inf, sizes)] * 2, reach])
-        # A column that costs nothing has no scale but its terms, and so a floor in place of a tie.
-        is_free = xp.concat([terms.dual_upper, terms.dual_lower, xp.ones(len(reach))]) == 0
-        free_floor = tolerances.free_leak(xp, self.size, self.rounding) / 4
-        approaches = (pivot > xp.where(is_free, free_floor, tolerances.ROUNDOFF)) & (slack < np.inf)
-        value_tie = 1 / xp.max(xp.abs(lines) / terms.cost_scale, axis=1)
-        tolerance = tolerances.TIE * xp.concat([terms.cost_scale, terms.cost_scale, value_tie])
-        tie = xp.where(is_free, 0.0, tolerance)
-        bound = xp.min(xp.where(approaches, xp.maximum(slack + tie, 0.0) / speed, np.inf))
-        # A column with one term has a perfect pivot, even if that term is as small as rounding.
-        scale = xp.concat([*[terms.column_scale] * 2, 1 / terms.row_scale[vertex.rows]])
-        tied = approaches & (slack / speed <= bound)
-        tied &= speed / scale >= tolerances.SMALL_PIVOT * xp.max(xp.where(tied, speed / scale, 0.0))
-        code, at_once = xp.argmax(xp.where(tied, pivot, -np.inf)), slack <= tie
-        if self.backend.maybe(is_stalled := (vertex.stalls >= tolerances.PATIENCE) & at_once[code]):
-            met, perturbation = self.break_tie(vertex, tied & at_once, speed, tolerance)
-            code = xp.where(is_stalled, met, code)
+        speed = xp.concat([rate, -rate, -vertex.row_signs * edge.e.high])
+        held = self.backend.spread(xp.abs(vertex.column_signs)[None], vertex.columns[None], n)[0]
+        sizes = xp.where(held > 0, np.inf, edge.sizes)  # so an active column has a pivot of zero
+        scale = [terms.column_scale, terms.column_scale, 1 / terms.row_scale[vertex.rows]]
+        value_scale = 1 / xp.max(xp.abs(edge.lines) / terms.cost_scale, axis=1)
+        return DualLimits(
+            slack=xp.concat(slack),
+            speed=speed,
+            pivot=speed / xp.concat([sizes, sizes, edge.reach]),
+            scaled_speed=speed / xp.concat(scale),
+            tolerance=tolerances.TIE * xp.concat([terms.cost_scale, terms.cost_scale, value_scale]),
+            is_free=xp.concat([terms.dual_upper, terms.dual_lower, xp.ones(len(edge.reach))]) == 0,
+        )
+
+    def ratio_test(self, edge: Edge, y: Doubled) -> tuple[Constraint, Vertex, Array]:
+        """Return what blocks y first, the vertex with any stall counted, and the largest pivot."""
+        xp, vertex, limits = self.xp, edge.vertex, self.dual_limits(edge, y)
+        approaches = approaching(xp, limits, self.size, self.rounding)
+        tied = without_tiny_pivots(xp, limits, tied_for_first(xp, limits, approaches))
+        code = xp.argmax(xp.where(tied, limits.pivot, -np.inf))
+
+        at_once = limits.slack <= overstep(xp, limits)
+        if self.backend.maybe(stalled := is_stalled(vertex.stalls, at_once[code])):
+            met, perturbation = self.break_tie(vertex, tied & at_once, limits)
+            code = xp.where(stalled, met, code)
             vertex = vertex._replace(perturbation=perturbation)
         stalls = xp.where((vertex.delta == self.vertex.delta) & at_once[code], vertex.stalls + 1, 0)
-        largest = xp.max(xp.where(approaches, pivot, 0.0))
-        return Block.of(xp, code, n), vertex._replace(stalls=stalls), largest
+        largest = xp.max(xp.where(approaches, limits.pivot, 0.0))
+        return Constraint.of(xp, code, len(edge.sizes)), vertex._replace(stalls=stalls), largest
 
-    def update_basis(self, vertex: Vertex, dual: Block) -> Vertex:
+    def update_basis(self, vertex: Vertex, dual: Constraint) -> Vertex:
         """Make the dual block, and bring the active lines to the first slots."""
         xp, joins = self.xp, (self.slots == self.size) & ~dual.is_slot
         row_signs = xp.where(dual.is_slot & (self.slots == dual.index), 0.0, vertex.row_signs)
         columns = xp.where(joins, dual.index, vertex.columns)
         column_signs = xp.where(joins, -dual.side, vertex.column_signs)
         i, j = (xp.argsort(signs == 0, stable=True) for signs in (row_signs, column_signs))
-        packed = Vertex(vertex.rows[i], row_signs[i], columns[j], column_signs[j], *vertex[4:])
-        return packed._replace(status=RUNNING)
+        return vertex._replace(
+            rows=vertex.rows[i],
+            row_signs=row_signs[i],
+            columns=columns[j],
+            column_signs=column_signs[j],
+            status=RUNNING,
+        )
 
     def ray_along(self, edge: Edge, largest: Array) -> tuple[Array, Array]:
-        """The ray nearest to an edge with tiny pivots, and whether it is one."""
+        """Return the ray nearest to an edge with tiny pivots, and whether it truly is one."""
         xp, e, outward = self.xp, edge.e.high, edge.vertex.row_signs * edge.e.high
-        noise = tolerances.ray_leak(xp, xp.ones(()), self.rounding) * edge.reach
+        noise = tolerances.ray_residual(xp, xp.ones(()), self.rounding) * edge.reach
         ray = polished(xp, xp.where(outward > noise, e, 0.0), edge.lines, self.terms)
         ray = xp.where(largest == 0, xp.where(outward > 0, e, 0.0), ray)
         is_ray = proves_nothing_blocks(xp, ray, edge.lines, self.terms, self.rounding)
         return ray, is_ray | (largest == 0)
 
     def widened(self, edge: Edge, x: Array) -> tuple[Vertex, Array]:
-        """With bounds wide enough to undo the clash that e shows, and whether it is rounding."""
+        """Return the vertex with bounds that undo the clash that e shows.
+
+        It also says whether that clash is only rounding.
+        """
         xp, e, rows = self.xp, edge.e.high, edge.vertex.rows
         width = self.stop * self.terms.row_weights[rows]
         bounds = active_bounds(self.backend, e, self.lower[rows], self.upper[rows])
@@ -276,12 +343,18 @@ class Step:
         widening = xp.maximum(self.vertex.widening, needed)
         return self.vertex._replace(widening=widening, status=RUNNING), share <= 1
 
-    def break_tie(
-        self, blocked: Vertex, tied: Array, speed: Array, tolerance: Array
-    ) -> tuple[Array, Array]:
-        """As `ties.break_tie`. The rows include the one that enters."""
+    def break_tie(self, blocked: Vertex, tied: Array, limits: DualLimits) -> tuple[Array, Array]:
+        """Return the code that `ties.break_tie` would choose, and the moved perturbation.
+
+        `blocked` includes the row that enters.
+        """
         xp, vertex, (m, n) = self.xp, self.vertex, self.matrix.shape
-        rows, row_signs = blocked[:2]
+        rows, row_signs, speed, tolerance = (
+            blocked.rows,
+            blocked.row_signs,
+            limits.speed,
+            limits.tolerance,
+        )
         first = first_perturbation(xp, rows, self.size, tolerance[2 * n :])
         own = xp.where(vertex.stalls == tolerances.PATIENCE, first, vertex.perturbation[rows])
         own = xp.where(vertex.row_signs != 0, own, 0.0)
@@ -291,5 +364,6 @@ class Step:
         return code[0, 0], self.backend.spread(moved * xp.abs(row_signs), rows[None], m)[0]
 
     def either(self, condition: Array, chosen: Vertex, other: Vertex) -> Vertex:
+        """Return the chosen vertex if the condition holds, and else the other, with no branch."""
         pairs = zip(chosen, other, strict=True)
-        return Vertex(*(self.xp.where(condition, *pair) for pair in pairs))
+        return Vertex._make(self.xp.where(condition, *pair) for pair in pairs)

@@ -1,6 +1,6 @@
 """Runs the CUDA kernels: the fused engine's rounds, and the array engine's ratio test."""
 
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -14,21 +14,45 @@ from .fused import empty_log, round_fields
 from .ratio_test import Block, Candidates
 
 SLOT_VECTORS = 12  # as in kernels/round.hpp
+#: The candidates that a thread of the ratio test takes, so that a block repays its launch.
 CANDIDATES_PER_THREAD = 8
 BLOCKS_PER_PROCESSOR = 2  # as in the batch kernel's launch bounds
 BOARD_WORDS = 48  # as in kernels/cuda/shared.cu
 #: The shared memory of a block that shares a path: a job, three numbers for each thread, and
 #: a leader's four notes.
 SWEEP_DOUBLES = BOARD_WORDS + 3 * THREADS + 4
+#: Across memory, each number read brings three that are not wanted. If A is this many times as wide
+#: as tall, its short lines are too small a share of one path's reads to repay a transposed copy.
+WIDE = 16
+#: A block's working memory for each row and column: a product, a rate, a bound, the product of a
+#: perturbation, and a place in a list.
+POSITION_BYTES = 4 * 8 + 4
+#: The slots that a problem starts with. For a few problems a round in Python costs as much as many
+#: pivots, so they get room at once. In a large batch the slots of all must fit in memory.
+FEW_PROBLEMS, ROOMY_CAPACITY, BATCH_CAPACITY = 4, 120, 48
+#: More problems than this for each block would only wait in the queue, and be copied each round.
+QUEUED_FOR_EACH_BLOCK = 64
 
 
-def ratio_test(backend: Backend, candidates: Candidates, floor: Array, reach: Array) -> Block:
-    """As `ratio_test.ratio_test`, in one launch."""
+class StoredLines(NamedTuple):
+    """Where the rows, or the columns, of A lie on the device."""
+
+    array: Array
+    stride: int  # from one line to the next
+    along: int  # from one entry of a line to the next
+
+
+def ratio_test(backend: Backend, candidates: Candidates, least_speed: Array, reach: Array) -> Block:
+    """Do what `ratio_test.ratio_test` does, in one launch."""
     xp, (batch, codes) = backend.xp, candidates.slack.shape
     tile_length = CANDIDATES_PER_THREAD * THREADS
     tiles = -(-codes // tile_length)
-    inputs = candidates._asdict() | {"floor": floor, "reach": reach}
-    block = Block(xp.empty((batch, 1), dtype=xp.int64), xp.empty((batch, 1)), xp.empty((batch, 1)))
+    inputs = candidates._asdict() | {"least_speed": least_speed, "reach": reach}
+    block = Block(
+        code=xp.empty((batch, 1), dtype=xp.int64),
+        step=xp.empty((batch, 1)),
+        speed=xp.empty((batch, 1)),
+    )
     values = {
         "batch": batch,
         "codes": codes,
@@ -38,41 +62,45 @@ def ratio_test(backend: Backend, candidates: Candidates, floor: Array, reach: Ar
         "bounds": xp.empty((batch, tiles)),
         "ratios": xp.empty((batch, tiles)),
         "arrivals": backend.zeros(batch, 1, dtype="int32"),
-        **dict(zip(("code", "step", "pivot"), block, strict=True)),
+        "code": block.code,
+        "step": block.step,
+        "pivot": block.speed,
     }
     launch("ratio_test", batch * tiles, values)
     return block
 
 
 def _lines_of(matrix: Any, batch: int) -> dict[str, Any]:
-    """A's fields of the kernels' `Storage`. A line is read quickest where it is contiguous."""
+    """Return A's fields of the kernels' `Storage`, with a transposed copy where that pays."""
     xp, data, is_gram = matrix.backend.xp, cast(Array, dense_data(matrix)), isinstance(matrix, Gram)
     turned = xp.matrix_transpose
     is_turned = turned(data).flags.c_contiguous and not (data.flags.c_contiguous or is_gram)
     held = xp.ascontiguousarray(turned(data) if is_turned else data)
     height, width = held.shape[-2:]
-    own = other = held, width, 1
+    own = other = StoredLines(held, stride=width, along=1)
     if not (is_gram or _is_symmetric(matrix.backend, held)):
-        # Across memory, each number read brings three that are not wanted.
-        repays = batch > 1 or 16 * height > width
-        fits = 16 * held.size <= matrix.backend.free_bytes()
-        other = held, 1, width
+        repays = batch > 1 or WIDE * height > width
+        fits = 2 * 8 * held.size <= matrix.backend.free_bytes()  # the copy, and as much to spare
+        other = StoredLines(held, stride=1, along=width)
         if repays and fits:
-            other = xp.ascontiguousarray(turned(held)), height, 1
+            other = StoredLines(xp.ascontiguousarray(turned(held)), stride=height, along=1)
     rows, columns = (other, own) if is_turned else (own, other)
-    strides = "row_stride", "along_rows", "column_stride", "along_columns"
-    return dict(zip(strides, rows[1:] + columns[1:], strict=True)) | {
+    return {
+        "row_stride": rows.stride,
+        "along_rows": rows.along,
+        "column_stride": columns.stride,
+        "along_columns": columns.along,
         "entries": held.size,
         "matrix_stride": height * width,
         "samples": height * is_gram,
         "ridge": float(matrix.ridge) if is_gram else 0.0,
-        "by_rows": xp.reshape(rows[0], (-1,)),
-        "by_columns": xp.reshape(columns[0], (-1,)),
+        "by_rows": xp.reshape(rows.array, (-1,)),
+        "by_columns": xp.reshape(columns.array, (-1,)),
     }
 
 
 def _is_symmetric(backend: Backend, array: Array) -> bool:
-    """But for the last digit, as a correlation matrix is."""
+    """Say whether the array is symmetric but for its last digit, as a correlation matrix is."""
     if array.shape[-2] != array.shape[-1]:
         return False
     least = np.abs(backend.to_host(backend.diagonal(array))).min(axis=-1)
@@ -80,6 +108,8 @@ def _is_symmetric(backend: Backend, array: Array) -> bool:
 
 
 class FusedCudaEngine:
+    """The `Engine` that runs the C++ pivot loop on a GPU, with one launch for each round."""
+
     growth = 2.0
     has_compact_log = False
     takes_listed_bounds = True
@@ -88,13 +118,13 @@ class FusedCudaEngine:
         self.matrix, self.xp, backend = matrix, matrix.backend.xp, matrix.backend
         self._making_cost = 2 * int(matrix.factor.product_cost) if isinstance(matrix, Gram) else 0
         self._lines, self._processors = _lines_of(matrix, batch), backend.card().processors
-        fitting = backend.free_bytes() // (4 * 36 * sum(matrix.shape))
+        fitting = backend.free_bytes() // 4 // (POSITION_BYTES * sum(matrix.shape))  # in a quarter
         self._most_blocks = max(1, min(BLOCKS_PER_PROCESSOR * self._processors, fitting))
 
     def advance(self, terms: Terms, state: State, plan: Plan, log_length: int) -> tuple[State, Log]:
         xp, (m, n), (batch, capacity) = self.xp, self.matrix.shape, state.rows.shape
-        terms = Terms(*map(xp.ascontiguousarray, terms))
-        state = State(*map(xp.ascontiguousarray, state))
+        terms = Terms._make(map(xp.ascontiguousarray, terms))
+        state = State._make(map(xp.ascontiguousarray, state))
         zeros, sharers = self.matrix.backend.zeros, self.sharers(batch, capacity)
         places = batch if sharers else min(batch, self._most_blocks)
         # A problem that no block comes to logs nothing.
@@ -148,8 +178,8 @@ class FusedCudaEngine:
         return self._making_cost + pivot_cost(self.matrix.shape, capacity)
 
     def first_capacity(self, batch: int) -> int:
-        """A few problems get room at once, since a round in Python costs as much as many pivots."""
-        return 120 if batch <= 4 else 48
+        """Return the slots that each problem of such a batch starts with."""
+        return ROOMY_CAPACITY if batch <= FEW_PROBLEMS else BATCH_CAPACITY
 
     def steps(self, batch: int, capacity: int) -> int:
         """Return the pivots that each problem makes in one launch."""
@@ -157,7 +187,7 @@ class FusedCudaEngine:
         return gpu_plan.pivots_in_a_launch(self._pivot_numbers(capacity), blocks)
 
     def batch_limit(self, capacity: int, steps: int) -> int:
-        return 64 * self._most_blocks  # more would only wait in the queue, and be copied each round
+        return QUEUED_FOR_EACH_BLOCK * self._most_blocks
 
     def working_bytes(self, capacity: int) -> int:
         return 0  # its working memory is for each block

@@ -13,14 +13,28 @@ from .._model import Costs, Log, Plan, State, Terms, tolerances
 from .._model.problem import BY_MATRIX
 from .base import pivot_cost
 
-ROUND_COST = 1.6e10  # numbers read, mostly at 16 bits and from a cache
-LONG_ROUND = 512  # steps in which most problems of a batch end
-WORKING_LENGTH = 3200  # the m + n from which pivots on working sets are the quicker
-LINES_FOR_EACH = 32  # a batch with a problem for this many lines of A repays a shared coarse copy
-COPY_PADDING = 64  # entries, the most that a line of that copy has beyond its own
-BLOCK = 512, 1056  # of a Gram matrix, made in one product for that copy
-LARGE_FACTOR = 1 << 21  # entries, from which problems gain by waiting for their lines together
-QUEUED = 16  # problems that do so
+#: The numbers that one round may read. Most come at 16 bits from a cache, so it takes under a
+#: second, and Ctrl-C is heard that soon.
+ROUND_COST = 1.6e10
+#: Most problems of a batch end within this many steps, so a round that long seldom needs a second.
+LONG_ROUND = 512
+#: From this m + n, pivots on working sets are quicker than those that screen every position.
+WORKING_LENGTH = 3200
+#: A batch with a problem for this many lines of A uses most lines, and repays a shared coarse copy.
+LINES_FOR_EACH = 32
+#: The most entries that a line of that copy has beyond its own, as `coarse_stride` pads it.
+COPY_PADDING = 64
+#: The block of a Gram matrix that one product makes for that copy. It takes 2 MB, a core's cache.
+BLOCK = 512, 1056
+#: Data of this many entries is beyond the caches, so problems gain by making their lines together.
+LARGE_FACTOR = 1 << 21
+#: The problems that do so on each thread. It is MOST_WORKERS in the kernel.
+QUEUED = 16
+#: Making a line of an implicit matrix reads float64, at four times the bytes of a coarse copy.
+FULL_PRECISION = 4
+#: The slots that a problem starts with. Most sparse solutions fit, and the matrices of a problem
+#: that ends in its first round are never touched.
+FIRST_CAPACITY = 120
 #: Those of `_model/tolerances.py` that the kernel is handed.
 TOLERANCES = """
     patience period tie fall leap noise margin refine ill_conditioned drift small_pivot stray
@@ -28,15 +42,21 @@ TOLERANCES = """
 
 
 def empty_log(xp: Any, state: State, length: int) -> Log:
+    """Allocate a log with room for so many points of each problem. It is not cleared."""
     batch, entries = state.delta.shape[0], length * state.capacity
-    filled, sizes = (xp.empty(shape, dtype=xp.int64) for shape in [(batch, 3), (batch, length, 2)])
-    lines = (xp.empty((batch, entries), dtype=xp.int32) for _ in range(2))
-    values = (xp.empty((batch, entries)) for _ in range(2))
-    return Log(filled, xp.empty((batch, length)), sizes, *lines, *values)
+    return Log(
+        filled=xp.empty((batch, 3), dtype=xp.int64),
+        delta=xp.empty((batch, length)),
+        sizes=xp.empty((batch, length, 2), dtype=xp.int64),
+        rows=xp.empty((batch, entries), dtype=xp.int32),
+        columns=xp.empty((batch, entries), dtype=xp.int32),
+        y=xp.empty((batch, entries)),
+        x=xp.empty((batch, entries)),
+    )
 
 
 def round_fields(xp: Any, terms: Terms, state: State, log: Log, plan: Plan) -> dict[str, Any]:
-    """The fields of the kernel's `Round`, by name."""
+    """Return the fields of the kernel's `Round`, by name."""
     tables = {name: getattr(terms, name) for name in (*BY_MATRIX, *Costs._fields)}
     tables = {name: xp.reshape(table, (-1, table.shape[-1])) for name, table in tables.items()}
     return {
@@ -64,18 +84,24 @@ def round_fields(xp: Any, terms: Terms, state: State, log: Log, plan: Plan) -> d
 
 
 def repays_copy(matrix: Matrix, batch: int) -> bool:
+    """Say whether a batch of this size repays one coarse copy of all of A, for all threads."""
     each = batch / stack_size(matrix)
     return each > 1 and LINES_FOR_EACH * each >= max(matrix.shape)
 
 
 def _copy_fits(matrix: Matrix) -> bool:
-    """A Gram matrix has the more to gain, and leaves the more room."""
+    """Say whether that copy fits in a quarter of the free memory, or for a Gram matrix in half.
+
+    A Gram matrix has more to gain from it, and takes less memory itself.
+    """
     share = 2 if isinstance(matrix, Gram) else 4
     size = 2 * stack_size(matrix) * (prod(matrix.shape) + COPY_PADDING * max(matrix.shape))
     return dense_data(matrix) is not None and size <= HOST.free_bytes() / share
 
 
 class FusedEngine:
+    """The `Engine` that runs the C++ pivot loop on the CPU."""
+
     has_compact_log = True
     takes_listed_bounds = True
     growth = 2.0  # free slots cost it memory, and no time
@@ -96,7 +122,7 @@ class FusedEngine:
             self._workspace.queue_lines()
 
     def advance(self, terms: Terms, state: State, plan: Plan, log_length: int) -> tuple[State, Log]:
-        state = State(*map(np.ascontiguousarray, state))
+        state = State._make(map(np.ascontiguousarray, state))
         batch = len(state.delta)
         log = empty_log(np, state, log_length if batch == 1 else 0)
         fields = round_fields(HOST.xp, terms, state, log, plan) | {"log_length": log_length}
@@ -106,17 +132,22 @@ class FusedEngine:
         return state, log if batch == 1 else self._compact_log(log.filled)
 
     def _compact_log(self, filled: np.ndarray) -> Log:
+        """Fetch the logs of a batch from the kernel, end to end."""
         points, duals, primals = filled.sum(axis=0).tolist()
-        headings = np.empty((1, points)), np.empty((1, points, 2), np.int64)
-        entries = (
-            np.empty((1, size), kind) for kind in (np.int32, float) for size in (duals, primals)
+        log = Log(
+            filled=filled,
+            delta=np.empty((1, points)),
+            sizes=np.empty((1, points, 2), np.int64),
+            rows=np.empty((1, duals), np.int32),
+            columns=np.empty((1, primals), np.int32),
+            y=np.empty((1, duals)),
+            x=np.empty((1, primals)),
         )
-        log = Log(filled, *headings, *entries)
-        self._workspace.write_log(*log[1:])
+        self._workspace.write_log(log.delta, log.sizes, log.rows, log.columns, log.y, log.x)
         return log
 
     def _share_copy(self, fields: dict[str, Any]) -> None:
-        """One coarse copy for all threads. Without it, each copies the lines that it needs."""
+        """Make the one coarse copy of A. Without it, each thread copies the lines that it needs."""
         self._awaits_copy, memory = False, np.empty(self._workspace.copy_size(), np.int32)
         if not isinstance(gram := self.matrix, Gram):
             self._workspace.share_copy(fields, memory)
@@ -134,7 +165,7 @@ class FusedEngine:
                 self._workspace.copy_block(block, top, left)
 
     def first_capacity(self, batch: int) -> int:
-        return 120  # the matrices of a problem that ends in its first round are never touched
+        return FIRST_CAPACITY
 
     def steps(self, batch: int, capacity: int) -> int:
         return max(1, int(ROUND_COST / (batch * self._step_cost(capacity))))
@@ -144,9 +175,12 @@ class FusedEngine:
         return max(QUEUED if self._queues else 1, int(fitting))
 
     def _step_cost(self, capacity: int) -> float:
+        """Return about how many numbers one step reads, with those that make an implicit line."""
         # About every other pivot makes a line of an implicit matrix, by a product in float64.
         is_held = isinstance(self.matrix, Dense | Sparse) or self._shares_copy
-        making = 0 if is_held else self.matrix.product_cost * (1 if self._queues else 4)
+        making = (
+            0 if is_held else self.matrix.product_cost * (1 if self._queues else FULL_PRECISION)
+        )
         return pivot_cost(self.matrix.shape, capacity) + making
 
     def working_bytes(self, capacity: int) -> int:

@@ -36,8 +36,8 @@ BARRIER_NUMBERS = 15_000
 
 #: A pivot waits for other blocks after each of its two sweeps and three passes over the basis.
 WAITS = 5
-#: The assumed seconds for one such wait, and for the short steps that the leader takes alone.
-WAIT_SECONDS, LEADER_SECONDS = 5e-6, 60e-6
+#: The assumed time of one such wait, and of the short steps that the leader takes alone.
+WAIT_MICROSECONDS, LEADER_MICROSECONDS = 5, 60
 #: The assumed seconds between two launches: about 70 CuPy calls of 10 µs, and a wait of the host.
 LAUNCH_SECONDS = 0.8e-3
 
@@ -84,7 +84,7 @@ def pivots_in_a_launch(numbers: int, blocks: int) -> int:
 def pivot_seconds(shape: Shape, support: int, card: Card) -> float:
     """Estimate the time of one pivot of a single path, with its share of a launch."""
     numbers = pivot_cost(shape, support)
-    pivot = 8 * numbers / card.bandwidth + WAITS * WAIT_SECONDS + LEADER_SECONDS
+    pivot = 8 * numbers / card.bandwidth + (WAITS * WAIT_MICROSECONDS + LEADER_MICROSECONDS) / 1e6
     # A launch is planned for all slots of the basis, of which up to half are free.
     capacity = 2 * support
     blocks = sharers(shape, 1, capacity, card.processors)

@@ -14,8 +14,8 @@ from .._model import Status, tolerances
 from .._model.compensated import accurate_product
 
 
-class Iterate(NamedTuple):
-    """x at delta, and the y of the segment that ends there. If INFEASIBLE, y is the ray."""
+class Breakpoint(NamedTuple):
+    """The x at one delta, and the y of the segment that ends there, or if INFEASIBLE the ray."""
 
     delta: float
     x: np.ndarray
@@ -32,13 +32,14 @@ class GeneralForm(NamedTuple):
 
 
 def _minimise(cost: np.ndarray, **constraints: Any) -> np.ndarray | None:
+    """Return the solution of a linear programme by HiGHS's dual simplex, or None if it has none."""
     names = "primal_feasibility_tolerance", "dual_feasibility_tolerance"
     options = {"presolve": False, **dict.fromkeys(names, tolerances.LP_FEASIBILITY)}
     return linprog(cost, **constraints, method="highs-ds", options=options).x
 
 
 def _sizes(lines: np.ndarray) -> np.ndarray:
-    """Of each line. The LP solver drops small entries, so it gets every column of A at size one."""
+    """Return each line's largest magnitude, to divide by. The LP solver drops small entries."""
     sizes = np.abs(lines).max(axis=1)
     return np.where(sizes > 0, sizes, 1)
 
@@ -46,9 +47,9 @@ def _sizes(lines: np.ndarray) -> np.ndarray:
 def dual_update(
     rows: np.ndarray, signs: np.ndarray, x: np.ndarray, costs: np.ndarray
 ) -> tuple[np.ndarray | None, bool]:
-    """The y of greatest l1 norm that certifies x, on the active rows, or else a ray.
+    """Return the y of greatest l1 norm that certifies x and True, or else a ray and False.
 
-    The unknowns are the magnitudes of y, whose signs are those of the residual.
+    It lives on the active rows. The unknowns are its magnitudes, and its signs are the residual's.
     """
     lines, ones = (rows * signs[:, None]).T, np.ones(len(rows))
     sizes = np.tile(_sizes(lines), 2)
@@ -69,7 +70,7 @@ def dual_update(
 def primal_update(
     columns: np.ndarray, signs: np.ndarray, y: np.ndarray, form: GeneralForm, least: float
 ) -> np.ndarray | None:
-    """The magnitudes of x on the dual active set, and the least delta, that y certifies."""
+    """Return the magnitudes of x on the dual active set, and the least delta that y certifies."""
     sizes = _sizes(columns)
     lines, limits = columns.T * signs / sizes, np.r_[form.upper, -form.lower]
     lines = np.hstack([np.vstack([lines, -lines]), -np.ones((len(limits), 1))])
@@ -85,16 +86,16 @@ def primal_update(
     return None if found is None else found / np.r_[sizes, 1]
 
 
-def iterates(
+def breakpoints(
     matrix: Matrix, weights: np.ndarray, unit: float, form: GeneralForm, stops: np.ndarray
-) -> Iterator[Iterate]:
-    """Every breakpoint and stop, from the top. `unit` is about the size of A / weights."""
+) -> Iterator[Breakpoint]:
+    """Yield every breakpoint and stop, from the top. `unit` is about the size of A / weights."""
     (m, n), top = matrix.shape, np.maximum(form.lower, -form.upper).max(initial=0)
     for stop in stops[stops >= top]:
-        yield Iterate(stop, np.zeros(n), np.zeros(m))
+        yield Breakpoint(delta=stop, x=np.zeros(n), y=np.zeros(m))
     # The LP solver's tolerances are absolute, so A, the bounds and the costs get a size of one.
     price = form.costs[form.costs < np.inf].max(initial=0) or 1.0
-    form = GeneralForm(form.lower / top, form.upper / top, form.costs / price)
+    form = GeneralForm(lower=form.lower / top, upper=form.upper / top, costs=form.costs / price)
     x, delta, units = np.zeros(n), 1.0, unit * weights
 
     for stop in stops[stops < top]:
@@ -108,7 +109,12 @@ def iterates(
                 np.add.at(y, active, signs * _without_noise(sizes))
             if not bounded:
                 status = Status.NUMERICAL_FAILURE if sizes is None else Status.INFEASIBLE
-                yield Iterate(delta * top, x * top / unit, _polished(matrix, y / weights), status)
+                yield Breakpoint(
+                    delta=delta * top,
+                    x=x * top / unit,
+                    y=_polished(matrix, y / weights),
+                    status=status,
+                )
                 return
 
             slopes = matrix.combine(y[None] / units)[0]
@@ -118,11 +124,13 @@ def iterates(
             found = primal_update(matrix.T.rows(active) / units, signs, y, form, stop / top)
             arrived = found is not None and found[-1] <= stop / top + tolerances.MARGIN
             if found is None or not (arrived or found[-1] < delta):
-                yield Iterate(delta * top, x, y, Status.NUMERICAL_FAILURE)
+                yield Breakpoint(delta=delta * top, x=x, y=y, status=Status.NUMERICAL_FAILURE)
                 return
             x, delta = np.zeros(n), found[-1]
             np.add.at(x, active, signs * _without_noise(found[:-1]))
-            yield Iterate(stop if arrived else delta * top, x * top / unit, y * price / units)
+            yield Breakpoint(
+                delta=stop if arrived else delta * top, x=x * top / unit, y=y * price / units
+            )
             if arrived:
                 break
 
@@ -139,16 +147,19 @@ def _polished(matrix: Matrix, ray: np.ndarray) -> np.ndarray:
     if not is_cancelled.any():
         return ray
     lines, terms = lines[:, is_cancelled], terms[is_cancelled]
-    leaks = accurate_product(np, values, lines) / terms
-    shares = np.linalg.lstsq((values[:, None] * lines / terms).T, leaks, tolerances.LP_ACTIVE)[0]
+    residuals = accurate_product(np, values, lines) / terms
+    shares = np.linalg.lstsq((values[:, None] * lines / terms).T, residuals, tolerances.LP_ACTIVE)[
+        0
+    ]
     return np.bincount(used, values - values * shares, len(ray))
 
 
 def _active(is_active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Positions and signs, from a mask for the positive side and one for the negative."""
+    """Return positions and signs, from a mask for the positive side and one for the negative."""
     positions, sides = np.nonzero(is_active.T)
     return positions, 1.0 - 2 * sides
 
 
 def _without_noise(sizes: np.ndarray) -> np.ndarray:
+    """Return the magnitudes with zeros for those that are only rounding beside the largest."""
     return np.where(sizes > tolerances.TIE * sizes.max(initial=0), sizes, 0)

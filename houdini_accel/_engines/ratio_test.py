@@ -28,14 +28,14 @@ class Block(NamedTuple):
     speed: Array  # (batch, 1)
 
 
-def ratio_test(backend: Backend, candidates: Candidates, floor: Array, reach: Array) -> Block:
+def ratio_test(backend: Backend, candidates: Candidates, least_speed: Array, reach: Array) -> Block:
     """Find what blocks first within `reach`, by Harris's two passes.
 
-    A speed at or below `floor` is noise, which masks every constraint that the direction keeps
-    active. Both are (batch, 1).
+    A speed at or below `least_speed` is noise, which masks every constraint that the direction
+    keeps active. Both are (batch, 1).
     """
     xp, (slack, speed, tolerance) = backend.xp, candidates
-    speed = xp.where(speed > floor, speed, 0.0)
+    speed = xp.where(speed > least_speed, speed, 0.0)
     # The longest step that oversteps nothing by more than its tolerance.
     room = xp.maximum(slack + tolerance, sys.float_info.min)
     bound = xp.min(room / speed, axis=1, keepdims=True)
@@ -46,4 +46,8 @@ def ratio_test(backend: Backend, candidates: Candidates, floor: Array, reach: Ar
 
     gap, pivot = backend.gather(slack, code), xp.where(blocked, backend.gather(speed, code), 1.0)
     # A tie makes a step of exactly zero, so that it leaves no breakpoint.
-    return Block(code, xp.where(gap > backend.gather(tolerance, code), gap / pivot, 0.0), pivot)
+    return Block(
+        code=code,
+        step=xp.where(gap > backend.gather(tolerance, code), gap / pivot, 0.0),
+        speed=pivot,
+    )

@@ -20,9 +20,9 @@ def check_samples(design: Design, for_dependence: str) -> None:
             f"{name} is symmetric, like a covariance or correlation matrix. Pass the samples, or "
             "use CLIMECV with covariance='precomputed'."
         )
-    tame = warn_of_wild_values(design, "Correct them if they are errors, or pass ranks=True.")
+    cleaned = warn_of_wild_values(design, "Correct them if they are errors, or pass ranks=True.")
     # Only what the covariates and the factors leave can mislead.
-    rest = Table(np.where(np.isnan(tame.X[:, design.kept]), np.nan, design.Z))
+    rest = Table(np.where(np.isnan(cleaned.X[:, design.kept]), np.nan, design.Z))
     if worth := independent_samples(rest):
         warn(
             f"Neighbouring rows of {name} are alike, as in clusters or in a time series, so they "
@@ -37,7 +37,7 @@ def check_samples(design: Design, for_dependence: str) -> None:
 
 def warn_of_wild_values(design: Design, remedy: str) -> Table:
     """Warn of values that hold most of a column's variance, and return the table without them."""
-    tame = diagnosis.tamed(table := Table(design.X))
+    cleaned = diagnosis.without_wild_values(table := Table(design.X))
     remedy = f"The p-values near them cannot be trusted. {remedy}"
-    diagnosis.warn_of_wild_values(table, tame, design.names, remedy, design.argument)
-    return tame
+    diagnosis.warn_of_wild_values(table, cleaned, design.names, remedy, design.argument)
+    return cleaned

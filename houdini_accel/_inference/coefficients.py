@@ -17,10 +17,10 @@ from .._solving.progress import progress_bar
 from .._statistics import diagnosis
 from .._statistics.adjustment import Sample
 from .._statistics.dependent_rows import independent_samples
-from .._statistics.regression import Recipe, Regression
+from .._statistics.regression import Regression, RegressionSettings
 from .._statistics.table import Table
 from .checks import warn_of_wild_values
-from .columns import clime_columns, noise_level
+from .columns import chance_correlation, clime_columns
 from .covariates import read_clusters
 from .design import Design, options_for, read_probability, read_switch
 from .discoveries import q_values
@@ -57,15 +57,22 @@ class Fit(NamedTuple):
 
     @classmethod
     def of(cls, Z: np.ndarray, y: np.ndarray, coefficients: np.ndarray, basis: np.ndarray) -> "Fit":
+        """Return the fit with these coefficients, whose columns have this orthonormal basis."""
         intercept = np.full(len(y), len(y) ** -0.5)
-        return cls(coefficients, y - Z @ coefficients, np.column_stack([basis, intercept]))
+        return cls(
+            coefficients=coefficients,
+            residual=y - Z @ coefficients,
+            basis=np.column_stack([basis, intercept]),
+        )
 
     @property
     def freedom(self) -> int:
+        """The degrees of freedom that the fit leaves for the noise."""
         return len(self.basis) - self.basis.shape[1]
 
     @property
     def noise(self) -> float:
+        """The estimated standard deviation of the noise."""
         return float(np.linalg.norm(self.residual) / np.sqrt(self.freedom))
 
 
@@ -81,7 +88,7 @@ def coefficient_tests(
     n_jobs: int | None = None,
     progress: bool = False,
 ) -> CoefficientTests:
-    """An interval and a p-value for each coefficient of a linear model with an intercept.
+    """Return an interval and a p-value for each coefficient of a linear model with an intercept.
 
     A sparse fit is debiased along CLIME's columns. With five samples for each feature, it is least
     squares. The errors must be independent between rows or between clusters, and with fewer than
@@ -192,14 +199,14 @@ def _check_residual(residual: np.ndarray, clusters: np.ndarray | None) -> None:
             "Use least squares."
         )
     table = Table(np.column_stack([residual, residual]))
-    tame = diagnosis.tamed(table)
-    if diagnosis.DRIVEN * tame.deviations[0] ** 2 < table.deviations[0] ** 2:
-        rows = diagnosis.listed(None, np.flatnonzero(np.isnan(tame.X[:, 0])))
+    cleaned = diagnosis.without_wild_values(table)
+    if diagnosis.DRIVEN * cleaned.deviations[0] ** 2 < table.deviations[0] ** 2:
+        rows = diagnosis.listed(None, np.flatnonzero(np.isnan(cleaned.X[:, 0])))
         warn(
             f"A few wild values of y, in row {rows}, hold most of the noise and widen every "
             "interval. Correct them if they are errors, or transform y."
         )
-    if clusters is None and independent_samples(tame):
+    if clusters is None and independent_samples(cleaned):
         warn(
             "Neighbouring residuals are alike, as in clusters or in a time series, so the "
             "intervals may be too narrow. Pass a label for each row in clusters: its site or "
@@ -208,6 +215,7 @@ def _check_residual(residual: np.ndarray, clusters: np.ndarray | None) -> None:
 
 
 def _warn_of_lone_clusters(design: Design, columns: np.ndarray) -> None:
+    """Warn that these columns, if there are any, have no test because they rest on one cluster."""
     if len(columns):
         warn(
             f"The coefficient of column {diagnosis.listed(design.names, columns)} of X rests on a "
@@ -235,15 +243,15 @@ def _fit(
     if not len(own):
         return "debiased", pilot, np.zeros((0, n))
     options = replace(options, max_support=int(max(n / np.log(max(p, 2)), DENSE_COLUMNS / n)))
-    directions = clime_columns(Z, own, MULTIPLES * noise_level(n, p), options) @ Z.T
+    directions = clime_columns(Z, own, MULTIPLES * chance_correlation(n, p), options) @ Z.T
     return "debiased", pilot, directions / np.einsum("jn,nj->j", directions, Z[:, own])[:, None]
 
 
 def _pilot(Z: np.ndarray, y: np.ndarray, options: Options) -> Fit:
     """Return the Dantzig selector at the first delta that agrees with its own noise, refitted."""
     (n, p), size = Z.shape, np.linalg.norm(y)
-    sample = Sample(Z, y / size, np.ones(n))
-    recipe = Recipe(
+    sample = Sample(X=Z, y=y / size, weights=np.ones(n))
+    settings = RegressionSettings(
         center=False,
         refit=True,
         positive=False,
@@ -252,7 +260,7 @@ def _pilot(Z: np.ndarray, y: np.ndarray, options: Options) -> Fit:
         options=options,
         type_rounding=0.0,
     )
-    regression = Regression(sample, recipe)
+    regression = Regression(sample, settings)
     (path,) = regression.paths(0.0, max(n // 2 - 1, 1))  # so that half the rows are left for noise
     deltas, x = n * to_numpy(path.deltas), path.x_sparse
     noise = np.linalg.norm(x @ Z.T - sample.y, axis=1) / np.sqrt(n)

@@ -21,7 +21,7 @@ from .._solving.packaging import solution_of
 BATCH_ENTRIES = 1 << 22
 
 
-def noise_level(samples: int, variables: int) -> float:
+def chance_correlation(samples: int, variables: int) -> float:
     """Return √(log p / n), of which the largest chance correlation is a small multiple."""
     return float(np.sqrt(np.log(max(variables, 2)) / samples))
 
@@ -90,6 +90,7 @@ def _correlations(Z: np.ndarray, count: int, options: Options) -> tuple[Options,
 
 
 def _unit_rows(chosen: np.ndarray, length: int) -> csr_array:
+    """Return the unit vector of each chosen variable, as sparse rows."""
     return csr_array(
         (np.ones(len(chosen)), chosen, np.arange(len(chosen) + 1)), (len(chosen), length)
     )

@@ -93,6 +93,7 @@ def _columns(value: Any) -> list[tuple[np.ndarray, bool]]:
 
 
 def _require_length(column: np.ndarray, name: str, samples: int) -> None:
+    """Raise an error unless the value has one row for each row of X."""
     if column.shape != (samples,):
         raise ValueError(
             f"{name} has {len(column)} rows, but X has {samples}. Pass one row for each."

@@ -24,10 +24,15 @@ class Dependence(NamedTuple):
     is_spare: np.ndarray  # it adds nothing to the others, and is left out of the model
     is_involved: np.ndarray  # it takes part in a dependence, so its own effect is unknown
 
+    @classmethod
+    def none_among(cls, count: int) -> "Dependence":
+        """Return the masks for so many variables, of which none is known to depend on others."""
+        return cls(is_spare=np.zeros(count, bool), is_involved=np.zeros(count, bool))
+
 
 def repeats(Z: np.ndarray) -> Dependence:
     """Return the pairs of columns, of unit length, that are nearly the same but for their sign."""
-    found, rough = Dependence(*np.zeros((2, Z.shape[1]), bool)), Z.astype(np.float32)
+    found, rough = Dependence.none_among(Z.shape[1]), Z.astype(np.float32)
     for rows in row_blocks(Z.shape[1]):
         cosines = narrow_product(rough[:, rows].T, rough[:, rows.start :])
         first, second = (np.abs(cosines) >= REPEATED).nonzero()
@@ -41,7 +46,7 @@ def combinations(Z: np.ndarray, tolerance: float, roundings: np.ndarray) -> Depe
 
     The columns have unit length, and are fewer than the rows' degrees of freedom.
     """
-    found = Dependence(*np.zeros((2, Z.shape[1]), bool))
+    found = Dependence.none_among(Z.shape[1])
     triangle, order = qr(Z, mode="r", pivoting=True)
     triangle, rests = triangle[: len(order)], np.abs(triangle.diagonal())
     is_kept = rests > max(NEARLY_NOTHING, tolerance)

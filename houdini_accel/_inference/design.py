@@ -113,7 +113,7 @@ def _dependence(
 ) -> Dependence:
     """Return the dependence among the columns of Z, which are `shares` of the `kept` ones of X."""
     is_sparse_fit = samples < CLASSICAL * len(kept)
-    found = repeats(Z) if is_sparse_fit else Dependence(*np.zeros((2, len(kept)), bool))
+    found = repeats(Z) if is_sparse_fit else Dependence.none_among(len(kept))
     if 0 < len(rest := np.flatnonzero(~found.is_spare)) < samples - 1:
         columns = X[:, kept[rest]]
         roundings = decimal_roundings(columns) / (columns.std(axis=0) * shares[rest])
@@ -126,12 +126,14 @@ def _dependence(
 
 
 def read_probability(value: Any, name: str) -> float:
+    """Return a number strictly between 0 and 1, or raise an error."""
     if not 0 < (number := read_number(value, name)) < 1:
         raise ValueError(f"{name} is {value!r}. Pass a share that is between 0 and 1.")
     return number
 
 
 def read_switch(value: Any, name: str) -> bool:
+    """Return True or False, or raise an error for anything else."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} is {value!r}. Pass True or False.")
     return bool(value)

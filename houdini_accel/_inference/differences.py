@@ -12,7 +12,7 @@ from .._model import tolerances
 from .._solving.progress import progress_bar
 from .blocks import BLOCK_ENTRIES
 from .checks import check_samples
-from .columns import Nodewise, noise_level
+from .columns import Nodewise, chance_correlation
 from .design import Design, options_for, read_probability, read_switch
 from .pairs import Differences, Pairs, by_least_squares, by_lius_correction
 from .results import DifferenceTests
@@ -123,29 +123,25 @@ def _differences(first: Design, second: Design, options: Options) -> Differences
     """Return the test that suits the number of samples."""
     groups, tested = (first, second), first.tested
     if len(tested) < 2:
-        return Differences(*(Pairs.without_pairs(len(tested)) for _ in groups))
+        return Differences._make(Pairs.without_pairs(len(tested)) for _ in groups)
     if first.is_classical and second.is_classical:
-        return Differences(
-            *(
-                by_least_squares(one.Z, tested, one.samples, one.covariates.leverages, True)
-                for one in groups
-            )
+        return Differences._make(
+            by_least_squares(one.Z, tested, one.samples, one.covariates.leverages, robust=True)
+            for one in groups
         )
     # Neighbours that each group chose for itself would differ by chance, and so would their fits.
     samples = first.samples + second.samples
     pooled = np.vstack([one.Z * np.sqrt(one.samples / samples) for one in groups])
     most = max(int(MOST_NEIGHBOURS * min(first.samples, second.samples)), 1)
-    deltas = MULTIPLES * noise_level(samples, pooled.shape[1])
+    deltas = MULTIPLES * chance_correlation(samples, pooled.shape[1])
     weights = Nodewise(pooled, replace(options, max_support=most)).weights(tested, deltas)[-1]
     neighbours = np.diff(weights.indptr) - 1
-    return Differences(
-        *(
-            by_lius_correction(
-                one.Z, _refitted(one.Z, weights, tested), tested, one.samples - 1 - neighbours, True
-            )
-            for one in groups
-        )
-    )
+
+    def test_of(group: Design) -> Pairs:
+        refitted, freedoms = _refitted(group.Z, weights, tested), group.samples - 1 - neighbours
+        return by_lius_correction(group.Z, refitted, tested, freedoms, robust=True)
+
+    return Differences(first=test_of(first), second=test_of(second))
 
 
 def _refitted(Z: np.ndarray, weights: csr_array, tested: np.ndarray) -> csr_array:
@@ -153,9 +149,8 @@ def _refitted(Z: np.ndarray, weights: csr_array, tested: np.ndarray) -> csr_arra
     refitted, counts = weights.copy(), np.diff(weights.indptr)
     for count in np.unique(counts[counts > 1]):  # those with as many neighbours are fitted together
         alike = np.flatnonzero(counts == count)
-        for rows in np.array_split(
-            alike, min(1 + alike.size * count * len(Z) // BLOCK_ENTRIES, alike.size)
-        ):
+        parts = min(1 + alike.size * count * len(Z) // BLOCK_ENTRIES, alike.size)
+        for rows in np.array_split(alike, parts):
             stored = weights.indptr[rows, None] + np.arange(count)
             stored = stored[weights.indices[stored] != tested[rows, None]].reshape(len(rows), -1)
             columns = Z.T[weights.indices[stored]]

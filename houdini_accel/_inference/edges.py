@@ -10,7 +10,7 @@ from .._input.options import Options
 from .._model.warning import warn
 from .._solving.progress import progress_bar
 from .checks import check_samples
-from .columns import Nodewise, noise_level
+from .columns import Nodewise, chance_correlation
 from .design import Design, options_for, read_probability, read_switch
 from .factors import read_factors, standing_out, without_factors
 from .pairs import Pairs, by_debiasing, by_least_squares, by_lius_correction, p_values
@@ -139,14 +139,11 @@ def _regressions(
     p, multiples = Z.shape[1], MULTIPLES
     if p >= VERY_WIDE * samples:
         multiples = multiples[multiples.round(6).clip(*WIDE_RANGE) == multiples.round(6)]
-    deltas = multiples * noise_level(samples, p)
+    deltas = multiples * chance_correlation(samples, p)
     # A test of one edge holds only for supports well below n / log p.
     nodewise = Nodewise(Z, replace(options, max_support=max(int(samples / max(np.log(p), 2)), 1)))
     sample = np.sort(np.random.default_rng(0).permutation(tested)[:SAMPLED])
-    tried, freedoms = (
-        nodewise.weights(sample, deltas),
-        np.full(len(sample), samples),
-    )
+    tried, freedoms = nodewise.weights(sample, deltas), np.full(len(sample), samples)
     uniformity = [
         _p_values_of(by_lius_correction(Z, one, sample, freedoms, False)) for one in tried
     ]

@@ -28,7 +28,8 @@ def read_factors(value: Any, variables: int, samples: int) -> int:
         )
     if int(value) * samples**0.5 > variables:
         warn(
-            f"factors is {value}, which X has too few variables to tell from their own links. That "
+            f"factors is {value}, but X has too few variables to tell so many factors from the "
+            "variables' own links. That "
             f"shifts each partial correlation by up to about {int(value) / variables:.2g}, which "
             "so many samples detect. Pass the factors' values as covariates, or more variables."
         )

@@ -78,6 +78,7 @@ class Kurtosis(NamedTuple):
 
 
 def _unit_rows(rows: np.ndarray) -> np.ndarray:
+    """Return the rows scaled to unit length."""
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 

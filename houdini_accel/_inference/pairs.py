@@ -29,10 +29,16 @@ class Pairs:
     @classmethod
     def without_pairs(cls, size: int) -> "Pairs":
         """Return the test of one variable or none, which finds nothing."""
-        return cls(np.ones((size, 1)), csr_array((size, size)), np.ones(size), None)
+        return cls(
+            residuals=np.ones((size, 1)),
+            bias=csr_array((size, size)),
+            freedoms=np.ones(size),
+            kurtosis=None,
+        )
 
     @property
     def size(self) -> int:
+        """The number of variables that are tested."""
         return len(self.residuals)
 
     @property
@@ -106,6 +112,7 @@ class Differences(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The number of variables that are tested."""
         return self.first.size
 
     @property
@@ -154,7 +161,10 @@ def by_lius_correction(
     half = csr_array(weights[:, tested] * sizes / sizes[:, None])
     kurtosis = Kurtosis.of_regressions(Z, weights, tested) if robust else None
     return Pairs(
-        shortened(residuals / sizes[:, None]), csr_array(half + half.T), freedoms, kurtosis
+        residuals=shortened(residuals / sizes[:, None]),
+        bias=csr_array(half + half.T),
+        freedoms=freedoms,
+        kurtosis=kurtosis,
     )
 
 
@@ -164,7 +174,7 @@ def by_debiasing(
     """Return the test of H, from the same weights as Liu's."""
     residuals = weights @ Z.T
     squares = np.einsum("jn,jn->j", residuals, residuals)
-    # It is γⱼ·Rⱼ. Shrinkage puts it above the residual's own variance, which is kept as a floor.
+    # It is γⱼ·Rⱼ. Shrinkage puts it above the residual's own variance, which is its least value.
     variances = np.maximum(np.einsum("jn,nj->j", residuals, Z[:, tested]), squares)
     sizes = np.sqrt(variances)
     half = csr_array(weights[:, tested] * sizes / sizes[:, None])

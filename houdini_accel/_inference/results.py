@@ -78,17 +78,19 @@ class PairTests:
         require_known_format(state)
         stored = [_from_first_format(state)] if state["format"] == FORMAT else state["pairs"]
         parts = [*map(_restored, stored)]
-        self._test = Differences(*parts) if len(parts) > 1 else parts[0]
+        self._test = Differences._make(parts) if len(parts) > 1 else parts[0]
         self._tested, self._labels, self._ends = state["tested"], state["labels"], state["ends"]
         self._samples, self.fdr, self.edges = state["samples"], state["fdr"], state["edges"]
 
 
 def _stored(pairs: Pairs) -> dict[str, Any]:
+    """Return a test as plain arrays, with the name of its kind."""
     kind = next(name for name, one in STORED_KINDS.items() if type(pairs) is one)
     return vars(pairs) | {"kind": kind, "kurtosis": pairs.kurtosis and pairs.kurtosis._asdict()}
 
 
 def _restored(stored: dict[str, Any]) -> Pairs:
+    """Return the test that `_stored` described."""
     fields: dict[str, Any] = stored | {
         "kurtosis": stored["kurtosis"] and Kurtosis(**stored["kurtosis"])
     }
@@ -206,6 +208,7 @@ class CoefficientTests:
         return plot_intervals(self._ranked(), self.level, max_rows, ax)
 
     def _ranked(self) -> np.ndarray:
+        """Return the table with the smallest p-value first."""
         return self.table[np.argsort(self.table["p_value"], kind="stable")]
 
     def __repr__(self) -> str:
@@ -225,6 +228,7 @@ class CoefficientTests:
 
 
 def _listing(table: np.ndarray) -> str:
+    """Return the first rows of a table as aligned text, for a repr."""
     rows = [table.dtype.names or (), *table[:SHOWN].tolist()] if len(table) else []
     cells = [[f"{one:.3g}" if isinstance(one, float) else str(one) for one in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]

@@ -19,7 +19,7 @@ NARROW_BITS = {
 
 
 def require_real(kind: str, dtype: Any, name: str) -> None:
-    """`kind` is NumPy's one-letter kind of the dtype."""
+    """Raise an error unless the dtype, whose one-letter kind in NumPy is `kind`, is real."""
     if kind == "c":
         raise TypeError(
             f"{name} is complex, and only real problems are solved. "
@@ -30,7 +30,7 @@ def require_real(kind: str, dtype: Any, name: str) -> None:
 
 
 def host_floats(value: Any, name: str) -> np.ndarray:
-    """As float64 on the host, without a copy where none is needed. It may hold NaN."""
+    """Return the value as float64 on the host, with no copy if none is needed. It may hold NaN."""
     if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.aligned:
         return value
     if type(value) is float:
@@ -64,7 +64,7 @@ def host_floats(value: Any, name: str) -> np.ndarray:
 
 
 def rounding_of(value: Any) -> float:
-    """How far the type that an array or a table came in may have rounded it: 0 for float64."""
+    """Return how far the type of an array or a table may have rounded it, or 0 for float64."""
     if isinstance(value, np.ndarray) and value.dtype == np.float64:
         return 0.0
     types = getattr(value, "schema", getattr(value, "dtypes", getattr(value, "dtype", "")))
@@ -82,7 +82,7 @@ def type_name(rounding: float) -> str:
 
 
 def floats_on(backend: Backend, value: Any, name: str) -> Array:
-    """As float64 on a backend. An array that is there already does not pass through the host."""
+    """Return the value as float64 on a backend. If it is there, it does not visit the host."""
     home = HOST if backend is HOST else backend_of(value) or HOST
     if home is HOST or backend not in (home, borrower(home)):
         array = host_floats(value, name)
@@ -95,6 +95,7 @@ def floats_on(backend: Backend, value: Any, name: str) -> Array:
 
 
 def require_finite(array: np.ndarray, name: str, allow_infinite: bool = False) -> np.ndarray:
+    """Return the array, or raise an error that names its first entry that is not finite."""
     bad = np.isnan(array) if allow_infinite else ~np.isfinite(array)
     if bad.any():
         where = tuple(int(i) for i in np.argwhere(np.atleast_1d(bad))[0])
@@ -103,6 +104,7 @@ def require_finite(array: np.ndarray, name: str, allow_infinite: bool = False) -
 
 
 def not_finite(name: str, entry: float, where: tuple[int, ...]) -> ValueError:
+    """Return the error for one such entry. It carries the place, for `naming_columns`."""
     what = "NaN or a missing value" if np.isnan(entry) else "infinity"
     place = f" at {list(where)}" if where else ""
     error = ValueError(
@@ -113,6 +115,7 @@ def not_finite(name: str, entry: float, where: tuple[int, ...]) -> ValueError:
 
 
 def require_matrix_shape(shape: tuple[int, ...], name: str, may_stack: bool = False) -> None:
+    """Raise an error unless this is the shape of a matrix with entries, or of a permitted stack."""
     if len(shape) > 2 and not may_stack:
         raise ValueError(
             f"{name} has shape {tuple(shape)}, and must have two dimensions. Only solve, "
@@ -139,6 +142,7 @@ def read_table(backend: Backend, value: Any, name: str, may_stack: bool = False)
 
 
 def require_vector_shape(shape: tuple[int, ...], name: str, length: int, of: str) -> None:
+    """Raise an error unless the shape has a number for each of the things `of`, or just one."""
     if shape not in ((), (length,), (length, 1)):
         raise ValueError(
             f"{name} has shape {shape}, but there are {length} {of}. Pass one for each."
@@ -148,13 +152,14 @@ def require_vector_shape(shape: tuple[int, ...], name: str, length: int, of: str
 def read_vector(
     value: Any, name: str, length: int, of: str, allow_infinite: bool = False
 ) -> np.ndarray:
-    """One number for each of `length` things called `of`, or one number for them all."""
+    """Return one number for each of `length` things called `of`. A single number serves for all."""
     array = require_finite(host_floats(value, name), name, allow_infinite)
     require_vector_shape(array.shape, name, length, of)
     return np.full(length, array.ravel())
 
 
 def require_delta_shape(shape: tuple[int, ...], several: bool) -> None:
+    """Raise an error unless this is the shape of one delta, or with `several` of a list of them."""
     if len(shape) > several:
         remedy = (
             "a number or a list of numbers" if several else "one number: a path covers all above it"
@@ -165,6 +170,7 @@ def require_delta_shape(shape: tuple[int, ...], several: bool) -> None:
 
 
 def read_deltas(value: Any, several: bool) -> np.ndarray:
+    """Return a checked copy of delta, which is finite and not negative."""
     deltas = require_finite(host_floats(value, "delta"), "delta")
     require_delta_shape(deltas.shape, several)
     if deltas.min() < 0:
@@ -173,6 +179,7 @@ def read_deltas(value: Any, several: bool) -> np.ndarray:
 
 
 def read_number(value: Any, name: str) -> float:
+    """Return one finite number that is not negative, or raise an error."""
     number = require_finite(host_floats(value, name), name)
     if number.ndim or number < 0:
         raise ValueError(f"{name} is {value!r}. Pass one number that is not negative.")
@@ -180,6 +187,7 @@ def read_number(value: Any, name: str) -> float:
 
 
 def read_count(value: Any, name: str) -> int:
+    """Return a whole number from 1 up that fits in 64 bits, or raise an error."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
         raise ValueError(f"{name} is {value!r}. Pass a whole number, 1 or more.")
     return min(int(value), 2**63 - 1)

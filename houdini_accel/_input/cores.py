@@ -8,11 +8,14 @@ from typing import Any
 
 import joblib
 
+#: More threads than this for each core would only take turns, and each needs its own memory.
+MOST_FOR_EACH_CORE = 4
+
 _cpu_count = cache(joblib.cpu_count)
 
 
 def count_threads(n_jobs: Any) -> int:
-    """As in joblib, but None takes all the cores that this caller was given."""
+    """Return the threads that `n_jobs` asks for, as in joblib. None takes this caller's share."""
     if n_jobs is None:
         return _given_cores()
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
@@ -20,11 +23,18 @@ def count_threads(n_jobs: Any) -> int:
             f"n_jobs is {n_jobs!r}. Pass a number of threads, or -1 or None for all cores."
         )
     cores = _cpu_count()
-    return min(int(n_jobs), 4 * cores) if int(n_jobs) > 0 else max(1, cores + 1 + int(n_jobs))
+    return (
+        min(int(n_jobs), MOST_FOR_EACH_CORE * cores)
+        if int(n_jobs) > 0
+        else max(1, cores + 1 + int(n_jobs))
+    )
 
 
 def _given_cores() -> int:
-    """joblib's processes get their share through OMP_NUM_THREADS. Its other workers get none."""
+    """Return this caller's share of the cores.
+
+    joblib's processes learn theirs through OMP_NUM_THREADS, and its other workers get one.
+    """
     limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     is_nested = bool(joblib.parallel.get_active_backend()[0].nesting_level)
     if is_nested and threading.current_thread() is not threading.main_thread():

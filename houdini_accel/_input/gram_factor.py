@@ -14,6 +14,8 @@ from .matrices import Placed, is_sparse, read_sparse
 
 
 class Preparation(NamedTuple):
+    """How the data is centred, scaled and weighted to make Z."""
+
     center: bool
     scale: bool
     divisor: float
@@ -33,7 +35,7 @@ def gram_of(
     sample_weight: Any = None,
     groups: np.ndarray | None = None,
 ) -> Placed:
-    """As `GramOperator`. `rounding` is that of the type that X first came in.
+    """Return the matrix that `GramOperator` describes. `rounding` is that of X's original type.
 
     `groups` is (groups, samples), and marks with ones the rows that are centred together.
     """
@@ -60,17 +62,17 @@ def gram_rounding(rounding: float) -> float:
 
 
 def constant_share(rounding: float) -> float:
-    """A column that varies by this share of its size is constant, in a type of this rounding."""
+    """Return the share of its size by which a constant column may vary, at this rounding."""
     return max(tolerances.CONSTANT, rounding)
 
 
 def centred_in_groups(
     backend: Backend, X: Array, by_group: np.ndarray, rounding: float
 ) -> tuple[Array, Array]:
-    """X less the mean of each row's group, and those means. `by_group` is (groups, samples).
+    """Return X less the mean of each row's group, and those means.
 
-    Its entries are the samples' weights. One sample of each group is subtracted first, which is
-    exact for a constant and keeps a large mean from costing any digits.
+    `by_group` is (groups, samples), and holds the samples' weights. One sample of each group is
+    subtracted first, which is exact for a constant and keeps a large mean from costing any digits.
     """
     xp, move = backend.xp, backend.from_host
     anchors = xp.take(X, move(by_group.argmax(axis=1)), axis=0)
@@ -92,6 +94,7 @@ def centred_in_groups(
 
 
 def _read_sample_weight(value: Any, samples: int) -> np.ndarray:
+    """Return a checked weight for each sample, which is 1 if none were given."""
     if value is None:
         return np.ones(samples)
     weights = read_vector(value, "sample_weight", samples, "samples")
@@ -103,18 +106,20 @@ def _read_sample_weight(value: Any, samples: int) -> np.ndarray:
 
 
 def _multipliers(xp: Any, squares: Array, how: Preparation) -> Array:
+    """Return what each column of Z is multiplied by, to scale it or to apply the divisor."""
     divisors = squares if how.scale else 0 * squares + how.divisor
     return xp.where(squares > 0, 1 / xp.sqrt(divisors), 0.0)
 
 
 def _column_squares(X: Array) -> Array:
+    """Return the squared length of each column."""
     if isinstance(X, np.ndarray):
         return np.einsum("ij,ij->j", X, X)  # with no temporary the size of X
     return (X.T[:, None, :] @ X.T[:, :, None])[:, 0, 0]
 
 
 def _dense_factor(backend: Backend, X: Array, how: Preparation) -> tuple[Factor, Array]:
-    """Z over the root of the divisor, and the squared norms of its columns."""
+    """Return the Z of dense data over the root of the divisor, and its squared column lengths."""
     if not (how.center or how.scale or how.divisor != 1 or (how.weights != 1).any()):
         return Dense(backend, X), _column_squares(X)
     Z = centred_in_groups(backend, X, how.by_group, how.rounding)[0] if how.center else X + 0
@@ -126,11 +131,12 @@ def _dense_factor(backend: Backend, X: Array, how: Preparation) -> tuple[Factor,
 
 
 def _sparse_factor(X: Sparse, how: Preparation) -> tuple[Factor, Array]:
+    """Return the Z of sparse data, which stays sparse, and its columns' squared lengths."""
     entries, totals = X.by_rows.tocoo(), how.by_group.sum(axis=1, keepdims=True)
     group, width = how.by_group.argmax(axis=0), X.shape[1]
 
     def sums(values: np.ndarray | float) -> np.ndarray:
-        """(groups, features)."""
+        """Return the weighted sums of values for the stored entries, as (groups, features)."""
         cells, terms = group[entries.row] * width + entries.col, how.weights[entries.row] * values
         return np.bincount(cells, terms, len(totals) * width).reshape(-1, width)
 
@@ -150,5 +156,5 @@ def _sparse_factor(X: Sparse, how: Preparation) -> tuple[Factor, Array]:
     squares = (squares + (totals - sums(1.0)) * means**2).sum(axis=0)
     multipliers = _multipliers(np, squares, how)
     scaled = Sparse.of(HOST, entries * multipliers * np.sqrt(how.weights)[:, None])
-    centred = Centred(scaled, np.sqrt(how.by_group.T), means * multipliers)
+    centred = Centred(sparse=scaled, roots=np.sqrt(how.by_group.T), means=means * multipliers)
     return centred if how.center else scaled, squares * multipliers**2

@@ -69,11 +69,11 @@ class GramOperator:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """(features, features)."""
+        """The shape of the Gram matrix, which is (features, features)."""
         return self._matrix.shape
 
     def __matmul__(self, other: Any) -> Array:
-        """The product with a vector or a matrix, on the backend of X."""
+        """Return the product with a vector or a matrix, on the backend of X."""
         backend = self._matrix.backend
         with backend.scope():
             array = floats_on(backend, other, "The right operand")
@@ -102,7 +102,7 @@ class GramOperator:
 
 
 def placed_of(A: Any) -> Placed | None:
-    """What A holds, if it is a matrix of this package's own making."""
+    """Return what A holds if it is a matrix of this package's own making, and otherwise None."""
     if isinstance(A, GramOperator):
         return Placed(A._matrix, A._rounding, A.names)
     return A if isinstance(A, Placed) else None

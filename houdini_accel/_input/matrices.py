@@ -37,15 +37,20 @@ class Placed(NamedTuple):
 
 
 def is_operator(value: Any) -> bool:
+    """Say whether the value is known only by its products, as a LinearOperator is."""
     return hasattr(value, "matvec") and hasattr(value, "shape")
 
 
 def is_sparse(value: Any) -> bool:
+    """Say whether the value is a sparse matrix of SciPy's or CuPy's."""
     return scipy.sparse.issparse(value) or is_cupy_sparse(value)
 
 
 def read_matrix(backend: Backend, value: Any, name: str) -> Matrix:
-    """A dense matrix's entries are checked later, in the pass that finds its scales."""
+    """Return a dense, sparse or implicit matrix on the backend.
+
+    A dense one's entries are checked later, in the pass that finds its scales.
+    """
     if is_sparse(value):
         return read_sparse(value, name).moved(backend)
     if is_operator(value):
@@ -56,6 +61,7 @@ def read_matrix(backend: Backend, value: Any, name: str) -> Matrix:
 
 
 def read_sparse(value: Any, name: str) -> Sparse:
+    """Return a checked copy of a sparse matrix, on the host."""
     value = value.get() if is_cupy_sparse(value) else value
     require_matrix_shape(value.shape, name)
     require_real(value.dtype.kind, value.dtype, name)
@@ -99,7 +105,9 @@ def _read_operator(value: Any, name: str) -> Matrix:
     """Check the operator on random vectors. One that works in a narrow type is formed in full."""
     require_matrix_shape(value.shape, name)
     m, n = map(int, value.shape)
-    operator = Operator((m, n), _Product(value, "matvec"), _Product(value, "rmatvec"))
+    operator = Operator(
+        shape=(m, n), forward=_Product(value, "matvec"), adjoint=_Product(value, "rmatvec")
+    )
     generator = np.random.default_rng(0)
     x, y = generator.standard_normal(n), generator.standard_normal(m)
     forward = operator.forward(x.copy()).copy()
@@ -125,6 +133,7 @@ def _read_operator(value: Any, name: str) -> Matrix:
 
 
 def _explain_mismatch(name: str, mismatch: float) -> str:
+    """Return the message for an operator whose two products are not each other's adjoint."""
     facts = f"y·(A x) and (Aᵀy)·x differ by {mismatch:.1e} of their size"
     if mismatch <= tolerances.NARROW_ADJOINT * tolerances.SINGLE:
         return (

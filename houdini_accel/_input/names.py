@@ -11,7 +11,7 @@ Names: TypeAlias = tuple[str, ...] | None
 
 
 def labels_of(table: Any) -> list[Any] | None:
-    """None for an array, and for a frame whose columns are only numbered from 0."""
+    """Return a table's column labels, or None for an array or columns only numbered from 0."""
     if not hasattr(table, "columns"):
         return None
     import narwhals
@@ -26,18 +26,19 @@ def labels_of(table: Any) -> list[Any] | None:
 
 
 def names_of(table: Any) -> Names:
+    """Return a table's column labels as text, or None if it has none."""
     return None if (labels := labels_of(table)) is None else tuple(map(str, labels))
 
 
 def label_array(labels: Any, count: int) -> np.ndarray:
-    """For a table of results. Whole numbers stay numbers, and without labels they are positions."""
+    """Return labels for a table of results: text, whole numbers, or without any the positions."""
     labels = range(count) if labels is None else labels
     are_whole = all(isinstance(one, Integral) for one in labels)
     return np.array([*(labels if are_whole else map(str, labels))])
 
 
 def by_name(value: Any, names: Names, argument: str, pairs: bool = False) -> Any:
-    """A labelled series or table in the order of `names`: its rows, and for `pairs` its columns.
+    """Return a labelled series or table with its rows, and for `pairs` its columns, as in `names`.
 
     Anything else goes by position, and so do labels that share nothing with the names.
     """
@@ -58,6 +59,7 @@ def by_name(value: Any, names: Names, argument: str, pairs: bool = False) -> Any
 
 
 def _order(labels: Any, names: Names, argument: str) -> Any:
+    """Return the place of each name among the labels, or a whole slice to go by position."""
     if names is None or labels == names or not set(labels) & set(names):
         return slice(None)
     places = {one: place for place, one in enumerate(labels)}
@@ -71,13 +73,13 @@ def _order(labels: Any, names: Names, argument: str) -> Any:
 
 
 def label(names: Names, position: int) -> str:
-    """For a message."""
+    """Return how a message refers to a column: by its quoted name, or else by its position."""
     return str(position) if names is None else repr(names[position])
 
 
 @contextmanager
 def naming_columns(names: Names) -> Iterator[None]:
-    """An error about one cell of the table, which gives its position, also gets its column."""
+    """Add the column's name to any error from within that gives the position of a cell."""
     try:
         yield
     except ValueError as error:

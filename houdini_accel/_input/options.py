@@ -35,6 +35,8 @@ class FormKeywords(Keywords, total=False):
 
 @dataclass(frozen=True)
 class Options:
+    """The shared keywords of one call, with their defaults, and what the package adds to them."""
+
     backend: Any = None
     engine: str = "auto"
     max_support: int = 10_000
@@ -56,6 +58,7 @@ class Options:
 
     @classmethod
     def read(cls, keywords: Any, *excluded: str) -> "Options":
+        """Return the options from a call's keywords. One that is unknown or excluded is refused."""
         excluded = (*excluded, "home", "keeps_basis", "maps_weights", "shared_engine")
         known = [field.name for field in fields(cls) if field.name not in excluded]
         for name in keywords:
@@ -67,15 +70,17 @@ class Options:
 
     @property
     def limits(self) -> Limits:
-        return Limits(*(read_count(getattr(self, name), name) for name in Limits._fields))
+        """The checked limits on a path."""
+        return Limits._make(read_count(getattr(self, name), name) for name in Limits._fields)
 
     @property
     def threads(self) -> int:
+        """The number of threads that `n_jobs` asks for."""
         return count_threads(self.n_jobs)
 
 
 def _outside_torch_compile(call: Call) -> Call:
-    """It would try to trace the solver's own Python. This way its graph breaks around the call."""
+    """Wrap a call so that torch.compile breaks its graph there, and does not trace the solver."""
 
     @wraps(call)
     def public(*arguments: Any, **keywords: Any) -> Any:
@@ -87,7 +92,7 @@ def _outside_torch_compile(call: Call) -> Call:
 
 
 def spelled_out(*excluded: str) -> Callable[[Call], Call]:
-    """Makes `help` and editors show each keyword with its default, in place of `**keywords`."""
+    """Return a decorator that shows each shared keyword to `help`, in place of `**keywords`."""
 
     def decorate(call: Call) -> Call:
         signature = inspect.signature(call)

@@ -20,14 +20,14 @@ ONE_MATRIX = Stack()
 
 
 def place_matrix(A: Any, where: Any, name: str = "A") -> Matrix:
-    """A on a backend, which `routed` has chosen or which is named."""
+    """Return A as one matrix on a backend, which `routed` has chosen or which is named."""
     backend, placed = choose_backend(where, **{name: A}), placed_of(A)
     with backend.scope():
         return read_matrix(backend, A, name) if placed is None else placed.matrix.moved(backend)
 
 
 def place_stack(A: Any, where: Any, name: str = "A") -> Placed:
-    """As `place_matrix`, but a dense A may have leading axes.
+    """Do what `place_matrix` does, for an A that may be dense with leading axes.
 
     A stack that is too large for the GPU stays on the host, from where it is sent in parts.
     """
@@ -36,7 +36,7 @@ def place_stack(A: Any, where: Any, name: str = "A") -> Placed:
             placed if placed.stack_shape else placed._replace(matrix=place_matrix(A, where, name))
         )
     if is_sparse(A) or is_operator(A):
-        return Placed(place_matrix(A, where, name), 0.0)
+        return Placed(matrix=place_matrix(A, where, name), rounding=0.0)
     backend, shape = choose_backend(where, **{name: A}), getattr(A, "shape", ())
     if (
         len(shape) > 2
@@ -47,15 +47,21 @@ def place_stack(A: Any, where: Any, name: str = "A") -> Placed:
     with backend.scope():
         array = floats_on(backend, A, name)
         require_matrix_shape(array.shape, name, may_stack=True)
-        return Placed(Dense.of_stack(backend, array), 0.0, names_of(A), tuple(array.shape[:-2]))
+        return Placed(
+            matrix=Dense.of_stack(backend, array),
+            rounding=0.0,
+            names=names_of(A),
+            stack_shape=tuple(array.shape[:-2]),
+        )
 
 
 def known_rounding(A: Any) -> float:
-    """The error in a matrix that was computed here. One that the caller brings counts as exact."""
+    """Return the error in a matrix that was computed here. The caller's own counts as exact."""
     return placed.rounding if (placed := placed_of(A)) else 0.0
 
 
 def column_names(A: Any) -> Names:
+    """Return the names of A's columns, or None if it has none."""
     return placed.names if (placed := placed_of(A)) else names_of(A)
 
 
@@ -78,6 +84,7 @@ def _read_sides(b: Any, name: str) -> tuple[Any, tuple[int, ...]]:
 
 
 def require_weight_shape(shape: tuple[int, ...], n: int, batch: int) -> None:
+    """Raise an error unless weights of this shape suit n columns and so many right-hand sides."""
     if shape not in ((), (n,), (n, 1), (n, batch)):
         each = f", or shape ({n}, {batch}) for a column with each right-hand side" * (batch > 1)
         raise ValueError(
@@ -86,7 +93,7 @@ def require_weight_shape(shape: tuple[int, ...], n: int, batch: int) -> None:
 
 
 def read_weights(value: Any, n: int, batch: int) -> np.ndarray:
-    """As (n,), or as (batch, n) if each right-hand side has its own."""
+    """Return checked weights as (n,), or as (batch, n) if each right-hand side has its own."""
     weights = require_finite(host_floats(value, "weights"), "weights", allow_infinite=True)
     require_weight_shape(weights.shape, n, batch)
     if weights.min() < 0:
@@ -98,7 +105,7 @@ def read_weights(value: Any, n: int, batch: int) -> np.ndarray:
 def read_form(
     shape: tuple[int, int], batch: int, options: Options
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The row weights, and the costs of positive and of negative values."""
+    """Return the row weights, and the costs of positive and of negative values."""
     (m, n), weights, row_weights = shape, options.weights, options.row_weights
     cost = np.ones(n) if weights is None else read_weights(weights, n, batch)
     rows = np.ones(m) if row_weights is None else read_vector(row_weights, "row_weights", m, "rows")
@@ -118,14 +125,14 @@ def read_form(
 
 
 def pose_call(A: Any, b: Any, options: Options, name: str = "b") -> tuple[Problem, bool]:
-    """From A and right-hand sides as users bring them. Also whether those have a batch axis."""
+    """Return the problem for a user's A and b, and whether b has an axis for several columns."""
     matrix = place_matrix(A, options.backend)
     sides, batched = read_right_sides(b, matrix.shape[0], name)
     return pose(matrix, sides, sides, options, "A", known_rounding(A), column_names(A)), batched
 
 
 def pose_stacked_call(A: Any, b: Any, options: Options) -> tuple[Problem, bool]:
-    """As `pose_call`, where A and b may have leading axes that broadcast."""
+    """Do what `pose_call` does, where A and b may have leading axes that broadcast."""
     matrix, rounding, names, leading = place_stack(A, options.backend)
     sides, shape = _read_sides(b, "b")
     stack, each = Stack.of((*leading, *matrix.shape), shape), prod(shape[1:][-1:])

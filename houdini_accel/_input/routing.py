@@ -35,7 +35,7 @@ IDEAL_CARD = Card(processors=1024, bandwidth=inf)
 def routed(
     options: Options, A: Any, name: str = "A", size: tuple[int, ...] | None = None, **others: Any
 ) -> Options:
-    """With the backend that solves, and the caller's own as `home` if that is another.
+    """Return the options with the backend that solves, and the caller's as `home` if it differs.
 
     `size` is (m, n, batch), by default from the shapes of A and of the first of the `others`.
     """
@@ -70,12 +70,13 @@ def routed(
 
 
 def gpu_of(X: Any) -> Backend | None:
+    """Return the backend of the GPU that X lies on, or None if it lies on none."""
     home = choose_backend("auto", X=X)
     return None if home.name == "numpy" else home
 
 
 def backend_for(X: Any, wanted: str | None) -> Backend | str | None:
-    """Data that came from a GPU is solved there, even once it has been read on the host."""
+    """Return the backend for an estimator's data. What came from a GPU is solved there."""
     gpu = gpu_of(X)
     return gpu if gpu and wanted in (None, "auto", "cupy") else wanted
 

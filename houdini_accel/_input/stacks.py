@@ -40,6 +40,7 @@ def place_name(name: str, stack_shape: tuple[int, ...], number: int) -> str:
 
 
 def _broadcast(left: tuple[int, ...], right: tuple[int, ...]) -> tuple[int, ...] | None:
+    """Return the shape that two shapes broadcast to, or None if they do not."""
     try:
         return np.broadcast_shapes(left, right) if left or right else ()
     except ValueError:
@@ -47,6 +48,7 @@ def _broadcast(left: tuple[int, ...], right: tuple[int, ...]) -> tuple[int, ...]
 
 
 def _explain_misfit(A_shape: tuple[int, ...], b_shape: tuple[int, ...], name: str) -> str:
+    """Return the message for a b whose shape does not fit that of A."""
     m = A_shape[-2]
     if len(A_shape) == 2 and len(b_shape) <= 2:
         return (

@@ -42,6 +42,7 @@ def _columns_of(table: Any) -> np.ndarray:
 
 
 def _reads_as_a_number(text: str) -> bool:
+    """Say whether the text is a number written out."""
     try:
         float(text)
     except ValueError:

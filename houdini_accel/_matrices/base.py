@@ -6,52 +6,58 @@ import numpy as np
 
 from .._backends import Array, Backend
 
+#: The entries of the dense rows that are held at once, which take 4 MB.
 HELD_NUMBERS = 1 << 19
+#: At least this many rows are held, so that they repay the calls that fetch them.
+LEAST_ROWS = 16
 
 
 class Matrix(Protocol):
-    """Everything is said of rows. The columns are the rows of `T`.
+    """The operations on A, which are all said of its rows. Its columns are the rows of `T`.
 
     A dense one may be a stack of matrices. Its `shape` is then that of each, and its rows are
     numbered through the stack, one matrix after another.
     """
 
     @property
-    def backend(self) -> Backend: ...
+    def backend(self) -> Backend:
+        """The backend whose arrays its methods take and return."""
 
     @property
-    def shape(self) -> tuple[int, int]: ...
+    def shape(self) -> tuple[int, int]:
+        """The numbers of its rows and of its columns."""
 
     @property
-    def T(self) -> "Matrix": ...
+    def T(self) -> "Matrix":
+        """Its transpose, which shares its memory."""
 
     @property
     def product_cost(self) -> float:
         """About how many numbers one product with the whole matrix reads."""
 
     def rows(self, index: Array) -> Array:
-        """A[index, :], as a dense (k, n) array."""
+        """Return A[index, :] as a dense (k, n) array."""
 
     def combine(self, weights: Array, index: Array | None = None) -> Array:
-        """weights @ A[index, :], or weights @ A, for a (count, k) array of weights."""
+        """Return weights @ A[index, :], or weights @ A, for a (count, k) array of weights."""
 
     def magnitudes(self, weights: Array, index: Array) -> Array:
-        """weights @ |A[index, :]|."""
+        """Return weights @ |A[index, :]|."""
 
     def scales(self, row_weights: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
-        """Powers of two with |A_ij| <= row_i * column_j, and row_i at most near row_weights_i.
+        """Return a power of two for each row and each column, with |A_ij| <= row_i * column_j.
 
-        They are not all finite if the entries of A are not.
+        row_i is at most about row_weights_i. They are not all finite if the entries of A are not.
         """
 
     def moved(self, backend: Backend) -> "Matrix":
-        """The same matrix on another backend."""
+        """Return the same matrix on another backend."""
 
 
 def magnitudes_of_rows(matrix: Matrix, weights: Array, index: Array) -> Array:
-    """`Matrix.magnitudes` from dense rows, of which it holds a few megabytes at a time."""
+    """Return `Matrix.magnitudes` from dense rows, of which it holds a few megabytes at a time."""
     xp, count = matrix.backend.xp, index.shape[0]
-    height = count if matrix.backend.compiles else max(16, HELD_NUMBERS // matrix.shape[1])
+    height = count if matrix.backend.compiles else max(LEAST_ROWS, HELD_NUMBERS // matrix.shape[1])
     parts = (slice(top, min(top + height, count)) for top in range(0, count, height))
     return sum(weights[:, part] @ xp.abs(matrix.rows(index[part])) for part in parts)
 

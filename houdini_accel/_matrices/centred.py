@@ -9,7 +9,7 @@ from .sparse import Sparse
 
 
 class Centred(NamedTuple):
-    """sparse - roots @ means, for groups of rows. It offers what a Gram matrix asks of a factor."""
+    """The matrix sparse - roots @ means, with what a Gram matrix needs of `Matrix` in a factor."""
 
     sparse: Sparse
     roots: np.ndarray  # (m, groups) of the rows' weights, with zeros outside each group
@@ -25,7 +25,7 @@ class Centred(NamedTuple):
 
     @property
     def T(self) -> "Centred":
-        return Centred(self.sparse.T, self.means.T, self.roots.T)
+        return Centred(sparse=self.sparse.T, roots=self.means.T, means=self.roots.T)
 
     @property
     def product_cost(self) -> float:

@@ -7,7 +7,7 @@ _BLANK = vars(csr_array((np.zeros(0), np.zeros(0, np.int32), np.zeros(2, np.int3
 
 
 def csr_of(values: np.ndarray, indices: np.ndarray, starts: np.ndarray, width: int) -> csr_array:
-    """It shares the arrays, of which the last two have the same type."""
+    """Return a CSR array that shares these arrays, of which the last two have the same type."""
     lines, shape = object.__new__(csr_array), (len(starts) - 1, width)
     vars(lines).update(_BLANK, data=values, indices=indices, indptr=starts, _shape=shape)
     # A SciPy that keeps its shape elsewhere gets the slow way.
@@ -15,7 +15,7 @@ def csr_of(values: np.ndarray, indices: np.ndarray, starts: np.ndarray, width: i
 
 
 def rows_between(lines: csr_array, first: int, last: int) -> csr_array:
-    """lines[first:last], which shares their arrays."""
+    """Return lines[first:last], which shares their arrays."""
     starts = lines.indptr[first : last + 1]
     stored = slice(starts[0], starts[-1])
     return csr_of(lines.data[stored], lines.indices[stored], starts - starts[0], lines.shape[1])

@@ -11,10 +11,15 @@ from .base import Matrix, magnitudes_of_rows, power_of_two
 
 #: The columns that are looked at first, to see whether the rows need scales of their own.
 STRIP = 32
+#: They do not if each is within this factor of its weight, which costs at most four bits.
+EVEN = 16
 
 
 class Dense(NamedTuple):
-    """In `combine` and `magnitudes`, each vector may have its own row of a 2-D `index`."""
+    """A `Matrix` that is one array, or a stack of them.
+
+    In `combine` and `magnitudes`, each vector may have its own row of a 2-D `index`.
+    """
 
     backend: Backend
     array: Array  # (m, n), or (matrices, m, n) for a stack of more than one
@@ -62,7 +67,7 @@ class Dense(NamedTuple):
         return magnitudes_of_rows(self, weights, index)
 
     def scales(self, row_weights: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
-        """For a stack, the weights and both results have a row for each matrix."""
+        """Return the scales. For a stack, they and the weights have a row for each matrix."""
         backend, turned = self.backend, self.T.array
 
         def largest(array: Array, divisor: np.ndarray) -> np.ndarray:
@@ -72,7 +77,7 @@ class Dense(NamedTuple):
         # Usually a few columns show every row to be about as large as its weight lets it be.
         strip = slice(min(STRIP, self.shape[1]))
         seen = largest(turned[..., strip, :], column[..., strip])
-        is_even = (seen >= row_weights / 16).all(axis=-1, keepdims=True)
+        is_even = (seen >= row_weights / EVEN).all(axis=-1, keepdims=True)
         if not is_even.all():
             row_weights = np.where(is_even, row_weights, largest(turned, column))
         return power_of_two(row_weights), column

@@ -12,8 +12,13 @@ from .sparse import Sparse
 
 Factor = Dense | Sparse | Centred
 
+#: A diagonal of ones may have been rounded up by this much, which must not double its scale.
+ROUNDED_UP = 2.0**-40
+
 
 class Gram(NamedTuple):
+    """A `Matrix` that is Z'Z + ridge * I, and holds only Z."""
+
     factor: Factor  # Z, of shape (samples, features)
     ridge: float
     diagonal: Array  # (features,) with the ridge
@@ -46,6 +51,7 @@ class Gram(NamedTuple):
         return self._with_ridge(products, weights, cells)
 
     def _with_ridge(self, products: Array, weights: Array, cells: Array) -> Array:
+        """Return the products with the ridge times each weight added in its own cell."""
         if isinstance(self.ridge, float) and self.ridge == 0:  # under JAX it is not known yet
             return products
         return products + self.backend.spread(self.ridge * weights, cells, self.shape[1])
@@ -55,13 +61,12 @@ class Gram(NamedTuple):
 
     def scales(self, row_weights: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
         # By Cauchy-Schwarz. The two are proportional, so a row's copy can serve as the column's.
-        # A diagonal of ones may have been rounded up.
-        norms = power_of_two(np.sqrt(self.backend.to_host(self.diagonal)) * (1 - 2.0**-40))
+        norms = power_of_two(np.sqrt(self.backend.to_host(self.diagonal)) * (1 - ROUNDED_UP))
         balance = power_of_two(np.max(norms / row_weights, keepdims=True))
         return norms / balance, norms * balance
 
     def formed(self) -> Dense:
-        """For a dense factor."""
+        """Return the matrix in full. Its factor must be dense."""
         assert isinstance(self.factor, Dense)
         backend, Z = self.backend, self.factor.array
         with backend.scope():
@@ -70,7 +75,7 @@ class Gram(NamedTuple):
             return Dense(backend, product)
 
     def sparse_parts(self) -> tuple[Sparse, np.ndarray]:
-        """For a factor that is not dense: Z and M, where the matrix is Z'Z - M'M and the ridge."""
+        """Return a sparse Z and rows of means M, such that the matrix is Z'Z - M'M + ridge * I."""
         if isinstance(self.factor, Centred):
             sparse, roots, means = self.factor
             return sparse, np.ascontiguousarray(np.linalg.norm(roots, axis=0)[:, None] * means)
@@ -85,6 +90,6 @@ class Gram(NamedTuple):
 
 
 def dense_data(matrix: Matrix) -> Array | None:
-    """The array of a dense matrix, or the factor of a Gram matrix of dense data. Otherwise None."""
+    """Return the array of a dense matrix, the Z of a Gram matrix of dense data, or else None."""
     held = matrix.factor if isinstance(matrix, Gram) else matrix
     return held.array if isinstance(held, Dense) else None

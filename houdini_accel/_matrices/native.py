@@ -10,11 +10,13 @@ from . import Dense, Gram, Matrix, Sparse
 
 
 def compressed_rows(lines: csr_array) -> Any:
+    """Return the kernel's view of the rows of a CSR array."""
     positions, starts = np.asarray(lines.indices, np.int64), np.asarray(lines.indptr, np.int64)
     return native.kernel.Rows.compressed(lines.data, positions, starts, lines.shape[1])
 
 
 def rows_of(matrix: Matrix) -> Any:
+    """Return the kernel's view of the rows of any kind of matrix."""
     rows, length = native.kernel.Rows, matrix.shape[1]
     if isinstance(matrix, Dense):
         return rows.strided(matrix.array)

@@ -8,11 +8,14 @@ import numpy as np
 from .._backends import HOST, Array, Backend, BackendError
 from .base import magnitudes_of_rows, power_of_two
 
-PROBES = 8  # random vectors that estimate the norm of every line, to within a small factor
+#: This many random vectors estimate the norm of every line to within a small factor.
+PROBES = 8
+#: The cost of a product is unknown. It is taken to be that of a fast transform, for each line.
+TRANSFORM_COST = 100
 
 
 class Operator(NamedTuple):
-    """The products take and give one vector at a time, which is all that an operator promises."""
+    """A `Matrix` known by two functions, which each multiply one vector at a time."""
 
     shape: tuple[int, int]
     forward: Callable[[np.ndarray], np.ndarray]  # x -> A x
@@ -24,11 +27,13 @@ class Operator(NamedTuple):
 
     @property
     def T(self) -> "Operator":
-        return Operator((self.shape[1], self.shape[0]), self.adjoint, self.forward)
+        return Operator(
+            shape=(self.shape[1], self.shape[0]), forward=self.adjoint, adjoint=self.forward
+        )
 
     @property
     def product_cost(self) -> float:
-        return 100 * sum(self.shape)  # unknown: about that of a fast transform
+        return TRANSFORM_COST * sum(self.shape)
 
     def rows(self, index: Array) -> Array:
         lines = np.empty((len(index), self.shape[1]))
@@ -62,6 +67,6 @@ class Operator(NamedTuple):
 
 
 def _column_norms(matrix: Operator, divisor: np.ndarray) -> np.ndarray:
-    """Each column's largest product with a few Gaussian vectors: about twice its norm."""
+    """Estimate twice each column's norm, by its largest product with a few Gaussian vectors."""
     probes = np.random.default_rng(0).standard_normal((PROBES, matrix.shape[0]))
     return np.max(np.abs(matrix.combine(probes / divisor)), axis=0)

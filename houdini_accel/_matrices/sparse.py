@@ -12,6 +12,8 @@ from .base import magnitudes_of_rows, power_of_two
 
 @dataclass(frozen=True, eq=False)
 class Sparse:
+    """A `Matrix` in CSR form, together with its transpose."""
+
     backend: Backend
     by_rows: scipy.sparse.csr_array  # on the host: sorted, without repeats
     by_columns: scipy.sparse.csr_array  # the same for the transpose
@@ -19,14 +21,16 @@ class Sparse:
 
     @classmethod
     def of(cls, backend: Backend, matrix: Any) -> "Sparse":
-        """From a real SciPy matrix in any format, which stays as it is."""
+        """Return a copy of a real SciPy matrix in any format, on this backend."""
         # Repeated entries are summed as floats: small integer types would wrap around.
         entries = scipy.sparse.coo_array(matrix)
         values = entries.data.astype(np.float64)
         by_rows = scipy.sparse.csr_array((values, entries.coords), shape=entries.shape)
         by_rows.sum_duplicates()
         by_columns = by_rows.T.tocsr()
-        return cls(HOST, by_rows, by_columns, (by_rows, by_columns)).moved(backend)
+        return cls(
+            backend=HOST, by_rows=by_rows, by_columns=by_columns, on_device=(by_rows, by_columns)
+        ).moved(backend)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -34,7 +38,12 @@ class Sparse:
 
     @property
     def T(self) -> "Sparse":
-        return Sparse(self.backend, self.by_columns, self.by_rows, self.on_device[::-1])
+        return Sparse(
+            backend=self.backend,
+            by_rows=self.by_columns,
+            by_columns=self.by_rows,
+            on_device=self.on_device[::-1],
+        )
 
     @property
     def product_cost(self) -> float:
@@ -72,7 +81,7 @@ class Sparse:
 
 
 def _largest(lines: scipy.sparse.csr_array, divisor: np.ndarray) -> np.ndarray:
-    """The largest |entry| / divisor in each row."""
+    """Return the largest |entry| / divisor in each row."""
     peak, filled = np.zeros(lines.shape[0]), np.diff(lines.indptr) > 0
     sizes = np.abs(lines.data) / divisor[lines.indices]
     peak[filled] = np.maximum.reduceat(sizes, lines.indptr[:-1][filled])

@@ -17,6 +17,7 @@ SECOND_FORMAT = 2
 
 
 def require_known_format(state: dict[str, Any]) -> None:
+    """Raise an error if this state was stored by a later release."""
     if state["format"] > SECOND_FORMAT:
         raise ValueError(
             f"This result was stored in format {state['format']}, by a later houdini-accel. "
@@ -25,6 +26,7 @@ def require_known_format(state: dict[str, Any]) -> None:
 
 
 def store_matrix(matrix: Matrix | Factor) -> tuple[Any, ...] | None:
+    """Return a matrix as its kind and its plain arrays, or None for an operator."""
     if isinstance(matrix, Dense):
         return "dense", matrix.array
     if isinstance(matrix, Sparse):
@@ -37,10 +39,16 @@ def store_matrix(matrix: Matrix | Factor) -> tuple[Any, ...] | None:
 
 
 def restore_matrix(stored: tuple[Any, ...]) -> Any:
+    """Return the matrix that `store_matrix` described, on the host."""
     kind, body, *rest = stored
     if kind == "gram":
-        return Gram(restore_matrix(body), *rest)
+        ridge, diagonal = rest
+        return Gram(factor=restore_matrix(body), ridge=ridge, diagonal=diagonal)
     if kind == "centred":
         roots, means = rest  # of one group, they may be vectors
-        return Centred(Sparse.of(HOST, body), roots.reshape(len(roots), -1), np.atleast_2d(means))
+        return Centred(
+            sparse=Sparse.of(HOST, body),
+            roots=roots.reshape(len(roots), -1),
+            means=np.atleast_2d(means),
+        )
     return Dense(HOST, body) if kind == "dense" else Sparse.of(HOST, body)

@@ -18,23 +18,27 @@ class Doubled(NamedTuple):
     high: Array
     low: Array
 
+    def kept(self, xp: Any, is_kept: Array) -> "Doubled":
+        """Return the vector with zeros for the entries that are not kept."""
+        return Doubled(high=xp.where(is_kept, self.high, 0.0), low=xp.where(is_kept, self.low, 0.0))
+
 
 def _halves(values: Array) -> tuple[Array, Array]:
-    """Veltkamp's split into two numbers of 26 bits, whose products need no rounding."""
+    """Return Veltkamp's split of each value into two of 26 bits, whose products are exact."""
     widened = values * 2.0**27 + values
     high = widened - (widened - values)
     return high, values - high
 
 
 def _extract(xp: Any, terms: Array, total: Total, of_each: Total) -> tuple[Array, Array]:
-    """Rump's extraction: the exact sum of the terms' leading parts, and what is left of each."""
+    """Return the exact sum of the terms' leading parts, and each one's rest, by Rump's method."""
     anchor = of_each(4 * total(xp.abs(terms)))
     leading = (anchor + terms) - anchor
     return total(leading), terms - leading
 
 
 def accurate_sums(xp: Any, weights: Array, lines: Array, total: Total, of_each: Total) -> Array:
-    """Sums of weights * lines, to 1e-30 of their terms and then rounded once.
+    """Return sums of weights * lines, right to 1e-30 of their terms and then rounded once.
 
     `total` adds up the terms of each sum, and `of_each` gives each term the value of its sum.
     """
@@ -45,19 +49,22 @@ def accurate_sums(xp: Any, weights: Array, lines: Array, total: Total, of_each: 
 
 
 def accurate_column_sums(xp: Any, weights: Array, lines: Array) -> Array:
+    """Return the accurate sum of weights * lines down each column."""
     return accurate_sums(xp, weights, lines, partial(xp.sum, axis=0), lambda sums: sums)
 
 
 def accurate_product(xp: Any, weights: Array, lines: Array) -> Array:
+    """Return weights @ lines, as if it had been worked in twice the precision."""
     return accurate_column_sums(xp, weights[:, None], lines)
 
 
 def doubled_product(xp: Any, weights: Doubled, lines: Array) -> Array:
+    """Return that accurate product, for weights that have twice the precision themselves."""
     return accurate_product(xp, weights.high, lines) + weights.low @ lines
 
 
 def two_sum(left: Array, right: Array) -> Doubled:
-    """Knuth's sum with its exact rounding error."""
+    """Return the rounded sum and its exact rounding error, by Knuth's method."""
     high = left + right
     share = high - left
     return Doubled(high, (left - (high - share)) + (right - share))

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array, vstack
 
 from .._matrices.compressed import csr_of
 
+#: Up to this many runs of neighbouring points are copied whole, which beats indexing each point.
 FEW_RUNS = 32
 
 
@@ -25,17 +26,25 @@ class Points(NamedTuple):
     basis: csr_array | None = None
 
     def take(self, chosen: np.ndarray | slice) -> "Points":
+        """Return the points with these numbers."""
         basis = None if self.basis is None else self.basis[chosen]
-        return Points(self.owner[chosen], self.delta[chosen], self.x[chosen], self.y[chosen], basis)
+        return Points(
+            owner=self.owner[chosen],
+            delta=self.delta[chosen],
+            x=self.x[chosen],
+            y=self.y[chosen],
+            basis=basis,
+        )
 
     def where(self, kept: np.ndarray) -> "Points":
+        """Return the points that this mask keeps."""
         if kept.all():
             return self
         edges = np.flatnonzero(np.append(kept, False) != np.append(False, kept))
         if not 0 < len(edges) <= 2 * FEW_RUNS or self.basis is not None:
             return self.take(np.flatnonzero(kept))
         x, y = (_runs_of(lines, kept, edges) for lines in (self.x, self.y))
-        return Points(self.owner[kept], self.delta[kept], x, y)
+        return Points(owner=self.owner[kept], delta=self.delta[kept], x=x, y=y)
 
     @classmethod
     def joined(cls, parts: Sequence["Points"]) -> "Points":
@@ -50,6 +59,8 @@ class Points(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """The certified points of a batch, and how each of its members ended."""
+
     points: Points
     errors: np.ndarray  # (count, 3) primal, dual and gap, of the point or the segment it ends
     objectives: np.ndarray  # (count,)
@@ -59,24 +70,33 @@ class Outcome(NamedTuple):
     refined: np.ndarray  # (batch,) how many points the certificate had to refine
 
     def restricted(self, first: int, last: int) -> "Outcome":
-        """That of the members from `first` up to `last`."""
+        """Return the outcome of the members from `first` up to `last`."""
         own = slice(*np.searchsorted(self.points.owner, [first, last]))
         points = self.points.take(own)
         points = points._replace(owner=points.owner - first)
-        members = (field[first:last] for field in self[3:])
-        return Outcome(points, self.errors[own], self.objectives[own], *members)
+        return Outcome(
+            points=points,
+            errors=self.errors[own],
+            objectives=self.objectives[own],
+            status=self.status[first:last],
+            pivots=self.pivots[first:last],
+            end=self.end[first:last],
+            refined=self.refined[first:last],
+        )
 
     @classmethod
     def joined(cls, parts: list["Outcome"]) -> "Outcome":
-        """From the outcomes of consecutive parts of a batch."""
+        """Return the outcome of a batch, from those of its consecutive parts."""
         firsts = np.cumsum([0, *(len(part.status) for part in parts[:-1])])
         pairs = zip((part.points for part in parts), firsts, strict=True)
         points = Points.joined([own._replace(owner=own.owner + first) for own, first in pairs])
-        return cls(points, *map(np.concatenate, zip(*(part[1:] for part in parts), strict=True)))
+        names = [name for name in cls._fields if name != "points"]
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return cls(points=points, **arrays)
 
 
 def _runs_of(lines: csr_array, kept: np.ndarray, edges: np.ndarray) -> csr_array:
-    """lines[kept], by copying whole runs. `edges` has the start and the end of each."""
+    """Return lines[kept] by copying whole runs, whose starts and ends are the `edges`."""
     runs = [slice(*run) for run in lines.indptr[edges].reshape(-1, 2).tolist()]
     starts = np.zeros(np.count_nonzero(kept) + 1, lines.indptr.dtype)
     np.cumsum(np.diff(lines.indptr)[kept], out=starts[1:])
@@ -85,16 +105,21 @@ def _runs_of(lines: csr_array, kept: np.ndarray, edges: np.ndarray) -> csr_array
 
 
 def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """End to end, without a copy if only one has entries."""
+    """Return the arrays end to end, without a copy if only one has entries."""
     filled = [part for part in parts if len(part)]
     return filled[0] if len(filled) == 1 else np.concatenate(filled or parts)
 
 
 def weighted_sums(lines: csr_array, terms: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """`lines @ weights`, with the terms in place of the stored values."""
+    """Return lines @ weights, with the terms in place of the stored values."""
     return csr_of(terms, lines.indices, lines.indptr, lines.shape[1]) @ weights
 
 
 def row_sums(lines: csr_array, terms: np.ndarray) -> np.ndarray:
-    """For each row, the sum of the terms, of which there is one for each stored entry."""
+    """Return each row's sum of the terms, of which there is one for each stored entry."""
     return weighted_sums(lines, terms, np.ones(lines.shape[1]))
+
+
+def place_of(owner: np.ndarray) -> np.ndarray:
+    """Return each point's number among those of its owner, counted from 0."""
+    return np.arange(len(owner)) - np.searchsorted(owner, owner)

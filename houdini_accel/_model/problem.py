@@ -24,7 +24,10 @@ BY_MATRIX = "row_weights", "row_scale", "column_scale"
 
 
 class Costs(NamedTuple):
-    """Each has a leading axis if costs differ, which they do between the matrices of a stack."""
+    """The costs as bounds on A'y, and their scales.
+
+    Each field has a leading axis if costs differ, which they do between the matrices of a stack.
+    """
 
     dual_lower: Array  # (n,) A'y lies between -positive_cost and negative_cost
     dual_upper: Array  # (n,)
@@ -33,7 +36,7 @@ class Costs(NamedTuple):
 
     @classmethod
     def of(cls, positive: Array, negative: Array, column_scale: Array) -> "Costs":
-        """A variable that costs nothing borrows the cheapest's scale."""
+        """Return the record for these costs. A free variable borrows the scale of the cheapest."""
         xp = column_scale.__array_namespace__()
         cost = xp.where(positive < np.inf, positive, 0.0)
         if negative is not positive:
@@ -43,11 +46,11 @@ class Costs(NamedTuple):
         scale = xp.maximum(cost, unit * column_scale)
         if scale.shape != positive.shape:
             positive, negative = (xp.tile(side, (len(scale), 1)) for side in (positive, negative))
-        return cls(-positive, negative, scale, unit)
+        return cls(dual_lower=-positive, dual_upper=negative, cost_scale=scale, cost_unit=unit)
 
     def rows(self, chosen: Any) -> "Costs":
         """Return these rows of the tables, or the one row that all share."""
-        return Costs(*(field[chosen] for field in self)) if self.cost_unit.ndim == 2 else self
+        return Costs._make(field[chosen] for field in self) if self.cost_unit.ndim == 2 else self
 
 
 class Terms(NamedTuple):
@@ -85,6 +88,7 @@ class Terms(NamedTuple):
 
 
 def top_of(lower: Array, upper: Array, row_weights: Array) -> Array:
+    """Return the least delta at which x = 0 lies within each row of these bounds."""
     xp = lower.__array_namespace__()
     return xp.maximum(xp.max(xp.maximum(lower, -upper) / row_weights, axis=1), 0.0)
 
@@ -95,7 +99,7 @@ def _as_run(members: np.ndarray) -> np.ndarray | slice:
 
 
 def listed(sides: csr_array, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The stored values of some members and their rows, padded with zeros to the longest."""
+    """Return the stored values of some members and their rows, padded with zeros to the longest."""
     values, rows = np.append(sides.data, 0.0), np.append(sides.indices, 0).astype(np.int64)
     stored = sides.indptr[members, None] + np.arange(max(1, np.diff(sides.indptr).max()))
     stored = np.where(stored < sides.indptr[members + 1, None], stored, -1)
@@ -121,10 +125,12 @@ class Problem:
 
     @property
     def batch(self) -> int:
+        """The number of its members."""
         return self.lower.shape[0]
 
     @property
     def is_stack(self) -> bool:
+        """Whether it has more than one matrix."""
         return self.row_scale.ndim == 2
 
     def own(self, table: np.ndarray, members: Any) -> np.ndarray:
@@ -146,6 +152,7 @@ class Problem:
 
     @property
     def shares_costs(self) -> bool:
+        """Whether all its members have the same costs."""
         return self.positive_cost.ndim == 1
 
     @cached_property
@@ -156,6 +163,7 @@ class Problem:
 
     @cached_property
     def cost_rows(self) -> np.ndarray:
+        """The row of each member in the tables of costs."""
         return self.matrix_index if self.shares_costs else np.arange(self.batch)
 
     def costs_of(self, members: Any) -> Costs:
@@ -175,6 +183,7 @@ class Problem:
         return top_of(self.lower, self.upper, self.own(self.row_weights, slice(None)))
 
     def _largest_stored(self) -> np.ndarray:
+        """Return `top` for sparse right-hand sides."""
         members, top = np.arange(self.batch), np.zeros(self.batch)
         sides = self.in_stack(self.lower, members)
         sizes = np.abs(sides.data) / self.row_weights.ravel()[sides.indices]
@@ -182,13 +191,13 @@ class Problem:
         return top
 
     def bounds(self, members: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
-        """The dense lower and upper bounds of some members."""
+        """Return the dense lower and upper bounds of some members."""
         lower = self.lower[members]
         lower = lower.toarray() if scipy.sparse.issparse(lower) else lower
         return lower, lower if self.upper is self.lower else self.upper[members]
 
     def bounds_at(self, members: np.ndarray, rows: np.ndarray, signs: np.ndarray) -> np.ndarray:
-        """For each member and row, the upper bound if the sign is positive, or else the lower."""
+        """Return each member's upper bound in a row if the sign is positive, or else its lower."""
         if not len(rows):
             return np.zeros(0)
         upper = self.upper[members, rows]
@@ -205,7 +214,7 @@ class Problem:
         return most if 2 * most < self.lower.shape[1] else 0
 
     def terms(self, members: np.ndarray, stops: np.ndarray, may_list: bool = False) -> Terms:
-        """On the backend."""
+        """Return what the engines read of these members, on the backend of A."""
         move, own = self.matrix.backend.from_host, _as_run(members)
         if may_list and self.listed_width:
             lower, rows = listed(self.lower, members)

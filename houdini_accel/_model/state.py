@@ -13,14 +13,15 @@ ZERO_MARK = 2.0**-1000
 
 
 class State(NamedTuple):
-    """Active rows and columns sit in slots, in no order. A free slot has the sign 0.
+    """Where each problem of a batch stands: its delta, its basis, its x and its y.
 
-    The last slot is always free: the array engine sends its masked writes there. In a batch, the
-    matrices of a problem that has ended may hold anything.
+    Active rows and columns sit in slots, in no order, and a free slot has the sign 0. The last slot
+    is always free, since the array engine sends its masked writes there. In a batch, the matrices
+    of a problem that has ended may hold anything.
     """
 
     delta: Array  # (batch,)
-    level: Array  # (batch,) delta when x and y were last solved afresh: the scale of its ties
+    fresh_delta: Array  # (batch,) delta when x and y were last solved afresh: the scale of its ties
     near: Array  # (batch,) a block this near the last stop is passed over
     has_strayed: Array  # (batch,) 1 if x has since leapt, or has been seen to miss an active row
     status: Array  # (batch,)
@@ -40,16 +41,36 @@ class State(NamedTuple):
 
     @classmethod
     def start(cls, backend: Backend, delta: Array, capacity: int) -> "State":
-        """x = 0 and y = 0, which is optimal from the top of the path upwards."""
+        """Return the state with x = 0 and y = 0, which is optimal at the top of a path."""
         batch = delta.shape[0]
-        counts = (backend.zeros(batch, dtype="int64") + first for first in (0, RUNNING, 0, 0, 0))
-        lines = (backend.zeros(batch, capacity, dtype="int64") for _ in range(2))
-        vectors = (backend.zeros(batch, capacity) for _ in range(6))
-        matrices = (backend.zeros(batch, capacity, capacity) for _ in range(2))
-        return cls(delta, delta + 0.0, MARGIN * delta, *counts, *lines, *vectors, *matrices)
+
+        def counts() -> Array:
+            return backend.zeros(batch, dtype="int64")
+
+        return cls(
+            delta=delta,
+            fresh_delta=delta + 0.0,  # a copy, since the kernel changes both in place
+            near=MARGIN * delta,
+            has_strayed=counts(),
+            status=counts() + RUNNING,
+            reached=counts(),
+            pivots=counts(),
+            stalls=counts(),
+            rows=backend.zeros(batch, capacity, dtype="int64"),
+            columns=backend.zeros(batch, capacity, dtype="int64"),
+            row_signs=backend.zeros(batch, capacity),
+            column_signs=backend.zeros(batch, capacity),
+            y=backend.zeros(batch, capacity),
+            x=backend.zeros(batch, capacity),
+            ray=backend.zeros(batch, capacity),
+            perturbation=backend.zeros(batch, capacity),
+            basis=backend.zeros(batch, capacity, capacity),
+            inverse=backend.zeros(batch, capacity, capacity),
+        )
 
     @property
     def capacity(self) -> int:
+        """The number of slots that each problem has."""
         return self.rows.shape[1]
 
 
@@ -98,11 +119,11 @@ class Limits(NamedTuple):
     max_pivots: int
 
     def most_slots(self, shape: tuple[int, int]) -> int:
-        """Beyond the basis there is a slot for an entering line, and one for masked writes."""
+        """Return the slots of the largest basis, with one for an entering line and one to spare."""
         return min(*shape, self.max_support) + 2
 
     def enforced(self, xp: Any, shape: tuple[int, int], at: Any, size: Array, stuck: Any) -> Array:
-        """`at.status`, but for what is `stuck` or has met a limit, with a basis of this size."""
+        """Return `at.status`, with an end for each problem that is `stuck` or has met a limit."""
         # Only rounding can make a basis larger than the matrix.
         full = Status.SUPPORT_LIMIT if self.max_support < min(shape) else Status.NUMERICAL_FAILURE
         status = xp.where(stuck, int(Status.NUMERICAL_FAILURE), RUNNING)

@@ -1,6 +1,7 @@
-"""Every tolerance. Each is relative to the row or column that it judges, so units never matter.
+"""The tolerances of the engines, the certificate and the checks of the input.
 
-A row's terms are |bound_i| + (|A||x|)_i + delta * v_i, and a column's are (|A|'|y|)_j.
+Each is relative to the row or column that it judges, so units never matter. A row's terms are
+|bound_i| + (|A||x|)_i + delta * v_i, and a column's are (|A|'|y|)_j.
 """
 
 from typing import Any
@@ -15,8 +16,8 @@ LAST_DIGIT = 4 * ROUNDOFF
 #: tie into tiny segments, and is the room in which Harris's rule finds a large pivot.
 TIE = 1e-12
 
-#: When delta has fallen to this share of its level, x and y are solved afresh and it becomes the
-#: new level. It keeps the rounding of a large delta out of the answer at a small one.
+#: When delta has fallen to this share of what it was when x and y were last solved afresh, they are
+#: solved afresh again. It keeps the rounding of a large delta out of the answer at a small one.
 FALL = 1e-2
 
 #: They are also solved afresh after this many pivots, whose rounding adds up, and after one step
@@ -85,7 +86,7 @@ OBJECTIVE = 5e-7
 
 #: In a row whose bound is zero, each nonzero of x may be off by this share of the largest. It keeps
 #: a row from failing when all of its terms are rounding.
-FLOOR = 1e-15
+X_ROUNDING = 1e-15
 
 #: Bounds that clash by this share of their rows' terms are consistent ones and their rounding. They
 #: are widened to undo the clash, and by the second share of that room more.
@@ -103,13 +104,17 @@ SLIVER = 1e-10
 #: A column that is this share of its terms inside its bound cannot have been rounded there.
 HIDDEN = 1e3 * ROUNDOFF
 
-#: Up to a basis of this size, a second look is cheap enough to take wherever the floor was needed.
+#: Up to a basis of this size, a retry is cheap enough to make wherever a row needed `X_ROUNDING`.
 SMALL_BASIS = 32
+
+#: If A's entries are known to be off by some share, a product with a basis of them is off by about
+#: this many times as much. The rules below allow small multiples of that.
+MAGNIFIED = 32
 
 
 def least_pivot(rounding: float) -> float:
-    """`PIVOT`, for an A whose entries are known to be off by `rounding`."""
-    return max(PIVOT, 128 * rounding)
+    """Return `PIVOT` for an A whose entries are known to be off by `rounding`."""
+    return max(PIVOT, 4 * MAGNIFIED * rounding)
 
 
 def most_refactorings(size: Any, pivots: Any) -> Any:
@@ -122,43 +127,52 @@ def most_refactorings(size: Any, pivots: Any) -> Any:
 
 
 def nearly_a_ray(rounding: float) -> float:
-    """`NEARLY_A_RAY`, likewise."""
+    """Return `NEARLY_A_RAY` for an A whose entries are known to be off by `rounding`.
+
+    It only decides what is tried, so it allows generously for a basis that magnifies that error.
+    """
     return NEARLY_A_RAY + 1e4 * rounding
 
 
 def end_of_path(rounding: Any) -> Any:
-    """How far a ray's bound on delta may be from the end of the path, relative to its terms."""
-    return 10 * CLASH + 64 * rounding
+    """Return how far a ray's bound on delta may be from the path's end, relative to its terms.
+
+    Bounds may have been widened by `CLASH` several times on the way.
+    """
+    return 10 * CLASH + 2 * MAGNIFIED * rounding
 
 
 def row_rounding(xp: Any, size: Any) -> Any:
-    """What rounding alone leaves of a row's terms, when x solves a basis of this size.
+    """Return the share of a row's terms that rounding may leave, on a basis of this size.
 
-    An answer with a larger error passes the certificate, yet may hide a steep last segment. So the
-    careful engine takes a second look at it.
+    An answer with a larger error could pass the certificate, yet hide a steep last segment. So the
+    careful engine solves it again.
     """
     return xp.minimum(2 * STRAY * (size + 1.0) ** 2, CERTIFICATE)
 
 
-def free_leak(xp: Any, size: Any, rounding: Any) -> Any:
-    """What y may leave of the terms of a column that costs nothing, where it should leave none."""
-    return row_rounding(xp, size) + 32 * rounding
+def free_residual(xp: Any, size: Any, rounding: Any) -> Any:
+    """Return the share of its terms that A'y may have in a column that costs nothing."""
+    return row_rounding(xp, size) + MAGNIFIED * rounding
 
 
-def floor_of(xp: Any, x: Any, scale: Any) -> Any:
-    """The rounding that `FLOOR` allows each entry of x, whose columns have this scale."""
+def rounding_of_x(xp: Any, x: Any, scale: Any) -> Any:
+    """Return the error that `X_ROUNDING` allows each entry of x, whose columns have this scale."""
     largest = xp.max(xp.abs(x), axis=-1, keepdims=True)
     largest = xp.minimum(largest, xp.max(xp.abs(x) * scale, axis=-1, keepdims=True) / scale)
-    return xp.where(x != 0, FLOOR * largest, 0.0)
+    return xp.where(x != 0, X_ROUNDING * largest, 0.0)
 
 
 def sum_rounding(count: Any) -> Any:
-    """What rounding changes a sum of this many terms by, relative to their magnitudes."""
+    """Return what rounding changes a sum of so many terms by, relative to their magnitudes.
+
+    Roundings of either sign add up as the square root. Four more cover the products and short sums.
+    """
     return (4 + count**0.5) * ROUNDOFF
 
 
-def ray_leak(xp: Any, spare: Any, rounding: float) -> Any:
-    """What a ray e may leave of A'e, relative to each column's terms.
+def ray_residual(xp: Any, spare: Any, rounding: float) -> Any:
+    """Return the share of each column's terms that A'e may have, for e to count as a ray.
 
     A ray on k + 1 rows can cancel k columns by construction, and `spare` is how many more it
     cancels. One more may be a coincidence in a nonsingular matrix, so it must be exact to the last
@@ -166,7 +180,7 @@ def ray_leak(xp: Any, spare: Any, rounding: float) -> Any:
     known of the error in A's entries.
     """
     units = xp.where(spare > 0, xp.minimum(4.0 * spare**2, 512.0), 32.0)
-    return units * ROUNDOFF + 32 * rounding
+    return units * ROUNDOFF + MAGNIFIED * rounding
 
 
 # The refit of a graph.
@@ -212,3 +226,18 @@ INDEFINITE = 1e-3
 
 #: Mirrored entries of a covariance may differ this much, as they do after work in float32.
 SYMMETRY = 1e-5
+
+#: A table looks like a covariance if it is symmetric to the three digits that a paper prints, or in
+#: entries near zero to the second share of the largest.
+PRINTED, PRINTED_ZERO = 1e-3, 1e-6
+
+#: Rows sum to a constant if their sums keep this share of the columns' variance, as percentages
+#: that were rounded do.
+CONSTANT_SUMS = 1e-3
+
+#: A count can lie exactly on the fence for wild values. This keeps rounding from tipping it over.
+ON_THE_FENCE = 1e-9
+
+#: An entry of a projector that is formed in float32 is off by at most this share of the length of
+#: its row, for up to about 1,600 samples, and by far less on average.
+NARROW_PROJECTOR = 1e-4

@@ -5,7 +5,7 @@ import warnings
 
 
 def warn(message: str) -> None:
-    """At the first frame outside this package."""
+    """Warn at the first frame outside this package."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("houdini_accel"):
         frame, level = frame.f_back, level + 1

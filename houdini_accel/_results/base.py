@@ -22,7 +22,9 @@ class Result:
     def __setattr__(self, name: str, value: Any) -> None:
         if not name.startswith("_"):
             kind = type(self).__name__
-            raise AttributeError(f"A {kind} is read-only. Copy its {name} to change it.")
+            raise AttributeError(
+                f"A {kind} is read-only, so its {name} cannot be set. Use a variable of your own."
+            )
         super().__setattr__(name, value)
 
     @property

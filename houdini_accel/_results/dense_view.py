@@ -5,11 +5,12 @@ from scipy.sparse import csr_array
 
 from .._backends import HOST, Backend
 
-SMALL_BYTES = 1 << 24  # below this, asking how much memory is free costs more than the array
+#: Below this size, asking how much memory is free costs more than making the array.
+SMALL_BYTES = 1 << 24
 
 
 def densify(backend: Backend, lines: csr_array, name: str) -> np.ndarray:
-    """On the host, if it also fits the backend."""
+    """Return sparse vectors as a dense array on the host, or say that it would not fit."""
     needed = 8 * lines.shape[0] * lines.shape[1]
     if needed > SMALL_BYTES and needed > (free := min(backend.free_bytes(), HOST.free_bytes())):
         raise MemoryError(

@@ -65,11 +65,13 @@ class InfeasibleError(SolveError, ValueError):
 
 
 def explain(subject: str, status: Status, end: float) -> str:
+    """Return a sentence on where a solve ended, why, and what to do about it."""
     return f"{subject} ends at delta = {end:.12g} with status {status.name}: {CAUSES[status]}."
 
 
 def error_for(
     subject: str, status: Status, end: float, solution: Any = None, advice: str = ""
 ) -> SolveError:
+    """Return the error for a solve that ended at this delta with this status."""
     kind = InfeasibleError if status == Status.INFEASIBLE else SolveError
     return kind(explain(subject, status, end) + advice, status, end, solution)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._backends import Array
-from .._certificate.examine import path_errors
+from .._certificate.proof import path_errors
 from .._input.arrays import read_deltas
 from .._model import Problem, Status, tolerances
 from .._model.outcome import Points
@@ -96,7 +96,7 @@ class Path(Result):
         return self._facts["pivots"]
 
     def at(self, delta: Any) -> Solution:
-        """The exact solution at any δ on the path or above it, or at each of an array of them.
+        """Return the exact solution at any δ on the path or above it, or at an array of them.
 
         Raises
         ------
@@ -126,19 +126,19 @@ class Path(Result):
         cells = np.tile(np.arange(len(flat)), 2), np.concatenate([start, end])
         blend = csr_array((np.concatenate([share, 1 - share]), cells), (len(flat), len(knots)))
         answers = Answers(
-            wanted,
-            np.zeros(wanted.shape, np.int64),
-            (blend @ self._facts["objectives"]).reshape(wanted.shape),
-            self._facts["errors"][end].reshape(*wanted.shape, 3),
-            blend @ points.x,
-            points.y[end],
-            np.array(self.pivots),
-            np.array(knots[-1]),
+            delta=wanted,
+            status=np.zeros(wanted.shape, np.int64),
+            objective=(blend @ self._facts["objectives"]).reshape(wanted.shape),
+            errors=self._facts["errors"][end].reshape(*wanted.shape, 3),
+            x=blend @ points.x,
+            y=points.y[end],
+            pivots=np.array(self.pivots),
+            end=np.array(knots[-1]),
         )
         return Solution(answers, self._origin)
 
     def verify(self) -> float:
-        """The worst relative optimality error over all segments, recomputed from A and b.
+        """Return the worst relative error of any segment, recomputed from A and b.
 
         It covers primal feasibility, dual feasibility and the duality gap. The solve has checked
         these already, so it exceeds 1e-9 only if A has been changed since.

@@ -17,8 +17,16 @@ from .dense_view import densify
 from .errors import InfeasibleError, error_for
 
 
+class Failure(NamedTuple):
+    """The member of a batch that ended soonest. If all are solved, its status is OPTIMAL."""
+
+    member: int
+    status: Status
+    end: float  # the delta that it came to
+
+
 class Answers(NamedTuple):
-    """On the host. `x` and `y` have a row for each entry of `status`, in C order."""
+    """What a `Solution` holds, on the host. `x` and `y` have a row for each entry of `status`."""
 
     delta: np.ndarray  # () or (D,)
     status: np.ndarray  # delta's shape, then the stack's, and then (r,) if b has columns
@@ -47,12 +55,12 @@ class Answers(NamedTuple):
         return self.status.reshape(-1, self.each).max(axis=1) == Status.OPTIMAL
 
     @property
-    def first_failure(self) -> tuple[int, Status, float]:
-        """Which member ended soonest, why, and at what delta."""
+    def first_failure(self) -> Failure:
+        """The member that ended soonest, with the reason and the delta."""
         end = self.end.ravel()
         worst = self.status.reshape(-1, end.size).max(axis=0)
         member = int(np.argmax(np.where(worst > 0, end, -1)))
-        return member, Status(worst[member]), float(end[member])
+        return Failure(member=member, status=Status(worst[member]), end=float(end[member]))
 
 
 class Solution(Result):
@@ -143,16 +151,19 @@ class Solution(Result):
         return self._deliver(self._answers.pivots)
 
     def _deliver(self, array: np.ndarray) -> Array:
+        """Return a copy of an array on the result's backend, or a NumPy scalar for one number."""
         delivered = self._origin.backend.from_host(np.array(array))
         return delivered[()] if isinstance(delivered, np.ndarray) else delivered
 
     def _dense(self, lines: csr_array, name: str) -> Array:
+        """Return x or y as a dense array in the caller's axes, with NaN where it is unsolved."""
         status = self._answers.status
         array = densify(self._origin.backend, lines, name).reshape(*status.shape, -1)
         array[status != Status.OPTIMAL] = np.nan
         return self._origin.backend.from_host(array.mT if self._answers.has_columns else array)
 
     def _sparse(self, lines: csr_array) -> Any:
+        """Return x or y as a sparse array in the caller's axes, with one NaN if unsolved."""
         status, entries = self._answers.status, lines.tocoo()
         unsolved = np.flatnonzero(status != Status.OPTIMAL)
         values = np.concatenate([entries.data, np.full(len(unsolved), np.nan)])
@@ -194,11 +205,12 @@ Kind = TypeVar("Kind", bound=Solution)
 
 
 def answers_of(solution: Solution) -> Answers:
+    """Return the record that a solution holds."""
     return solution._answers
 
 
 def with_arrays(solution: Kind, **arrays: Array) -> Kind:
-    """The solution, which from now on gives these for its dense arrays of the same names."""
+    """Return the solution, which from now on gives these for its dense arrays of the same names."""
     vars(solution).update(arrays)
     return solution
 

@@ -18,27 +18,29 @@ VECTORS = "lower upper row_weights positive_cost negative_cost row_scale column_
 
 
 def store_origin(origin: Origin) -> dict[str, Any]:
+    """Return the format number and what made a result, as the start of its stored state."""
     return {"format": FORMAT, **origin._asdict(), "backend": origin.backend.name}
 
 
 def restore_origin(state: dict[str, Any]) -> Origin:
-    """Back on the backend that made it where that runs here, and otherwise on the host."""
+    """Return what made a stored result. Its backend is the host if its own cannot run here."""
     require_known_format(state)
     try:
         backend = choose_backend(state["backend"]) if state["backend"] in ("cupy", "jax") else HOST
     except BackendError:
         backend = HOST
-    return Origin(backend, state["engine"], state.get("names"))
+    return Origin(backend=backend, engine=state["engine"], names=state.get("names"))
 
 
 def store_problem(problem: Problem | None) -> dict[str, Any] | None:
-    """None for an operator, whose code is the user's and may not be picklable."""
+    """Return a problem as plain arrays, or None for an operator, which may not be picklable."""
     if problem is None or (matrix := store_matrix(problem.matrix.moved(HOST))) is None:
         return None
     return {"matrix": matrix} | {name: getattr(problem, name) for name in VECTORS.split()}
 
 
 def restore_problem(stored: dict[str, Any] | None) -> Problem | None:
+    """Return the problem that `store_problem` described, or None if it stored none."""
     if stored is None:
         return None
     vectors = {name: value for name, value in stored.items() if name != "matrix"}

@@ -31,12 +31,13 @@ class TracedSolution(NamedTuple):
 
 
 def made_by(backend: str, engine: str, *fields: Array) -> TracedSolution:
-    """A pytree's fields are arrays, so its class has to say what made it."""
+    """Return a `TracedSolution` whose class says what made it, since its fields must be arrays."""
     return _kind(backend, engine)(*fields)
 
 
 @cache
 def _kind(backend: str, engine: str) -> type[TracedSolution]:
+    """Return the subclass of `TracedSolution` for this backend and engine."""
     if (backend, engine) == ("jax", "array"):
         return TracedSolution
 

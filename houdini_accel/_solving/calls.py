@@ -23,6 +23,7 @@ def solve_path(A: Any, b: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywords
     A : array_like, sparse matrix, LinearOperator or GramOperator, shape (m, n)
         Real. Work and results are float64, whatever comes in.
     b : array_like, shape (m,) or (m, 1)
+        The right-hand side.
     delta : float
         Where the path ends.
     backend : {None, "numpy", "cupy", "jax", "auto"}
@@ -73,7 +74,7 @@ def solve_path(A: Any, b: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywords
 
 
 def path_of(A: Any, b: Any, delta: Any, options: Options) -> Path:
-    """`solve_path`, with options that have their backend."""
+    """Do what `solve_path` does, with options that have their backend already."""
     problem = pose_call(A, b, options)[0]
     if problem.batch > 1:
         raise ValueError(
@@ -93,8 +94,9 @@ def solve_paths(A: Any, B: Any, delta: Any = 0.0, **keywords: Unpack[FormKeyword
     Parameters
     ----------
     A, delta, other keywords
-        As for `solve_path`.
+        As for :func:`solve_path`.
     B : array_like or sparse matrix, shape (m, r)
+        A right-hand side in each column.
 
     Returns
     -------
@@ -140,7 +142,7 @@ def solve(
         Whether to raise if any entry is unsolved. If not, such entries are NaN, `status` says
         why, and the others are unharmed.
     other keywords
-        As for `solve_path`.
+        As for :func:`solve_path`.
 
     Returns
     -------

@@ -17,12 +17,14 @@ from .progress import Show
 #: The fields of a problem that each part brings. A part of a stack also brings its own matrices.
 OWN = "matrix_index", "lower", "upper", "positive_cost", "negative_cost"
 OWN_IN_A_STACK = *OWN, "matrix", *BY_MATRIX
-PARTS_PER_THREAD = 4  # paths differ in length, and a lost worker loses its part
+#: Each thread gets several parts, since paths differ in length and a lost worker loses its part.
+PARTS_PER_THREAD = 4
+#: A part that has lost this many workers is probably what kills them.
 ATTEMPTS = 3
 
 
 def is_active() -> bool:
-    """joblib's local backends would only add copies of A to the kernel's own threads."""
+    """Say whether joblib is set to a Dask cluster. Its local backends would only copy A."""
     return type(joblib.parallel.get_active_backend()[0]).__name__ == "DaskDistributedBackend"
 
 
@@ -38,11 +40,11 @@ class Shared:
         self.backend = backend.name if backend.name in ("cupy", "jax") else "numpy"
 
     def __sizeof__(self) -> int:
-        # joblib shares by size, and Dask weighs a transfer by it.
+        # joblib shares only what is large, and a megabyte is. Dask weighs a transfer by this too.
         return max(1 << 20, self.size)
 
     def solve(self, job: Callable[[Problem], Outcome], own: dict[str, Any]) -> Outcome:
-        """On a worker, which moves a shared A to its own device on the first call."""
+        """Solve one part on a worker, which moves a shared A to its device on the first call."""
         problem = Problem(**self.fields | own).moved(choose_backend(self.backend))
         if "matrix" not in own:
             self.fields["matrix"] = problem.matrix
@@ -52,10 +54,12 @@ class Shared:
 def _solve_part(
     shared: Shared, job: Callable[[Problem], Outcome], number: int, own: dict[str, Any]
 ) -> tuple[int, Outcome]:
+    """Solve one part on a worker, and return its number with its outcome."""
     return number, shared.solve(job, own)
 
 
 def _on_workers(calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Outcome]]:
+    """Run these calls on the cluster, and yield their results as they come."""
     if joblib.effective_n_jobs(-1) > 1:
         return joblib.Parallel(
             -1, return_as="generator_unordered", batch_size=1, pre_dispatch="all"

@@ -104,8 +104,11 @@ def _started(
     with problem.matrix.backend.scope():
         engine = choose_engine(name, problem.matrix, options.threads, problem.batch)
         descent = Descent(problem, engine, options.limits, np.ascontiguousarray(stops))
-    return Job(stops, trace, name, options.limits, options.threads), descent
+    return Job(
+        stops=stops, trace=trace, engine=name, limits=options.limits, threads=options.threads
+    ), descent
 
 
 def _from_the_top(problem: Problem, stop: float, trace: bool, options: Options) -> Outcome:
+    """Return the outcome of an ordinary solve down to this stop, which keeps no state."""
     return run(problem, np.array([stop]), trace, options, lambda outcome, _: outcome)

@@ -61,7 +61,10 @@ def solve_systems_on_host(systems: Systems) -> tuple[Array, Array]:
 def _on_host(
     function: Callable[..., Sequence[np.ndarray]], shapes: Sequence[tuple[int, ...]], *arrays: Array
 ) -> list[Array]:
-    """Floats cross as pairs of words, since the callback's thread may be in 32-bit mode."""
+    """Call a NumPy function from traced code, and return its arrays, which have these shapes.
+
+    Floats cross as pairs of words, since the callback's thread may be in 32-bit mode.
+    """
 
     def callback(*words: Array) -> list[np.ndarray]:
         found = function(*(np.ascontiguousarray(one).view(np.float64)[..., 0] for one in words))

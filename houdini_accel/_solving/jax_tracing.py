@@ -74,7 +74,10 @@ def _read(
     """
     traced = {name: value for name, value in vars(options).items() if is_traced(value)}
     if unknown := traced.keys() - {"weights", "row_weights"}:
-        raise TypeError(f"{unknown.pop()} is traced, and must be static. Pass a Python value.")
+        raise TypeError(
+            f"{unknown.pop()} is traced by JAX, but it must be known in advance. "
+            "Pass a Python value, or list it among the static arguments of jit."
+        )
     with backend.scope():
         A = A if is_traced(A) else read_table(backend, A, "A", may_stack=True)
         require_matrix_shape(A.shape, "A", may_stack=True)
@@ -89,6 +92,7 @@ def _read(
 
 
 def _floats(value: Array, name: str) -> Array:
+    """Return a real array, which may be traced, as float64."""
     require_real("c" if jnp.iscomplexobj(value) else "f", value.dtype, name)
     return jnp.asarray(value, jnp.float64)
 

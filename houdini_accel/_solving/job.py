@@ -35,9 +35,11 @@ class Job(NamedTuple):
     shared_engine: Engine | None = None
 
     def journal(self, problem: Problem) -> Journal:
+        """Return an empty journal for this job on this problem."""
         return Journal(problem, self.stops, self.trace, self.keeps_basis)
 
     def fill(self, journal: Journal, report: Callable[[], None]) -> None:
+        """Follow the journal's problem with this job's engine, and report after each round."""
         problem = journal.problem
         if self.engine == "lp":
             follow_by_lp(problem, self.limits, journal, report)
@@ -48,6 +50,7 @@ class Job(NamedTuple):
             follow(problem, engine, self.limits, journal, report)
 
     def solve(self, problem: Problem) -> Outcome:
+        """Return the certified outcome of a problem, with no progress bar."""
         with problem.matrix.backend.scope():
             journal = self.journal(problem)
             self.fill(journal, lambda: None)
@@ -66,9 +69,9 @@ class Job(NamedTuple):
         return retried(journal, outcome, engine_for, self.limits, self.threads)
 
     def _check_the_gpu(self, journal: Journal) -> None:
-        """Warns if what failed there by more than rounding gives the CPU no trouble."""
+        """Warn if what failed on the GPU by more than rounding gives the CPU no trouble."""
         lenient = journal.copy()
-        lenient.settled += list(journal.stops)
+        lenient.careful_stops += list(journal.stops)
         failed = np.flatnonzero(certify(lenient, self.threads).status == Status.NUMERICAL_FAILURE)
         for member in failed[:1].tolist():
             problem = journal.problem.restricted(slice(member, member + 1))
@@ -78,6 +81,7 @@ class Job(NamedTuple):
 
 @cache
 def _warn_of_the_gpu() -> None:
+    """Warn that the GPU's kernels may be faulty, once in a process."""
     warn(
         "A result from the GPU failed its certificate, and the CPU then solved it easily. The "
         "answer is right, but the GPU's kernels may be faulty on this card. Pass backend='numpy' "

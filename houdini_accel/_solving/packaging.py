@@ -30,7 +30,7 @@ def solution_of(
     rounding: InputRounding,
     kind: Callable[[Answers, Origin], Kind],
 ) -> Kind:
-    """All the deltas, in any order, from one pass down each path.
+    """Return the result at all the deltas, in any order, from one pass down each path.
 
     `kind` makes the result.
     """
@@ -70,6 +70,7 @@ def answers_from(problem: Problem, outcome: Outcome, deltas: np.ndarray, batched
 
 
 def _rows_or_empty(lines: csr_array, chosen: np.ndarray) -> csr_array:
+    """Return the chosen rows. The number after the last row gives an empty one."""
     if np.array_equal(chosen, np.arange(lines.shape[0])):
         return lines
     if chosen.max() == lines.shape[0]:
@@ -80,6 +81,8 @@ def _rows_or_empty(lines: csr_array, chosen: np.ndarray) -> csr_array:
 def paths_of(
     problem: Problem, delta: np.ndarray, batched: bool, options: Options, rounding: InputRounding
 ) -> list[Path] | Path:
+    """Solve down to delta, and return a list of paths, or unless `batched` the only one."""
+
     def wrap(outcome: Outcome, origin: Origin) -> list[Path] | Path:
         warn_of_noise(problem, outcome, rounding)
         paths = paths_from(problem, outcome, origin)
@@ -107,7 +110,7 @@ def paths_from(problem: Problem, outcome: Outcome, origin: Origin) -> list[Path]
 
 
 def warn_of_early_ends(paths: list[Path]) -> None:
-    """Once for them all. Infeasibility is an answer, and gets no warning."""
+    """Warn once if any path stopped early. Infeasibility is an answer, and gets no warning."""
     early = [number for number, path in enumerate(paths) if path.status > Status.INFEASIBLE]
     if not early:
         return

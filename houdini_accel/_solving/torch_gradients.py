@@ -27,14 +27,16 @@ class _Unwrapped(torch.autograd.Function):
 
     @staticmethod
     def forward(function: Callable[..., tuple[Array, ...]], *tensors: Array) -> tuple[Array, ...]:
+        """Call the function. PyTorch has taken its wrappers off the tensors by now."""
         return function(*tensors)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
-        """Its inputs are detached, so there is nothing to keep."""
+        """Keep nothing, since the inputs are detached."""
 
     @staticmethod
     def vmap(_: Any, axes: Any, function: Any, *tensors: Array) -> tuple[Any, int]:
+        """Give every tensor the mapped axis first, and go on to the next `vmap` outside."""
         pairs = zip(tensors, axes[1:], strict=True)
         moved = (one[None] if axis is None else one.movedim(axis, 0) for one, axis in pairs)
         return cast(Any, _Unwrapped).apply(function, *moved), 0
@@ -63,8 +65,12 @@ def solve_with_gradients(
         nonlocal is_mapped
         own, stacked = dict(zip(given, plain, strict=False)), Inputs._make(plain[len(given) :])
         if is_mapped := stacked.A.ndim > inputs.A.ndim:
-            on_host = (backend.to_host(one).astype(np.float64, copy=False) for one in stacked[1:])
-            found = solve_mapped(answers, Inputs(stacked.A, *on_host), options)
+            on_host = {
+                name: backend.to_host(one).astype(np.float64, copy=False)
+                for name, one in stacked._asdict().items()
+                if name != "A"
+            }
+            found = solve_mapped(answers, stacked._replace(**on_host), options)
         else:  # the caller's own shapes give the `Solution` its axes
             weights = {name: own[name] for name in WEIGHTS}
             all_of = answers(own["A"], own["b"], own["delta"], replace(options, **weights))

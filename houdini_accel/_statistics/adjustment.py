@@ -11,21 +11,26 @@ from .._matrices import Gram
 from .._model import tolerances
 from .paths import occupied, scaled, widened
 
+#: Sparse data is made dense for covariates only up to this many entries, which take 2 GB.
 DENSE_ENTRIES = 1 << 28
 
 
 class Sample(NamedTuple):
+    """The rows of a regression: their features, responses and weights."""
+
     X: Any  # dense or CSR
     y: np.ndarray  # (samples,) or (samples, responses)
     weights: np.ndarray
 
     def take(self, rows: np.ndarray) -> "Sample":
-        return Sample(self.X[rows], self.y[rows], self.weights[rows])
+        """Return these rows of the sample."""
+        return Sample(X=self.X[rows], y=self.y[rows], weights=self.weights[rows])
 
 
 class Adjustment:
-    """The plain problem has the `columns` times their `units`, less their fit on the `free` ones.
+    """Maps a regression to a plain one, in which every column is penalised, and back again.
 
+    The plain problem has the `columns` times their `units`, less their fit on the `free` ones.
     Columns that are sparse and empty, or have an infinite weight, are left out.
     """
 
@@ -52,6 +57,7 @@ class Adjustment:
             self._fit_covariates(sample, center)
 
     def applied(self, sample: Sample) -> Sample:
+        """Return any sample, such as held-out rows, as the plain problem sees it."""
         X = self._penalised(sample.X)
         if not len(self.free):
             return sample._replace(X=X)
@@ -60,7 +66,7 @@ class Adjustment:
         return sample._replace(X=X, y=sample.y - covariates @ self._of_responses)
 
     def restored(self, curves: csr_array, response: int) -> csr_array:
-        """From rows of the plain problem's coefficients to those of all features."""
+        """Return the coefficients of all features, from rows of those of the plain problem."""
         own = widened(csr_array(curves @ diags_array(self.units)), self.columns, self.features)
         if not len(self.free):
             return own
@@ -69,9 +75,14 @@ class Adjustment:
         return own + widened(free, self.free, self.features)
 
     def _penalised(self, X: Any) -> Any:
+        """Return the columns of X that are penalised, in the plain problem's units."""
         return scaled(X if len(self.columns) == self.features else X[:, self.columns], self.units)
 
     def _fit_covariates(self, sample: Sample, center: bool) -> None:
+        """Regress the responses and the penalised columns on the unpenalised ones.
+
+        A column that those explain altogether gets a unit of zero, which leaves it out.
+        """
         if issparse(sample.X) and len(sample.y) * len(self.columns) > DENSE_ENTRIES:
             raise MemoryError(
                 "weights has a zero, for which this sparse X would have to become dense. Pass a "

@@ -17,13 +17,13 @@ from .._matrices import dense_data
 from .._model import tolerances
 from .interruptible import interruptibly
 from .ranks import rank_correlation
-from .table import Table, cosines, made_semidefinite, tempered
+from .table import Table, cosines, made_semidefinite, shrunk_where_seldom_seen
 
 RANKS = "kendall", "spearman"
 
 
-class Recipe(NamedTuple):
-    """How to get from data to a precision, but for the parameters that a search chooses."""
+class GraphSettings(NamedTuple):
+    """How to get from data to a precision, apart from the parameters that a search chooses."""
 
     kind: str | None  # "precomputed", one of RANKS, or None for Pearson's
     center: bool
@@ -36,11 +36,11 @@ class Recipe(NamedTuple):
 
     @property
     def rounding_of_entries(self) -> float:
-        """How far its type may have rounded a covariance that the caller computed."""
+        """How far its type may have rounded a covariance that the caller computed, or else 0."""
         return self.type_rounding if self.kind == "precomputed" else 0.0
 
-    def relaxed(self) -> "Recipe | None":
-        """Return the recipe with forbidden edges merely costly, if a refit will drop them itself.
+    def relaxed(self) -> "GraphSettings | None":
+        """Return the settings with forbidden edges merely costly, if a refit will drop them itself.
 
         It is for the alphas at which they leave no solution.
         """
@@ -50,7 +50,8 @@ class Recipe(NamedTuple):
         finite = np.minimum(weights, weights[np.isfinite(weights)].max())
         return self._replace(options=replace(self.options, weights=finite))
 
-    def for_variables(self, chosen: np.ndarray) -> "Recipe":
+    def for_variables(self, chosen: np.ndarray) -> "GraphSettings":
+        """Return the settings with the pilot and the weights of only these variables."""
         adaptive, weights = self.adaptive, self.options.weights
         adaptive = adaptive[chosen] if np.ndim(adaptive) else adaptive
         weights = None if weights is None else HOST.block(weights, chosen)
@@ -59,82 +60,96 @@ class Recipe(NamedTuple):
 
 @dataclass
 class Covariance:
-    """`S` is that of the `variables` divided by `scale`, with any ridge in it."""
+    """The matrix that CLIME solves: that of the `variables` divided by `scale`, with any ridge."""
 
     S: np.ndarray
     scale: np.ndarray
     variables: np.ndarray  # without a variance for them, the constant ones are left out
-    recipe: Recipe
+    settings: GraphSettings
     rounding: float  # as in `Placed`
 
     @classmethod
-    def of(cls, table: Table, recipe: Recipe) -> "Covariance":
-        S, rounding = _matrix_of(table, recipe)
-        if recipe.standardize:
-            np.fill_diagonal(S, np.where(S.diagonal() == 0, recipe.constant_variance, S.diagonal()))
-        kept = np.flatnonzero(S.diagonal() + recipe.constant_variance > 0)
+    def of(cls, table: Table, settings: GraphSettings) -> "Covariance":
+        """Estimate the covariance of a table as the settings ask, without a ridge."""
+        S, rounding = _matrix_of(table, settings)
+        if settings.standardize:
+            np.fill_diagonal(
+                S, np.where(S.diagonal() == 0, settings.constant_variance, S.diagonal())
+            )
+        kept = np.flatnonzero(S.diagonal() + settings.constant_variance > 0)
         if len(kept) < len(S):
-            S, recipe = HOST.block(S, kept), recipe.for_variables(kept)
-        scale = np.sqrt(S.diagonal()) if recipe.standardize else np.ones(len(S))
-        if recipe.standardize:
+            S, settings = HOST.block(S, kept), settings.for_variables(kept)
+        scale = np.sqrt(S.diagonal()) if settings.standardize else np.ones(len(S))
+        if settings.standardize:
             S /= np.outer(scale, scale)
             np.fill_diagonal(S, 1)
-        return cls(S, scale, kept, recipe, rounding)
+        return cls(S=S, scale=scale, variables=kept, settings=settings, rounding=rounding)
 
     def with_ridge(self, ridge: float) -> "Covariance":
+        """Return it with this ridge. Correlations are shrunk, so that their diagonal stays one."""
         if not ridge:
             return self
-        S = self.S / (1 + ridge * self.recipe.standardize)
-        np.fill_diagonal(S, 1 if self.recipe.standardize else self.S.diagonal() + ridge)
+        S = self.S / (1 + ridge * self.settings.standardize)
+        np.fill_diagonal(S, 1 if self.settings.standardize else self.S.diagonal() + ridge)
         return replace(self, S=S)
 
     def first_alpha(self) -> float:
-        """About where the first edge appears: at ρ / (1 + ρ), for the largest coefficient ρ."""
+        """Return about where the first edge appears: ρ / (1 + ρ), for the largest coefficient ρ."""
         variances = np.where(self.S.diagonal() > 0, self.S.diagonal(), np.inf)
         sizes = np.abs(self.S)
-        is_plain = self.recipe.adaptive is False
+        is_plain = self.settings.adaptive is False
         sizes /= variances if is_plain else np.sqrt(np.outer(variances, variances))
         np.fill_diagonal(sizes, 0)
         return float(sizes.max() / (1 + sizes.max()))
 
     def solve(self, alphas: Any) -> Precision:
-        recipe = self.recipe
-        pilot = recipe.adaptive * self.scale**2 if np.ndim(recipe.adaptive) else recipe.adaptive
-        options = routed(recipe.options, self.S, size=(len(self.S),) * 3)
+        """Return CLIME's estimate of the inverse at these alphas, solved from the top."""
+        settings = self.settings
+        pilot = (
+            settings.adaptive * self.scale**2 if np.ndim(settings.adaptive) else settings.adaptive
+        )
+        options = routed(settings.options, self.S, size=(len(self.S),) * 3)
         covariance = Placed(place_matrix(self.S, options.backend), self.rounding)
-        columns, rounding = np.arange(len(self.S)), recipe.rounding_of_entries
+        columns, rounding = np.arange(len(self.S)), settings.rounding_of_entries
         return solve_columns(covariance, columns, alphas, options, pilot, type_rounding=rounding)
 
 
-def factor_of(table: Table, recipe: Recipe, scale: bool = False) -> tuple[Placed, np.ndarray]:
-    """Pearson's covariance, or with `scale` his correlations, as Z'Z; and Z. Not for blanks."""
+def factor_of(
+    table: Table, settings: GraphSettings, scale: bool = False
+) -> tuple[Placed, np.ndarray]:
+    """Return Pearson's covariance in the form Z'Z, and that Z, for a table without blanks.
+
+    With `scale`, it is the matrix of correlations.
+    """
     form: dict[str, Any] = {"divisor": table.counts.sum(), "sample_weight": table.weights}
-    gram = gram_of(table.X, recipe.type_rounding, center=recipe.center, scale=scale, **form)
+    gram = gram_of(table.X, settings.type_rounding, center=settings.center, scale=scale, **form)
     return gram, cast(np.ndarray, dense_data(gram.matrix))
 
 
-def variances_of(table: Table, recipe: Recipe) -> np.ndarray:
-    """Of what was observed. They are exactly zero for constants."""
-    location, seen = location_of(table, recipe), ~np.isnan(table.X)
-    Z = factor_of(table._replace(X=np.where(seen, table.X, location)), recipe)[1]
+def variances_of(table: Table, settings: GraphSettings) -> np.ndarray:
+    """Return the variance of each column's observed values. That of a constant is exactly zero."""
+    location, seen = location_of(table, settings), ~np.isnan(table.X)
+    Z = factor_of(table._replace(X=np.where(seen, table.X, location)), settings)[1]
     totals = table.counts @ seen
     return np.square(Z).sum(axis=0) * table.counts.sum() / np.where(totals > 0, totals, 1)
 
 
-def location_of(table: Table, recipe: Recipe) -> np.ndarray:
-    is_zero = not recipe.center or recipe.kind == "precomputed"
+def location_of(table: Table, settings: GraphSettings) -> np.ndarray:
+    """Return the means of the columns, or zeros if the data is taken to be centred."""
+    is_zero = not settings.center or settings.kind == "precomputed"
     return np.zeros(table.X.shape[1]) if is_zero else table.means
 
 
-def _matrix_of(table: Table, recipe: Recipe) -> tuple[np.ndarray, float]:
-    if recipe.kind == "precomputed":
+def _matrix_of(table: Table, settings: GraphSettings) -> tuple[np.ndarray, float]:
+    """Return the covariance that the settings ask for, and the known rounding of its entries."""
+    if settings.kind == "precomputed":
         return (table.X + table.X.T) / 2, 0.0
-    if recipe.kind in RANKS:
-        R = rank_correlation(table, recipe.kind)
-    elif table.has_blanks:
-        R = tempered(cosines(table, recipe.center), table)
+    if settings.kind in RANKS:
+        R = rank_correlation(table, settings.kind)
+    elif (pair_counts := table.pair_counts()) is not None:
+        R = shrunk_where_seldom_seen(cosines(table, settings.center, pair_counts), pair_counts)
     else:
-        gram, Z = factor_of(table, recipe)
+        gram, Z = factor_of(table, settings)
         return interruptibly(np.matmul, Z.T, Z), gram.rounding
-    sizes = np.sqrt(variances_of(table, recipe))
+    sizes = np.sqrt(variances_of(table, settings))
     return made_semidefinite(R) * np.outer(sizes, sizes), len(R) * tolerances.GRAM_ROUNDING

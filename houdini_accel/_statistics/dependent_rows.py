@@ -20,6 +20,8 @@ PAIR_SQUARE = 0.3
 #: Of p columns, the second largest ρ(1)² is about 2 log(p) / n by chance. With this added to the
 #: logarithm, chance passes it in under one table of a hundred.
 CHANCE_ROOM = 4
+#: False edges come from the most sluggish columns, so this quantile of them sets the worth.
+SLUGGISH = 0.75
 #: Clusters are looked for at lags of up to the rows over this, so a few large groups do not count.
 CLUSTERS = 20
 #: They are reported if they raise a variance by this factor, at which a test of 5% rejects 8%,
@@ -60,8 +62,7 @@ def _inflation_in_a_series(X: np.ndarray) -> float:
     is_chance = second < (np.log(X.shape[1]) + CHANCE_ROOM) * chance
     if is_chance or not (is_general or second > PAIR_SQUARE):
         return 1.0
-    # False edges come from the most sluggish columns, so it takes their upper quartile.
-    square = np.quantile(squares, 0.75) if is_general else np.sort(squares)[-2]
+    square = np.quantile(squares, SLUGGISH) if is_general else np.sort(squares)[-2]
     return float((1 + square) / max(1 - square, 1 / len(X)))
 
 

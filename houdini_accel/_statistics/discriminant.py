@@ -14,10 +14,15 @@ from .._model import tolerances
 from .._results import Path
 from .paths import FoldPaths, follow, occupied, scaled
 
-BLOCK_ENTRIES = 1 << 16  # of the data, or of what is made from it, that are worked on at once
+#: The entries that are worked on at once, which stay in a core's cache.
+BLOCK_ENTRIES = 1 << 16
+#: A block has at least this many rows, so that it repays the Python that slices it.
+LEAST_ROWS = 64
 
 
-class Recipe(NamedTuple):
+class DiscriminantSettings(NamedTuple):
+    """How to get from data to a discriminant, apart from its alpha."""
+
     standardize: bool
     ridge: float
     options: Options
@@ -25,7 +30,7 @@ class Recipe(NamedTuple):
 
 
 def variances_of(X: Any, codes: np.ndarray, rounding: float) -> np.ndarray:
-    """Within the classes, or between them for a feature that varies only there."""
+    """Return each feature's variance within the classes, or its whole variance if that is zero."""
     form: dict[str, Any] = {"center": True, "divisor": X.shape[0]}
     within, total = (
         cast(Gram, gram_of(X, rounding, groups=groups, **form).matrix).diagonal
@@ -35,30 +40,33 @@ def variances_of(X: Any, codes: np.ndarray, rounding: float) -> np.ndarray:
 
 
 class Discriminant:
-    """Its paths are those of the `columns` times their `units`. Empty sparse ones are left out."""
+    """The problem of sparse discriminant analysis on one sample, whose classes are `codes`.
 
-    def __init__(self, X: Any, codes: np.ndarray, recipe: Recipe) -> None:
-        self.columns, self.codes, self.recipe = occupied(X), codes, recipe
+    Its paths are those of the `columns` times their `units`. Empty sparse columns are left out.
+    """
+
+    def __init__(self, X: Any, codes: np.ndarray, settings: DiscriminantSettings) -> None:
+        self.columns, self.codes, self.settings = occupied(X), codes, settings
         self.X = X[:, self.columns] if issparse(X) else X
-        variances, rounding = np.ones(len(self.columns)), recipe.type_rounding
-        if recipe.standardize:
+        variances, rounding = np.ones(len(self.columns)), settings.type_rounding
+        if settings.standardize:
             variances = variances_of(self.X, codes, rounding)
         self.units = np.where(variances > 0, variances, 1) ** -0.5  # a constant stays as it is
         X = scaled(self.X, self.units)
-        self.A, self.b, _ = class_problem(X, rounding, codes, recipe.ridge, recipe.options)
+        self.A, self.b, _ = class_problem(X, rounding, codes, settings.ridge, settings.options)
         self.priors = np.bincount(codes) / len(codes)
         self.means = np.stack([self.X[codes == k].mean(axis=0) for k in range(len(self.priors))])
 
     def paths(self, alpha: float) -> list[Path]:
         """Return a path for each direction."""
-        return follow(self.A, self.b, alpha, self.recipe.options)
+        return follow(self.A, self.b, alpha, self.settings.options)
 
     def growing_paths(self, lowest: float) -> FoldPaths:
-        """Return the same towards the lowest alpha, to be followed only as far as is needed."""
-        return FoldPaths(self.A, self.b, lowest, self.recipe.options)
+        """Return those paths towards the lowest alpha, to be followed only as far as is needed."""
+        return FoldPaths(self.A, self.b, lowest, self.settings.options)
 
     def rule(self, curves: list[csr_array]) -> "Rule":
-        """Along the directions in these (alphas, columns) arrays."""
+        """Return the classifier at each alpha, from each direction's (alphas, columns) array."""
         used = np.unique(np.concatenate([curve.indices for curve in curves]))
         directions = np.stack([curve[:, used].toarray() for curve in curves], axis=1)
         inner, directions = directions @ directions.mT, directions * self.units[used]
@@ -66,18 +74,27 @@ class Discriminant:
         for rows in blocks(len(self.codes), len(used)):
             centred = to_numpy(X[rows]) - means[self.codes[rows]]
             scatter += centred.T @ centred / len(self.codes)
-        spread = directions @ scatter @ directions.mT + self.recipe.ridge * inner
+        spread = directions @ scatter @ directions.mT + self.settings.ridge * inner
         mix, intercepts, shrinkage = _decisions(directions @ means.T, spread, self.priors)
-        return Rule(self.columns[used], mix @ directions, intercepts, shrinkage)
+        return Rule(
+            features=self.columns[used],
+            coefficients=mix @ directions,
+            intercepts=intercepts,
+            shrinkage=shrinkage,
+        )
 
 
 def blocks(count: int, width: int) -> list[slice]:
-    height = max(BLOCK_ENTRIES // max(width, 1), 64)
+    """Cut so many rows of this width into slices that are small enough to work on at once."""
+    height = max(BLOCK_ENTRIES // max(width, 1), LEAST_ROWS)
     return [slice(top, top + height) for top in range(0, count, height)]
 
 
 class Rule(NamedTuple):
-    """Decisions are `coefficients @ x[features] + intercepts`. Two classes have a single one."""
+    """A linear classifier for each of several alphas.
+
+    Its decisions are `coefficients @ x[features] + intercepts`. Two classes have a single one.
+    """
 
     features: np.ndarray
     coefficients: np.ndarray  # (alphas, decisions, features)
@@ -85,7 +102,7 @@ class Rule(NamedTuple):
     shrinkage: np.ndarray  # (alphas,) of the decisions, against log odds
 
     def log_odds(self, X: Any) -> np.ndarray:
-        """(alphas, classes, samples), up to a constant for each sample."""
+        """Return the log odds as (alphas, classes, samples), up to a constant for each sample."""
         used = to_numpy(X[:, self.features])
         decisions = self.coefficients @ used.T + self.intercepts[:, :, None]
         if decisions.shape[1] == 1:
@@ -94,9 +111,10 @@ class Rule(NamedTuple):
 
 
 def _decisions(means: np.ndarray, spread: np.ndarray, priors: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Discriminant analysis of the projections: how to mix them, the intercepts, the shrinkage.
+    """Return the mix of the directions, the intercepts and the shrinkage of a `Rule`.
 
-    `means` is (alphas, directions, classes), and `spread` their covariance within the classes.
+    They come from ordinary discriminant analysis of the projections. `means` is (alphas,
+    directions, classes), and `spread` is their covariance within the classes.
     """
     count = len(means)
     if len(priors) == 2:

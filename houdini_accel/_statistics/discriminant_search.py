@@ -10,7 +10,7 @@ from scipy.special import log_softmax, softmax
 from .._backends import to_numpy
 from .._model import Status
 from .._results import Path
-from .discriminant import Discriminant, Recipe, blocks, variances_of
+from .discriminant import Discriminant, DiscriminantSettings, blocks, variances_of
 from .paths import FoldPaths, falling_alphas, paths_above, sizes_at, steps_along
 from .walk import walk
 
@@ -28,28 +28,44 @@ MOST_FOR_EACH_SAMPLE = 2
 DEEPEST = 1e-6
 #: A change in the held-out score of less than this is too small to matter.
 WORTHWHILE = 1e-3
+#: Scores that agree to this many decimals differ only by rounding, and count as a tie.
+TIED_DIGITS = 12
+#: Log odds are divided by at most e to this power, which leaves any of them near zero.
+MOST_LOG_DIVISOR = 20
 
 
-class Fold(NamedTuple):
+class DiscriminantFold(NamedTuple):
+    """One split of the data: the problem on its training rows, and its held-out rows."""
+
     train: Discriminant
     X: Any  # held out
     codes: np.ndarray  # a class that the training data lacks is -1, and is never predicted
 
     @classmethod
     def of(
-        cls, X: Any, codes: np.ndarray, train: np.ndarray, test: np.ndarray, recipe: Recipe
-    ) -> "Fold":
+        cls,
+        X: Any,
+        codes: np.ndarray,
+        train: np.ndarray,
+        test: np.ndarray,
+        settings: DiscriminantSettings,
+    ) -> "DiscriminantFold":
+        """Return the fold with these training and held-out rows."""
         if len(present := np.unique(codes[train])) < 2:
             raise ValueError(
                 "cv gives a fold that trains on one class. Use stratified folds, or more samples."
             )
         own = np.full(codes.max() + 1, -1)
         own[present] = np.arange(len(present))
-        return cls(Discriminant(X[train], own[codes[train]], recipe), X[test], own[codes[test]])
+        return cls(
+            train=Discriminant(X[train], own[codes[train]], settings),
+            X=X[test],
+            codes=own[codes[test]],
+        )
 
     @property
     def is_wide(self) -> bool:
-        """The training data is then separated far better than any other, and the odds too sure."""
+        """Whether there are more features than training rows, which makes the odds too sure."""
         return self.X.shape[1] > len(self.train.codes)
 
     def scores(self, solutions: list[csr_array], divisors: np.ndarray) -> np.ndarray:
@@ -66,60 +82,76 @@ class Fold(NamedTuple):
 
 
 class Scores(NamedTuple):
+    """The held-out scores that a search found at each alpha, with the paths behind them."""
+
     alphas: np.ndarray
     accuracy: np.ndarray  # (alphas, folds)
     brier: np.ndarray
     paths: list[list[Path]]  # of each fold
-    floor: float  # down to which every fold has a solution
+    lowest: float  # down to which every fold has a solution
     status: Status  # of the fold that ended there
 
     def losses(self, selection: str) -> np.ndarray:
+        """Return the mean over the folds of this selection's score, of which less is better."""
         return (self.brier if selection == "brier" else -self.accuracy).mean(axis=1)
 
     @property
     def sizes(self) -> np.ndarray:
+        """The mean number of features that a fold's direction uses at each alpha."""
         return sizes_at([path for own in self.paths for path in own], self.alphas)
 
     def chosen(self, selection: str, is_wide: bool) -> float:
-        """On wide data the scores are noisy, so too few features cost more than too many.
+        """Return the alpha of the best score, or on wide data a smaller one that is as good.
 
-        So it goes far into those that are as good as the best, but not to where the search ended.
+        There the scores are noisy, so too few features cost more than too many. It goes far into
+        those within one standard error of the best, but not to where the search ended.
         """
         losses, folds = self.losses(selection), self.brier.shape[1]
-        best = losses.round(12).argmin()
+        best = losses.round(TIED_DIGITS).argmin()
         if is_wide and selection == "brier" and folds > 1:
             noise = max(self.brier[best].std(ddof=1) / np.sqrt(folds), WORTHWHILE)
             good = np.flatnonzero(losses <= losses[best] + noise)
             best = good[int(DEPTH * (len(good) - 1))]
         return float(self.alphas[best])
 
-    def above(self, floor: float, status: Status) -> "Scores":
-        alphas, accuracy, brier = (part[self.alphas >= floor] for part in self[:3])
-        return Scores(alphas, accuracy, brier, self.paths, floor, status)
+    def above(self, lowest: float, status: Status) -> "Scores":
+        """Return only the scores from this alpha up, below which there is no solution."""
+        kept = self.alphas >= lowest
+        return self._replace(
+            alphas=self.alphas[kept],
+            accuracy=self.accuracy[kept],
+            brier=self.brier[kept],
+            lowest=lowest,
+            status=status,
+        )
 
 
-def overconfidence(folds: list[Fold], scores: Scores, alpha: float) -> float:
-    """By how much to divide the log odds, so that they are likeliest on the held-out rows.
+def overconfidence(folds: list[DiscriminantFold], scores: Scores, alpha: float) -> float:
+    """Return what to divide the log odds by, so that they are likeliest on the held-out rows.
 
-    Each label is doubted by Laplace's rule, so that folds without an error do not give certainty.
+    Each label gets a chance of error by Laplace's rule, so that folds without an error do not give
+    certainty.
     """
     held = []
     for fold, paths in zip(folds, scores.paths, strict=True):
         rule = fold.train.rule([one.at([alpha]).x_sparse for one in paths])
         held.append((rule.log_odds(fold.X)[0], fold.codes))
-    doubt = 2 / (sum(len(codes) for _, codes in held) + 2)
+    error_rate = 2 / (sum(len(codes) for _, codes in held) + 2)
 
     def loss(exponent: float) -> float:
         total = 0.0
         for odds, codes in held:
-            targets = (1 - doubt) * (codes == np.arange(len(odds))[:, None]) + doubt / len(odds)
+            targets = (1 - error_rate) * (
+                codes == np.arange(len(odds))[:, None]
+            ) + error_rate / len(odds)
             total -= (targets * log_softmax(odds / np.exp(exponent), axis=0)).sum()
         return total
 
-    return float(np.exp(minimize_scalar(loss, bounds=(0, 20), method="bounded").x))
+    return float(np.exp(minimize_scalar(loss, bounds=(0, MOST_LOG_DIVISOR), method="bounded").x))
 
 
 def likely_ridge(X: Any, codes: np.ndarray, standardize: bool, rounding: float) -> float:
+    """Return the default ridge: √(log p / n), and less where samples outnumber the features."""
     n, p = X.shape
     variances = np.ones(1) if standardize else variances_of(X, codes, rounding)
     least = variances[variances > 0].min() if variances.any() else 1.0
@@ -127,13 +159,17 @@ def likely_ridge(X: Any, codes: np.ndarray, standardize: bool, rounding: float) 
 
 
 def search(
-    folds: list[Fold], alphas: int | np.ndarray, top: float, lowest: float, selection: str
+    folds: list[DiscriminantFold],
+    alphas: int | np.ndarray,
+    top: float,
+    lowest: float,
+    selection: str,
 ) -> Scores:
     """Return the scores of the given alphas, or of so many from `top` to where the search ends."""
     first, features = folds[0].train, folds[0].X.shape[1]
     growing = [fold.train.growing_paths(lowest) for fold in folds]
     # Without a ridge, the rank of the data limits the support.
-    is_whole = not first.recipe.ridge or (not lowest and features <= WHOLE_PATH)
+    is_whole = not first.settings.ridge or (not lowest and features <= WHOLE_PATH)
     if isinstance(alphas, int) and top > 0 and features > LEAST_SUPPORT and not is_whole:
         lowest = _end_of_walk(
             folds, growing, falling_alphas(top, lowest or DEEPEST * top), selection
@@ -148,13 +184,15 @@ def search(
         accuracy, brier = _scored(
             folds, [[path.at(grid).x_sparse for path in own] for own in paths]
         )
-    return Scores(grid, accuracy, brier, paths, lowest, status)
+    return Scores(
+        alphas=grid, accuracy=accuracy, brier=brier, paths=paths, lowest=lowest, status=status
+    )
 
 
 def _end_of_walk(
-    folds: list[Fold], growing: list[FoldPaths], alphas: np.ndarray, selection: str
+    folds: list[DiscriminantFold], growing: list[FoldPaths], alphas: np.ndarray, selection: str
 ) -> float:
-    """Return the alpha at which the walk along these ends."""
+    """Walk down these alphas by the held-out score, and return the one at which that stops."""
 
     def losses(solutions: list[list[csr_array]]) -> np.ndarray:
         accuracy, brier = _scored(folds, solutions)
@@ -165,12 +203,13 @@ def _end_of_walk(
     )
     most = max(MOST_FOR_EACH_SAMPLE * len(folds[0].train.codes), LEAST_SUPPORT)
     steps = steps_along(growing, alphas, lambda solutions: empty - losses(solutions))
-    return walk((step._replace(is_last=step.size >= most) for step in steps), LEAST_SUPPORT)[
-        -1
-    ].alpha
+    limited = (step._replace(is_last=step.size >= most) for step in steps)
+    return walk(limited, LEAST_SUPPORT)[-1].alpha
 
 
-def _scored(folds: list[Fold], solutions: list[list[csr_array]]) -> tuple[np.ndarray, np.ndarray]:
+def _scored(
+    folds: list[DiscriminantFold], solutions: list[list[csr_array]]
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the accuracy and the Brier score, each with the shape (alphas, folds)."""
     divisors = DIVISORS[: None if folds[0].is_wide else 1]
     found = np.stack(
@@ -180,11 +219,12 @@ def _scored(folds: list[Fold], solutions: list[list[csr_array]]) -> tuple[np.nda
     return found[0], found[1 + best_divisors, np.arange(found.shape[1])]
 
 
-def _grid(paths: list[Path], count: int, top: float, floor: float) -> np.ndarray:
-    if top <= floor or count == 1:
-        return np.array([max(top, floor)])
-    if floor:
-        return np.maximum(np.geomspace(top, floor, count), floor)
-    # Below the last breakpoint the path is a line to its end.
+def _grid(paths: list[Path], count: int, top: float, lowest: float) -> np.ndarray:
+    """Return so many alphas in a constant ratio from the top to the lowest, which may be zero."""
+    if top <= lowest or count == 1:
+        return np.array([max(top, lowest)])
+    if lowest:
+        return np.maximum(np.geomspace(top, lowest, count), lowest)
+    # Below the last breakpoint the path is a line to its end, so one more decade covers it.
     knots = np.concatenate([[top], *(to_numpy(path.deltas) for path in paths)])
     return np.append(np.geomspace(top, knots[knots > 0].min() / 10, count - 1), 0.0)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,26 +14,20 @@ from .._model import Status
 from .._results.solution import Answers
 from .._solving.continuation import outcomes_along
 from .._solving.packaging import answers_from
-from .covariance import Covariance, Recipe
+from .covariance import Covariance, GraphSettings
+from .paths import PathEnd
 
 
-class PathEnd(NamedTuple):
-    """Why the solutions of some sample end, and at what alpha."""
-
-    status: Status = Status.OPTIMAL
-    alpha: float = 0.0
-
-
-class Samples:
-    """Covariances of the same variables, as one stack. `recipe` is that of all the variables.
+class CovarianceStack:
+    """Covariances of the same variables, as one stack. `settings` is that of all the variables.
 
     A variable that some sample leaves out stands alone in its matrix, with a variance of one.
     """
 
     def __init__(
-        self, covariances: Iterable[Covariance], count: int, size: int, recipe: Recipe
+        self, covariances: Iterable[Covariance], count: int, size: int, settings: GraphSettings
     ) -> None:
-        self.stack, self.recipe, self.end = np.zeros((count, size, size)), recipe, PathEnd()
+        self.stack, self.settings, self.end = np.zeros((count, size, size)), settings, PathEnd()
         self.covariances = []
         for S, one in zip(self.stack, covariances, strict=True):
             if len(one.variables) == size:
@@ -50,11 +43,11 @@ class Samples:
         Each estimate has only its sample's own variables, and sorted indices.
         """
         relaxed: Iterator[Answers] | None = None
-        for place, answers in enumerate(self._answers(self.recipe, alphas)):
+        for place, answers in enumerate(self._answers(self.settings, alphas)):
             found, solved = split(symmetrised(answers.x)), answers.is_solved
-            is_forbidden = answers.first_failure[1] == Status.INFEASIBLE
-            if is_forbidden and (recipe := self.recipe.relaxed()):
-                relaxed = relaxed or self._answers(recipe, alphas[place:])
+            is_forbidden = answers.first_failure.status == Status.INFEASIBLE
+            if is_forbidden and (settings := self.settings.relaxed()):
+                relaxed = relaxed or self._answers(settings, alphas[place:])
                 answers = next(relaxed)
                 pairs = zip(found, split(symmetrised(answers.x)), solved, strict=True)
                 found, solved = (
@@ -62,16 +55,17 @@ class Samples:
                     answers.is_solved,
                 )
             if not solved.all():
-                self.end = PathEnd(*answers.first_failure[1:])
+                failure = answers.first_failure
+                self.end = PathEnd(alpha=failure.end, status=failure.status)
                 return
             yield [
                 _among(one, own.variables) for one, own in zip(found, self.covariances, strict=True)
             ]
 
-    def _answers(self, recipe: Recipe, alphas: np.ndarray) -> Iterator[Answers]:
+    def _answers(self, settings: GraphSettings, alphas: np.ndarray) -> Iterator[Answers]:
         """Yield the raw columns of all the samples at each alpha, from one path that goes on."""
         count, size = self.stack.shape[:2]
-        options = routed(recipe.options, self.stack, size=(size, size, count * size))
+        options = routed(settings.options, self.stack, size=(size, size, count * size))
         rounding = max(one.rounding for one in self.covariances)
         placed = place_stack(self.stack, options.backend)._replace(rounding=rounding)
         variances, scales = np.einsum("kii->ki", self.stack), np.ones((count, size))
@@ -79,15 +73,13 @@ class Samples:
             scale[one.variables] = one.scale
         if count == 1:  # one matrix has no axis for the stack
             variances, scales = variances[0], scales[0]
-        pilot = (
-            recipe.adaptive * scales**2
-            if np.ndim(recipe.adaptive)
-            else 1 / variances
-            if recipe.adaptive
-            else None
-        )
+        pilot = None
+        if np.ndim(settings.adaptive):
+            pilot = settings.adaptive * scales**2
+        elif settings.adaptive:
+            pilot = 1 / variances
         columns = Columns.posed(
-            placed, np.arange(size), options, variances, pilot, recipe.rounding_of_entries
+            placed, np.arange(size), options, variances, pilot, settings.rounding_of_entries
         )
         outcomes = outcomes_along(columns.problem, alphas, options)
         for alpha, outcome in zip(alphas, outcomes, strict=True):
@@ -95,5 +87,6 @@ class Samples:
 
 
 def _among(estimate: csr_array, variables: np.ndarray) -> csr_array:
+    """Return the block of an estimate that belongs to these variables."""
     is_whole = len(variables) == estimate.shape[0]
     return estimate if is_whole else estimate[variables][:, variables].sorted_indices()

@@ -23,7 +23,7 @@ SURELY_FREE = 1 << 28
 
 
 class GraphFit(NamedTuple):
-    """In the units of the data."""
+    """The fitted attributes of a graph estimator, in the units of the data."""
 
     precision: np.ndarray
     covariance: np.ndarray
@@ -33,7 +33,8 @@ class GraphFit(NamedTuple):
 
 
 def graph_fit(covariance: Covariance, solution: Precision, threshold: float) -> GraphFit:
-    if covariance.recipe.kind == "precomputed":
+    """Refit and threshold CLIME's solution as the settings ask, and return the dense results."""
+    if covariance.settings.kind == "precomputed":
         warn_if_indefinite(Dense(HOST, covariance.S), np.arange(len(covariance.S)), "X")
     answers, scale = answers_of(solution), covariance.scale
     if (model := model_of(covariance, solution.precision_sparse, threshold)) is None:
@@ -51,11 +52,17 @@ def graph_fit(covariance: Covariance, solution: Precision, threshold: float) -> 
     del model  # and its completed covariance, before the inverse needs the room
     inverse, graph = interruptibly(np.linalg.inv, precision), precision != 0
     np.fill_diagonal(graph, False)
-    for line, own in enumerate(scale if covariance.recipe.standardize else ()):
+    for line, own in enumerate(scale if covariance.settings.standardize else ()):
         precision[line] /= own * scale
         inverse[line] *= own * scale
     pivots = max(int(answers.pivots.max()), 1)
-    return GraphFit(precision, inverse, partial_correlations(sparse).toarray(), graph, pivots)
+    return GraphFit(
+        precision=precision,
+        covariance=inverse,
+        partial_correlations=partial_correlations(sparse).toarray(),
+        graph=graph,
+        pivots=pivots,
+    )
 
 
 def require_memory(features: int, searched: int) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .covariance import Covariance
-from .graph_estimates import PathEnd
+from .paths import PathEnd
 
 #: The ridges, as shares of the least variance. The score changes little within a factor of three.
 RIDGES = np.outer(10.0 ** np.arange(-6, 2), [1, 3]).ravel().round(6)
@@ -25,6 +25,8 @@ RIDGE_RATE, LIKELY_RIDGES = 0.1, (0.003, 0.3)
 
 
 class Space(NamedTuple):
+    """The alphas, ridges and thresholds among which one search chooses."""
+
     alphas: np.ndarray  # descending
     is_given: bool  # then every alpha is tried, and otherwise only the start of them
     ridges: list[float]  # ascending
@@ -45,7 +47,7 @@ class Space(NamedTuple):
         """Return the space. `alphas` may be a count, and None leaves the others to be chosen."""
         values = RIDGES * whole.S.diagonal().min() if ridges is None else ridges
         nearest = np.abs(values - likely_ridge(whole, samples)).argmin() if ridges is None else 0
-        errors = THRESHOLDS[samples > THRESHOLDS**2] if whole.recipe.refit else np.zeros(1)
+        errors = THRESHOLDS[samples > THRESHOLDS**2] if whole.settings.refit else np.zeros(1)
         walked = errors[np.isin(errors, (0, WALKED_THRESHOLD))]
         thresholds, walked_thresholds = (
             (own / np.sqrt(samples)).tolist() if threshold is None else [threshold]
@@ -89,4 +91,5 @@ def likely_ridge(covariance: Covariance, samples: float) -> float:
 
 
 def pairs(features: int) -> int:
+    """Return the number of possible edges among so many variables, and at least 1."""
     return max(features * (features - 1) // 2, 1)

@@ -11,10 +11,13 @@ from .refit import Refit, entry_rows, from_cells, log_determinant, refit
 
 
 def graph_of(covariance: Covariance, estimate: csr_array) -> csr_array:
-    """Ones at the edges of a sorted estimate. A refit has the free ones, and none forbidden."""
-    size, weights = len(covariance.S), covariance.recipe.options.weights
+    """Return the graph of an estimate with sorted indices, as ones off the diagonal.
+
+    For a refit, it also has every edge of weight zero, and none that is forbidden.
+    """
+    size, weights = len(covariance.S), covariance.settings.options.weights
     cells = (entry_rows(estimate) * size + estimate.indices)[estimate.data != 0]
-    if weights is not None and covariance.recipe.refit:
+    if weights is not None and covariance.settings.refit:
         cells = cells[np.isfinite(weights.flat[cells] + weights.T.flat[cells])]
         cells = np.union1d(cells, np.flatnonzero((weights == 0) & (weights.T == 0)))
     cells = cells[cells % (size + 1) != 0]
@@ -27,15 +30,18 @@ def fitted(
     start: Refit | None = None,
     tolerance: float = tolerances.REFIT,
 ) -> Refit | None:
-    """None if a refit does not exist."""
-    if covariance.recipe.refit:
+    """Return the refit on an estimate's graph, or None if the likelihood has no maximum there.
+
+    If the settings ask for no refit, it is the estimate itself, made positive definite.
+    """
+    if covariance.settings.refit:
         return refit(covariance.S, graph_of(covariance, estimate), start, tolerance)
     precision = made_positive_definite(estimate, covariance.S.diagonal())
     return Refit(precision, log_determinant(precision))
 
 
 def without_weak_edges(precision: csr_array, threshold: float) -> csr_array:
-    """Those whose partial correlation is below the threshold."""
+    """Return the precision without the edges whose partial correlation is below the threshold."""
     rows, columns, sizes = entry_rows(precision), precision.indices, np.sqrt(precision.diagonal())
     is_strong = np.abs(precision.data) >= threshold * (sizes[rows] * sizes[columns])
     kept = is_strong | (rows == columns)
@@ -43,6 +49,7 @@ def without_weak_edges(precision: csr_array, threshold: float) -> csr_array:
 
 
 def model_of(covariance: Covariance, estimate: csr_array, threshold: float) -> Refit | None:
+    """Return the final model: fitted, then thresholded, then fitted again. It may be None."""
     model = fitted(covariance, estimate)
     if model is None or not threshold:
         return model
@@ -50,14 +57,14 @@ def model_of(covariance: Covariance, estimate: csr_array, threshold: float) -> R
 
 
 def final_graph(covariance: Covariance, estimate: csr_array, threshold: float) -> csr_array:
-    """That of `model_of`, which is fitted only if a threshold needs it."""
+    """Return the graph that `model_of` would have, with no refit unless a threshold needs one."""
     model = fitted(covariance, estimate) if threshold else None
     kept = without_weak_edges(model.precision, threshold) if model else estimate
     return graph_of(covariance, kept)
 
 
 def log_likelihood(covariance: Covariance, model: Refit, scatter: Scatter) -> float:
-    """For each sample, in the units of the data."""
+    """Return the model's mean Gaussian log-likelihood on some rows, in the units of the data."""
     rows, columns, scale = entry_rows(model.precision), model.precision.indices, covariance.scale
     spread = model.precision.data @ (scatter.squares[rows, columns] / scale[rows] / scale[columns])
     complete = (model.log_determinant - spread - np.log(2 * np.pi * scale**2).sum()) / 2
@@ -65,7 +72,10 @@ def log_likelihood(covariance: Covariance, model: Refit, scatter: Scatter) -> fl
 
 
 def rescaled_likelihood(covariance: Covariance, model: Refit, scatter: Scatter) -> float:
-    """The rescaling aims at a diagonal of ones in SΩ, which a refit has by construction."""
+    """Return that likelihood after scaling the precision Ω towards a diagonal of ones in SΩ.
+
+    The scaling undoes some of CLIME's shrinkage. A refit has that diagonal by construction.
+    """
     precision, rows = model.precision.copy(), entry_rows(model.precision)
     diagonal = np.bincount(rows, precision.data * covariance.S[rows, precision.indices])
     units = np.where(diagonal > 0, diagonal, 1) ** -0.5

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from .._model import tolerances
-from .covariance import RANKS, Covariance, Recipe, location_of
+from .covariance import RANKS, Covariance, GraphSettings, location_of
 from .graph_model import fitted, log_likelihood, without_weak_edges
 from .likelihood import Scatter, row_likelihoods
 from .ranks import normal_scores
@@ -34,13 +34,13 @@ class GraphFold(NamedTuple):
 
 def held_out_folds(
     table: Table,
-    tame: Table,
+    cleaned: Table,
     splits: list[Any],
-    recipe: Recipe,
+    settings: GraphSettings,
     score: Callable[..., float],
     is_exact: bool,
 ) -> list[GraphFold]:
-    """Return folds that are fitted to the table as it is, and scored on its `tame` cells.
+    """Return folds that are fitted to the table as it is, and scored on its `cleaned` cells.
 
     A variable that is constant within a fold is left out of its score. Unless the scores are to be
     exact, a refit stops while its error is too small to sway a choice.
@@ -48,24 +48,29 @@ def held_out_folds(
     tolerance = tolerances.REFIT if is_exact else tolerances.SCORED_REFIT / np.sqrt(table.samples)
     folds = []
     for training, testing in splits:
-        covariance = Covariance.of(train := table.take(training), recipe)
+        covariance = Covariance.of(train := table.take(training), settings)
         train, test = (
-            one._replace(X=one.X[:, covariance.variables]) for one in (train, tame.take(testing))
+            one._replace(X=one.X[:, covariance.variables]) for one in (train, cleaned.take(testing))
         )
-        location, deviations = location_of(train, recipe), train.deviations
-        scatter = Scatter.of(test, recipe.kind, location, deviations)
-        centred = normal_scores(test.X) * deviations if recipe.kind in RANKS else test.X - location
+        location, deviations = location_of(train, settings), train.deviations
+        scatter = Scatter.of(test, settings.kind, location, deviations)
+        centred = (
+            normal_scores(test.X) * deviations if settings.kind in RANKS else test.X - location
+        )
         folds.append(
             GraphFold(
-                covariance, partial(score, scatter=scatter), tolerance, test._replace(X=centred)
+                covariance=covariance,
+                score=partial(score, scatter=scatter),
+                tolerance=tolerance,
+                held_out=test._replace(X=centred),
             )
         )
     return folds
 
 
-def usable_splits(table: Table, tame: Table, splits: list[Any]) -> list[Any]:
+def usable_splits(table: Table, cleaned: Table, splits: list[Any]) -> list[Any]:
     """Return the splits that have rows with weight and values on both sides."""
-    counts = table.counts * ~np.isnan(tame.X).all(axis=1)
+    counts = table.counts * ~np.isnan(cleaned.X).all(axis=1)
     if not (usable := [pair for pair in splits if all(counts[rows].any() for rows in pair)]):
         raise ValueError(
             "cv gives no fold with weight on both sides. Pass another cv or sample_weight."
@@ -116,6 +121,7 @@ class Scorer:
         return own - plain, rows.counts
 
     def _independent(self) -> Refit:
+        """Return the model without edges."""
         variances = self.covariance.S.diagonal()
         return Refit(diags_array(1 / variances, format="csr"), -np.log(variances).sum())
 
@@ -130,19 +136,23 @@ class Scorer:
         return self._scores[key], (kept.nnz - np.count_nonzero(kept.diagonal())) / 2
 
     def thresholded(self, estimate: csr_array, threshold: float) -> csr_array:
+        """Return the estimate's model without its weak edges. With no threshold, the estimate."""
         model = self._model(estimate) if threshold else None
         return without_weak_edges(model.precision, threshold) if model else estimate
 
     def _model(self, estimate: csr_array) -> Refit | None:
+        """Return the fitted model of an estimate. The last one is kept, since it often repeats."""
         if (key := self._key(estimate)) != self._last[0]:
             self._last = b"", None  # which frees its room for the next
             self._last = key, fitted(self.covariance, estimate, None, self.fold.tolerance)
         return self._last[1]
 
     def _key(self, estimate: csr_array) -> bytes:
-        values = [] if self.covariance.recipe.refit else [estimate.data]
+        """Return bytes that are equal for two estimates just if they give the same model."""
+        values = [] if self.covariance.settings.refit else [estimate.data]
         parts = estimate.indptr, estimate.indices, *values
         return b"".join(part.tobytes() for part in parts)
 
     def _score(self, model: Refit | None) -> float:
+        """Return the fold's score of a model, or minus infinity if there is no sound model."""
         return self.fold.score(self.covariance, model) if model and model.has_converged else -np.inf

@@ -13,10 +13,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._model import Status
-from .covariance import Recipe
-from .graph_estimates import PathEnd, Samples
+from .covariance import GraphSettings
+from .graph_estimates import CovarianceStack
 from .graph_grid import Choice, Space, pairs
 from .graph_score import GraphFold, Scorer
+from .paths import PathEnd
 from .table import Table
 from .walk import Step, walk
 
@@ -35,11 +36,11 @@ class Curve:
     """The walk at one ridge: each fold's estimates at the alphas passed, and their scores."""
 
     def __init__(
-        self, folds: list[GraphFold], recipe: Recipe, size: int, ridge: float, space: Space
+        self, folds: list[GraphFold], settings: GraphSettings, size: int, ridge: float, space: Space
     ) -> None:
         self.folds, self.ridge, self.space = folds, ridge, space
-        self.samples = Samples(
-            (one.covariance.with_ridge(ridge) for one in folds), len(folds), size, recipe
+        self.samples = CovarianceStack(
+            (one.covariance.with_ridge(ridge) for one in folds), len(folds), size, settings
         )
         self.scorers = [*map(Scorer, folds, self.samples.covariances)]
         self.baseline = np.mean([scorer.baseline() for scorer in self.scorers])
@@ -58,7 +59,7 @@ class Curve:
             if not np.isfinite(
                 gain := max(self.gain(place, one) for one in self.space.walked_thresholds)
             ):
-                self.samples.end = PathEnd(Status.INFEASIBLE, alpha)
+                self.samples.end = PathEnd(alpha=alpha, status=Status.INFEASIBLE)
                 self.estimates.pop()
                 return
             # A nearly complete graph has few edges left to add, so size goes by an edge's odds.
@@ -81,7 +82,7 @@ class Curve:
 
     @property
     def best(self) -> tuple[int, float]:
-        """The place and the threshold of the best score so far. A tie goes to the sparser."""
+        """The alpha's place and the threshold of the best score so far, the sparser in a tie."""
         return max(self.judgements, key=lambda own: (self.gain(*own), -own[0], own[1]))
 
     @property
@@ -90,13 +91,19 @@ class Curve:
         return self.baseline + self.gain(*self.best) if self.estimates else -np.inf
 
 
-def search(folds: list[GraphFold], recipe: Recipe, size: int, space: Space) -> Choice:
+def search(folds: list[GraphFold], settings: GraphSettings, size: int, space: Space) -> Choice:
     """Return the choice for `size` variables. Of alphas that were given, it is the best."""
-    curve = _at_best_ridge(folds, recipe, size, space)
+    curve = _at_best_ridge(folds, settings, size, space)
     if not curve.estimates:
         nothing = np.zeros(0)
         return Choice(
-            nothing, np.zeros((0, len(folds))), 0, curve.ridge, 0.0, curve.samples.end, nothing
+            alphas=nothing,
+            values=np.zeros((0, len(folds))),
+            best=0,
+            ridge=curve.ridge,
+            threshold=0.0,
+            end=curve.samples.end,
+            edges=nothing,
         )
     prefers_sparse = folds[0].held_out is not None and not space.is_given
     share = NEARLY_ALL if prefers_sparse else 0.0
@@ -111,16 +118,24 @@ def search(folds: list[GraphFold], recipe: Recipe, size: int, space: Space) -> C
     if prefers_sparse and _could_be_chance(curve):
         chosen = 0  # that of the first edge, at which there is none yet
     return Choice(
-        space.alphas[places], scores, chosen, curve.ridge, threshold, curve.samples.end, edges
+        alphas=space.alphas[places],
+        values=scores,
+        best=chosen,
+        ridge=curve.ridge,
+        threshold=threshold,
+        end=curve.samples.end,
+        edges=edges,
     )
 
 
-def _at_best_ridge(folds: list[GraphFold], recipe: Recipe, size: int, space: Space) -> Curve:
+def _at_best_ridge(
+    folds: list[GraphFold], settings: GraphSettings, size: int, space: Space
+) -> Curve:
     """Return the best of the walks: one at each given ridge, or at those that look promising."""
-    best, walked = Curve(folds, recipe, size, space.first_ridge, space), {space.first_ridge}
+    best, walked = Curve(folds, settings, size, space.first_ridge, space), {space.first_ridge}
     while ridges := [one for one in _promising_ridges(best) if one not in walked]:
         walked.add(ridges[0])
-        curve = Curve(folds, recipe, size, ridges[0], space)
+        curve = Curve(folds, settings, size, ridges[0], space)
         best = curve if curve.peak > best.peak or not best.estimates else best
     return best
 
@@ -135,7 +150,7 @@ def _promising_ridges(curve: Curve) -> list[float]:
 
 
 def _climbed(curve: Curve, ridges: list[float]) -> tuple[float, float]:
-    """Return the best score of the best graph along these ridges while it rises, and its ridge."""
+    """Try the best graph at these ridges while its score rises, and return that score and ridge."""
     found = curve.peak, curve.ridge
     for ridge in ridges:
         score = _score_at(curve, ridge)
@@ -147,13 +162,13 @@ def _climbed(curve: Curve, ridges: list[float]) -> tuple[float, float]:
 
 def _score_at(curve: Curve, ridge: float) -> float:
     """Return the score of the best graph at another ridge. Only without a refit is that a solve."""
-    (place, threshold), recipe = curve.best, curve.samples.recipe
+    (place, threshold), settings = curve.best, curve.samples.settings
     covariances = [one.covariance.with_ridge(ridge) for one in curve.folds]
-    if recipe.refit:
+    if settings.refit:
         each = zip(curve.scorers, curve.estimates[place], strict=True)
         estimates, threshold = [one.thresholded(own, threshold) for one, own in each], 0.0
     else:
-        samples = Samples(covariances, *curve.samples.stack.shape[:2], recipe)
+        samples = CovarianceStack(covariances, *curve.samples.stack.shape[:2], settings)
         estimates = next(samples.estimates(curve.space.alphas[[place]]), [])
     scorers = map(Scorer, curve.folds, covariances)
     scores = [one.judged(own, threshold)[0] for one, own in zip(scorers, estimates, strict=False)]

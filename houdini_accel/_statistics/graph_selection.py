@@ -7,7 +7,7 @@ import numpy as np
 from .._model.warning import warn
 from . import graph_score, graph_stability
 from .covariance import Covariance
-from .graph_estimates import Samples
+from .graph_estimates import CovarianceStack
 from .graph_grid import Choice, Space, likely_ridge, pairs
 from .graph_model import log_likelihood, rescaled_likelihood
 from .graph_search import search
@@ -18,7 +18,7 @@ class Selection(NamedTuple):
     """The data, and the values that the caller fixed. Each method is one way to choose the rest."""
 
     table: Table
-    tame: Table  # without its wild values, which must not choose the penalties
+    cleaned: Table  # without its wild values, which must not choose the penalties
     whole: Covariance
     alphas: int | np.ndarray
     ridges: np.ndarray | None
@@ -26,16 +26,16 @@ class Selection(NamedTuple):
 
     def by_folds(self, splits: list[Any], uses_all: bool, rescales: bool) -> Choice:
         """Return the choice by held-out likelihood. The scores of folds that it skips are NaN."""
-        splits = graph_score.usable_splits(self.table, self.tame, splits)
-        size, recipe = len(self.whole.S), self.whole.recipe
+        splits = graph_score.usable_splits(self.table, self.cleaned, splits)
+        size, settings = len(self.whole.S), self.whole.settings
         space = Space.of(self.whole, self.table.samples, self.alphas, self.ridges, self.threshold)
         needed = graph_score.folds_needed(size, len(self.table.take(splits[0][1]).X))
         scored = splits if uses_all or space.is_given else splits[:needed]
         score = rescaled_likelihood if rescales else log_likelihood
         folds = graph_score.held_out_folds(
-            self.table, self.tame, scored, recipe, score, space.is_given
+            self.table, self.cleaned, scored, settings, score, space.is_given
         )
-        choice = search(folds, recipe, size, space)
+        choice = search(folds, settings, size, space)
         skipped = [(0, 0), (0, len(splits) - len(scored))]
         return choice._replace(values=np.pad(choice.values, skipped, constant_values=np.nan))
 
@@ -43,7 +43,7 @@ class Selection(NamedTuple):
         """Return the choice of least extended BIC, for that many independent samples."""
         fold = graph_score.by_information(self.whole, samples, gamma)
         choice = search(
-            [fold], self.whole.recipe, len(self.whole.S), self._at_one_ridge(samples, samples)
+            [fold], self.whole.settings, len(self.whole.S), self._at_one_ridge(samples, samples)
         )
         return choice._replace(values=-choice.values[:, 0])
 
@@ -51,17 +51,18 @@ class Selection(NamedTuple):
         self, count: int, limit: float, generator: np.random.RandomState
     ) -> tuple[Choice, np.ndarray | None]:
         """Return the choice of StARS on that many subsamples, and each edge's share of them."""
-        rows = [graph_stability.subsample_rows(self.tame, generator) for _ in range(count)]
+        rows = [graph_stability.subsample_rows(self.cleaned, generator) for _ in range(count)]
         # Whole weights have become repeated rows.
-        table, recipe = (
-            Table(self.tame.X) if self.tame.has_whole_weights else self.tame,
-            self.whole.recipe,
+        table, settings = (
+            Table(self.cleaned.X) if self.cleaned.has_whole_weights else self.cleaned,
+            self.whole.settings,
         )
-        space = self._at_one_ridge(samples := table.take(rows[0]).samples, samples)
+        samples = table.take(rows[0]).samples
+        space = self._at_one_ridge(samples, samples)
         covariances = (
-            Covariance.of(table.take(own), recipe).with_ridge(space.first_ridge) for own in rows
+            Covariance.of(table.take(own), settings).with_ridge(space.first_ridge) for own in rows
         )
-        stack = Samples(covariances, count, len(self.whole.S), recipe)
+        stack = CovarianceStack(covariances, count, len(self.whole.S), settings)
         choice, shares = graph_stability.by_stability(stack, space, limit)
         return choice, shares[choice.best].toarray() if shares else None
 
@@ -69,9 +70,11 @@ class Selection(NamedTuple):
         """Return the graph nearest to that share of all edges, and warn if none comes near."""
         samples, size = self.table.samples, len(self.whole.S)
         space = self._at_one_ridge(
-            samples, np.inf if self.whole.recipe.kind == "precomputed" else samples
+            samples, np.inf if self.whole.settings.kind == "precomputed" else samples
         )
-        stack = Samples([self.whole.with_ridge(space.first_ridge)], 1, size, self.whole.recipe)
+        stack = CovarianceStack(
+            [self.whole.with_ridge(space.first_ridge)], 1, size, self.whole.settings
+        )
         choice = graph_stability.by_density(stack, space, wanted)
         most = choice.values.max(initial=0)
         if len(choice.alphas) and (wanted - most) * pairs(size) >= 1 and not space.is_given:

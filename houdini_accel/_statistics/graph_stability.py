@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .covariance import Covariance
-from .graph_estimates import Samples
+from .graph_estimates import CovarianceStack
 from .graph_grid import Choice, Space, pairs
 from .graph_model import final_graph
 from .refit import entry_rows
@@ -33,7 +33,9 @@ def subsample_rows(table: Table, generator: np.random.RandomState) -> np.ndarray
     return np.searchsorted(counts.cumsum(), places, "right")
 
 
-def by_stability(samples: Samples, space: Space, limit: float) -> tuple[Choice, list[csr_array]]:
+def by_stability(
+    samples: CovarianceStack, space: Space, limit: float
+) -> tuple[Choice, list[csr_array]]:
     """Return the choice of StARS: the last alpha before the mean of 4θ(1 − θ) reaches the limit.
 
     θ is an edge's share of the subsamples. Those at each alpha are returned too.
@@ -48,7 +50,12 @@ def by_stability(samples: Samples, space: Space, limit: float) -> tuple[Choice, 
         for alpha, graphs in _graphs(samples, space.alphas, space.thresholds[0]):
             shares.append(own := reduce(add, graphs) / len(graphs))
             edges = own.sum() / 2
-            yield Step(alpha, edges, edges, is_last=is_unstable(own) or edges >= pairs(features))
+            yield Step(
+                alpha=alpha,
+                gain=edges,
+                size=edges,
+                is_last=is_unstable(own) or edges >= pairs(features),
+            )
 
     passed = [*steps()] if space.is_given else walk(steps(), features - 1)
     values = np.array([*map(_instability, shares)])
@@ -56,36 +63,53 @@ def by_stability(samples: Samples, space: Space, limit: float) -> tuple[Choice, 
     best = int(np.flatnonzero(values[:stable] < limit).max(initial=0))
     alphas, edges = space.alphas[: len(passed)], np.array([step.size for step in passed])
     return Choice(
-        alphas, values, best, space.first_ridge, space.thresholds[0], samples.end, edges
+        alphas=alphas,
+        values=values,
+        best=best,
+        ridge=space.first_ridge,
+        threshold=space.thresholds[0],
+        end=samples.end,
+        edges=edges,
     ), shares
 
 
-def by_density(samples: Samples, space: Space, wanted: float) -> Choice:
+def by_density(samples: CovarianceStack, space: Space, wanted: float) -> Choice:
     """Return the graph nearest to the wanted share of all possible edges. The values are shares."""
     possible, threshold = pairs(samples.stack.shape[1]), space.thresholds[0]
 
     def steps(alphas: np.ndarray) -> Iterator[Step]:
         for alpha, (graph,) in _graphs(samples, alphas, threshold):
             yield Step(
-                alpha, graph.nnz / 2, graph.nnz / 2, is_last=graph.nnz / 2 >= wanted * possible
+                alpha=alpha,
+                gain=graph.nnz / 2,
+                size=graph.nnz / 2,
+                is_last=graph.nnz / 2 >= wanted * possible,
             )
 
     passed = [*steps(space.alphas)] if space.is_given else walk(steps(space.alphas), possible)
     for _ in range(0 if space.is_given else ZOOMS):
         crossing = next((place for place, step in enumerate(passed) if step.is_last), 0)
         if not crossing or min(abs(step.size - wanted * possible) for step in passed) < 0.5:
-            break
+            break  # nothing crosses it, or no whole number of edges is nearer
         closer = np.linspace(passed[crossing - 1].alpha, passed[crossing].alpha, ZOOM + 2)[1:-1]
         passed[crossing:crossing] = walk(steps(closer), possible)
     alphas, edges = (
         np.array([getattr(step, name) for step in passed]) for name in ("alpha", "size")
     )
     best = int(np.abs(edges - wanted * possible).argmin()) if passed else 0
-    return Choice(alphas, edges / possible, best, space.first_ridge, threshold, samples.end, edges)
+    return Choice(
+        alphas=alphas,
+        values=edges / possible,
+        best=best,
+        ridge=space.first_ridge,
+        threshold=threshold,
+        end=samples.end,
+        edges=edges,
+    )
 
 
 def _graphs(
-    samples: Samples, alphas: np.ndarray, threshold: float
+    samples: CovarianceStack, alphas: np.ndarray, threshold: float
 ) -> Iterator[tuple[float, list[csr_array]]]:
     """Yield each alpha, and the graph of each sample there among all the variables."""
     size = samples.stack.shape[1]

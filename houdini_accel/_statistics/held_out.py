@@ -8,7 +8,10 @@ from scipy.optimize import brentq
 
 
 class ErrorCurve(NamedTuple):
-    """One fold's error. The residual r is linear between knots, and constant above the last."""
+    """One fold's squared error, as a piecewise quadratic function of alpha.
+
+    Its residual r is linear between the knots, and constant above the last.
+    """
 
     knots: np.ndarray  # ascending
     squares: np.ndarray  # r_k . r_k
@@ -16,12 +19,13 @@ class ErrorCurve(NamedTuple):
 
     @classmethod
     def of(cls, knots: np.ndarray, residuals: np.ndarray, weights: np.ndarray) -> "ErrorCurve":
-        """From a row of residuals for each knot, in the order of a path."""
+        """Return the curve from a row of residuals for each knot, in the order of a path."""
         residuals, shares = residuals[::-1], weights / weights.sum()
         squares, crosses = residuals**2 @ shares, (residuals[:-1] * residuals[1:]) @ shares
-        return cls(knots[::-1], squares, np.append(crosses, squares[-1]))
+        return cls(knots=knots[::-1], squares=squares, crosses=np.append(crosses, squares[-1]))
 
     def at(self, alphas: np.ndarray) -> np.ndarray:
+        """Return the mean squared error at these alphas."""
         place = np.interp(alphas, self.knots, np.arange(len(self.knots)))
         below = place.astype(int)
         above, t = np.minimum(below + 1, len(self.knots) - 1), place - below
@@ -37,9 +41,11 @@ class ErrorSteps(NamedTuple):
 
     @classmethod
     def of(cls, knots: np.ndarray, residuals: np.ndarray, weights: np.ndarray) -> "ErrorSteps":
+        """Return the steps from a row of residuals for each knot, in the order of a path."""
         return cls(knots[::-1], (residuals**2 @ (weights / weights.sum()))[::-1])
 
     def at(self, alphas: np.ndarray) -> np.ndarray:
+        """Return the mean squared error at these alphas."""
         return self.squares[np.maximum(np.searchsorted(self.knots, alphas, "right") - 1, 0)]
 
 
@@ -47,17 +53,18 @@ Curves = Sequence[ErrorCurve | ErrorSteps]
 
 
 def errors_at(curves: Curves, alphas: np.ndarray) -> np.ndarray:
-    """(alphas, folds)."""
+    """Return every fold's error at these alphas, with the shape (alphas, folds)."""
     return np.column_stack([curve.at(alphas) for curve in curves])
 
 
-def candidates(curves: Curves, floor: float, top: float) -> np.ndarray:
-    """Descending: every fold's knots, and the mean's lowest point between each two.
+def candidates(curves: Curves, lowest: float, top: float) -> np.ndarray:
+    """Return the falling alphas among which the folds' mean error has its minimum.
 
-    For steps, the middle of each, which is as far as can be from a change of support.
+    They are every fold's knots, and the mean's lowest point between each two. For steps they are
+    the middles, which are as far as can be from a change of support.
     """
-    knots = np.unique(np.concatenate([[floor, top], *(curve.knots for curve in curves)]))
-    knots = knots[knots >= floor]
+    knots = np.unique(np.concatenate([[lowest, top], *(curve.knots for curve in curves)]))
+    knots = knots[knots >= lowest]
     middles, radii = (knots[1:] + knots[:-1]) / 2, np.diff(knots) / 2
     if isinstance(curves[0], ErrorSteps):
         return np.append(middles, knots[-1])[::-1]
@@ -69,7 +76,10 @@ def candidates(curves: Curves, floor: float, top: float) -> np.ndarray:
 
 
 def within_one_standard_error(curves: Curves, alphas: np.ndarray) -> float:
-    """The largest alpha whose mean error is that close to the least, given the candidates."""
+    """Return the largest alpha whose mean error is within one standard error of the least.
+
+    `alphas` are those that `candidates` gave.
+    """
     errors = errors_at(curves, alphas)
     mean = errors.mean(axis=1)
     best = errors[mean.argmin()]

@@ -10,11 +10,17 @@ import numpy as np
 
 Result = TypeVar("Result")
 
-LONG_ENTRIES = 1 << 20  # from which a call may take a good part of a second
+#: On an array of this many entries, a call may take a good part of a second.
+LONG_ENTRIES = 1 << 20
+#: The seconds of each wait, which is too short a delay of Ctrl-C to notice.
+WAIT = 0.1
 
 
 def interruptibly(call: Callable[..., Result], array: np.ndarray, *others: Any) -> Result:
-    """call(array, *others), which must release the GIL. If interrupted, it ends on its own."""
+    """Return call(array, *others), from another thread if it is long, so that Ctrl-C is heard.
+
+    The call must release the GIL. After an interrupt it runs on to its end.
+    """
     if array.size < LONG_ENTRIES:
         return call(array, *others)
     future: Future[Result] = Future()
@@ -28,5 +34,5 @@ def interruptibly(call: Callable[..., Result], array: np.ndarray, *others: Any) 
     Thread(target=run, daemon=True).start()
     while not future.done():
         with suppress(TimeoutError):  # on Windows only a wait that ends hears Ctrl-C
-            future.exception(0.1)
+            future.exception(WAIT)
     return future.result()

@@ -12,11 +12,12 @@ from .ranks import rank_correlation
 from .refit import Refit
 from .table import Table, made_semidefinite
 
-ENTRIES = 1 << 21  # of the blocks of a precision that are gathered at once
+#: The entries of the blocks of a precision that are gathered at once, which take 16 MB.
+ENTRIES = 1 << 21
 
 
 class Scatter(NamedTuple):
-    """What a model is scored on."""
+    """All that a Gaussian likelihood needs to know of the rows that a model is scored on."""
 
     squares: np.ndarray  # the mean products about the location, with zeros for the blanks
     incomplete: np.ndarray = np.zeros((0, 0))  # the centred rows that have blanks
@@ -24,13 +25,20 @@ class Scatter(NamedTuple):
 
     @classmethod
     def of(cls, table: Table, kind: str | None, location: np.ndarray, scale: Any) -> "Scatter":
-        """Ranks take the `scale` of the training data. Rows that are all blank do not count."""
+        """Return the scatter of a table about `location`, without the rows that are all blank.
+
+        Rank correlations take the `scale` of the training data.
+        """
         if not len((table := table.take(~np.isnan(table.X).all(axis=1))).X):
             raise ValueError("X is all blank in the rows to be scored. Pass rows that have values.")
         if kind not in RANKS:
             centred, shares = table.X - location, table.counts / table.counts.sum()
             Z, rows = np.nan_to_num(centred) * np.sqrt(shares)[:, None], np.isnan(centred).any(1)
-            return cls(interruptibly(np.matmul, Z.T, Z), centred[rows], shares[rows])
+            return cls(
+                squares=interruptibly(np.matmul, Z.T, Z),
+                incomplete=centred[rows],
+                shares=shares[rows],
+            )
         if len(table.X) < 2:
             raise ValueError(
                 f"covariance is {kind!r}, and one held-out sample has no ranks. "
@@ -40,7 +48,7 @@ class Scatter(NamedTuple):
         return cls((made_semidefinite(R) if table.has_blanks else R) * np.outer(scale, scale))
 
     def for_blanks(self, precision: Any, scale: Any = 1.0) -> float:
-        """What integrating the blanks out adds to the mean log-likelihood with zeros in them.
+        """Return what integrating the blanks out adds to the mean log-likelihood with zeros there.
 
         The precision is that of the variables divided by `scale`.
         """
@@ -60,7 +68,10 @@ def row_likelihoods(centred: np.ndarray, model: Refit) -> np.ndarray:
 
 
 def marginal_terms(centred: np.ndarray, precision: Any) -> tuple[np.ndarray, np.ndarray]:
-    """For each row with the blanks M: u'Ω[M, M]⁻¹u with u = (Ωz)[M], and log det Ω[M, M]."""
+    """Return the two terms by which each row's blanks M change its likelihood.
+
+    They are u'Ω[M, M]⁻¹u, with u = (Ωz)[M] for the row z with zeros in M, and log det Ω[M, M].
+    """
     used = np.flatnonzero(np.isnan(centred).any(axis=0))
     pulls, dense = np.nan_to_num(centred) @ precision[:, used], to_numpy(precision[used][:, used])
     explained, log_determinants = np.zeros((2, len(centred)))
@@ -72,7 +83,7 @@ def marginal_terms(centred: np.ndarray, precision: Any) -> tuple[np.ndarray, np.
 
 
 def _alike(is_blank: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Rows that have the same number of blanks, and where those are."""
+    """Yield groups of rows that have the same number of blanks, with the columns of those."""
     counts = is_blank.sum(axis=1)
     for count in np.unique(counts[counts > 0]):
         every = np.flatnonzero(counts == count)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, issparse
@@ -23,6 +23,13 @@ from .walk import Step
 #: The ratio of one alpha to the last in a walk along paths. On wide data the support then grows by
 #: about a tenth in a step, which is well within the quarter that ends a walk.
 RATIO = 0.95
+
+
+class PathEnd(NamedTuple):
+    """The alpha below which some sample has no solution, and why."""
+
+    alpha: float = 0.0
+    status: Status = Status.OPTIMAL
 
 
 def follow(
@@ -64,7 +71,7 @@ def steps_along(
     """
     while len(alphas):
         paths = [fold.down_to(alphas[0]) for fold in folds]
-        reached = end_of([path for own in paths for path in own])[0]
+        reached = end_of([path for own in paths for path in own]).alpha
         has_ended = reached > alphas[0]
         known = np.array([reached]) if has_ended else alphas[alphas >= reached]
         solutions = [[path.at(known).x_sparse for path in own] for own in paths]
@@ -81,29 +88,32 @@ def paths_above(folds: list[FoldPaths], alpha: float) -> tuple[list[list[Path]],
     return paths, max(end, alpha), status if has_ended else Status.OPTIMAL
 
 
-def end_of(paths: list[Path]) -> tuple[float, Status]:
-    """Of the one that ends soonest."""
-    return max((float(to_numpy(path.deltas)[-1]), path.status) for path in paths)
+def end_of(paths: list[Path]) -> PathEnd:
+    """Return the last alpha and the status of the path that ends soonest."""
+    return max(PathEnd(float(to_numpy(path.deltas)[-1]), path.status) for path in paths)
 
 
 def down_to(paths: list[Path], alpha: float) -> tuple[np.ndarray, list[csr_array]]:
-    """The breakpoints of all down to alpha, and each path's coefficients there."""
+    """Return the breakpoints of all the paths down to alpha, and each one's coefficients there."""
     merged = np.unique(np.concatenate([to_numpy(path.deltas) for path in paths]))[::-1]
-    alphas, end = np.append(merged[merged > alpha], alpha), end_of(paths)[0]
+    alphas, end = np.append(merged[merged > alpha], alpha), end_of(paths).alpha
     return alphas, [path.at(np.maximum(alphas, end)).x_sparse for path in paths]
 
 
 def occupied(X: Any) -> np.ndarray:
-    """All columns, but those of sparse data that store nothing."""
+    """Return the columns of X, without those of sparse data that store nothing."""
     return np.unique(X.indices) if issparse(X) and X.nnz else np.arange(X.shape[1])
 
 
 def scaled(X: Any, units: np.ndarray) -> Any:
-    return X if (units == 1).all() else X @ diags_array(units) if issparse(X) else X * units
+    """Return dense or sparse X with each column multiplied by its unit."""
+    if (units == 1).all():
+        return X
+    return X @ diags_array(units) if issparse(X) else X * units
 
 
 def sizes_at(paths: list[Path], alphas: np.ndarray) -> np.ndarray:
-    """The mean number of nonzeros."""
+    """Return the paths' mean number of nonzeros at each alpha."""
     sizes = []
     for path in paths:
         deltas, counts = to_numpy(path.deltas), np.diff(path.x_sparse.indptr)
@@ -112,6 +122,6 @@ def sizes_at(paths: list[Path], alphas: np.ndarray) -> np.ndarray:
 
 
 def widened(curves: csr_array, columns: np.ndarray, features: int) -> csr_array:
-    """From coefficients of these columns to those of all."""
+    """Return the coefficients of all the features, from those of only these columns."""
     indices = columns[curves.indices].astype(curves.indptr.dtype)
     return csr_of(curves.data, indices, curves.indptr, features)

@@ -10,18 +10,27 @@ import numpy as np
 
 from .._backends.numpy import narrow_product
 from .interruptible import interruptibly
-from .table import Table, cosines, normalised, tempered
+from .table import Table, cosines, normalised, shrunk_where_seldom_seen
 
-SORTING_SAMPLES = 5000  # from this many, sorting each pair of variables is quicker than a product
+#: From this many samples, sorting each pair of variables is quicker than comparing all pairs of
+#: rows.
+SORTING_SAMPLES = 5000
 
 
 def rank_correlation(table: Table, kind: str) -> np.ndarray:
-    """It may be indefinite. A constant variable is uncorrelated with the others."""
+    """Return the correlations that Kendall's or Spearman's ranks imply. They may be indefinite.
+
+    A constant variable is uncorrelated with the others.
+    """
     ranks = table._replace(X=interruptibly(partial(_ranks, weights=table.weights), table.X))
+    pair_counts = table.pair_counts()
     if kind == "spearman":
-        return tempered(2 * np.sin(np.pi / 6 * cosines(ranks, center=True)), table)
-    sorts = len(table.X) >= SORTING_SAMPLES and table.weights is None
-    return tempered(np.sin(np.pi / 2 * (_tau_by_sorting(ranks.X) if sorts else _tau(ranks))), table)
+        R = 2 * np.sin(np.pi / 6 * cosines(ranks, center=True, pair_counts=pair_counts))
+    elif len(table.X) >= SORTING_SAMPLES and table.weights is None:
+        R = np.sin(np.pi / 2 * _tau_by_sorting(ranks.X))
+    else:
+        R = np.sin(np.pi / 2 * _tau(ranks))
+    return shrunk_where_seldom_seen(R, pair_counts)
 
 
 def normal_scores(X: np.ndarray) -> np.ndarray:
@@ -32,7 +41,10 @@ def normal_scores(X: np.ndarray) -> np.ndarray:
 
 
 def _ranks(X: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    """Among each column's observed values, centred. A row takes as many places as its weight."""
+    """Return each value's centred rank among its column's observed values.
+
+    A row takes as many places as its weight.
+    """
     from scipy.stats import rankdata  # which is slow to import
 
     seen = ~np.isnan(X)
@@ -47,7 +59,10 @@ def _ranks(X: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
 
 
 def _tau(table: Table) -> np.ndarray:
-    """Kendall's tau-b is the cosine between the signs of differences. float32 holds each count."""
+    """Return Kendall's tau-b of all pairs, as the cosines between the signs of differences.
+
+    float32 holds each count exactly.
+    """
     weights, has_blanks = table.weights, table.has_blanks
     ranks = table.X.astype(np.float32 if weights is None else float)
     products, squares = np.zeros((2, ranks.shape[1], ranks.shape[1]))
@@ -65,6 +80,7 @@ def _tau(table: Table) -> np.ndarray:
 
 
 def _tau_by_sorting(ranks: np.ndarray) -> np.ndarray:
+    """Return Kendall's tau-b of all pairs, by sorting each pair of variables."""
     from scipy.stats import kendalltau
 
     tau, seen = np.zeros((ranks.shape[1],) * 2), ~np.isnan(ranks)

@@ -17,12 +17,21 @@ from .._matrices.compressed import csr_of
 from .._model import tolerances
 from .interruptible import interruptibly
 
+#: A refit that needs more sweeps is on a nearly singular covariance, and gets a warning.
 MOST_SWEEPS = 2000
-RELAXATION = 1.5  # of a refit with a loose tolerance, which it meets in about half the sweeps
-SPARSE_FACTORS = 300, 4  # variables, and entries for each, at which sparse factors are the quicker
+#: A refit with a loose tolerance moves each row this many times the way to its optimum, and then
+#: needs about half the sweeps.
+RELAXATION = 1.5
+#: Sparse factors are quicker than dense ones from this many variables, with up to this many entries
+#: for each. Beyond that, their fill makes them slower.
+SPARSE_VARIABLES, SPARSE_ENTRIES = 300, 4
+#: If a loose refit's precision is not yet positive definite, its tolerance is divided by this.
+TIGHTENING = 100
 
 
 class Refit(NamedTuple):
+    """A positive definite precision, with what scoring it and refitting a subgraph need."""
+
     precision: csr_array
     log_determinant: float  # of the precision
     has_converged: bool = True
@@ -31,10 +40,10 @@ class Refit(NamedTuple):
 
 
 def log_determinant(matrix: csr_array) -> float:
-    """Minus infinity unless it is positive definite."""
+    """Return the logarithm of the determinant, or minus infinity unless it is positive definite."""
     size = matrix.shape[0]
     try:
-        if size < SPARSE_FACTORS[0] or matrix.nnz > SPARSE_FACTORS[1] * size:
+        if size < SPARSE_VARIABLES or matrix.nnz > SPARSE_ENTRIES * size:
             return 2 * np.log(interruptibly(np.linalg.cholesky, matrix.toarray()).diagonal()).sum()
         factors = splu(matrix.T, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
     except (np.linalg.LinAlgError, RuntimeError):
@@ -47,9 +56,10 @@ def log_determinant(matrix: csr_array) -> float:
 def refit(
     S: np.ndarray, graph: csr_array, start: Refit | None = None, tolerance: float = tolerances.REFIT
 ) -> Refit | None:
-    """None if no maximum is in sight. `graph` is symmetric and sorted, and stores only its edges.
+    """Return the likeliest precision on this graph, or None if no maximum is in sight.
 
-    It must be a subgraph of that of `start`.
+    `graph` is symmetric and sorted, and stores only its edges. With `start`, the sweeps go on from
+    that refit, of whose graph this must be a subgraph.
     """
     linked, W = (start and start.completed) or (np.flatnonzero(np.diff(graph.indptr)), None)
     units = S.diagonal() ** -0.5
@@ -71,15 +81,20 @@ def refit(
             halves = -beta / residuals[rows] / 2 * (units[rows] * units[columns])
             precision = _symmetric(rows, columns, halves, units**2 / residuals)
             if (logarithm := log_determinant(precision)) > -np.inf:
-                return Refit(precision, logarithm, has_converged, (linked, W))
-            tolerance /= 100
+                return Refit(
+                    precision=precision,
+                    log_determinant=logarithm,
+                    has_converged=has_converged,
+                    completed=(linked, W),
+                )
+            tolerance /= TIGHTENING
     return None
 
 
 def _symmetric(
     rows: np.ndarray, columns: np.ndarray, halves: np.ndarray, diagonal: np.ndarray
 ) -> csr_array:
-    """The diagonal, and the sum of each half and its mirror image."""
+    """Return the matrix with this diagonal, and off it each half plus its mirror image."""
     size, mirrored = len(diagonal), np.argsort(columns, kind="stable")
     cells = np.concatenate([rows * size + columns, np.arange(size) * (size + 1)])
     order = np.argsort(cells, kind="stable")
@@ -88,12 +103,13 @@ def _symmetric(
 
 
 def from_cells(cells: np.ndarray, values: np.ndarray, size: int) -> csr_array:
-    """A square matrix, from the ascending flat indices of its entries."""
+    """Return a square sparse matrix, from the ascending flat indices of its entries."""
     starts = np.searchsorted(cells, size * np.arange(size + 1))
     return csr_of(values, (cells % size).astype(np.int32), starts.astype(np.int32), size)
 
 
 def entry_rows(matrix: csr_array) -> np.ndarray:
+    """Return the row of each stored entry."""
     return np.arange(matrix.shape[0]).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
 
 

@@ -19,7 +19,9 @@ from .adjustment import Adjustment, Sample
 from .paths import FoldPaths, follow
 
 
-class Recipe(NamedTuple):
+class RegressionSettings(NamedTuple):
+    """How to get from data to a regression, apart from its alpha."""
+
     center: bool
     refit: bool
     positive: bool
@@ -30,23 +32,26 @@ class Recipe(NamedTuple):
 
 
 class Regression:
-    """Its paths are those of the plain problem that its `adjustment` makes."""
+    """The Dantzig selector's problem on one sample.
 
-    def __init__(self, sample: Sample, recipe: Recipe) -> None:
+    Its paths are those of the plain problem that its `adjustment` makes.
+    """
+
+    def __init__(self, sample: Sample, settings: RegressionSettings) -> None:
         self.adjustment = Adjustment(
-            sample, recipe.costs, recipe.center, recipe.standardize, recipe.type_rounding
+            sample, settings.costs, settings.center, settings.standardize, settings.type_rounding
         )
-        (self.X, y, weights), self.recipe = self.adjustment.applied(sample), recipe
+        (self.X, y, weights), self.settings = self.adjustment.applied(sample), settings
         y, shares = y.reshape(len(y), -1), weights / weights.sum()
-        anchor = y[shares.argmax()] * recipe.center  # so that a constant y is centred exactly
-        self.feature_means = (shares * recipe.center) @ self.X
-        self.means = anchor + (shares * recipe.center) @ (y - anchor)
+        anchor = y[shares.argmax()] * settings.center  # so that a constant y is centred exactly
+        self.feature_means = (shares * settings.center) @ self.X
+        self.means = anchor + (shares * settings.center) @ (y - anchor)
         self.roots = np.sqrt(shares)
         self.responses = (y - self.means).T * self.roots
         # A and b are scaled so that delta is alpha.
-        placed = place_data(self.X, recipe.options)[1]
+        placed = place_data(self.X, settings.options)[1]
         form: dict[str, Any] = {"divisor": weights.sum(), "sample_weight": weights}
-        gram = gram_of(placed, recipe.type_rounding, center=recipe.center, **form)
+        gram = gram_of(placed, settings.type_rounding, center=settings.center, **form)
         self.A: Placed = formed_if_small(gram)
         self.b = correlations(gram, self.responses)
         self.deviations = np.sqrt(to_numpy(cast(Gram, gram.matrix).diagonal))
@@ -56,30 +61,34 @@ class Regression:
         return follow(self.A, self.b, alpha, self._options, support)
 
     def growing_paths(self, lowest: float) -> FoldPaths:
-        """Return the same towards the lowest alpha, to be followed only as far as is needed."""
+        """Return those paths towards the lowest alpha, to be followed only as far as is needed."""
         return FoldPaths(self.A, self.b, lowest, self._options)
 
     @property
     def _options(self) -> Options:
+        """The solver's options, with the signs and the weights of the plain problem."""
         costs = self.adjustment.costs
         weights = None if (costs == 1).all() else costs
-        return replace(self.recipe.options, nonnegative=self.recipe.positive, weights=weights)
+        return replace(self.settings.options, nonnegative=self.settings.positive, weights=weights)
 
     def centred(self, X: Any, support: np.ndarray) -> np.ndarray:
+        """Return these columns of X, dense and less the means of the training rows."""
         return to_numpy(X[:, support]) - self.feature_means[support]
 
     def coefficients(self, shrunken: np.ndarray, response: int) -> tuple[np.ndarray, float]:
-        """From a point of the path, to those that are returned and their intercept."""
+        """Return the coefficients and the intercept that a user gets, from one point of a path."""
         found, support = shrunken.copy(), np.flatnonzero(shrunken)
-        if self.recipe.refit and len(support):
+        if self.settings.refit and len(support):
             design = self.centred(self.X, support) * self.roots[:, None]
-            found[support] = _least_squares(design, self.responses[response], self.recipe.positive)
+            found[support] = _least_squares(
+                design, self.responses[response], self.settings.positive
+            )
         restored = self.adjustment.restored(csr_array(found[None]), response).toarray()[0]
         return restored, float(self.means[response] - self.feature_means @ found)
 
     def residuals(self, curves: csr_array, test: Sample) -> np.ndarray:
         """Return a row of residuals for each row of coefficients, on an adjusted sample."""
-        curves = self._refits(curves) if self.recipe.refit else curves
+        curves = self._refits(curves) if self.settings.refit else curves
         return (
             to_numpy(curves @ test.X.T)
             + (self.means - curves @ self.feature_means)[:, None]
@@ -97,13 +106,14 @@ class Regression:
             if not len(near := places[own]):
                 continue
             _, found, failure = lapack.dposv(HOST.block(gram, near), moments[near])
-            if failure or (self.recipe.positive and found.min() < 0):
-                found = _least_squares(design[:, near], self.responses[0], self.recipe.positive)
+            if failure or (self.settings.positive and found.min() < 0):
+                found = _least_squares(design[:, near], self.responses[0], self.settings.positive)
             within.data[own] = found / self.deviations[used[near]]
         return within
 
 
 def _least_squares(X: np.ndarray, y: np.ndarray, positive: bool) -> np.ndarray:
+    """Return the least-squares coefficients, which with `positive` may not be negative."""
     from scipy.optimize import nnls
 
     sizes = np.linalg.norm(X, axis=0)  # so that units decide nothing about the rank

@@ -46,9 +46,8 @@ def held_out_errors(
             """Return twice the gain in Gaussian log-likelihood for each row."""
             return np.log(empty + least) - np.log(_mean_errors(folds, solutions) + least)
 
-        lowest = walk(steps_along(growing, falling_alphas(top, lowest), gains_at), LEAST_SUPPORT)[
-            -1
-        ].alpha
+        steps = steps_along(growing, falling_alphas(top, lowest), gains_at)
+        lowest = walk(steps, LEAST_SUPPORT)[-1].alpha
     paths, lowest, status = paths_above(growing, lowest)
     curves = [_error_curve(*fold, path) for fold, (path,) in zip(folds, paths, strict=True)]
     return Errors(curves, [path for (path,) in paths], lowest, status)
@@ -78,7 +77,7 @@ def _error_curve(
 ) -> held_out.ErrorCurve | held_out.ErrorSteps:
     """Return one fold's exact error along its path."""
     knots, x = to_numpy(path.deltas), path.x_sparse
-    if not train.recipe.refit:
+    if not train.settings.refit:
         return held_out.ErrorCurve.of(knots, train.residuals(x, test), test.weights)
     # A segment's support is that of its two ends together.
     supports = abs(x) + abs(x[np.maximum(np.arange(len(knots)) - 1, 0)])

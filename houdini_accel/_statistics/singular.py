@@ -9,16 +9,21 @@ from .._backends import HOST
 from .._backends.numpy import narrow_product
 from .._model import Status, tolerances
 from .._results.solution import answers_of
-from .covariance import Recipe, factor_of
+from .covariance import GraphSettings, factor_of
 from .table import Table
 
-MANY_FEATURES = 200  # from which it pays
+#: With fewer features, solving every column takes too little time to be worth sparing.
+MANY_FEATURES = 200
+#: The hardest few columns are tried first, and nearly always decide. Then come some more.
 PROBED_COLUMNS = 4, 64
-HEIGHT = 256  # lines of the projector that are held at once
+#: The lines of the projector that are held at once, so that it never takes p × p numbers.
+HEIGHT = 256
+#: It keeps the alpha of a constant variable, whose line is zero, from being 0 / 0.
+NOT_ZERO = 1e-30
 
 
 def sufficient_alphas(Z: np.ndarray) -> np.ndarray:
-    """For each column of CLIME on Z'Z, an alpha that is feasible.
+    """Return for each column of CLIME on Z'Z an alpha at which it is sure to have a solution.
 
     Sω can be any multiple t of that column of the projector P onto the rows of Z. The best t misses
     the unit vector by m / (Pⱼⱼ + m), where m is the column's largest other entry.
@@ -30,27 +35,31 @@ def sufficient_alphas(Z: np.ndarray) -> np.ndarray:
         lines = narrow_product(rows[:, first : first + HEIGHT].T, rows)
         own = np.diagonal(lines, first).astype(float)
         np.fill_diagonal(lines[:, first:], 0)
-        other = np.maximum(lines.max(axis=1), -lines.min(axis=1)) + 1e-4 * np.sqrt(own) + 1e-30
+        rounding = tolerances.NARROW_PROJECTOR * np.sqrt(own)
+        other = np.maximum(lines.max(axis=1), -lines.min(axis=1)) + rounding + NOT_ZERO
         alphas[first : first + HEIGHT] = other / (own + other)
     return alphas
 
 
-def workable_alpha(table: Table, recipe: Recipe, alpha: float) -> float | None:
-    """An alpha that all columns reach, if one of the hardest proves `alpha` too small."""
-    forbids = forbids_edges(recipe.options.weights)
-    is_plain = not (recipe.kind or np.ndim(recipe.adaptive) or forbids)
+def workable_alpha(table: Table, settings: GraphSettings, alpha: float) -> float | None:
+    """Return an alpha that all columns reach, if one of the hardest proves `alpha` too small.
+
+    Otherwise, or where this shortcut does not apply, it returns None.
+    """
+    forbids = forbids_edges(settings.options.weights)
+    is_plain = not (settings.kind or np.ndim(settings.adaptive) or forbids)
     if not is_plain or table.X.shape[1] < max(len(table.X), MANY_FEATURES) or table.has_blanks:
         return None
     # Adaptive bounds are feasible just where those on the correlations are.
-    gram, Z = factor_of(table, recipe, scale=recipe.standardize or recipe.adaptive)
-    options = replace(recipe.options, backend=HOST, weights=None, progress=False)
+    gram, Z = factor_of(table, settings, scale=settings.standardize or settings.adaptive)
+    options = replace(settings.options, backend=HOST, weights=None, progress=False)
     sufficient = sufficient_alphas(Z)
     order = np.argsort(-sufficient)
     if alpha >= sufficient[order[0]]:
         return None
     for count in PROBED_COLUMNS:
         probed = solve_columns(gram, order[:count], alpha, options)
-        _, status, end = answers_of(probed).first_failure
-        if status == Status.INFEASIBLE:
-            return max(end, sufficient[order[count]])
+        failure = answers_of(probed).first_failure
+        if failure.status == Status.INFEASIBLE:
+            return max(failure.end, sufficient[order[count]])
     return None

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import reduce
+from operator import add
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
+from scipy.sparse import csr_array, diags_array, issparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import _check_sample_weight, validate_data
 
@@ -23,9 +25,11 @@ from .._statistics.paths import down_to, end_of
 from ._parameters import read_flag
 
 CAUSES = {
-    Status.PIVOT_LIMIT: "it takes too many pivots",
-    Status.SUPPORT_LIMIT: "it has too many nonzero coefficients",
-    Status.NUMERICAL_FAILURE: "it could not be certified, since some features are nearly dependent",
+    Status.PIVOT_LIMIT: "the path to it takes too many pivots",
+    Status.SUPPORT_LIMIT: "its solution has too many nonzero coefficients",
+    Status.NUMERICAL_FAILURE: (
+        "its solution could not be certified, since some features are nearly dependent"
+    ),
 }
 
 
@@ -37,6 +41,7 @@ class HomotopyEstimator(BaseEstimator):
     progress: bool
     _rounding = 0.0  # of the type that the data came in
     _takes_blanks = False
+    _scale: np.ndarray | None = None  # of the features, where the fit depends on it
     _labels: list[Any] | None = None  # of its columns, of whatever type
     #: What an estimator that was stored without these parameters had in their place.
     _added_parameters: ClassVar[dict[str, Any]] = {}
@@ -46,12 +51,12 @@ class HomotopyEstimator(BaseEstimator):
 
     @contextmanager
     def _solving(self, X: Any, solves: int = 1) -> Iterator[Options]:
-        """The options for about that many solves, which share one progress bar."""
+        """Provide the options for about that many solves, which share one progress bar."""
         with progress_bar(read_flag(self.progress, "progress"), solves) as bar:
             yield Options(backend_for(X, self.backend), n_jobs=self.n_jobs, progress=bar)
 
     def _validated(self, X: Any, *y: Any, reset: bool = True, **checks: Any) -> Any:
-        """scikit-learn's checks, on the host."""
+        """Return X, or X and y, on the host after scikit-learn's checks, with clearer errors."""
         given, labels, options = X, labels_of(X), {"ensure_all_finite": "allow-nan"} | checks
         if reset:
             self._rounding, self._labels = rounding_of(X), labels
@@ -70,15 +75,17 @@ class HomotopyEstimator(BaseEstimator):
 
     @property
     def _names(self) -> Names:
+        """The names of the features as text, or None if they had none."""
         labels = getattr(self, "feature_names_in_", self._labels)
         return None if labels is None else tuple(map(str, labels))
 
     @property
     def _feature_names(self) -> list[str]:
+        """A name for each feature in a plot, which is x0, x1 and so on if they had none."""
         return list(self._names or (f"x{j}" for j in range(self.n_features_in_)))
 
     def _failure(self, subject: str, status: Status, end: float, fit: Any = None) -> SolveError:
-        """The error for an alpha below `end`, where the solutions stop."""
+        """Return the error for an alpha below `end`, where the solutions stop."""
         is_infeasible = status == Status.INFEASIBLE
         cause = f"it has no solution, since {self._obstacle}" if is_infeasible else CAUSES[status]
         message = (
@@ -91,7 +98,7 @@ class HomotopyEstimator(BaseEstimator):
         super().__setstate__({"progress": False} | self._added_parameters | state)
 
     def _curves(self, paths: list[Path], alpha: float) -> list[csr_array]:
-        """Each path's coefficients at `path_alphas_`: the breakpoints of all, down to alpha."""
+        """Store `path_alphas_` and `n_iter_`, and return each path's coefficients there."""
         end, status = end_of(paths)
         if status != Status.OPTIMAL and alpha < end * (1 - tolerances.MARGIN):
             raise self._failure(f"alpha is {alpha:.6g}, which", status, end)
@@ -99,12 +106,35 @@ class HomotopyEstimator(BaseEstimator):
         self.n_iter_ = max(1, *(path.pivots for path in paths))
         return curves
 
+    def _plot_coefficients(
+        self, alphas: np.ndarray, paths: list[csr_array], ax: Any, coef: np.ndarray | None = None
+    ) -> Any:
+        """Draw one path of coefficients, or the norm of several, and name the largest features.
+
+        They are largest in `coef`, or else at the path's end. A standardised fit is drawn in its
+        own units, in which the features compare.
+        """
+        from .._plots import plot_path
+
+        ylabel, scale = "coefficient", 1.0 if self._scale is None else self._scale
+        if self._scale is not None:
+            paths = [path @ diags_array(self._scale) for path in paths]
+            ylabel = f"standardised {ylabel}"
+        curves = paths[0]
+        if len(paths) > 1:
+            curves = reduce(add, (path.power(2) for path in paths)).sqrt()
+            ylabel += ": norm over the classes"
+        sizes = np.abs(curves[[-1]].toarray()[0] if coef is None else coef * scale)
+        return plot_path(alphas, curves, ax, self._feature_names, ("alpha", ylabel), sizes)
+
     def _scored(self, metric: Any, X: Any, y: Any, sample_weight: Any) -> float:
+        """Return a metric of the predictions for X, on the host wherever the data lies."""
         predicted = self.predict(on_host(X))
         return metric(on_host(y), predicted, sample_weight=on_host(sample_weight))
 
 
 def _refuse_blanks(X: Any, names: Names) -> None:
+    """Raise an error that names the first blank in X, if it has one."""
     if np.isnan(X.data if issparse(X) else X).any():
         row, column = (axis[0] for axis in (X != X).nonzero())
         raise ValueError(
@@ -115,6 +145,7 @@ def _refuse_blanks(X: Any, names: Names) -> None:
 
 
 def read_sample_weight(value: Any, X: Any) -> np.ndarray:
+    """Return a checked weight for each row of X, on the host."""
     weights = _check_sample_weight(on_host(value), X, dtype=np.float64, ensure_non_negative=True)
     if not weights.any():
         raise ValueError("sample_weight is all zero. Give some samples a positive weight.")
@@ -122,13 +153,13 @@ def read_sample_weight(value: Any, X: Any) -> np.ndarray:
 
 
 def on_host(value: Any) -> Any:
-    """Another library's array as NumPy's or SciPy's. Tables stay as they are, for their names."""
+    """Return another library's array as NumPy's or SciPy's. A table stays, for its names."""
     if is_cupy_sparse(value):
         return value.get()
     return to_numpy(value) if (home := backend_of(value)) and home.name != "numpy" else value
 
 
 def on_device_of(X: Any, result: np.ndarray) -> Any:
-    """On the GPU that X is on, if any, unless it holds labels that are not numbers."""
+    """Return a result on the GPU that X is on, if any, unless it holds labels that are text."""
     gpu = gpu_of(X)
     return gpu.from_host(result) if gpu and result.dtype.kind in "biuf" else result

@@ -19,7 +19,7 @@ from .._input.options import Options
 from .._model import Status
 from .._results.solution import answers_of
 from .._statistics import diagnosis
-from .._statistics.covariance import RANKS, Covariance, Recipe, location_of, variances_of
+from .._statistics.covariance import RANKS, Covariance, GraphSettings, location_of, variances_of
 from .._statistics.graph_fit import graph_fit, require_memory
 from .._statistics.likelihood import Scatter, marginal_terms
 from .._statistics.singular import workable_alpha
@@ -31,6 +31,8 @@ COVARIANCES = None, "precomputed", *RANKS
 
 
 class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
+    """What `CLIME` and `CLIMECV` share: reading the data, the final fit, and using the model."""
+
     standardize: bool
     refit: bool
     adaptive: Any
@@ -56,7 +58,7 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
         return edge_table(csr_array(self.partial_correlations_), labels)
 
     def score(self, X_test: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The mean Gaussian log-likelihood of what was observed. Ranks are scored on ranks."""
+        """Return the mean Gaussian log-likelihood of what was observed, or of its ranks."""
         check_is_fitted(self)
         table = _table(self._samples(X_test, reset=False), sample_weight)
         scale = self._scale if self.covariance in RANKS else None
@@ -65,7 +67,7 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
         return complete + scatter.for_blanks(self.precision_)
 
     def mahalanobis(self, X: Any) -> np.ndarray:
-        """The squared Mahalanobis distance of each sample from `location_`, in what it has."""
+        """Return each sample's squared Mahalanobis distance from `location_`, in what it has."""
         check_is_fitted(self)
         centred = self._samples(X, reset=False) - self.location_
         filled, explained = np.nan_to_num(centred), marginal_terms(centred, self.precision_)[0]
@@ -104,8 +106,12 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
         options: Options,
         constant_variance: float,
         searched: int = 0,
-    ) -> tuple[Table, Recipe]:
-        """`constant_variance` is what a named ridge gives to a constant variable."""
+    ) -> tuple[Table, GraphSettings]:
+        """Check the data and the shared parameters, and return them as a table and settings.
+
+        `constant_variance` is what a given ridge gives to a constant variable. `searched` is the
+        number of dense matrices that a search will hold.
+        """
         require_choice(self.covariance, "covariance", *COVARIANCES)
         is_given = self.covariance == "precomputed"
         if is_given and sample_weight is not None:
@@ -119,36 +125,48 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
         require_memory(p := X.shape[1], searched)
         pilot = read_pilot(by_name(self.adaptive, names, "adaptive"), np.ones(p))
         center = not read_flag(self.assume_centered, "assume_centered")
-        flags = read_flag(self.standardize, "standardize"), read_flag(self.refit, "refit")
+        standardize = read_flag(self.standardize, "standardize")
+        refit = read_flag(self.refit, "refit")
         adaptive = bool(self.adaptive) if isinstance(self.adaptive, bool | np.bool_) else pilot
         if self.weights is not None:
             options = replace(options, weights=read_edge_weights(self.weights, p, names))
-        recipe = Recipe(
-            self.covariance, center, *flags, adaptive, options, self._rounding, constant_variance
+        settings = GraphSettings(
+            kind=self.covariance,
+            center=center,
+            standardize=standardize,
+            refit=refit,
+            adaptive=adaptive,
+            options=options,
+            type_rounding=self._rounding,
+            constant_variance=constant_variance,
         )
         if is_given:
             read_covariance(X, HOST, "X", "covariance=None")
         diagnosis.check_blanks(table, names)
-        variances = X.diagonal() if is_given else variances_of(table, recipe)
+        variances = X.diagonal() if is_given else variances_of(table, settings)
         variances = np.where(variances == 0, constant_variance, variances)
         require_variation(variances, names, "X", is_given)
-        return table, recipe
+        return table, settings
 
     def _fit_at(self, table: Table, covariance: Covariance, alpha: float, threshold: float) -> None:
+        """Solve at this alpha, and store the fitted attributes."""
         solution = covariance.solve(alpha)
-        if answers_of(solution).first_failure[1] == Status.INFEASIBLE:
-            relaxed = covariance.recipe.relaxed()
-            solution = replace(covariance, recipe=relaxed).solve(alpha) if relaxed else solution
-        _, status, end = answers_of(solution).first_failure
-        if status != Status.OPTIMAL:
-            raise self._failure(f"alpha is {alpha:.6g}, which", status, end, solution)
+        if answers_of(solution).first_failure.status == Status.INFEASIBLE:
+            relaxed = covariance.settings.relaxed()
+            solution = replace(covariance, settings=relaxed).solve(alpha) if relaxed else solution
+        failure = answers_of(solution).first_failure
+        if failure.status != Status.OPTIMAL:
+            subject = f"alpha is {alpha:.6g}, which"
+            raise self._failure(subject, failure.status, failure.end, solution)
         fit = graph_fit(covariance, solution, threshold)
-        self.precision_, self.covariance_, self.partial_correlations_ = fit[:3]
-        self.graph_, self.n_iter_ = fit[3:]
-        self.location_, self._scale = location_of(table, covariance.recipe), table.deviations
+        self.precision_, self.covariance_ = fit.precision, fit.covariance
+        self.partial_correlations_, self.graph_ = fit.partial_correlations, fit.graph
+        self.n_iter_ = fit.pivots
+        self.location_, self._scale = location_of(table, covariance.settings), table.deviations
 
 
 def _table(X: np.ndarray, sample_weight: Any) -> Table:
+    """Return X with its checked sample weights, if it has any."""
     return Table(X, None if sample_weight is None else read_sample_weight(sample_weight, X))
 
 
@@ -174,7 +192,7 @@ class CLIME(CLIMEBase):
     threshold : float
         Then drop the edges whose partial correlation is smaller than this, and refit again.
     adaptive : bool or array_like, shape (n_features,)
-        As for `clime`. On correlations, True changes nothing.
+        As for :func:`~houdini_accel.clime`. On correlations, True changes nothing.
     weights : array_like, shape (n_features, n_features), optional
         The penalty on each entry. Give a known edge 0, and a forbidden one infinity. A labelled
         table is matched by name.
@@ -182,7 +200,9 @@ class CLIME(CLIMEBase):
         With "precomputed", X is S. The others take the correlations from ranks, which suits heavy
         tails and skewed data, and set any negative eigenvalue to zero.
     assume_centered : bool
+        Take the means to be zero, and do not subtract them.
     backend : {None, "numpy", "cupy", "jax", "auto"}
+        Where to solve. See :func:`~houdini_accel.solve_path`.
     n_jobs : int, optional
         Threads. By default, all cores.
     progress : bool
@@ -193,9 +213,11 @@ class CLIME(CLIMEBase):
     precision_, covariance_, partial_correlations_ : ndarray, shape (n_features, n_features)
         `covariance_` is the inverse of `precision_`.
     graph_ : ndarray of bool, shape (n_features, n_features)
+        Where `precision_` is nonzero off the diagonal.
     edges_ : structured array
         A table of "source", "target" and "partial_correlation", for pandas and networkx.
     location_ : ndarray, shape (n_features,)
+        The mean of each feature.
     n_iter_ : int
         The most pivots that a column took.
 
@@ -241,13 +263,13 @@ class CLIME(CLIMEBase):
         self.progress = progress
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """X has a row for each sample, and may have blanks. A weight is how often a row counts."""
+        """Fit the graph to X, which may have blanks. A weight is how often its row counts."""
         alpha, ridge = read_number(self.alpha, "alpha"), read_number(self.ridge, "ridge")
         threshold = read_share(self.threshold, "threshold")
         with self._solving(X) as options:
-            table, recipe = self._read(X, sample_weight, options, ridge)
-            diagnosis.check_samples(table, recipe.kind, self._names)
-            if not ridge and (end := workable_alpha(table, recipe, alpha)):
+            table, settings = self._read(X, sample_weight, options, ridge)
+            diagnosis.check_samples(table, settings.kind, self._names)
+            if not ridge and (end := workable_alpha(table, settings, alpha)):
                 raise self._failure(f"alpha is {alpha:.6g}, which", Status.INFEASIBLE, end)
-            self._fit_at(table, Covariance.of(table, recipe).with_ridge(ridge), alpha, threshold)
+            self._fit_at(table, Covariance.of(table, settings).with_ridge(ridge), alpha, threshold)
         return self

@@ -49,6 +49,7 @@ CURVES = {
 
 
 def _read_samples(value: Any, name: str) -> float:
+    """Return a number of samples that is at least 2, or raise an error."""
     if (samples := read_number(value, name)) < 2:
         raise ValueError(f"{name} is {value!r}. Pass the number of samples, which is 2 or more.")
     return samples
@@ -71,19 +72,22 @@ class CLIMECV(SelectorMixin, CLIMEBase):
     selection : {"cv", "ebic", "stars", "density", "rescaled"}
         "cv" takes the best held-out `score`. "ebic" takes the least extended BIC, and needs no
         folds. "stars" takes the last alpha before the mean of 4θ(1 − θ) reaches `instability`,
-        where θ is an edge's frequency over subsamples, once there are p − 1 edges.
-        "density" takes the graph nearest to
-        `density`. "rescaled" is "cv" on estimates that are scaled to a unit diagonal of SΩ.
+        where θ is an edge's frequency over subsamples, once there are p − 1 edges. "density" takes
+        the graph nearest to `density`. "rescaled" is "cv" on estimates that are scaled to a unit
+        diagonal of SΩ.
     cv : int, splitter or iterable, optional
         As in scikit-learn. By default, five folds, of which wide data needs fewer to be scored.
     gamma : float
-        The extended BIC charges each edge log n + 4·gamma·log p. At 0 it is the BIC.
+        The extended BIC charges each edge log n + 4·gamma·log p. At 0 it is the BIC. See
+        Foygel and Drton (2010) among the manual's references.
     n_samples : float, optional
         For "ebic", the number of independent samples: those behind a precomputed covariance, or
         what the rows of a time series are worth. By default, the rows of X.
     instability : float
+        For "stars", the limit on the mean of 4θ(1 − θ), which is 0 if all subsamples agree and 1 if
+        each edge is a coin toss. A larger limit gives more edges.
     n_subsamples : int
-        Each has 10√n rows if n > 144, and otherwise 0.8n.
+        For "stars", the number of subsamples. Each has 10√n rows if n > 144, and otherwise 0.8n.
     density : float
         The wanted share of the p(p − 1)/2 possible edges.
     random_state : int or RandomState, optional
@@ -96,11 +100,12 @@ class CLIMECV(SelectorMixin, CLIMEBase):
         With a refit and a selection by likelihood, "auto" tries 0 and then from 1 / √n to 4 / √n.
         Otherwise it is 0.
     standardize, refit, adaptive, weights, covariance, assume_centered, backend, n_jobs, progress
-        As for `CLIME`. A precomputed covariance allows only "ebic" and "density".
+        As for :class:`CLIME`. A precomputed covariance allows only "ebic" and "density".
 
     Attributes
     ----------
     alpha_, ridge_, threshold_ : float
+        The values that were chosen.
     alphas_ : ndarray, shape (n_alphas,)
         Those tried at `ridge_`, descending, without any that some fold has no solution for.
     cv_results_ : dict of ndarray
@@ -110,7 +115,7 @@ class CLIMECV(SelectorMixin, CLIMEBase):
     edge_frequencies_ : ndarray, shape (n_features, n_features)
         For "stars", the share of the subsamples whose graph at `alpha_` has each edge.
     precision_, covariance_, partial_correlations_, graph_, edges_, location_, n_iter_
-        As for `CLIME`, from all the data.
+        As for :class:`CLIME`, from all the data.
 
     Examples
     --------
@@ -176,7 +181,7 @@ class CLIMECV(SelectorMixin, CLIMEBase):
     def fit(
         self, X: Any, y: Any = None, groups: Any = None, sample_weight: Any = None, **params: Any
     ) -> Self:
-        """As for `CLIME`. `groups` goes to the splitter."""
+        """Choose the penalties and fit the graph. `groups` is for the splitter."""
         self._check_selection(groups, params)
         ridges, alphas = read_ridges(self.ridge), read_alphas(self.alphas)
         threshold = (
@@ -187,17 +192,24 @@ class CLIMECV(SelectorMixin, CLIMEBase):
         self.__dict__.pop("edge_frequencies_", None)
         with self._solving(X, EXPECTED_SOLVES) as options:
             constant_variance = 0.0 if ridges is None else float(ridges[0])
-            table, recipe = self._read(
+            table, settings = self._read(
                 X, sample_weight, options, constant_variance, self._matrices_held()
             )
-            tame = diagnosis.check_samples(table, recipe.kind, self._names)
-            if tame is not None and self.selection != "density":
+            cleaned = diagnosis.check_samples(table, settings.kind, self._names)
+            if cleaned is not None and self.selection != "density":
                 allows_for_it = self.n_samples is not None or not isinstance(
                     self.cv, Integral | None
                 )
-                diagnosis.warn_of_false_edges(table, None if allows_for_it else tame)
-            whole = Covariance.of(table, recipe)
-            selection = Selection(table, tame or table, whole, alphas, ridges, threshold)
+                diagnosis.warn_of_false_edges(table, None if allows_for_it else cleaned)
+            whole = Covariance.of(table, settings)
+            selection = Selection(
+                table=table,
+                cleaned=cleaned or table,
+                whole=whole,
+                alphas=alphas,
+                ridges=ridges,
+                threshold=threshold,
+            )
             # Idle BLAS threads spin, and would take the cores from the solver's.
             with threadpool_limits(1, "blas"):
                 self._keep(self._choice(selection, groups, params), alphas)
@@ -232,6 +244,7 @@ class CLIMECV(SelectorMixin, CLIMEBase):
         return MATRICES_OF_A_FOLD if self.selection in BY_FOLDS else 1
 
     def _check_selection(self, groups: Any, params: dict[str, Any]) -> None:
+        """Refuse parameters that contradict the selection, and warn of those that it ignores."""
         require_choice(self.selection, "selection", *CURVES)
         require_choice(self.covariance, "covariance", *COVARIANCES)
         has_size = self.selection == "ebic" and self.n_samples is not None

@@ -3,7 +3,7 @@
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, issparse
+from scipy.sparse import csr_array, issparse
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import get_tags
@@ -16,12 +16,14 @@ from .._input.options import Options
 from .._input.problem import read_weights
 from .._results import Path
 from .._statistics.adjustment import Sample
-from .._statistics.regression import Recipe, Regression
+from .._statistics.regression import Regression, RegressionSettings
 from ._base import HomotopyEstimator, on_device_of, read_sample_weight
 from ._parameters import read_flag
 
 
 class DantzigBase(RegressorMixin, HomotopyEstimator):
+    """What both Dantzig estimators share: reading the data, the final fit, and predicting."""
+
     fit_intercept: bool
     refit: bool
     positive: bool
@@ -30,7 +32,6 @@ class DantzigBase(RegressorMixin, HomotopyEstimator):
     coef_: np.ndarray
     intercept_: Any
     _added_parameters: ClassVar[dict[str, Any]] = {"standardize": False, "weights": None}
-    _scale: np.ndarray | None = None  # of the features, if they were standardised
     _obstacle = "no coefficient may be negative"
 
     @property
@@ -38,41 +39,38 @@ class DantzigBase(RegressorMixin, HomotopyEstimator):
         return "positive=False" if self.positive else "features without the dependent ones"
 
     def predict(self, X: Any) -> np.ndarray:
-        """`X @ coef_.T + intercept_`."""
+        """Return the predicted responses, `X @ coef_.T + intercept_`."""
         check_is_fitted(self)
         data = self._validated(X, accept_sparse="csr", reset=False)
         return on_device_of(X, data @ self.coef_.T + self.intercept_)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The coefficient of determination, R²."""
+        """Return the coefficient of determination, R²."""
         return self._scored(r2_score, X, y, sample_weight)
 
     @property
     def sparse_coef_(self) -> csr_array:
-        """`coef_` with a sparse row for each response."""
+        """The coefficients as a sparse array, with a row for each response."""
         return csr_array(np.atleast_2d(self.coef_))
 
     def plot_path(self, ax: Any = None, *, response: int = 0) -> Any:
         """Draw the coefficients against alpha, naming the largest. Returns the Axes."""
-        from .._plots import plot_path
-
         check_is_fitted(self)
         alphas, curves, coef = (
             (one if self.coef_.ndim > 1 else [one])[response]
             for one in (self.path_alphas_, self.coef_path_, self.coef_)
         )
-        label = "coefficient"
-        if self._scale is not None:
-            curves, coef = curves @ diags_array(self._scale), coef * self._scale
-            label = "standardised coefficient"
-        return plot_path(alphas, curves, ax, self._feature_names, ("alpha", label), np.abs(coef))
+        return self._plot_coefficients(alphas, [curves], ax, coef)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
 
-    def _read(self, X: Any, y: Any, sample_weight: Any, options: Options) -> tuple[Sample, Recipe]:
+    def _read(
+        self, X: Any, y: Any, sample_weight: Any, options: Options
+    ) -> tuple[Sample, RegressionSettings]:
+        """Check the data and the shared parameters, and return them as a sample and settings."""
         shape = getattr(y, "shape", None) or np.asarray(y).shape
         takes_several = get_tags(self).target_tags.multi_output or shape[1:] > (1,)
         checks: dict[str, Any] = {"y_numeric": True, "multi_output": takes_several}
@@ -84,12 +82,21 @@ class DantzigBase(RegressorMixin, HomotopyEstimator):
             for name in ("fit_intercept", "refit", "positive", "standardize")
         )
         costs = read_weights(costs, features, 1)
-        recipe = Recipe(center, refit, positive, standardize, costs, options, self._rounding)
+        settings = RegressionSettings(
+            center=center,
+            refit=refit,
+            positive=positive,
+            standardize=standardize,
+            costs=costs,
+            options=options,
+            type_rounding=self._rounding,
+        )
         y = y.ravel() if y.size == len(y) else y
         X = csr_array(X) if issparse(X) else X
-        return Sample(X, y, read_sample_weight(sample_weight, X)), recipe
+        return Sample(X, y, read_sample_weight(sample_weight, X)), settings
 
     def _fit_at(self, regression: Regression, paths: list[Path], alpha: float) -> None:
+        """Store the fitted attributes at this alpha, from the path of each response."""
         adjustment, fits = regression.adjustment, []
         for response, path in enumerate(paths):
             curves = self._curves([path], alpha)[0]
@@ -100,7 +107,7 @@ class DantzigBase(RegressorMixin, HomotopyEstimator):
         fields = several if len(fits) > 1 else fits[0]
         self.path_alphas_, self.coef_path_, self.coef_, self.intercept_ = fields
         self.n_iter_ = max(1, *(path.pivots for path in paths))
-        self._scale = adjustment.scale if regression.recipe.standardize else None
+        self._scale = adjustment.scale if regression.settings.standardize else None
 
 
 class DantzigSelector(DantzigBase):
@@ -112,7 +119,10 @@ class DantzigSelector(DantzigBase):
     Parameters
     ----------
     alpha : float
+        The largest covariance that any feature may keep with the residual. A larger one leaves
+        fewer nonzero coefficients.
     fit_intercept : bool
+        Fit the constant c, which is not penalised. With False, c is 0.
     refit : bool
         Replace the nonzero coefficients by the least-squares fit on those features.
     positive : bool
@@ -123,6 +133,7 @@ class DantzigSelector(DantzigBase):
         Minimise Σ weightsⱼ|wⱼ|. A labelled series is matched by name. Infinity leaves a feature
         out. A feature with 0 is fitted like the intercept: by least squares, and with either sign.
     backend : {None, "numpy", "cupy", "jax", "auto"}
+        Where to solve. See :func:`~houdini_accel.solve_path`.
     n_jobs : int, optional
         Threads. By default, all cores.
     progress : bool
@@ -131,13 +142,15 @@ class DantzigSelector(DantzigBase):
     Attributes
     ----------
     coef_ : ndarray, shape (n_features,) or (n_responses, n_features)
+        The coefficients w, in the units of the data.
     intercept_ : float, or ndarray of shape (n_responses,)
+        The constant c.
     path_alphas_ : ndarray, shape (K + 1,)
         The breakpoints of the path down to `alpha`.
     coef_path_ : scipy.sparse.csr_array, shape (K + 1, n_features)
         The coefficients there, before any refit. With several responses, these two are lists.
     n_iter_ : int
-        Pivots.
+        The pivots that the path took.
 
     Examples
     --------
@@ -173,7 +186,7 @@ class DantzigSelector(DantzigBase):
         self.progress = progress
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """X may be sparse, and the columns of y are one batch. A weight counts a row that often."""
+        """Fit the coefficients. X may be sparse, and a weight is how often its row counts."""
         alpha = read_number(self.alpha, "alpha")
         with self._solving(X) as options:
             regression = Regression(*self._read(X, y, sample_weight, options))

@@ -14,7 +14,7 @@ from .._statistics.regression import Regression
 from .._statistics.regression_search import Errors, held_out_errors
 from ._dantzig import DantzigBase
 from ._parameters import is_auto, require_choice
-from ._selection import SelectorMixin
+from ._selection import EXPECTED_LOOKS, SelectorMixin
 
 
 class DantzigSelectorCV(SelectorMixin, DantzigBase):
@@ -32,16 +32,18 @@ class DantzigSelectorCV(SelectorMixin, DantzigBase):
     rule : {"min", "1se"}
         Take the minimiser, or the largest alpha within one standard error of it.
     fit_intercept, refit, positive, standardize, weights, backend, n_jobs, progress
-        As for `DantzigSelector`. With `refit`, it is the refit that is scored.
+        As for :class:`DantzigSelector`. With `refit`, it is the refit that is scored.
 
     Attributes
     ----------
     alpha_ : float
+        The alpha that was chosen.
     alphas_ : ndarray, shape (n_alphas,)
         Descending: the breakpoints of all folds, and the error's lowest points between them.
     mse_path_ : ndarray, shape (n_alphas, n_folds)
+        Each fold's held-out mean squared error at `alphas_`.
     coef_, intercept_, path_alphas_, coef_path_, n_iter_
-        As for `DantzigSelector`, from all the data.
+        As for :class:`DantzigSelector`, from all the data.
 
     Examples
     --------
@@ -84,17 +86,17 @@ class DantzigSelectorCV(SelectorMixin, DantzigBase):
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, **params: Any
     ) -> Self:
-        """Weights count in the fits and in the held-out error. `groups` goes to the splitter."""
+        """Choose alpha and fit. Weights count in the errors too. `groups` is for the splitter."""
         require_choice(self.rule, "rule", "min", "1se")
-        with self._solving(X, 16) as options:
-            sample, recipe = self._read(X, y, sample_weight, options)
+        with self._solving(X, EXPECTED_LOOKS) as options:
+            sample, settings = self._read(X, y, sample_weight, options)
             if sample.y.ndim > 1:
                 raise ValueError(
                     f"y has {sample.y.shape[1]} responses, and each needs its own alpha. Wrap this "
                     "estimator in MultiOutputRegressor, or pass one alpha to DantzigSelector."
                 )
             folds = [
-                (Regression(sample.take(train), recipe), sample.take(test))
+                (Regression(sample.take(train), settings), sample.take(test))
                 for train, test in self._folds(sample.X, sample.y, groups, params)
                 if sample.weights[train].any() and sample.weights[test].any()
             ]
@@ -102,7 +104,7 @@ class DantzigSelectorCV(SelectorMixin, DantzigBase):
                 raise ValueError(
                     "cv gives no fold with weight on both sides. Pass another cv or sample_weight."
                 )
-            whole = Regression(sample, recipe)
+            whole = Regression(sample, settings)
             top = float(np.abs(to_numpy(whole.b)).max())
             eps = None if is_auto(self.eps, "eps") else read_number(self.eps, "eps")
             self._choose(errors := held_out_errors(folds, whole, eps), top)
@@ -116,12 +118,13 @@ class DantzigSelectorCV(SelectorMixin, DantzigBase):
             ):
                 warn(
                     f"Values of alpha below {errors.lowest:.6g} are left out: some fold has no "
-                    "solution there."
+                    f"solution there. To search them too, pass {self._remedy}."
                 )
             self._fit_at(whole, paths, self.alpha_)
         return self
 
     def _choose(self, errors: Errors, top: float) -> None:
+        """Store the held-out errors, and the alpha that the rule chooses by them."""
         self.alphas_ = held_out.candidates(errors.curves, errors.lowest, top)
         self.mse_path_ = held_out.errors_at(errors.curves, self.alphas_)
         self._sizes = sizes_at(errors.paths, self.alphas_)

@@ -1,7 +1,5 @@
 """Sparse linear discriminant analysis as a classifier."""
 
-from functools import reduce
-from operator import add
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,48 +12,45 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input.arrays import read_number
 from .._results import Path
-from .._statistics.discriminant import Discriminant, Recipe
+from .._statistics.discriminant import Discriminant, DiscriminantSettings
 from .._statistics.paths import widened
 from ._base import HomotopyEstimator, on_device_of
 from ._parameters import read_flag
 
 
 class DiscriminantBase(ClassifierMixin, HomotopyEstimator):
+    """What both discriminant estimators share: reading the data, the final fit, and predicting."""
+
     _added_parameters: ClassVar[dict[str, Any]] = {"ridge": 0.0, "standardize": False}
-    _scale: np.ndarray | None = None  # of the features, if they were standardised
     _shrinkage = 1.0  # of the decisions, against log odds
 
     def decision_function(self, X: Any) -> np.ndarray:
-        """Positive for `classes_[1]`, or with more than two classes a score for each."""
+        """Return a score that is positive for `classes_[1]`, or with more classes one for each."""
         scores = self._class_scores(X)
         return on_device_of(X, scores[:, 1] if len(self.classes_) == 2 else scores)
 
     def predict(self, X: Any) -> np.ndarray:
-        """The likeliest class."""
+        """Return the likeliest class of each sample."""
         likeliest = self._class_scores(X).argmax(axis=1)
         return on_device_of(X, self.classes_[likeliest])
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """The chance of each class. Its log odds are the decisions times one constant."""
+        """Return the chance of each class. Its log odds are the decisions times one constant."""
         return on_device_of(X, softmax(self._class_scores(X) / self._shrinkage, axis=1))
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
-        """The logarithm of `predict_proba`."""
+        """Return the logarithm of `predict_proba`."""
         return on_device_of(X, log_softmax(self._class_scores(X) / self._shrinkage, axis=1))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The accuracy."""
+        """Return the share of the samples whose class is predicted correctly."""
         return self._scored(accuracy_score, X, y, sample_weight)
 
     def plot_path(self, ax: Any = None) -> Any:
         """Draw the coefficients against alpha, naming the largest. Returns the Axes."""
-        from .._plots import plot_path
-
         check_is_fitted(self)
-        curves, label = self._drawn_path()
-        sizes = np.abs(curves[[-1]].toarray()[0])
-        labels = "alpha", label
-        return plot_path(self.path_alphas_, curves, ax, self._feature_names, labels, sizes)
+        paths = self.coef_path_ if isinstance(self.coef_path_, list) else [self.coef_path_]
+        return self._plot_coefficients(self.path_alphas_, paths, ax)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -63,24 +58,14 @@ class DiscriminantBase(ClassifierMixin, HomotopyEstimator):
         return tags
 
     def _class_scores(self, X: Any) -> np.ndarray:
+        """Return a score for each sample and class. Of two classes, the first has 0."""
         check_is_fitted(self)
         X = self._validated(X, accept_sparse="csr", reset=False)
         scores = X @ self.coef_.T + self.intercept_
         return np.hstack([0 * scores, scores]) if len(self.classes_) == 2 else scores
 
-    def _drawn_path(self) -> tuple[csr_array, str]:
-        """A standardised fit is drawn in its own units, in which the features compare."""
-        curves = self.coef_path_ if isinstance(self.coef_path_, list) else [self.coef_path_]
-        label = "coefficient"
-        if self._scale is not None:
-            curves = [one @ diags_array(self._scale) for one in curves]
-            label = f"standardised {label}"
-        if len(curves) == 1:
-            return curves[0], label
-        squares = reduce(add, (one.power(2) for one in curves))
-        return squares.sqrt(), f"{label}: norm over the classes"
-
     def _read(self, X: Any, y: Any) -> tuple[Any, np.ndarray]:
+        """Check the data, store `classes_`, and return X with the number of each sample's class."""
         X, y = self._validated(X, y, accept_sparse="csr", dtype=np.float64, ensure_min_samples=2)
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
@@ -89,6 +74,7 @@ class DiscriminantBase(ClassifierMixin, HomotopyEstimator):
         return csr_array(X) if issparse(X) else X, codes
 
     def _fit_at(self, discriminant: Discriminant, paths: list[Path], alpha: float) -> None:
+        """Store the fitted attributes at this alpha, from the path of each direction."""
         curves, features = self._curves(paths, alpha), self.n_features_in_
         columns, units = discriminant.columns, discriminant.units
         rule = discriminant.rule([curve[[-1]] for curve in curves])
@@ -123,6 +109,7 @@ class SparseDiscriminant(DiscriminantBase):
         Divide each feature by its standard deviation within the classes. `coef_` stays in the
         units of the data.
     backend : {None, "numpy", "cupy", "jax", "auto"}
+        Where to solve. See :func:`~houdini_accel.solve_path`.
     n_jobs : int, optional
         Threads. By default, all cores.
     progress : bool
@@ -131,12 +118,16 @@ class SparseDiscriminant(DiscriminantBase):
     Attributes
     ----------
     coef_ : ndarray, shape (1, n_features), or (n_classes, n_features) for more than two
+        The weights of the features in each decision, in the units of the data.
     intercept_ : ndarray, shape (1,) or (n_classes,)
+        The constant in each decision.
     classes_, priors_ : ndarray, shape (n_classes,)
+        The labels in sorted order, and each one's share of the samples.
     means_ : ndarray, shape (n_classes, n_features)
+        The mean of each class.
     path_alphas_, coef_path_, n_iter_
-        As for `DantzigSelector`. With more than two classes, `coef_path_` is a list with the path
-        of each one's direction.
+        As for :class:`DantzigSelector`. With more than two classes, `coef_path_` is a list with
+        the path of each one's direction.
 
     Examples
     --------
@@ -166,12 +157,12 @@ class SparseDiscriminant(DiscriminantBase):
         self.progress = progress
 
     def fit(self, X: Any, y: Any) -> Self:
-        """X is dense or sparse. y holds labels of any type."""
+        """Fit the classifier. X is dense or sparse, and y holds labels of any type."""
         alpha, ridge = read_number(self.alpha, "alpha"), read_number(self.ridge, "ridge")
         with self._solving(X) as options:
             X, codes = self._read(X, y)
             standardize = read_flag(self.standardize, "standardize")
-            recipe = Recipe(standardize, ridge, options, self._rounding)
-            discriminant = Discriminant(X, codes, recipe)
+            settings = DiscriminantSettings(standardize, ridge, options, self._rounding)
+            discriminant = Discriminant(X, codes, settings)
             self._fit_at(discriminant, discriminant.paths(alpha), alpha)
         return self

@@ -8,10 +8,10 @@ from sklearn import get_config
 from .._input.arrays import read_number
 from .._model import Status
 from .._model.warning import warn
-from .._statistics.discriminant import Discriminant, Recipe
+from .._statistics.discriminant import Discriminant, DiscriminantSettings
 from .._statistics.discriminant_search import (
     WORTHWHILE,
-    Fold,
+    DiscriminantFold,
     Scores,
     likely_ridge,
     overconfidence,
@@ -20,7 +20,10 @@ from .._statistics.discriminant_search import (
 from .._statistics.paths import end_of
 from ._discriminant import DiscriminantBase
 from ._parameters import is_auto, read_alphas, read_flag, report_unused, require_choice
-from ._selection import SelectorMixin
+from ._selection import EXPECTED_LOOKS, SelectorMixin
+
+#: A score is still improving if it has done so over this many alphas, a tenth of the default grid.
+LAST_ALPHAS = 10
 
 
 class SparseDiscriminantCV(SelectorMixin, DiscriminantBase):
@@ -49,18 +52,19 @@ class SparseDiscriminantCV(SelectorMixin, DiscriminantBase):
     standardize : "auto" or bool
         "auto" standardises unless `alphas` are given, which are then in the features' own units.
     backend, n_jobs, progress
-        As for `SparseDiscriminant`.
+        As for :class:`SparseDiscriminant`.
 
     Attributes
     ----------
     alpha_, ridge_ : float
+        The values that were chosen.
     alphas_ : ndarray, shape (n_alphas,)
         Descending, without those that some fold has no solution for.
     scores_, brier_scores_ : ndarray, shape (n_alphas, n_folds)
         The held-out accuracy, and the squared error of the probabilities. With more features than
         samples, those are first made as unsure as suits each alpha best.
     coef_, intercept_, classes_, priors_, means_, path_alphas_, coef_path_, n_iter_
-        As for `SparseDiscriminant`, from all the data.
+        As for :class:`SparseDiscriminant`, from all the data.
 
     Examples
     --------
@@ -100,7 +104,7 @@ class SparseDiscriminantCV(SelectorMixin, DiscriminantBase):
         self.progress = progress
 
     def fit(self, X: Any, y: Any, groups: Any = None, **params: Any) -> Self:
-        """X is dense or sparse. y holds labels of any type. `groups` goes to the splitter."""
+        """Choose alpha and fit. X is dense or sparse. `groups` is for the splitter."""
         require_choice(self.selection, "selection", "brier", "accuracy")
         if "sample_weight" in params and not get_config()["enable_metadata_routing"]:
             raise TypeError(
@@ -108,7 +112,7 @@ class SparseDiscriminantCV(SelectorMixin, DiscriminantBase):
                 "and keep the copies in one fold with groups."
             )
         alphas = read_alphas(self.alphas)
-        with self._solving(X, 16) as options:
+        with self._solving(X, EXPECTED_LOOKS) as options:
             X, codes = self._read(X, y)
             standardize = isinstance(alphas, int)
             if not is_auto(self.standardize, "standardize"):
@@ -117,17 +121,17 @@ class SparseDiscriminantCV(SelectorMixin, DiscriminantBase):
                 self.ridge_ = likely_ridge(X, codes, standardize, self._rounding)
             else:
                 self.ridge_ = read_number(self.ridge, "ridge")
-            recipe = Recipe(standardize, self.ridge_, options, self._rounding)
-            whole = Discriminant(X, codes, recipe)
+            settings = DiscriminantSettings(standardize, self.ridge_, options, self._rounding)
+            whole = Discriminant(X, codes, settings)
             splits = self._folds(X, codes, groups, params)
-            folds = [Fold.of(X, codes, train, test, recipe) for train, test in splits]
+            folds = [DiscriminantFold.of(X, codes, train, test, settings) for train, test in splits]
             top = float(np.abs(whole.b).max())
             scores = search(folds, alphas, top, self._lowest(alphas, top), self.selection)
             is_wide, paths = folds[0].is_wide, []
             if len(scores.alphas):
                 paths = whole.paths(scores.chosen(self.selection, is_wide))
-                if (end := end_of(paths))[1] != Status.OPTIMAL:
-                    scores = scores.above(*end)
+                if (end := end_of(paths)).status != Status.OPTIMAL:
+                    scores = scores.above(end.alpha, end.status)
             self._keep(scores, alphas, is_wide)
             self._fit_at(whole, paths, self.alpha_)
             if is_wide:
@@ -138,22 +142,27 @@ class SparseDiscriminantCV(SelectorMixin, DiscriminantBase):
         super().__setstate__(({"ridge_": 0.0} if "alpha_" in state else {}) | state)
 
     def _lowest(self, alphas: int | np.ndarray, top: float) -> float:
+        """Return the least alpha that the search may go down to."""
         if isinstance(alphas, int):
             return read_number(self.eps, "eps") * top
         report_unused(self, "eps", read_number, "a count for alphas")
         return alphas[-1]
 
     def _keep(self, scores: Scores, alphas: int | np.ndarray, is_wide: bool) -> None:
-        usable, status, floor = len(scores.alphas), scores.status, scores.floor
+        """Store the scores and the chosen alpha, and warn if the search was cut short."""
+        usable, status, lowest = len(scores.alphas), scores.status, scores.lowest
         count = usable if isinstance(alphas, int) else len(alphas)
-        self._report_left_out(count, usable, status, floor)
+        self._report_left_out(count, usable, status, lowest)
         if status == Status.NUMERICAL_FAILURE and isinstance(alphas, int):
-            warn(str(self._failure(f"Any alpha below {floor:.6g} is left out, and", status, floor)))
-        self.alphas_, self.scores_, self.brier_scores_ = scores[:3]
+            warn(
+                str(self._failure(f"Any alpha below {lowest:.6g} is left out, and", status, lowest))
+            )
+        self.alphas_, self.scores_ = scores.alphas, scores.accuracy
+        self.brier_scores_ = scores.brier
         self.alpha_, self._sizes = scores.chosen(self.selection, is_wide), scores.sizes
         losses = scores.losses(self.selection)
-        is_cut_short = isinstance(alphas, int) and floor > 0 and self.alpha_ == self.alphas_[-1]
-        if is_cut_short and losses[-1] < losses[-10:][0] - WORTHWHILE:
+        is_cut_short = isinstance(alphas, int) and lowest > 0 and self.alpha_ == self.alphas_[-1]
+        if is_cut_short and losses[-1] < losses[-LAST_ALPHAS:][0] - WORTHWHILE:
             warn(
                 f"alpha_ is {self.alpha_:.3g}, the last that was searched, and the held-out score "
                 "was still improving. Pass a smaller eps, or smaller alphas with a ridge."

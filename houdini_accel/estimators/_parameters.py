@@ -16,30 +16,34 @@ from .._model.warning import warn
 
 
 def require_choice(value: Any, name: str, *choices: Any) -> None:
+    """Raise an error unless the value is one of the choices."""
     if not any(value is one or (isinstance(value, str) and value == one) for one in choices):
         raise ValueError(f"{name} is {value!r}. Pass one of {', '.join(map(repr, choices))}.")
 
 
 def is_auto(value: Any, name: str) -> bool:
+    """Say whether the value is "auto". Any other word is refused."""
     if isinstance(value, str) and value != "auto":
         raise ValueError(f"{name} is {value!r}. The only word that it takes is 'auto'.")
     return isinstance(value, str)
 
 
 def read_share(value: Any, name: str) -> float:
+    """Return a number from 0 to 1, or raise an error."""
     if (share := read_number(value, name)) > 1:
         raise ValueError(f"{name} is {value!r}, which is above 1. Pass a share between 0 and 1.")
     return share
 
 
 def read_flag(value: Any, name: str) -> bool:
+    """Return the value's truth, with a warning unless it is plainly True or False."""
     if not (isinstance(value, Integral | np.bool_) and value in (0, 1)):
         warn(f"{name} is {value!r}, which counts as {bool(value)}. Pass True or False.")
     return bool(value)
 
 
 def read_alphas(alphas: Any) -> int | np.ndarray:
-    """A count, or the values in descending order."""
+    """Return a count of alphas, or the given values in descending order."""
     if isinstance(alphas, Integral):
         return read_count(alphas, "alphas")
     grid = require_finite(host_floats(alphas, "alphas"), "alphas")
@@ -51,7 +55,7 @@ def read_alphas(alphas: Any) -> int | np.ndarray:
 
 
 def read_ridges(ridge: Any) -> np.ndarray | None:
-    """Ascending, or None for "auto"."""
+    """Return the given ridges in ascending order, or None for "auto"."""
     if is_auto(ridge, "ridge"):
         return None
     ridges = np.unique(require_finite(host_floats(ridge, "ridge"), "ridge"))
@@ -61,6 +65,7 @@ def read_ridges(ridge: Any) -> np.ndarray | None:
 
 
 def read_random_state(value: Any, name: str) -> np.random.RandomState:
+    """Return the generator that a seed, a generator or None stands for."""
     try:
         return check_random_state(value)
     except ValueError as error:
@@ -70,7 +75,7 @@ def read_random_state(value: Any, name: str) -> np.random.RandomState:
 def report_unused(
     estimator: Any, name: str, read: Callable[[Any, str], Any], needs: str = ""
 ) -> None:
-    """Warns if the parameter is bad, or if it was set and counts only with what it `needs`."""
+    """Warn if an unused parameter is bad, or if it was set and counts only with what it `needs`."""
     value = getattr(estimator, name)
     default = signature(type(estimator).__init__).parameters.get(name)
     try:

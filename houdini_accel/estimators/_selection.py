@@ -14,9 +14,13 @@ from .._model import Status
 from .._model.warning import warn
 from ._base import on_host
 
+#: A typical search looks three times at each of five folds, and then solves the whole sample. That
+#: sets the pace of the progress bar.
+EXPECTED_LOOKS = 16
+
 
 class SelectorMixin:
-    """For an estimator that chooses `alpha_` among `alphas_`."""
+    """What an estimator needs that chooses `alpha_` among `alphas_`."""
 
     alpha_: float
     alphas_: np.ndarray
@@ -29,7 +33,7 @@ class SelectorMixin:
     __metadata_request__fit = {"groups": False}  # noqa: RUF012
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """The splitter gets what it asks for, as in scikit-learn's `LassoCV`."""
+        """Return the routing that gives the splitter what it asks for, as in `LassoCV`."""
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         if not hasattr(self.cv, "split"):
             return router
@@ -37,6 +41,7 @@ class SelectorMixin:
         return router.add(splitter=self.cv, method_mapping=mapping)
 
     def _folds(self, X: Any, y: Any, groups: Any, params: dict[str, Any]) -> list[Any]:
+        """Return the training and held-out rows of each fold that `cv` describes."""
         if params and not get_config()["enable_metadata_routing"]:
             raise TypeError(
                 f"fit got {', '.join(params)}, which it does not take. Leave it out, or have the "
@@ -61,18 +66,18 @@ class SelectorMixin:
                     f"{type(self).__name__.removesuffix('CV')}."
                 ) from None
 
-    def _report_left_out(self, count: int, usable: int, status: Status, floor: float) -> None:
-        """One message for all the given values that some fold could not reach."""
+    def _report_left_out(self, count: int, usable: int, status: Status, lowest: float) -> None:
+        """Warn once of the given alphas that some fold cannot reach, or raise if that is all."""
         if not usable:
-            raise self._failure("No value in alphas is usable. Even the largest", status, floor)
+            raise self._failure("No value in alphas is usable. Even the largest", status, lowest)
         if usable < count:
             warn(
-                f"{count - usable} of {count} values of alpha are left out: below {floor:.6g}, at "
+                f"{count - usable} of {count} values of alpha are left out: below {lowest:.6g}, at "
                 f"least one fold has no solution. Pass larger alphas, or {self._remedy}."
             )
 
     def _selection_curve(self) -> tuple[np.ndarray, str]:
-        """The (alphas, folds) scores that the choice was made on, and what they are."""
+        """Return the (alphas, folds) scores that the choice was made on, and their name."""
         raise NotImplementedError
 
     def plot_selection(self, ax: Any = None) -> Any:
@@ -88,5 +93,6 @@ class SelectorMixin:
 
 
 def read_cv(value: Any, name: str) -> Any:
+    """Return splits as they are, or the splitter that any other `cv` stands for."""
     is_splits = hasattr(value, "__iter__") and not isinstance(value, str)
     return value if is_splits else check_cv(value)

@@ -11,10 +11,10 @@ namespace houdini {
 template <class T>
 class Buffer {
   public:
-    // Room for `count` values. What it held is kept, unless it has to grow.
+    // Returns room for `count` values. What it held is kept, unless it has to grow.
     T *any(std::size_t count) { return reserve(count, false); }
 
-    // The same, and new memory is zero.
+    // Returns room likewise, in which any new memory is zero.
     T *zeroed(std::size_t count) { return reserve(count, true); }
 
   private:

@@ -28,7 +28,7 @@ int advance_task(const Task &task, Index problem) {
         {task.rows, task.row_store, task.row_factor, task.column_factor, slots}, *round.cost_unit);
     ScreenedLines<true> columns(
         {task.columns, task.column_store, task.column_factor, task.row_factor, slots},
-        round.level[problem]);
+        round.fresh_delta[problem]);
     advance(team, rows, columns, round, problem, task.scratch,
             WorkingSets(team, rows, columns, task, problem));
     return team.greatest_extent();

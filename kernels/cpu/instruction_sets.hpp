@@ -14,9 +14,9 @@
 namespace houdini {
 
 #ifdef HOUDINI_X86_BUILDS
-// The widest vectors, in bits, that both the processor and the system support. The compiler's own
-// test for that needs a runtime library which clang-cl does not link.
-inline int vector_level() {
+// Returns the widest vectors, in bits, that both the processor and the system support. The
+// compiler's own test for that needs a runtime library which clang-cl does not link.
+inline int vector_bits() {
     const auto has = [](unsigned bits, unsigned wanted) { return (bits & wanted) == wanted; };
     unsigned a, b, c, d, saved;
     if (!__get_cpuid(1, &a, &b, &c, &d) || !has(c, bit_OSXSAVE | bit_AVX | bit_FMA)) return 128;
@@ -27,13 +27,13 @@ inline int vector_level() {
 }
 #endif
 
-// Those that this processor can run, fastest first.
+// Returns the builds that this processor can run, fastest first.
 inline std::vector<std::pair<std::string, const Build *>> usable_builds() {
     std::vector<std::pair<std::string, const Build *>> builds;
 #ifdef HOUDINI_X86_BUILDS
-    static const int level = vector_level();
-    if (level >= 512) builds.emplace_back("avx512", &avx512_build);
-    if (level >= 256) builds.emplace_back("avx2", &avx2_build);
+    static const int bits = vector_bits();
+    if (bits >= 512) builds.emplace_back("avx512", &avx512_build);
+    if (bits >= 256) builds.emplace_back("avx2", &avx2_build);
 #endif
     builds.emplace_back("baseline", &baseline_build);
     return builds;

@@ -40,7 +40,7 @@ bool are_below(const Index *indices, Index count, Index length) {
     return std::all_of(indices, indices + count, [=](Index i) { return i >= 0 && i < length; });
 }
 
-// Whether these are the starts and positions of `count` compressed lines of this length.
+// Says whether these are the starts and positions of `count` compressed lines of this length.
 bool is_pattern(const Index *starts, Index count, const Index *positions, Index stored,
                 Index length) {
     return starts[0] >= 0 && starts[count] <= stored &&
@@ -73,7 +73,7 @@ Round read_round(const nb::dict &fields) {
     ARRAY(row_weights, matrices * m), ARRAY(row_scale, matrices * m);
     ARRAY(dual_lower, costs * n), ARRAY(dual_upper, costs * n), ARRAY(cost_scale, costs * n);
     ARRAY(column_scale, matrices * n), ARRAY(cost_unit, costs), ARRAY(pivot, 1);
-    ARRAY(level, batch), ARRAY(near, batch), ARRAY(has_strayed, batch);
+    ARRAY(fresh_delta, batch), ARRAY(near, batch), ARRAY(has_strayed, batch);
     ARRAY(delta, batch), ARRAY(status, batch), ARRAY(reached, batch), ARRAY(pivots, batch);
     ARRAY(stalls, batch), ARRAY(rows, slots), ARRAY(columns, slots), ARRAY(row_signs, slots);
     ARRAY(column_signs, slots), ARRAY(y, slots), ARRAY(x, slots), ARRAY(ray, slots);
@@ -89,7 +89,7 @@ Round read_round(const nb::dict &fields) {
     return round;
 }
 
-// From (unit, lower, upper), or for sparse bounds (unit, values, positions, starts).
+// Reads bounds from (unit, lower, upper), or for sparse bounds (unit, values, positions, starts).
 Bounds read_bounds(const nb::tuple &box, Index length, const SparseVectors &vectors) {
     const bool sparse = box.size() == 4;
     const Index owners = length_of(box[sparse ? 3 : 1]) - sparse;
@@ -113,7 +113,7 @@ Bounds read_bounds(const nb::tuple &box, Index length, const SparseVectors &vect
     return bounds;
 }
 
-// From (values, lines, starts).
+// Reads sparse vectors from (values, lines, starts).
 SparseVectors read_vectors(const nb::tuple &stored, nb::handle owners, Index length) {
     const Index count = length_of(stored[2]) - 1, size = length_of(stored[0]);
     const SparseVectors vectors{

@@ -25,7 +25,8 @@ struct Source {
     int groups;  // the rows of M
 };
 
-// One matrix of a stack, with its own part of the coarse copy, which has this many words for each.
+// Returns one matrix of a stack, with its own part of the coarse copy, which has this many words
+// for each.
 HOUDINI_FUNCTION Source matrix_of(Source stack, Index matrix, Index coarse_words = 0) {
     stack.values += matrix * stack.matrix_stride;
     if (stack.coarse) stack.coarse += matrix * coarse_words;

@@ -50,7 +50,7 @@ inline void store(Number *numbers, Vector vector) {
     __builtin_memcpy(numbers, &vector, sizeof vector);
 }
 
-// Lane by lane. Where `a` is NaN the result is `b`.
+// Returns the larger in each lane. Where `a` is NaN the result is `b`.
 template <class Vector>
 inline Vector maximum(Vector a, Vector b) {
     return a > b ? a : b;
@@ -61,7 +61,7 @@ inline Vector minimum(Vector a, Vector b) {
     return a < b ? a : b;
 }
 
-// a / b to within QUOTIENT_ERROR, for a b that is not negative.
+// rough_quotient returns a / b to within QUOTIENT_ERROR, for a b that is not negative.
 constexpr double QUOTIENT_ERROR = 0x1p-11;
 
 inline Floats rough_quotient(Floats a, Floats b) {
@@ -74,7 +74,7 @@ inline Floats rough_quotient(Floats a, Floats b) {
 #endif
 }
 
-// A bit for each lane in which a >= b.
+// Returns a bit for each lane in which a >= b.
 inline unsigned lanes_at_least(Floats a, Floats b) {
 #if defined(__AVX512F__)
     return _mm512_cmp_ps_mask(a, b, _CMP_GE_OQ);

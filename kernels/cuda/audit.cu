@@ -1,6 +1,5 @@
 // The certificate's products on CUDA: how far each sparse vector times A strays from its bounds.
-// It shares no state with the pivot loop. houdini_accel/_certificate/feasibility.py checks it in
-// turn.
+// It shares no state with the pivot loop. houdini_accel/_certificate/products.py checks it.
 #include "team.cuh"
 
 namespace houdini {

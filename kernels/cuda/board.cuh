@@ -14,7 +14,7 @@ namespace houdini {
 constexpr int MOST_LOOKS = 1 << 19;
 constexpr int CLOSED = -(1 << 30);
 
-// One for each problem, in global memory, and zero at the launch.
+// The board of one problem. It lies in global memory, and zero at the launch.
 template <class Job>
 struct Board {
     int unclaimed;  // sections of the job, or at most CLOSED once the leader has ended
@@ -22,8 +22,8 @@ struct Board {
     Job job;        // written only while no section is out
 };
 
-// The first thread does it for the block. The fences pair with those of other blocks, and the
-// barriers around them extend that to all threads.
+// Returns to all threads what `access` gives the first. The fences pair with those of other blocks,
+// and the barriers around them extend that to all threads.
 template <class Access>
 HOUDINI_FUNCTION int for_the_block(CudaTeam &team, Access access) {
     return team.publish(threadIdx.x == 0 ? access() : 0)[0];
@@ -39,7 +39,7 @@ HOUDINI_FUNCTION int claim(CudaTeam &team, int *unclaimed) {
     });
 }
 
-// After a barrier that follows all the writes of a section.
+// Reports a section as done. It must come after a barrier that follows all of the section's writes.
 HOUDINI_FUNCTION void hand_in(int *finished) {
     if (threadIdx.x != 0) return;
     __threadfence();  // after the section is written
@@ -87,8 +87,9 @@ struct Leader {
     }
 
   private:
-    // Claims that came too late have left the counter below zero. Each one that falls between these
-    // two additions puts a top section out of everyone's reach, and the leader keeps those.
+    // Posts a job, and returns the sections that the leader must keep. Claims that came too late
+    // have left the counter below zero. Each one that falls between these two additions puts a top
+    // section out of everyone's reach, and the leader keeps those.
     HOUDINI_METHOD int post(CudaTeam &team, const Job &job, int sections) {
         team.once([&] { board.job = job; });
         return for_the_block(team, [&] {

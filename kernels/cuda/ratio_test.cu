@@ -11,7 +11,7 @@ namespace houdini {
 struct RatioTest {
     Index batch, codes, tiles, tile_length;
     const double *slack, *speed, *tolerance;  // (batch, codes)
-    const double *floor, *reach;              // (batch, 1)
+    const double *least_speed, *reach;        // (batch, 1)
     double *bounds, *ratios;                  // (batch, tiles) the least in each tile
     int *arrivals;                            // (batch, 1) zero at the launch
     Index *code;                              // (batch, 1)
@@ -21,7 +21,7 @@ struct RatioTest {
 extern "C" __global__ void __launch_bounds__(THREADS) ratio_test(const RatioTest test) {
     const Index problem = blockIdx.x / test.tiles;
     const int tiles = int(test.tiles), length = int(test.tile_length), codes = int(test.codes);
-    const double floor = test.floor[problem];
+    const double least_speed = test.least_speed[problem];
     volatile double *bounds = test.bounds + problem * tiles,
                     *ratios = test.ratios + problem * tiles;
     const auto candidate = [&](int code) {
@@ -37,8 +37,8 @@ extern "C" __global__ void __launch_bounds__(THREADS) ratio_test(const RatioTest
     double ratio = UNBOUNDED;
     const double own_bound = team.least(span(own), [&](int i) {
         const Candidate one = candidate(own * length + i);
-        if (approaches(one, floor)) ratio = smaller(one.slack / one.speed, ratio);
-        return longest_step(one, floor);
+        if (approaches(one, least_speed)) ratio = smaller(one.slack / one.speed, ratio);
+        return longest_step(one, least_speed);
     });
     const double own_ratio = team.least(THREADS, [&](int) { return ratio; });
     int arrived = 0;
@@ -55,7 +55,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) ratio_test(const RatioTest
     for (int tile = 0; tile < tiles && bound < test.reach[problem]; ++tile) {
         if (!(ratios[tile] <= bound)) continue;
         winner = better(winner, team.best(span(tile), [&](int i) {
-            return bid(candidate(tile * length + i), tile * length + i, floor, bound);
+            return bid(candidate(tile * length + i), tile * length + i, least_speed, bound);
         }));
     }
     if (threadIdx.x != 0) return;

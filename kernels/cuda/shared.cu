@@ -45,7 +45,7 @@ struct Job {
     double ridge;
     double *nearest;  // null if no ratio test is wanted
     double moved;     // the step that the products have yet to take along the old rates
-    double delta, floor;
+    double delta, least_speed;
     Side limited;
 };
 static_assert(sizeof(Board<Job>) <= BOARD_WORDS * sizeof(Index));
@@ -70,7 +70,9 @@ HOUDINI_FUNCTION double *partial_sums() { return block_memory + RESERVED + BOARD
 HOUDINI_FUNCTION Term *staged_terms() {
     return reinterpret_cast<Term *>(partial_sums() + PARTIAL_SUMS);
 }
-HOUDINI_FUNCTION Notes &notes() { return *reinterpret_cast<Notes *>(staged_terms() + PARTIAL_SUMS); }
+HOUDINI_FUNCTION Notes &notes() {
+    return *reinterpret_cast<Notes *>(staged_terms() + PARTIAL_SUMS);
+}
 
 HOUDINI_FUNCTION int sections_of(int count, int length) { return (count + length - 1) / length; }
 
@@ -128,26 +130,27 @@ HOUDINI_FUNCTION void sweep(CudaTeam &team, const Job &job, int begin, int span)
     add_ridge(team, job.ridge, job.index, job.extent, job.weights, begin, begin + span, job.out);
 }
 
-// That section's share of the ratio test: its longest step, and its first block.
+// Does a section's share of the ratio test, which finds its longest step, and its first block.
 template <bool primal>
 HOUDINI_FUNCTION void find_nearest(CudaTeam &team, const Job &job, int section, int begin,
                                    int span) {
     const Side &limited = job.limited;
     const double longest = team.least(span, [&](int i) {
-        return longest_step_at<primal>(limited, begin + i, job.delta, job.floor);
+        return longest_step_at<primal>(limited, begin + i, job.delta, job.least_speed);
     });
     const double first = team.least(span, [&](int i) {
         const auto ratio = [&](double side) {
             const Candidate one = position_candidate<primal>(limited, begin + i, side, job.delta);
-            return approaches(one, job.floor) && one.slack == one.slack ? one.slack / one.speed
-                                                                        : UNBOUNDED;
+            return approaches(one, job.least_speed) && one.slack == one.slack
+                       ? one.slack / one.speed
+                       : UNBOUNDED;
         };
         return smaller(ratio(1), ratio(-1));
     });
     team.once([&] { job.nearest[2 * section] = longest, job.nearest[2 * section + 1] = first; });
 }
 
-// The lines from `begin` to `end` of a product with the basis or its inverse, or of an update.
+// Does the lines from `begin` to `end` of a product with the basis or its inverse, or of an update.
 HOUDINI_FUNCTION void work_on_basis(CudaTeam &team, const Job &job, int begin, int end) {
     switch (job.kind) {
         case Job::MULTIPLY:
@@ -215,7 +218,8 @@ struct LeadingTeam : CudaTeam {
     }
 
   private:
-    // A small basis is one section, which the leader does without a wait.
+    // Has a job on the basis done. A small basis is one section, which the leader does without a
+    // wait.
     HOUDINI_METHOD void on_basis(Job::Kind kind, const Square &matrix, const double *weights,
                                  const double *second, double *out) {
         const int width = matrix.extent >= SHARED_BASIS ? BASIS_SECTION : SHARED_BASIS;
@@ -232,59 +236,63 @@ struct SharedLines : DeviceLines<primal> {
     int width;  // of a section of the limited side
     double moved = 0;
 
-    HOUDINI_METHOD void start(LeadingTeam &team, const Walk &walk) {
+    HOUDINI_METHOD void start(LeadingTeam &team, const Iterate &iterate) {
         moved = 0;
-        combine(team, walk, walk.moving<primal>().value, walk.limited<primal>().rate, nullptr, 0);
+        combine(team, iterate, iterate.moving<primal>().value, iterate.limited<primal>().rate,
+                nullptr, 0);
         moved = 1;
     }
 
-    HOUDINI_METHOD int shortlist(LeadingTeam &team, const Walk &walk, double floor, double bound) {
-        const Side &limited = walk.limited<primal>();
-        combine(team, walk, walk.moving<primal>().direction, limited.rate, notes().nearest, floor);
+    HOUDINI_METHOD int shortlist(LeadingTeam &team, const Iterate &iterate, double least_speed,
+                                 double bound) {
+        const Side &limited = iterate.limited<primal>();
+        combine(team, iterate, iterate.moving<primal>().direction, limited.rate, notes().nearest,
+                least_speed);
         const double *nearest = notes().nearest;
         int *blocking = notes().blocking;
         const int sections = sections_of(limited.count, width);
         bound = smaller(bound, team.least(sections, [&](int i) { return nearest[2 * i]; }));
+        // The 2e-15 covers the rounding of a quotient, beside that which may_block_within allows.
         const int count = team.select(
             sections, [&](int i) { return nearest[2 * i + 1] <= (1 + 2e-15) * bound; }, blocking);
         const auto position_of = [&](int item) {
             return blocking[item / width] * width + item % width;
         };
-        int *list = walk.work.shortlist;
+        int *list = iterate.work.shortlist;
         const int listed = team.select(
             count * width,
             [&](int item) {
                 const int position = position_of(item);
                 return position < limited.count &&
-                       may_block_at<primal>(limited, position, walk.delta, floor, bound);
+                       may_block_at<primal>(limited, position, iterate.delta, least_speed, bound);
             },
             list);
         team.each(listed, [&](int i) { list[i] = position_of(list[i]); });
         return listed;
     }
 
-    HOUDINI_METHOD void multiply(LeadingTeam &team, const Walk &walk, const double *weights, int,
-                                 double *out) {
-        combine(team, walk, weights, out, nullptr, 0);
+    HOUDINI_METHOD void multiply(LeadingTeam &team, const Iterate &iterate, const double *weights,
+                                 int, double *out) {
+        combine(team, iterate, weights, out, nullptr, 0);
     }
 
     // The next sweep takes the step, while it has the products in hand anyway.
-    HOUDINI_METHOD void move(LeadingTeam &, const Walk &, double step) { moved += step; }
+    HOUDINI_METHOD void move(LeadingTeam &, const Iterate &, double step) { moved += step; }
 
     HOUDINI_METHOD void mask(int) {}
 
     // Its product has just been set, and must not take that step.
-    HOUDINI_METHOD void unmask(const Walk &walk, int slot) {
-        const Side &limited = walk.limited<primal>();
+    HOUDINI_METHOD void unmask(const Iterate &iterate, int slot) {
+        const Side &limited = iterate.limited<primal>();
         limited.rate[limited.index[slot]] = 0;
     }
 
   private:
-    HOUDINI_METHOD void combine(LeadingTeam &team, const Walk &walk, const double *weights,
-                                double *out, double *tests, double floor) {
-        const Side &limited = walk.limited<primal>();
+    HOUDINI_METHOD void combine(LeadingTeam &team, const Iterate &iterate, const double *weights,
+                                double *out, double *tests, double least_speed) {
+        const Side &limited = iterate.limited<primal>();
         const Storage &storage = this->storage;
-        const int extent = walk.basis.extent, samples = int(storage.samples);
+        const int extent = iterate.basis.extent, samples = int(storage.samples);
         if (samples) this->make_image(team, extent, weights, notes().image);
         const Index cost = Index(width) * (samples ? samples : extent);
         team.lead(sections_of(limited.count, width), cost, [&](Job &job) {
@@ -296,7 +304,7 @@ struct SharedLines : DeviceLines<primal> {
             job.line_stride = primal ? storage.column_stride : storage.row_stride;
             job.position_stride = primal ? storage.along_columns : storage.along_rows;
             job.ridge = storage.ridge, job.nearest = tests, job.moved = moved;
-            job.delta = walk.delta, job.floor = floor, job.limited = limited;
+            job.delta = iterate.delta, job.least_speed = least_speed, job.limited = limited;
         });
         moved = 0;
     }
@@ -316,7 +324,7 @@ HOUDINI_FUNCTION void lead_problem(const Round &round, const Storage &storage,
     SharedLines<false> rows{{storage, round.rows + slots, matrix}, int(sharing.column_width)};
     SharedLines<true> columns{{storage, round.columns + slots, matrix}, int(sharing.row_width)};
     // The round's length counts on helpers. Without them it ends early, before any watchdog would.
-    const auto end_if_late = [&](const Walk &, Index most) {
+    const auto end_if_late = [&](const Iterate &, Index most) {
         __syncthreads();  // after the first thread's last count
         const bool is_late = notes().spent > storage.budget && most < round.steps;
         return is_late || team.leader.has_given_up ? most : 0;

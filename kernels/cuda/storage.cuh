@@ -44,7 +44,8 @@ HOUDINI_FUNCTION Scratch scratch_of(const Round &round, const Storage &storage, 
             storage.lists + place * storage.list_width};
 }
 
-// The terms are added in order. All of a group are asked for first, so that they can be in flight.
+// Returns a weighted sum, whose terms are added in order. All of a group are asked for first, so
+// that they can be in flight.
 template <int group, class Weight, class Entry>
 HOUDINI_FUNCTION double sum_in_groups(int count, Weight weight, Entry entry) {
     double total = 0;
@@ -89,8 +90,8 @@ struct DeviceLines {
         return index[slot] == position ? product + storage.ridge : product;
     }
 
-    // Z times the weights. A free slot holds a valid line and a weight of zero, so no loop
-    // branches.
+    // Works out Z times the weights. A free slot holds a valid line and a weight of zero, so no
+    // loop branches.
     HOUDINI_METHOD void make_image(CudaTeam &team, int extent, const double *weights,
                                    double *image) const {
         team.each(int(storage.samples), [&](int sample) {

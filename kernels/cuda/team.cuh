@@ -75,7 +75,7 @@ struct CudaTeam {
             listed += others;
         }
         if (is_short) {
-            settle();
+            wait_for_readers();
         } else {
             const int *counts = publish(listed);
             listed = 0;
@@ -140,7 +140,7 @@ struct CudaTeam {
 
     template <class Work>
     HOUDINI_METHOD void together(Work work) {
-        settle();
+        wait_for_readers();
         work();
         __syncthreads();
     }
@@ -190,7 +190,7 @@ struct CudaTeam {
         for (int i = threadIdx.x & (sharers - 1); i < count; i += sharers) work(i);
     }
 
-    HOUDINI_METHOD void settle() {
+    HOUDINI_METHOD void wait_for_readers() {
         if (is_reading_) __syncthreads();
         is_reading_ = false;
     }

@@ -23,8 +23,10 @@ FORMS = {
 }
 
 
-def worst_excess(matrix, vectors, owner, box, threads, floor=-np.inf):
-    return products._audited([Query(matrix, vectors, owner, Box(*box), floor)], threads)[0]
+def worst_excess(matrix, vectors, owner, box, threads, negligible=-np.inf):
+    return products._by_cpu_audit([Query(matrix, vectors, owner, Box(*box), negligible)], threads)[
+        0
+    ]
 
 
 def vectors_and_owners():
@@ -113,5 +115,5 @@ def test_float32_never_hides_the_least_violation_of_a_gram_matrix(monkeypatch, s
     upper = vectors @ (X.T @ X) + 1e-10
     upper[range(60), generator.integers(300, size=60)] -= 2e-10
     matrix, box = place_matrix(ha.GramOperator(X), None), (upper - 1, upper, np.ones(300))
-    found = worst_excess(matrix, vectors, np.arange(60), box, 1, floor=0.0)
+    found = worst_excess(matrix, vectors, np.arange(60), box, 1, negligible=0.0)
     np.testing.assert_allclose(found, 1e-10, rtol=0.01)

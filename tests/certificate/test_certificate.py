@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 
 import houdini_accel as ha
 from houdini_accel._certificate import products
-from houdini_accel._driver.conclusion import examine
+from houdini_accel._certificate.proof import prove_optimal
 from houdini_accel._engines.fused import FusedEngine
 from houdini_accel._input.options import Options
 from houdini_accel._input.problem import place_matrix, pose
@@ -63,7 +63,7 @@ FAULTS = {
 def test_a_path_is_cut_where_it_first_goes_wrong(monkeypatch, fault, compiled):
     A, b = gaussian()
     with_fault(monkeypatch, FAULTS[fault])
-    monkeypatch.setattr(products, "_is_compiled", lambda _: compiled)
+    monkeypatch.setattr(products, "_has_cpu_audit", lambda _: compiled)
     with pytest.warns(RuntimeWarning, match="NUMERICAL_FAILURE"):
         path = ha.solve_path(A, b)
     assert path.status == ha.Status.NUMERICAL_FAILURE
@@ -103,14 +103,17 @@ def test_verify_sees_a_matrix_that_has_changed():
 
 
 def passes(A, b, delta, x, y, **form):
-    """Whether the certificate takes a point that the careful engine claims to have settled."""
+    """Whether the certificate takes a point that the careful engine claims to have solved."""
     sides = np.array([b], float)
     problem = pose(place_matrix(np.array(A, float), "numpy"), sides, sides, Options(**form))
     points = Points(
         np.zeros(1, int), np.array([delta]), *(csr_array([v], dtype=float) for v in (x, y))
     )
     with np.errstate(all="ignore"):
-        return examine(problem, points, False, np.array([True]), np.array([False]), 1)[2][0]
+        stop = np.array([True])
+        return prove_optimal(
+            problem, points, along_path=False, is_stop=stop, is_strict=~stop, threads=1
+        ).passes[0]
 
 
 @pytest.mark.parametrize("size", [1e10, 1e20, 1e100])

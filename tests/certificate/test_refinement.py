@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, diags_array
 
 import houdini_accel as ha
 from houdini_accel._backends import HOST
-from houdini_accel._certificate import refinement
+from houdini_accel._certificate import dual_systems, refinement
 from houdini_accel._input.options import Options
 from houdini_accel._input.problem import pose_call
 from houdini_accel._model.compensated import Doubled
@@ -21,10 +21,10 @@ def beam(size):
 
 def test_a_sparse_path_is_certified_with_no_dense_form(monkeypatch, no_retry):
     A, b, asked = beam(300), np.random.default_rng(0).uniform(0.5, 1.5, 300), []
-    expected, solver = ha.solve_path(A.toarray(), b, 0.9), refinement.SparseFactors.solver
+    expected, solver = ha.solve_path(A.toarray(), b, 0.9), dual_systems.SparseFactors.solver
     monkeypatch.setattr(refinement, "DenseLines", None)
     monkeypatch.setattr(
-        refinement.SparseFactors, "solver", lambda *given: asked.append(1) or solver(*given)
+        dual_systems.SparseFactors, "solver", lambda *given: asked.append(1) or solver(*given)
     )
     path = ha.solve_path(A, b, 0.9)
     assert asked
@@ -37,7 +37,7 @@ def test_the_factors_of_one_basis_solve_with_its_neighbours(rows, columns):
     generator = np.random.default_rng(0)
     A = generator.standard_normal((60, 70)) * 10 ** generator.uniform(-3, 3, 70)
     problem = pose_call(csr_array(A), np.ones(60), Options(HOST))[0]
-    factors = refinement.SparseFactors(problem, problem.matrix, csr_array(np.ones((1, 60))))
+    factors = dual_systems.SparseFactors(problem, problem.matrix, csr_array(np.ones((1, 60))))
     factors.solver(np.arange(40), np.arange(40))
     first = factors.is_factorised
     rows, columns = generator.permutation(rows) + 3, np.arange(columns) + 5
@@ -49,7 +49,7 @@ def test_the_factors_of_one_basis_solve_with_its_neighbours(rows, columns):
 
 def test_a_sparse_product_is_exact_but_for_its_last_rounding():
     lines, high = beam(50) / 3, 1e12 + np.arange(50.0) ** 3 / 7
-    found = refinement._sparse_product(Doubled(high, high * 1e-17), lines)
+    found = dual_systems._sparse_product(Doubled(high, high * 1e-17), lines)
     exact = np.vectorize(Fraction, [object])
     expected = (exact(high) + exact(high * 1e-17)) @ exact(lines.toarray())
     np.testing.assert_allclose(found, expected.astype(float), rtol=1e-12, atol=1e-18)

@@ -20,8 +20,8 @@ WEIGHTS = {"one free": np.arange(40.0), "own": OWN, "own free": OWN * (1 - np.ey
 
 @pytest.mark.parametrize("name", WEIGHTS)
 def test_no_product_is_left_to_array_operations(monkeypatch, name):
-    monkeypatch.setattr(products, "judged", None)
-    monkeypatch.setattr(feasibility, "_judge_columns", None)
+    monkeypatch.setattr(products, "measure_vectors", None)
+    monkeypatch.setattr(feasibility, "_columns_on_their_terms", None)
     assert ha.solve(A, B, 0.2, weights=WEIGHTS[name]).dual_error.max() < 1e-9
 
 
@@ -36,6 +36,7 @@ def test_a_y_that_oversteps_one_column_is_caught(monkeypatch, name, column):
     problem = pose_call(changed, B, Options(HOST, weights=WEIGHTS[name]))[0]
     points = Points(np.arange(5), np.full(5, 0.2), answers.x, answers.y)
     with HOST.scope():
-        found = feasibility.both_errors(problem, points, np.ones(5), 1)[1]
-        np.testing.assert_allclose(found[0], feasibility.dual_errors(problem, points)[0], rtol=1e-4)
-    assert found[0, 0] > 1e-8
+        found = feasibility.feasibility_errors(problem, points, np.ones(5), 1)[1]
+        plain = feasibility.dual_errors(problem, points)
+    np.testing.assert_allclose(np.array(found)[:, 0], np.array(plain)[:, 0], rtol=1e-4)
+    assert found.of_terms[0] > 1e-8

@@ -7,6 +7,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import houdini_accel as ha
 from houdini_accel._certificate import device_audit
+from houdini_accel._certificate.query import Box
 from houdini_accel._driver.driver import Driver
 from houdini_accel._input.problem import place_matrix
 
@@ -162,7 +163,7 @@ def test_the_audit_kernel_gives_the_excess_of_numpy(monkeypatch, machine, is_gra
     own = 0 if owner is None else owner
     expected = (np.maximum(vectors @ A - upper[own], lower[own] - vectors @ A) / unit).max(axis=1)
     vectors.data[-1], expected[vectors.tocoo().row[-1]] = np.nan, np.finfo(float).max
-    found = device_audit.worst_excess(matrix, vectors, owner, (*box[bounds], unit))
+    found = device_audit.worst_excess(matrix, vectors, owner, Box(*box[bounds], unit))
     np.testing.assert_allclose(found, expected, atol=1e-12)
 
 

@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse
 
 import houdini_accel as ha
-from houdini_accel._engines import walk
+from houdini_accel._engines import iterate
 from houdini_accel._model import RUNNING, tolerances
 
 from ..conftest import ROUTES, on_routes
@@ -66,14 +66,14 @@ def test_the_pivoting_engines_agree_round_by_round(monkeypatch, shape, steps, fo
 def test_a_leap_is_remembered_until_the_next_round_solves_afresh(monkeypatch, engine):
     monkeypatch.setattr(tolerances, "LEAP", 0.0)  # so that every move is one
     rounds = Rounds(*gaussian(batch=2), engine)
-    top = rounds.advance(1).level
+    top = rounds.advance(1).fresh_delta
     leapt = rounds.advance(1)
     assert leapt.has_strayed.all()
-    np.testing.assert_array_equal(leapt.level, top)
+    np.testing.assert_array_equal(leapt.fresh_delta, top)
     monkeypatch.setattr(tolerances, "LEAP", np.inf)
     after = rounds.advance(1)
     assert not after.has_strayed.any()
-    np.testing.assert_array_equal(after.level, leapt.delta)
+    np.testing.assert_array_equal(after.fresh_delta, leapt.delta)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -103,9 +103,9 @@ def test_an_infinite_weight_holds_a_variable_at_zero(engine):
     assert fit.objective == pytest.approx(plain_value(A[:, 4:], b, 0.1))
 
 
-@pytest.mark.parametrize("panels", [True, False])
-def test_panels_and_the_shared_product_give_the_same_answer(monkeypatch, panels):
-    monkeypatch.setattr(walk, "uses_panels", lambda *_: panels)
+@pytest.mark.parametrize("copies", [True, False])
+def test_copies_and_the_shared_product_give_the_same_answer(monkeypatch, copies):
+    monkeypatch.setattr(iterate, "copies_lines", lambda *_: copies)
     A, B = gaussian(batch=3)
     expected = [plain_value(A, b, 0.1) for b in B.T]
     np.testing.assert_allclose(ha.solve(A, B, 0.1, engine="array").objective, expected)

@@ -39,7 +39,9 @@ def test_nullable_columns_give_the_graph_and_are_left_as_they_are(selection, kin
 
 def test_each_correlation_is_that_of_the_rows_that_have_both(monkeypatch):
     X = blanked(chain(40, 4).round(), 0.15)
-    np.testing.assert_allclose(cosines(Table(X), True), pd.DataFrame(X).corr())
+    np.testing.assert_allclose(
+        cosines(Table(X), True, Table(X).pair_counts()), pd.DataFrame(X).corr()
+    )
     wanted = np.sin(np.pi / 2 * kendalltau(X[:, 0], X[:, 1], nan_policy="omit").statistic)
     for samples in 5000, 0:
         monkeypatch.setattr("houdini_accel._statistics.ranks.SORTING_SAMPLES", samples)

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse
 
 import houdini_accel as ha
-from houdini_accel._certificate.examine import examine
+from houdini_accel._certificate.proof import prove_optimal
 from houdini_accel._driver import retry
 from houdini_accel._input.options import Options
 from houdini_accel._input.problem import pose_stacked_call
@@ -134,7 +134,7 @@ def test_only_the_member_that_needs_the_retry_gets_it(monkeypatch, route):
     monkeypatch.setattr(retry.Retry, "at_stops", lambda own: retried.append(own) or start(own))
     objective = ha.to_numpy(route(ha.basis_pursuit, A, B).objective)
     (only,) = retried
-    np.testing.assert_array_equal(only.problem.matrix.array, A[1])
+    np.testing.assert_array_equal(only.stretches.problem.matrix.array, A[1])
     for matrix, b, value in zip(A, B[:, :, 0], objective[:, 0], strict=True):
         exact = optimum(matrix.tolist(), [*b], [*b], [1] * 4, [False] * 4)
         assert value == pytest.approx(float(exact), rel=1e-6)
@@ -151,7 +151,14 @@ def test_the_certificate_refuses_a_point_of_another_matrix(route, threads):
     def passing(A):
         problem = pose_stacked_call(A, b, Options(backend=route.backend))[0]
         with problem.matrix.backend.scope():
-            return examine(problem, points, False, everywhere, everywhere, threads).passes
+            return prove_optimal(
+                problem,
+                points,
+                along_path=False,
+                is_stop=everywhere,
+                is_strict=everywhere,
+                threads=threads,
+            ).passes
 
     assert passing(A).all()
     A[[11, 30]] = A[[30, 11]]

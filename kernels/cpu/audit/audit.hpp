@@ -11,20 +11,20 @@ constexpr int ACROSS = REGISTERS / 8,
               WIDTH = ACROSS * DOUBLES;  // vectors, and positions, in a tile
 static_assert(WIDTH <= TILE && DOUBLES <= 8);
 
-// A tile that runs past the last position repeats it.
+// Copies a tile of numbers. One that runs past the last position repeats it.
 inline void read_tile(const double *numbers, Index stride, int span, double *tile) {
     if (stride == 1 && span == WIDTH)
         return void(__builtin_memcpy(tile, numbers, sizeof(double[WIDTH])));
     for (int i = 0; i < WIDTH; ++i) tile[i] = numbers[(i < span ? i : span - 1) * stride];
 }
 
-inline void pack_panel(const Audit &audit, int begin, int span) {
+inline void pack_tile(const Audit &audit, int begin, int span) {
     const Source &source = audit.source;
     const double *corner = source.values + begin * source.position_stride;
     if (source.position_stride == 1) {
         for (int place = 0; place < audit.line_count; ++place) {
             const double *line = corner + audit.lines[place];
-            read_tile(line, 1, span, audit.panel + place * WIDTH);
+            read_tile(line, 1, span, audit.packed + place * WIDTH);
             for (int i = 0; i < WIDTH; i += 8) __builtin_prefetch(line + WIDTH + i, 0, 1);
         }
         return;
@@ -39,7 +39,7 @@ inline void pack_panel(const Audit &audit, int begin, int span) {
             const Index ahead = audit.lines[place + 4 < audit.line_count ? place + 4 : place];
             for (int i = 0; i < DOUBLES; ++i) __builtin_prefetch(across[i] + ahead, 0, 1);
             for (int i = 0; i < DOUBLES; ++i)
-                audit.panel[place * WIDTH + first + i] = across[i][offset];
+                audit.packed[place * WIDTH + first + i] = across[i][offset];
         }
     }
 }
@@ -77,13 +77,14 @@ struct BoundTile {
     }
 };
 
-// Not inlined, so that the sums have all the registers to themselves.
+// Multiplies a group of vectors by a tile. It is not inlined, so that the sums have all the
+// registers to themselves.
 __attribute__((noinline)) inline void multiply_group(const Audit::Entry *entry,
-                                                     const Audit::Entry *end, const double *panel,
+                                                     const Audit::Entry *end, const double *packed,
                                                      Doubles (&products)[AUDITED][ACROSS]) {
     Doubles sums[AUDITED][ACROSS] = {};
     for (; entry < end; ++entry) {
-        const double *line = panel + entry->place * WIDTH;
+        const double *line = packed + entry->place * WIDTH;
         Doubles entries[ACROSS];
         for (int i = 0; i < ACROSS; ++i) entries[i] = load(line + i * DOUBLES);
 #pragma GCC unroll 6
@@ -97,7 +98,8 @@ __attribute__((noinline)) inline void multiply_group(const Audit::Entry *entry,
     }
 }
 
-// A maximum drops a NaN. The caller rules one out, by the size of the entries that is returned.
+// Writes each vector's worst excess, and returns the size of the entries that it read. A maximum
+// drops a NaN, so the caller uses that size to rule one out.
 inline double multiply_and_compare(const Audit &audit) {
     const int groups = (audit.count + AUDITED - 1) / AUDITED;
     constexpr double LEAST = -__builtin_inf();
@@ -106,18 +108,18 @@ inline double multiply_and_compare(const Audit &audit) {
     Doubles sizes[ACROSS] = {};
     for (int begin = 0; begin < audit.source.length; begin += WIDTH) {
         const int span = audit.source.length - begin < WIDTH ? audit.source.length - begin : WIDTH;
-        pack_panel(audit, begin, span);
+        pack_tile(audit, begin, span);
         BoundTile tile(audit.bounds, begin, span);
         for (Index place = 0; place < audit.line_count; ++place) {
             for (int i = 0; i < ACROSS; ++i) {
-                const Doubles entries = load(audit.panel + place * WIDTH + i * DOUBLES);
+                const Doubles entries = load(audit.packed + place * WIDTH + i * DOUBLES);
                 sizes[i] += maximum(entries, -entries) * load(tile.factor + i * DOUBLES);
             }
         }
         for (int group = 0; group < groups; ++group) {
             Doubles sums[AUDITED][ACROSS];
             multiply_group(audit.entries + (group ? audit.ends[group - 1] : 0),
-                           audit.entries + audit.ends[group], audit.panel, sums);
+                           audit.entries + audit.ends[group], audit.packed, sums);
             for (int v = 0; v < AUDITED; ++v) {
                 const Index vector = group * AUDITED + v;
                 if (audit.owners[vector] != tile.owner) tile.turn_to(audit, audit.owners[vector]);
@@ -139,15 +141,16 @@ inline double multiply_and_compare(const Audit &audit) {
     return total(sizes[0]);
 }
 
-// The worst excess of a product that is held in full, which it sets to zero for the next.
+// Returns the worst excess of a product that is held in full, which it sets to zero for the next.
 inline double compare_and_clear(double *product, const double *lower, const double *upper,
                                 const double *factor, int length) {
-    const double poison = Loops::sum(length, [=](int i) { return 0 * product[i]; });
+    const double nan_check = Loops::sum(length, [=](int i) { return 0 * product[i]; });
     const double worst = -Loops::least(length, [=](int i) {
         return smaller(upper[i] - product[i], product[i] - lower[i]) * factor[i];
     });
     __builtin_memset(product, 0, length * sizeof(double));
-    return poison == 0 ? worst : __builtin_inf();  // a maximum may drop a NaN, and a sum never does
+    return nan_check == 0 ? worst
+                          : __builtin_inf();  // a maximum may drop a NaN, and a sum never does
 }
 
 }  // namespace

@@ -36,7 +36,7 @@ struct SparseVectors {
 
     int owner(int vector) const { return owners ? int(owners[vector]) : 0; }
 
-    // As y does, from one stop to the next on a segment.
+    // Says whether a vector repeats the one before, as y does from stop to stop on a segment.
     bool repeats(int vector) const {
         const Index own = starts[vector], before = starts[vector - 1], size = own - before;
         return starts[vector + 1] - own == size && owner(vector) == owner(vector - 1) &&
@@ -45,7 +45,8 @@ struct SparseVectors {
     }
 };
 
-// Neighbours on a path use nearly the same lines, so a group's entries are hardly more than one's.
+// Audits the vectors from `first` to `last`, in groups. Neighbours on a path use nearly the same
+// lines, so a group's entries are hardly more than one's.
 inline void audit_vectors(const Build &build, Audit audit, const SparseVectors &vectors, int first,
                           int last) {
     const Index *starts = vectors.starts;
@@ -100,17 +101,19 @@ inline void audit_vectors(const Build &build, Audit audit, const SparseVectors &
     audit.lines = lines.data();
     audit.entries = entries;
     audit.ends = ends.data();
-    audit.panel = memory.any(TILE * lines.size() + 8 * owners.size());
-    audit.lanes = audit.panel + TILE * lines.size();
+    audit.packed = memory.any(TILE * lines.size() + 8 * owners.size());
+    audit.lanes = audit.packed + TILE * lines.size();
     audit.worst = worst.data();
     const double size = build.audit(audit);
     for (int vector = first, item = -1; vector < last; ++vector) {
         item += item + 1 < count && distinct[item + 1] == vector;
+        // Below 1e300 no sum can have overflowed. A size of NaN fails this too.
         out[vector] = lengths[item] * size < 1e300 ? worst[item] : HUGE_VAL;
     }
 }
 
-// For a sparse matrix, a vector's product costs only the stored entries of its lines.
+// Audits them on a sparse matrix, where a vector's product costs only the stored entries of its
+// lines.
 inline void audit_on_sparse(const Build &build, const Audit &audit, const SparseVectors &vectors,
                             int first, int last) {
     const Source &source = audit.source;
@@ -155,6 +158,7 @@ inline void run_audit(const Build &build, const Audit &audit, const SparseVector
 
     std::atomic<int> next{0};
     std::vector<std::exception_ptr> failures(parts);
+    // About 50 ms of work, beside which a time slice that a helper loses is small.
     const bool is_long = stored * audit.source.length > 256 * WORK_PER_THREAD;
     ThreadPool(parts, is_long ? ThreadPool::LONG : ThreadPool::BRIEF).run(parts, [&](int part) {
         try {
@@ -172,7 +176,8 @@ inline void run_audit(const Build &build, const Audit &audit, const SparseVector
 }
 
 inline void run_gram_audit(const Build &build, const GramAudit &audit, int count, int threads) {
-    const int parts = std::clamp(count / 1024, 1, threads);
+    constexpr int VECTORS_PER_THREAD = 1024;  // that repay starting a thread for one strip
+    const int parts = std::clamp(count / VECTORS_PER_THREAD, 1, threads);
     ThreadPool(parts, ThreadPool::BRIEF).run(parts, [&](int part) {
         build.audit_gram(audit, int(Index(count) * part / parts),
                          int(Index(count) * (part + 1) / parts));

@@ -10,7 +10,7 @@
 namespace houdini {
 namespace {
 
-// Out of the strip's rows, in units of `length`.
+// Sums a vector's product from the strip's rows, in float32 and in units of `length`.
 inline void sum_rows(const GramAudit &audit, int vector, double length, float *sums) {
     const int width = audit.strip.width;
     for (int i = 0; i < width; ++i) sums[i] = 0;
@@ -68,11 +68,11 @@ inline void audit_gram(const GramAudit &audit, int first, int last) {
         // Each term of a sum is rounded at most once for each term, and a few times on its way in.
         const double roundings = double(audit.samples + count + 8) * 0x1p-24;
         const double error = roundings < 0.5 ? roundings / (1 - roundings) : __builtin_inf();
-        const double floor = audit.worst[vector];
+        const double least_speed = audit.worst[vector];
         const auto is_doubtful = [&](int i) {
             const double scale = length * norms[i], product = scale * sums[i];
             return !(maximum(product - upper[i], lower[i] - product) + scale * error <=
-                     floor * unit[i]);
+                     least_speed * unit[i]);
         };
         for (int begin = 0; begin < width; begin += 32) {
             const int end = begin + 32 < width ? begin + 32 : width;

@@ -30,12 +30,13 @@ struct Audit {
     const Index *lines;    // (line_count,) where those that any vector uses start, in the source
     const Entry *entries;  // for each AUDITED vectors, the lines that any of them uses
     const Index *ends;     // of each group's entries
-    double *panel;         // (line_count, TILE) working memory
+    double *packed;        // (line_count, TILE) working memory
     double *lanes;         // (count rounded up to AUDITED, 8) working memory
     double *worst;         // (count,) the largest excess over a bound, in units
 };
 
-// The same for a strip of a Gram matrix, whose lines are those that the vectors use.
+// The products of sparse vectors with a strip of a Gram matrix, whose lines are those that the
+// vectors use.
 struct GramAudit {
     FloatBlock strip;
     Bounds bounds;
@@ -50,6 +51,6 @@ struct GramAudit {
     double *worst;         // (count,) it only rises
 };
 
-constexpr int GRAM_STRIP = 256;  // the most positions in one
+constexpr int GRAM_STRIP = 256;  // the most positions in one strip
 
 }  // namespace houdini

@@ -38,7 +38,7 @@ class BatchLog {
             columns_.keep(thread, filled[2]);
     }
 
-    // Of points, of entries of y, or of entries of x.
+    // Returns the number of points, of entries of y, or of entries of x, for part 0, 1 or 2.
     Index total(int part) const {
         Index sum = 0;
         for (const Place &place : places_) sum += place.counts[part];

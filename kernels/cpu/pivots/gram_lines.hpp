@@ -19,7 +19,7 @@ inline double dot(const double *left, const double *right, int count) {
     return sum;
 }
 
-// Positions [begin, end) of a line of a GRAM source.
+// Makes positions [begin, end) of a line of a GRAM source.
 inline void make_gram_line(const Source &z, Index index, int begin, int end, double *line) {
     const double *column = z.values + index * z.position_stride;
     sum_lines(
@@ -28,8 +28,8 @@ inline void make_gram_line(const Source &z, Index index, int begin, int end, dou
     if (index >= begin && index < end) line[index] += z.ridge;
 }
 
-// Several whole lines, in one pass over a factor whose rows are contiguous. No line depends on
-// which others are made with it.
+// Makes several whole lines, in one pass over a factor whose rows are contiguous. No line depends
+// on which others are made with it.
 inline void make_gram_lines(const Source &z, const Index *indices, int count,
                             double *const *lines) {
     constexpr int MOST = LineQueue::MOST_WORKERS, SPAN = 512, SAMPLES = 8;

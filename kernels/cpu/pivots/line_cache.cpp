@@ -34,7 +34,8 @@ char *LineCache::allocate() {
     return unused_ - line_bytes_;
 }
 
-// A new place while the spares are few, and otherwise the one that was released longest ago.
+// Returns a new place while the spares are few, and otherwise the one that was released longest
+// ago.
 int LineCache::find_room() {
     if (unheld_ <= spare_places_) {
         if (allocated_.size() == places_.size()) allocated_.push_back(allocate());

@@ -27,7 +27,8 @@ class LineQueue {
     // Calls work(worker) for up to that many workers, in turns.
     void run(int workers, const std::function<void(int)> &work);
 
-    // For a worker. Returns once the line is made, if it is new or another has asked for it.
+    // Makes a worker wait, and returns once the line is made, if it is new or another has asked for
+    // it.
     void await(Request request, bool is_new, Make make, const void *context);
 
   private:

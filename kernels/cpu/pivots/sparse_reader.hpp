@@ -53,6 +53,7 @@ class SparseTeam : public CpuTeam {
         const Round &round = *task_.round;
         const Source &source = transposed ? task_.rows : task_.columns;
         const Index count = transposed ? round.m : round.n, extent = basis.extent;
+        // A stored entry costs as much as eight dense ones, and clearing a position as two.
         if (8 * (source.starts[count] / count * extent + source.length / 4) > extent * extent)
             return CpuTeam::multiply<transposed>(basis, vector, out);
         const Index *lines = (transposed ? round.rows : round.columns) + slots_,

@@ -16,7 +16,8 @@ HOUDINI_FUNCTION int stretched(Index length) {
     return int((length + STRETCH - 1) / STRETCH * STRETCH);
 }
 
-// In words. One cache line more keeps the lines of a shared copy out of each other's cache sets.
+// Returns the words from one line of a shared copy to the next. One cache line more keeps the lines
+// of a shared copy out of each other's cache sets.
 HOUDINI_FUNCTION Index coarse_stride(Index length) { return stretched(length) / 2 + 16; }
 
 constexpr int MOST_DELAYED = 32;  // updates of the inverse, and steps between two deferred sweeps

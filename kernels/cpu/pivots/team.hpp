@@ -87,8 +87,7 @@ class CpuTeam : public Loops {
                                      {right, 0}, 1);
         }
         if (!holding_ && extent >= SMALL && subtract_sparse(stored, left, right)) return;
-        if (!holding_ && delayed_ >= (extent < 200 ? 8 : extent < 400 ? 16 : MOST_DELAYED))
-            flush(inverse);
+        if (!holding_ && delayed_ >= updates_to_delay(extent)) flush(inverse);
         const double *factors[] = {left, right};
         for (int side = 0; side < 2; ++side) {
             double *kept = sides_[side].row(delayed_);
@@ -115,13 +114,14 @@ class CpuTeam : public Loops {
         drop_updates();
     }
 
-    // Until the next flush the stored inverse stays as it is, for at most MOST_DELAYED pivots.
+    // Keeps the stored inverse as it is until the next flush, for at most MOST_DELAYED pivots.
     void hold(const Inverse &inverse) {
         flush(inverse);
         holding_ = true;
     }
 
-    // A pivot that ends a path may have written to the basis one vector further.
+    // Returns how far the basis may have been written. A pivot that ends a path may have written to
+    // the basis one vector further.
     int greatest_extent() const { return greatest_extent_ + 8; }
 
     // Goes back to the inverse that was held.
@@ -148,11 +148,17 @@ class CpuTeam : public Loops {
         }
     };
 
+    // Each delayed update makes every product a little dearer, and a flush costs a pass over the
+    // inverse. So the larger that is, and the further from the nearer caches, the more wait.
+    static int updates_to_delay(int extent) {
+        return extent < 200 ? 8 : extent < 400 ? 16 : MOST_DELAYED;
+    }
+
     int parts_of(const Square &matrix) const {
         return parts_for(Index(sizeof(double)) * matrix.extent * matrix.extent);
     }
 
-    // Lists them if they are fewer than one in `share`, and otherwise says that all are.
+    // Lists the nonzeros if they are fewer than one in `share`, and otherwise returns the extent.
     static int list_nonzeros(const double *vector, int extent, int share, int *list) {
         const auto is_nonzero = [=](int i) { return vector[i] != 0; };
         if (extent < SMALL || share * count_if(extent, is_nonzero) >= extent) return extent;
@@ -170,7 +176,7 @@ class CpuTeam : public Loops {
         });
     }
 
-    // From a product with the stored inverse to one with the whole. `weights` are spent.
+    // Turns a product with the stored inverse into one with the whole. It overwrites `weights`.
     template <bool transposed>
     void correct(int extent, double *weights, double *out) const {
         cleared_[transposed].clear(out);
@@ -189,6 +195,7 @@ class CpuTeam : public Loops {
         const int height = list_nonzeros(left, extent, 2, lists_[0]);
         const int width = list_nonzeros(right, extent, SCATTERED, lists_[1]);
         const Index cost = Index(height) * (width < extent ? SCATTERED * width : extent);
+        // A delayed update costs an eighth of a pass at most.
         if (8 * cost > Index(extent) * extent) return false;
         for (int item = 0; item < height; ++item) {
             const int row = height < extent ? rows[item] : item;

@@ -30,7 +30,7 @@ class Workspace {
 
     Workspace(const Workspace &) = delete;
 
-    // The words that share_copy needs.
+    // Returns the words that share_copy needs, with a cache line to align them.
     Index copy_size() const { return matrices_ * copy_words() + 16; }
 
     Index factor_size() const { return Index(rows_.samples) * rows_.length; }
@@ -61,8 +61,8 @@ class Workspace {
         if (both || !by_rows) columns_.coarse = memory;
     }
 
-    // The same for a Gram matrix, whose blocks copy_block must then be given. `features` is the
-    // transpose of its factor.
+    // Takes memory for such a copy of a Gram matrix, whose blocks copy_block must then be given.
+    // `features` is the transpose of its factor.
     void share_gram(int *memory, const double *features) {
         require_gram();
         rows_.coarse = columns_.coarse = gram_copy_ = aligned(memory);
@@ -210,7 +210,7 @@ class Workspace {
         }
     }
 
-    // The task for one problem, on its own matrix.
+    // Returns the task for one problem, on its own matrix.
     Task turned_to(Task task, const Round &one, Index matrix, ThreadWorkspace &thread) const {
         if (thread.matrix != matrix) thread.rows->clear(), thread.columns->clear();
         thread.matrix = matrix;
@@ -221,7 +221,7 @@ class Workspace {
         return task;
     }
 
-    // One problem of a round as a batch of its own, on a stack of one, but for the log.
+    // Returns one problem of a round as a batch of its own, on a stack of one. It has no log yet.
     static Round only(Round round, Index problem) {
         static constexpr Index FIRST = 0;
         const Index matrix = round.matrix[problem], costs = round.cost_row[problem];
@@ -237,7 +237,7 @@ class Workspace {
         };
         skip(round.bound_width, round.lower, round.upper);
         skip(round.listed, round.bound_rows);
-        skip(1, round.delta, round.level, round.near, round.has_strayed, round.status,
+        skip(1, round.delta, round.fresh_delta, round.near, round.has_strayed, round.status,
              round.reached, round.pivots, round.stalls);
         skip(round.capacity, round.rows, round.columns, round.row_signs, round.column_signs,
              round.y, round.x, round.ray, round.perturbation);
@@ -256,7 +256,7 @@ class Workspace {
 
     bool copies_rows() const { return rows_.position_stride != 1; }
 
-    // The words of one matrix's coarse copy.
+    // Returns the words of one matrix's coarse copy.
     Index copy_words() const {
         const Source &copied = copies_rows() ? rows_ : columns_,
                      &crossing = copies_rows() ? columns_ : rows_;
@@ -268,7 +268,7 @@ class Workspace {
         return &column_factor_[matrix * rows_.length];
     }
 
-    // The scales stay the same from round to round.
+    // Inverts the scales in the first round. They stay the same from round to round.
     void set_factors(const Round &round) {
         if (round.matrices != matrices_ || round.m != columns_.length || round.n != rows_.length)
             throw std::invalid_argument("the round does not fit the matrices");

@@ -20,12 +20,13 @@ constexpr double FAR = 0x1p60;          // in a screen's units, well inside the 
 constexpr double NEGLIGIBLE = 0x1p-90;  // a weight this small is dropped, lest it be subnormal
 constexpr float MASKED = __builtin_inff();
 
-// A term is rounded on the way in, and then in each sum that it is part of.
+// Returns a bound on the error of a coarse sum. A term is rounded on the way in, and then in each
+// sum that it is part of.
 inline double error_of_sum(int terms, double length) {
     return (COARSENESS + (terms + 4) * ROUNDING) * length;
 }
 
-// The entries of a stretch, none beyond one in magnitude.
+// Packs the entries of a stretch into words. None may be beyond one in magnitude.
 inline void pack_stretch(const float *entries, int *words) {
     // Positive numbers round by truncation.
     const auto rounded = [](float steps) { return int(steps + 32768.5f) - 32768; };
@@ -143,7 +144,7 @@ inline void add_terms_of_points(const int *const *from, const float *weights, in
     }
 }
 
-// As sum_terms, for several points.
+// Does what sum_terms does, for several points at once.
 inline void sum_terms_of_points(const Terms &terms, int stride, int points, int begin, int span,
                                 float *sums) {
     if (points == 1) return sum_terms(terms, begin, span, sums);

@@ -7,7 +7,8 @@
 namespace houdini {
 namespace {
 
-// Positions [first, last) of a line, whose entries count times `factor` and their own `factors`.
+// Copies positions [first, last) of a line, whose entries count times `factor` and their own
+// `factors`.
 inline void copy_line(const double *line, Index stride, double factor, const double *factors,
                       int first, int last, int *copy) {
     constexpr int SPAN = 16 * STRETCH;
@@ -28,7 +29,8 @@ inline void copy_line(const double *line, Index stride, double factor, const dou
     }
 }
 
-// Lines that run across memory are copied in blocks, since neighbours share their cache lines.
+// Copies every line. Those that run across memory go in blocks, since neighbours share their cache
+// lines.
 inline void copy_matrix(const Source &source, int line_count, const double *line_factor,
                         const double *position_factor, int *copy, ThreadPool &pool) {
     constexpr int BLOCK = 64;

@@ -1,7 +1,7 @@
 // Checks, in one pass over the coarse copies, the points that some pivots on a working set passed.
 #pragma once
 
-#include "panel.hpp"
+#include "active_lines.hpp"
 
 namespace houdini {
 namespace {
@@ -9,9 +9,9 @@ namespace {
 template <bool primal>
 class DeferredSweep {
   public:
-    DeferredSweep(const Panel &panel, const WorkingStore &store)
-        : panel_(panel), store_(store), stride_(weight_stride(panel.slots - GROUP)) {
-        const int spacing = stretched(panel.source.length) + SCREEN_GAP;
+    DeferredSweep(const ActiveLines &active, const WorkingStore &store)
+        : active_(active), store_(store), stride_(weight_stride(active.slots - GROUP)) {
+        const int spacing = stretched(active.source.length) + SCREEN_GAP;
         float *memory = store.vectors;
         for (float **vector : {&lower_, &upper_, &growth_, &least, &last}) {
             *vector = memory;
@@ -23,10 +23,11 @@ class DeferredSweep {
     // points, and about its slack at the last of them.
     float *least, *last;
 
-    // `unit` is the scale of the slacks. What is beyond a float becomes a tighter bound.
-    void start(const Walk &walk, double unit) {
-        const Side limited = walk.limited<primal>();
-        const double *factor = panel_.position_factor, shrink = 1 - 8 * ROUNDING;
+    // Copies the bounds as floats, in the slacks' `unit`. What is beyond a float becomes a tighter
+    // bound.
+    void start(const Iterate &iterate, double unit) {
+        const Side limited = iterate.limited<primal>();
+        const double *factor = active_.position_factor, shrink = 1 - 8 * ROUNDING;
         float *lower = lower_, *upper = upper_, *growth = growth_;
         per_unit_ = 1 / unit;
         Loops::each(limited.count, [=, per_unit = per_unit_](int i) {
@@ -43,13 +44,14 @@ class DeferredSweep {
 
     void forget() { points_ = retired_ = 0; }
 
-    void add_point(const Walk &walk) {
-        const Side &moving = walk.moving<primal>();
-        const double *value = moving.value, *scale = moving.slot_scale, *units = panel_.store.units;
+    void add_point(const Iterate &iterate) {
+        const Side &moving = iterate.moving<primal>();
+        const double *value = moving.value, *scale = moving.slot_scale,
+                     *units = active_.store.units;
         const auto scaled = [=, per_unit = per_unit_](int slot) {
             return value[slot] * scale[slot] * units[slot] * per_unit;
         };
-        const int extent = walk.basis.extent;
+        const int extent = iterate.basis.extent;
         float *weights = store_.weights + points_ * stride_ + MOST_DELAYED;
         Loops::each(extent, [=](int slot) {
             const double weight = scaled(slot) * PER_WORD;
@@ -60,17 +62,17 @@ class DeferredSweep {
         __builtin_memset(weights + extent, 0, (MOST_DELAYED + GROUP) * sizeof(float));
         const double length = Loops::sum(extent, [=](int slot) { return magnitude(scaled(slot)); });
         const double error =
-            error_of_sum(extent + 2 * MOST_DELAYED + 8 + panel_.roundings(), length) +
+            error_of_sum(extent + 2 * MOST_DELAYED + 8 + active_.roundings(), length) +
             extent * NEGLIGIBLE / PER_WORD;
         error_[points_] = error < FAR ? float(error) : MASKED;
-        delta_[points_++] = float(walk.delta * per_unit_);
+        delta_[points_++] = float(iterate.delta * per_unit_);
     }
 
-    // A slot is about to take another line. Earlier points keep their weight on the old one.
+    // Keeps a slot's line for the earlier points, before that slot takes another.
     void retire(int slot) {
         if (points_ == 0) return;
         const int term = MOST_DELAYED - ++retired_;
-        store_.copies[term] = panel_.store.copies[slot];
+        store_.copies[term] = active_.store.copies[slot];
         for (int point = 0; point < points_; ++point) {
             float *weights = store_.weights + point * stride_;
             weights[term] = weights[MOST_DELAYED + slot];
@@ -83,14 +85,14 @@ class DeferredSweep {
             return (terms + GROUP / 2 - 1) / (GROUP / 2) * (GROUP / 2);
         };
         const int first = MOST_DELAYED - whole(retired_), count = whole(retired_) + whole(extent);
-        const int **copies = store_.copies, *const *loaded = panel_.store.copies;
+        const int **copies = store_.copies, *const *loaded = active_.store.copies;
         for (int term = first; term < MOST_DELAYED - retired_; ++term) copies[term] = loaded[0];
         Loops::each(whole(extent), [=](int slot) { copies[MOST_DELAYED + slot] = loaded[slot]; });
         const Terms terms = {copies + first, store_.weights + first, count};
-        const int length = stretched(panel_.source.length);
+        const int length = stretched(active_.source.length);
         team.share(team.parts_for(Index(2 + points_ / 2) * count * length), length, STRETCH,
                    [this, terms](int begin, int end) { check(terms, begin, end); });
-        for (int i = panel_.source.length; i < length; ++i) least[i] = last[i] = MASKED;
+        for (int i = active_.source.length; i < length; ++i) least[i] = last[i] = MASKED;
         forget();
     }
 
@@ -119,7 +121,7 @@ class DeferredSweep {
         }
     }
 
-    const Panel &panel_;
+    const ActiveLines &active_;
     const WorkingStore &store_;
     const int stride_;
     float *lower_, *upper_, *growth_;

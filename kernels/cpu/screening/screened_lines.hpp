@@ -8,22 +8,22 @@
 #pragma once
 
 #include "../../lines.hpp"
-#include "panel.hpp"
+#include "active_lines.hpp"
 #include "sweep.hpp"
 
 namespace houdini {
 namespace {
 
 template <bool primal>
-class ScreenedLines : public Panel {
+class ScreenedLines : public ActiveLines {
   public:
     // `unit` is the scale of the slacks: the top of the path, or the cost unit.
-    ScreenedLines(const Panel &panel, double unit)
-        : Panel(panel), screen_(store.screen, source.length), unit_(unit > 0 ? unit : 1) {}
+    ScreenedLines(const ActiveLines &active, double unit)
+        : ActiveLines(active), screen_(store.screen, source.length), unit_(unit > 0 ? unit : 1) {}
 
-    void start(CpuTeam &team, const Walk &walk) {
-        const Side &limited = walk.limited<primal>();
-        if (primal && walk.level > 0) unit_ = walk.level;
+    void start(CpuTeam &team, const Iterate &iterate) {
+        const Side &limited = iterate.limited<primal>();
+        if (primal && iterate.fresh_delta > 0) unit_ = iterate.fresh_delta;
         for (int i = limited.count; i < stretched(limited.count); ++i) {
             mask(i);
             screen_.growth[i] = screen_.rate[i] = 0;
@@ -35,16 +35,18 @@ class ScreenedLines : public Panel {
             steepest_ = -team.least(limited.count, [&](int i) { return -screen_.growth[i]; });
         }
         slack_error_ = UNBOUNDED, unscreened_ = 0;
-        refocus(team, walk);
+        refocus(team, iterate);
     }
 
-    int shortlist(CpuTeam &team, const Walk &walk, double floor, double bound) {
-        const Side &limited = walk.limited<primal>(), &moving = walk.moving<primal>();
-        if (unscreened_ > 0 && --unscreened_ > 0) return list_unscreened(team, walk, floor, bound);
+    int shortlist(CpuTeam &team, const Iterate &iterate, double least_speed, double bound) {
+        const Side &limited = iterate.limited<primal>(), &moving = iterate.moving<primal>();
+        if (unscreened_ > 0 && --unscreened_ > 0)
+            return list_unscreened(team, iterate, least_speed, bound);
         // That error only ever costs time. Clear it once it has cost about as much as that does.
-        if (16 * false_alarms_ > limited.count || !(slack_error_ < FAR)) refocus(team, walk);
+        if (SCATTERED * false_alarms_ > limited.count || !(slack_error_ < FAR))
+            refocus(team, iterate);
 
-        const Sum sum = weigh(team, moving, walk.basis.extent, moving.direction, primal);
+        const Sum sum = weigh(team, moving, iterate.basis.extent, moving.direction, primal);
         divisor_ = sum.divisor;
         rate_error_ = sum.error + 4 * ROUNDING * steepest_ / divisor_;
         reach_ = sum.reach + steepest_ / divisor_;
@@ -54,25 +56,26 @@ class ScreenedLines : public Panel {
         team.share(parts, stretched(limited.count), SECTION,
                    [sweep](int begin, int end) { sweep.run<primal>(begin, end); });
         moved_ = closed_ = 0;
-        const int listed = sharpen_nearest(walk, floor, bound);
+        const int listed = sharpen_nearest(iterate, least_speed, bound);
         if (!is_many(listed)) return listed;
-        stop_screening(team, walk);
-        return list_unscreened(team, walk, floor, bound);
+        stop_screening(team, iterate);
+        return list_unscreened(team, iterate, least_speed, bound);
     }
 
-    void multiply(CpuTeam &team, const Walk &walk, const double *weights, int listed, double *out) {
-        const int extent = walk.basis.extent;
-        if (is_many(listed)) return combine(team, weights, extent, walk.work.slot_list, out);
+    void multiply(CpuTeam &team, const Iterate &iterate, const double *weights, int listed,
+                  double *out) {
+        const int extent = iterate.basis.extent;
+        if (is_many(listed)) return combine(team, weights, extent, iterate.work.slot_list, out);
         for (int item = 0; item < listed; ++item) {
-            const int position = walk.work.shortlist[item];
+            const int position = iterate.work.shortlist[item];
             out[position] =
                 team.sum(extent, [&](int slot) { return weights[slot] * entry(slot, position); });
         }
     }
 
     // The next sweep takes the step, while it has the slacks in hand anyway.
-    void move(CpuTeam &team, const Walk &walk, double step) {
-        if (unscreened_) return move_products(team, walk.limited<primal>(), step);
+    void move(CpuTeam &team, const Iterate &iterate, double step) {
+        if (unscreened_) return move_products(team, iterate.limited<primal>(), step);
         const double moved = step * divisor_ / unit_;
         moved_ += moved;
         closed_ += primal ? step / unit_ : 0;
@@ -86,15 +89,21 @@ class ScreenedLines : public Panel {
 
     void mask(int position) { screen_.above[position] = screen_.below[position] = MASKED; }
 
-    void unmask(const Walk &walk, int slot) {
-        const Side &limited = walk.limited<primal>();
+    void unmask(const Iterate &iterate, int slot) {
+        const Side &limited = iterate.limited<primal>();
         const int position = int(limited.index[slot]);
-        set_slacks(limited, position, limited.product[position], walk.delta + closed_ * unit_);
+        set_slacks(limited, position, limited.product[position], iterate.delta + closed_ * unit_);
     }
 
   private:
     static constexpr int FEW = 8;         // positions, which are not worth sparing
     static constexpr int UNSCREENED = 6;  // ratio tests without many ties, before screening returns
+    // Picking one entry out of a line costs as much as reading this many in order.
+    static constexpr int SCATTERED = 16;
+    // Coarse slacks are taken if they cut the error by this factor, and so last almost as long.
+    static constexpr int MUCH_SHARPER = 8;
+    // A tenth beyond a tolerance leaves room for the error of the coarse rate.
+    static constexpr double HARDLY_BEYOND = 1.1;
 
     struct Sum {
         Terms terms;
@@ -107,7 +116,8 @@ class ScreenedLines : public Panel {
         return primal ? limited.growth[i] * position_factor[i] : 0;
     }
 
-    // A position whose growth is beyond a float gets no slack, and so is always looked at.
+    // Sets a position's slacks from its product. One whose growth is beyond a float gets no slack,
+    // and so is always looked at.
     void set_slacks(const Side &limited, int i, double product, double delta) const {
         const double width = primal ? delta * limited.growth[i] : 0;
         const double factor = position_factor[i] * (1 / unit_),
@@ -117,6 +127,7 @@ class ScreenedLines : public Panel {
         screen_.rate[i] = 0;
     }
 
+    // Returns the weights as the terms of a coarse sum, with bounds on its size and its error.
     Sum weigh(CpuTeam &team, const Side &moving, int extent, const double *weights,
               double least_divisor) {
         const double *scale = moving.slot_scale, *units = store.units;
@@ -150,18 +161,18 @@ class ScreenedLines : public Panel {
     }
 
     // Works out the slacks afresh: coarsely if even that is much sharper, or else in float64.
-    void refocus(CpuTeam &team, const Walk &walk) {
-        const Side limited = walk.limited<primal>(), &moving = walk.moving<primal>();
-        const Sum sum = weigh(team, moving, walk.basis.extent, moving.value, 0);
-        const double rough = sum.error * sum.divisor / unit_, delta = walk.delta;
-        const bool roughly = 8 * rough < slack_error_;
+    void refocus(CpuTeam &team, const Iterate &iterate) {
+        const Side limited = iterate.limited<primal>(), &moving = iterate.moving<primal>();
+        const Sum sum = weigh(team, moving, iterate.basis.extent, moving.value, 0);
+        const double rough = sum.error * sum.divisor / unit_, delta = iterate.delta;
+        const bool roughly = MUCH_SHARPER * rough < slack_error_;
         if (roughly) {
             sum_terms(sum.terms, 0, stretched(limited.count), screen_.inverse_step);
             team.each(limited.count, [&](int i) {
                 limited.rate[i] = screen_.inverse_step[i] * sum.divisor * limited.scale[i];
             });
         } else {
-            combine(team, moving.value, walk.basis.extent, walk.work.slot_list, limited.rate);
+            combine(team, moving.value, iterate.basis.extent, iterate.work.slot_list, limited.rate);
         }
         team.each(limited.count, [&](int i) { set_slacks(limited, i, limited.rate[i], delta); });
         widest_ =
@@ -178,6 +189,7 @@ class ScreenedLines : public Panel {
         false_alarms_ = 0;
     }
 
+    // Works out one position's product and rate in float64.
     void sharpen(const Side &limited, const Side &moving, int extent, int position) const {
         const Index offset = position * stride();
         const double *const *exact = store.exact;
@@ -199,39 +211,43 @@ class ScreenedLines : public Panel {
         limited.rate[position] = rate;
     }
 
-    // From how many positions on it is quicker to read the lines whole than to pick entries out.
-    bool is_many(int listed) const { return stride() == 1 && listed > FEW + source.length / 32; }
+    // Says whether so many are listed that whole lines are quicker to read than their entries.
+    bool is_many(int listed) const {
+        return stride() == 1 && listed > FEW + source.length / (2 * SCATTERED);
+    }
 
-    void stop_screening(CpuTeam &team, const Walk &walk) {
-        const Side limited = walk.limited<primal>(), &moving = walk.moving<primal>();
-        combine(team, moving.value, walk.basis.extent, walk.work.slot_list, limited.rate);
+    void stop_screening(CpuTeam &team, const Iterate &iterate) {
+        const Side limited = iterate.limited<primal>(), &moving = iterate.moving<primal>();
+        combine(team, moving.value, iterate.basis.extent, iterate.work.slot_list, limited.rate);
         team.each(limited.count, [=](int i) {
             if (limited.product[i] == limited.product[i]) limited.product[i] = limited.rate[i];
         });
         slack_error_ = UNBOUNDED, unscreened_ = UNSCREENED;
     }
 
-    int list_unscreened(CpuTeam &team, const Walk &walk, double floor, double bound) {
-        const Side &limited = walk.limited<primal>(), &moving = walk.moving<primal>();
-        combine(team, moving.direction, walk.basis.extent, walk.work.slot_list, limited.rate);
-        const int listed =
-            list_blocking<primal>(team, limited, walk.delta, floor, bound, walk.work.shortlist);
+    int list_unscreened(CpuTeam &team, const Iterate &iterate, double least_speed, double bound) {
+        const Side &limited = iterate.limited<primal>(), &moving = iterate.moving<primal>();
+        combine(team, moving.direction, iterate.basis.extent, iterate.work.slot_list, limited.rate);
+        const int listed = list_blocking<primal>(team, limited, iterate.delta, least_speed, bound,
+                                                 iterate.work.shortlist);
         if (listed > FEW) unscreened_ = UNSCREENED;
         return listed;
     }
 
-    // Whether a step of `bound` hardly takes a position beyond its tolerance, even with no slack.
-    // That holds where another has tied at zero with about as large a pivot, or a larger one.
+    // Says whether a step of `bound` hardly takes a position beyond its tolerance, even with no
+    // slack. That holds where another has tied at zero with about as large a pivot, or a larger
+    // one.
     bool is_outranked(const Side &limited, int position, double bound) const {
         const double rate = (magnitude(screen_.rate[position]) + rate_error_) * divisor_;
         const double speed = (rate + growth_at(limited, position)) * limited.scale[position];
-        return speed * bound <= 1.1 * limited.tie * limited.tolerance[position];
+        return speed * bound <= HARDLY_BEYOND * limited.tie * limited.tolerance[position];
     }
 
-    // Starts in the section that may block first, whose bound then rules out nearly all the others.
-    // It gives up once it has found many.
-    int sharpen_nearest(const Walk &walk, double floor, double bound) {
-        const Side &limited = walk.limited<primal>(), &moving = walk.moving<primal>();
+    // Lists the positions that may block, with their values in float64. It starts in the section
+    // that may block first, whose bound then rules out nearly all the others. It gives up once it
+    // has found many.
+    int sharpen_nearest(const Iterate &iterate, double least_speed, double bound) {
+        const Side &limited = iterate.limited<primal>(), &moving = iterate.moving<primal>();
         const int length = stretched(limited.count), sections = (length + SECTION - 1) / SECTION;
         const float *peaks = screen_.peaks;
         float *inverse_step = screen_.inverse_step;
@@ -240,7 +256,7 @@ class ScreenedLines : public Panel {
             return float(larger(factor / step, __FLT_MIN__));
         };
         float threshold = threshold_for(bound);
-        const bool may_pass_ties = primal || !walk.is_stalled;
+        const bool may_pass_ties = primal || !iterate.is_stalled;
         int listed = 0;
         const auto look = [&](int section, float least) {
             const int begin = section * SECTION,
@@ -253,11 +269,11 @@ class ScreenedLines : public Panel {
                     (listed >= FEW && may_pass_ties && is_outranked(limited, position, bound)))
                     return;
                 inverse_step[position] = 0;
-                sharpen(limited, moving, walk.basis.extent, position);
-                bound =
-                    smaller(bound, longest_step_at<primal>(limited, position, walk.delta, floor));
+                sharpen(limited, moving, iterate.basis.extent, position);
+                bound = smaller(
+                    bound, longest_step_at<primal>(limited, position, iterate.delta, least_speed));
                 threshold = threshold_for(bound);
-                walk.work.shortlist[listed++] = position;
+                iterate.work.shortlist[listed++] = position;
             });
         };
 

@@ -13,9 +13,9 @@ namespace {
 template <bool primal>
 class WorkingLines {
   public:
-    WorkingLines(Panel &panel, const WorkingStore &store)
-        : panel_(panel),
-          sweep_(panel, store),
+    WorkingLines(ActiveLines &active, const WorkingStore &store)
+        : active_(active),
+          sweep_(active, store),
           entries_{store.entries, ENTRY_STRIDE},
           place_(store.places) {}
 
@@ -25,10 +25,10 @@ class WorkingLines {
 
     void load(CpuTeam &team, int slot, Index index) {
         sweep_.retire(slot);
-        panel_.load(team, slot, index);
+        active_.load(team, slot, index);
         entering_ = slot;
         double *row = entries_.row(slot);
-        panel_.with_entries([&](auto entry) {
+        active_.with_entries([&](auto entry) {
             for (int place = 0; place < count_; ++place)
                 row[place] = entry(slot, positions_[place]);
         });
@@ -38,90 +38,92 @@ class WorkingLines {
         return entries_.row(slot)[place_[position] - 1];
     }
 
-    int shortlist(CpuTeam &team, const Walk &walk, double floor, double bound) {
-        const Side &limited = walk.limited<primal>();
-        if (!primal && entering_ >= 0 && sweep_.is_empty()) admit_outliers(walk);
+    int shortlist(CpuTeam &team, const Iterate &iterate, double least_speed, double bound) {
+        const Side &limited = iterate.limited<primal>();
+        if (!primal && entering_ >= 0 && sweep_.is_empty()) admit_outliers(iterate);
         entering_ = -1;
-        combine(walk.basis.extent, walk.moving<primal>().direction, rate_);
+        combine(iterate.basis.extent, iterate.moving<primal>().direction, rate_);
         Side own = limited;
         own.count = width();
         own.lower = lower_, own.upper = upper_, own.growth = own.tolerance = tolerance_;
         own.scale = scale_, own.product = product_, own.rate = rate_;
-        const int listed =
-            list_blocking<primal>(team, own, walk.delta, floor, bound, walk.work.shortlist);
+        const int listed = list_blocking<primal>(team, own, iterate.delta, least_speed, bound,
+                                                 iterate.work.shortlist);
         for (int item = 0; item < listed; ++item) {
-            const int place = walk.work.shortlist[item], position = positions_[place];
-            walk.work.shortlist[item] = position;
+            const int place = iterate.work.shortlist[item], position = positions_[place];
+            iterate.work.shortlist[item] = position;
             limited.product[position] = product_[place];
             limited.rate[position] = rate_[place];
         }
         return listed;
     }
 
-    void multiply(CpuTeam &, const Walk &walk, const double *weights, int, double *out) const {
+    void multiply(CpuTeam &, const Iterate &iterate, const double *weights, int,
+                  double *out) const {
         alignas(64) double products[SET_SIZE];
-        combine(walk.basis.extent, weights, products);
+        combine(iterate.basis.extent, weights, products);
         for (int place = 0; place < count_; ++place) out[positions_[place]] = products[place];
     }
 
-    void move(CpuTeam &team, const Walk &, double step) {
+    void move(CpuTeam &team, const Iterate &, double step) {
         team.each(width(), [&](int place) { product_[place] += step * rate_[place]; });
     }
 
     void mask(int position) { product_[place_[position] - 1] = not_a_number(); }
 
-    // The basis has its entries at hand.
-    void unmask(const Walk &walk, int slot) {
-        const Side &limited = walk.limited<primal>();
+    // Takes a leaving position into the set, with the entries that the basis has at hand.
+    void unmask(const Iterate &iterate, int slot) {
+        const Side &limited = iterate.limited<primal>();
         const int position = int(limited.index[slot]);
         if (!place_[position]) {
-            admit(walk, count_++, position,
-                  [&](int other) { return at<!primal>(walk.basis, slot, other); });
+            admit(iterate, count_++, position,
+                  [&](int other) { return at<!primal>(iterate.basis, slot, other); });
         }
         product_[place_[position] - 1] = limited.product[position];
     }
 
     // The choice of the set.
 
-    // `unit` is the scale of the slacks.
-    void start(CpuTeam &team, const Walk &walk, double unit) {
+    // Starts with an empty set, and sweeps the present point. `unit` is the scale of the slacks.
+    void start(CpuTeam &team, const Iterate &iterate, double unit) {
         for (int place = 0; place < SET_SIZE; ++place)
             lower_[place] = upper_[place] = tolerance_[place] = scale_[place] = rate_[place] = 0;
-        sweep_.start(walk, unit);
-        sweep_.add_point(walk);
-        sweep_.run(team, walk.basis.extent);
+        sweep_.start(iterate, unit);
+        sweep_.add_point(iterate);
+        sweep_.run(team, iterate.basis.extent);
     }
 
-    void add_point(const Walk &walk) { sweep_.add_point(walk); }
+    void add_point(const Iterate &iterate) { sweep_.add_point(iterate); }
 
-    // Whether no position outside the set can have crossed its bound, at any point since the last
-    // check. The set is to be wider if one may have, and otherwise a little narrower.
-    bool check(CpuTeam &team, const Walk &walk) {
-        sweep_.run(team, walk.basis.extent);
+    // Says whether no position outside the set can have crossed its bound, at any point since the
+    // last check. The set is to be wider if one may have, and otherwise a little narrower.
+    bool check(CpuTeam &team, const Iterate &iterate) {
+        sweep_.run(team, iterate.basis.extent);
         float *least = sweep_.least;
-        for_active(walk, [=](int position) { least[position] = MASKED; });
+        for_active(iterate, [=](int position) { least[position] = MASKED; });
         for (int place = 0; place < count_; ++place) least[positions_[place]] = MASKED;
         violations_ = count_below(least, length(), __FLT_MIN__);
-        breadth_ = violations_ ? smaller(breadth_ * 1.2, 16) : larger(breadth_ * 0.98, 1);
+        breadth_ = violations_ ? smaller(breadth_ * WIDENING, MOST_BREADTH)
+                               : larger(breadth_ * NARROWING, 1);
         return !has_failed();
     }
 
     bool has_failed() const { return violations_ > 0 || was_late_; }
 
     // After a rollback, takes in the positions that failed the check, if there is room.
-    bool admit_violations(const Walk &walk) {
+    bool admit_violations(const Iterate &iterate) {
         if (count_ + violations_ > SET_SIZE - MOST_DELAYED) return false;
         scan<true>(sweep_.least, 0, length(), __FLT_MIN__,
-                   [&](int position) { gather(walk, count_++, position); });
+                   [&](int position) { gather(iterate, count_++, position); });
         return true;
     }
 
     // After a check, keeps about as many as are wanted of the positions with the least slack.
-    void choose(const Walk &walk, int interval) {
+    void choose(const Iterate &iterate, int interval) {
         const int wanted = int(smaller(breadth_ * (interval + 4), SET_SIZE - 2 * MOST_DELAYED));
         float *slack = sweep_.last;
-        for_active(walk, [=](int position) { slack[position] = MASKED; });
-        favour_present(walk, slack);
+        for_active(iterate, [=](int position) { slack[position] = MASKED; });
+        favour_present(iterate, slack);
         const float limit = find_limit(slack, wanted);
         const auto is_near = [=](int position) { return limit > 0 && !(slack[position] >= limit); };
 
@@ -133,22 +135,22 @@ class WorkingLines {
         }
         scan<true>(slack, 0, limit > 0 ? length() : 0, limit, [&](int position) {
             if (!place_[position])
-                gather(walk, vacancies ? vacant[--vacancies] : count_++, position);
+                gather(iterate, vacancies ? vacant[--vacancies] : count_++, position);
         });
         for (int i = 0; i < vacancies; ++i) {  // the last positions close the gaps
             const int from = --count_;
             if (from != vacant[i])
-                admit(walk, vacant[i], positions_[from],
+                admit(iterate, vacant[i], positions_[from],
                       [&](int slot) { return entries_.row(slot)[from]; });
         }
     }
 
     // Works out the set's products afresh.
-    void refresh(const Walk &walk) {
-        combine(walk.basis.extent, walk.moving<primal>().value, product_);
+    void refresh(const Iterate &iterate) {
+        combine(iterate.basis.extent, iterate.moving<primal>().value, product_);
         for (int place = count_; place < SET_SIZE; ++place) product_[place] = not_a_number();
         was_late_ = false, entering_ = -1;
-        for_active(walk, [&](int position) {
+        for_active(iterate, [&](int position) {
             if (place_[position]) mask(position);
         });
     }
@@ -158,13 +160,20 @@ class WorkingLines {
     }
 
   private:
-    int length() const { return stretched(panel_.source.length); }
+    // One widening undoes nine narrowings, so about one check in ten fails. At the greatest breadth
+    // a set of even a short interval is nearly full.
+    static constexpr double WIDENING = 1.2, NARROWING = 0.98, MOST_BREADTH = 16;
+    // A position in the set counts as having this share of its slack, so that few come and go. One
+    // whose entries are over the second number times the smallest counts as having less again.
+    static constexpr double FAVOUR = 0.8, USUAL_NORM = 1.5;
+
+    int length() const { return stretched(active_.source.length); }
     int width() const { return (count_ + 7) / 8 * 8; }
 
     template <class Work>
-    static void for_active(const Walk &walk, Work work) {
-        const Side &limited = walk.limited<primal>();
-        for (int slot = 0; slot < walk.basis.extent; ++slot) {
+    static void for_active(const Iterate &iterate, Work work) {
+        const Side &limited = iterate.limited<primal>();
+        for (int slot = 0; slot < iterate.basis.extent; ++slot) {
             if (limited.sign[slot] != 0) work(int(limited.index[slot]));
         }
     }
@@ -175,28 +184,28 @@ class WorkingLines {
     }
 
     template <class Entry>
-    void admit(const Walk &walk, int place, int position, Entry entry) {
-        const Side &limited = walk.limited<primal>();
+    void admit(const Iterate &iterate, int place, int position, Entry entry) {
+        const Side &limited = iterate.limited<primal>();
         positions_[place] = position, place_[position] = place + 1;
         lower_[place] = limited.lower[position], upper_[place] = limited.upper[position];
         tolerance_[place] = limited.tolerance[position], scale_[place] = limited.scale[position];
-        for (int slot = 0; slot < walk.basis.extent; ++slot)
+        for (int slot = 0; slot < iterate.basis.extent; ++slot)
             entries_.row(slot)[place] = entry(slot);
     }
 
-    void gather(const Walk &walk, int place, int position) {
-        panel_.with_entries([&](auto entry) {
-            admit(walk, place, position, [=](int slot) { return entry(slot, position); });
+    void gather(const Iterate &iterate, int place, int position) {
+        active_.with_entries([&](auto entry) {
+            admit(iterate, place, position, [=](int slot) { return entry(slot, position); });
         });
     }
 
-    // Keeping a position is cheaper than gathering one. And one with large entries moves faster
-    // than the rest, so its slack counts for less.
-    void favour_present(const Walk &walk, float *slack) {
-        const Side &moving = walk.moving<primal>();
+    // Lowers the slacks of those in the set. Keeping a position is cheaper than gathering one. And
+    // one with large entries moves faster than the rest, so its slack counts for less.
+    void favour_present(const Iterate &iterate, float *slack) {
+        const Side &moving = iterate.moving<primal>();
         double *norms = rate_;
         Loops::each(width(), [=](int place) { norms[place] = 0; });
-        for (int slot = 0; slot < walk.basis.extent; ++slot) {
+        for (int slot = 0; slot < iterate.basis.extent; ++slot) {
             if (moving.sign[slot] == 0) continue;
             const double factor = 1 / moving.slot_scale[slot], *row = entries_.row(slot);
             Loops::each(width(), [=](int place) {
@@ -206,29 +215,32 @@ class WorkingLines {
         Loops::each(count_, [&](int place) {
             norms[place] = __builtin_sqrt(norms[place]) / scale_[place];
         });
-        const double usual = 1.5 * Loops::least(count_, [=](int place) { return norms[place]; });
+        const double usual =
+            USUAL_NORM * Loops::least(count_, [=](int place) { return norms[place]; });
         for (int place = 0; place < count_; ++place)
             slack[positions_[place]] *=
-                float(usual > 0 ? 0.8 * smaller(usual / norms[place], 1) : 0.8);
+                float(usual > 0 ? FAVOUR * smaller(usual / norms[place], 1) : FAVOUR);
     }
 
-    // A row that enters moves the few columns where it is large, however far from their bounds
-    // they are. In a covariance those are its own variable and that one's neighbours.
-    void admit_outliers(const Walk &walk) {
-        constexpr int MOST = 8;
-        const Side &limited = walk.limited<primal>();
-        const double *value = walk.moving<primal>().value;
+    // Takes in the outliers of a row that has just entered. It moves the few columns where it is
+    // large, however far from their bounds they are. In a covariance those are its own variable and
+    // that one's neighbours.
+    void admit_outliers(const Iterate &iterate) {
+        constexpr int MOST = 8;        // few variables have more neighbours
+        constexpr float OUTLYING = 4;  // root mean squares, which noise hardly ever reaches
+        const Side &limited = iterate.limited<primal>();
+        const double *value = iterate.moving<primal>().value;
         int outliers[MOST];
         const int count =
-            list_outliers(panel_.store.copies[entering_], limited.count, 4, MOST, outliers);
+            list_outliers(active_.store.copies[entering_], limited.count, OUTLYING, MOST, outliers);
         for (int item = 0; item < count && count_ < SET_SIZE - MOST_DELAYED; ++item) {
             const int position = outliers[item];
             if (position >= limited.count || place_[position] ||
                 limited.product[position] != limited.product[position])
                 continue;
             const int place = count_++;
-            gather(walk, place, position);
-            const double product = Loops::sum(walk.basis.extent, [&](int slot) {
+            gather(iterate, place, position);
+            const double product = Loops::sum(iterate.basis.extent, [&](int slot) {
                 return value[slot] * entries_.row(slot)[place];
             });
             was_late_ |= !(product <= upper_[place] && product >= lower_[place]);
@@ -236,14 +248,18 @@ class WorkingLines {
         }
     }
 
-    // A slack below which nearly as many positions lie as are wanted, and no more.
+    // Returns a slack below which nearly as many positions lie as are wanted, and no more.
     float find_limit(const float *slack, int wanted) {
+        // It starts from the last limit, which seldom moves far, with strides that double. Once it
+        // has a bracket it halves that, down to the bits of a float. Seven eighths are enough.
+        constexpr int MOST_TRIES = 24;
+        constexpr float FIRST_STRIDE = 0.15f;
         float low = -MASKED, high = MASKED, limit = limit_;
-        for (int tries = 0; tries < 24; ++tries) {
+        for (int tries = 0; tries < MOST_TRIES; ++tries) {
             const int count = count_below(slack, length(), limit);
             (count > wanted ? high : low) = limit;
             if (count <= wanted && 8 * count >= 7 * wanted) break;
-            const float stride = 1 + 0.15f * float(1 << tries);
+            const float stride = 1 + FIRST_STRIDE * float(1 << tries);
             limit = high == MASKED ? limit * stride : low < 0 ? limit / stride : (low + high) / 2;
             if (!(limit > 1 / FAR && limit < FAR)) break;
         }
@@ -251,7 +267,7 @@ class WorkingLines {
         return low;
     }
 
-    Panel &panel_;
+    ActiveLines &active_;
     DeferredSweep<primal> sweep_;
     const Rectangle entries_;  // (capacity, SET_SIZE)
     int *const place_;         // (length,) one more than a position's place, or 0 outside the set

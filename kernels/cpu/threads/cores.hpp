@@ -14,7 +14,7 @@
 
 namespace houdini {
 
-// How many cores have nothing to run just now.
+// Returns how many cores have nothing to run just now.
 inline int idle_cores() {
     int idle = INT_MAX;
 #ifdef HOUDINI_KNOWS_CORES
@@ -28,7 +28,8 @@ inline int idle_cores() {
     return idle;
 }
 
-// A new thread may be queued behind its busy parent for milliseconds, with other cores idle.
+// Keeps a new thread off its parent's core. It may else be queued behind its busy parent for
+// milliseconds, with other cores idle.
 inline void keep_off_this_core([[maybe_unused]] std::thread &thread) {
 #ifdef HOUDINI_KNOWS_CORES
     cpu_set_t cores;

@@ -117,7 +117,8 @@ struct Loops {
     }
 };
 
-// out[begin, end) of the sum over i of weight(i) * line(i), whose entries are `stride` apart.
+// Works out positions [begin, end) of the sum over i of weight(i) * line(i), whose entries are
+// `stride` apart.
 template <class Line, class Weight>
 void sum_lines(int count, Line line, Weight weight, Index stride, int begin, int end, double *out) {
     if (stride != 1) {

@@ -13,7 +13,7 @@ from .._model import Log, Plan, State, Terms, tolerances
 
 #: A product with all of A serves this many vectors in about the time that it takes for one.
 VECTORS_PER_PASS = 24
-SCALARS = "delta", "level", "near", "has_strayed", "status", "reached", "pivots", "stalls"
+SCALARS = "delta", "fresh_delta", "near", "has_strayed", "status", "reached", "pivots", "stalls"
 
 
 class Side(NamedTuple):
@@ -26,14 +26,17 @@ class Side(NamedTuple):
     active: Array  # (batch, capacity) the line in each slot
     sign: Array  # (batch, capacity)
     slack: Array  # (batch, codes)
-    panel: Array | None  # (batch, capacity, length) the active lines, unless A itself is quicker
+    copies: Array | None  # (batch, capacity, length) the active lines, unless A itself is quicker
 
     @property
     def value(self) -> Array:
+        """The magnitudes of y or x in the slots, which are the last of the slacks."""
         return self.slack[:, -self.active.shape[1] :]
 
 
 class Direction(NamedTuple):
+    """The direction d or e, with what the policy on rounding needs to know of it."""
+
     vector: Array  # (batch, capacity)
     length: Array  # (batch, 1)
     correction: Array  # (batch, capacity) what its refinement added
@@ -61,7 +64,7 @@ class Lines(NamedTuple):
         return self.freed.shape[0] - 1
 
     def fetch(self, index: Array, sign: Array) -> Array:
-        """Scaled and signed lines, from (batch, k) to (batch, k, length)."""
+        """Return these lines, scaled and signed, from (batch, k) to (batch, k, length)."""
         backend = self.backend
         factor, index = map(backend.to_column, (sign / backend.lookup(self.scale, index), index))
         lines = self.matrix.rows(backend.xp.reshape(self.first_line + index, (-1,)))
@@ -69,9 +72,9 @@ class Lines(NamedTuple):
         return lines * factor[:, :, None]
 
     def combine(self, side: Side, weights: Array) -> Array:
-        """The weighted sum of the active lines, from (batch, capacity) to (batch, length)."""
-        if side.panel is not None:
-            return (weights[:, None, :] @ side.panel)[:, 0, :]
+        """Return the weighted sums of the active lines, as (batch, length)."""
+        if side.copies is not None:
+            return (weights[:, None, :] @ side.copies)[:, 0, :]
         backend = self.backend
         weights = weights * side.sign / backend.take(self.scale, side.active)
         dense = backend.spread(weights, side.active, self.matrix.shape[0])
@@ -96,7 +99,7 @@ class PaddedLog(NamedTuple):
     numbers: Array  # (batch, length + 1, 4 * capacity + 1) their values, their signs, and delta
 
 
-class Walk(NamedTuple):
+class Iterate(NamedTuple):
     """What changes in a round. A scalar of each problem is as `Backend.to_scalars` gives it."""
 
     rows: Side
@@ -106,7 +109,7 @@ class Walk(NamedTuple):
     ray: Array  # (batch, capacity)
     perturbation: Array  # (batch, capacity)
     delta: Array
-    level: Array
+    fresh_delta: Array
     near: Array
     has_strayed: Array
     status: Array
@@ -116,8 +119,8 @@ class Walk(NamedTuple):
     log: PaddedLog
 
 
-def uses_panels(matrix: Matrix, batch: int, capacity: int) -> bool:
-    """Whether copies of the active lines are quicker to read than one product with all of A."""
+def copies_lines(matrix: Matrix, batch: int, capacity: int) -> bool:
+    """Say whether copies of the active lines are quicker to read than one product with all of A."""
     shared = 2 * matrix.product_cost * max(1, batch / VECTORS_PER_PASS)
     return stack_size(matrix) > 1 or batch * capacity * sum(matrix.shape) < shared
 
@@ -125,104 +128,141 @@ def uses_panels(matrix: Matrix, batch: int, capacity: int) -> bool:
 def _lines(
     backend: Backend,
     matrix: Matrix,
-    scales: tuple[Array, Array],
-    ties: tuple[Array, Array],
     terms: Terms,
+    *,
+    scale: Array,
+    position_scale: Array,
+    position_tie: Array,
+    value_tie: Array,
     orientation: float,
 ) -> Lines:
+    """Return the constants of the side whose lines are the rows of this matrix."""
     xp, length = backend.xp, matrix.shape[1]
-    position_tie, value_tie = ties
     codes = backend.arange(2 * length + value_tie.shape[1])
     is_slot = codes >= 2 * length
     bound = xp.where(is_slot, 0.0, 1 - 2 * xp.astype(codes >= length, xp.float64))
     return Lines(
-        backend,
-        matrix,
-        terms.matrix[:, None] * matrix.shape[0],
-        *scales,
-        xp.concat([position_tie, position_tie, value_tie], axis=1),
-        backend.to_scalars(terms.pivot),
-        orientation,
-        xp.where(is_slot, 0, codes % length),
-        bound,
-        xp.where(is_slot, codes - 2 * length, value_tie.shape[1] - 1),
+        backend=backend,
+        matrix=matrix,
+        first_line=terms.matrix[:, None] * matrix.shape[0],
+        scale=scale,
+        position_scale=position_scale,
+        tolerance=xp.concat([position_tie, position_tie, value_tie], axis=1),
+        pivot=backend.to_scalars(terms.pivot),
+        orientation=orientation,
+        position=xp.where(is_slot, 0, codes % length),
+        bound=bound,
+        freed=xp.where(is_slot, codes - 2 * length, value_tie.shape[1] - 1),
     )
 
 
 def open_round(matrix: Matrix, terms: Terms, state: State) -> Round:
+    """Return what stays the same throughout a round that starts from this state."""
     is_solo = matrix.backend is HOST and state.delta.shape[0] == 1
     backend = SOLO if is_solo else matrix.backend
     row_scale, column_scale = terms.row_scale, terms.column_scale
     growth = terms.row_weights / row_scale
     slots = backend.zeros(*state.rows.shape)
-    tie = tolerances.TIE * state.level[:, None]
+    tie = tolerances.TIE * state.fresh_delta[:, None]
     cost_tie = slots[:, :1] + tolerances.TIE * terms.cost_scale / column_scale
-    dual_ties = cost_tie, slots + tolerances.TIE * terms.cost_unit
-    primal_ties = tie * growth, slots + tie
-    rows = _lines(backend, matrix, (row_scale, column_scale), dual_ties, terms, 1.0)
-    columns = _lines(backend, matrix.T, (column_scale, row_scale), primal_ties, terms, -1.0)
-    return Round(backend, rows, columns, growth, backend.xp.concat([terms.stops, terms.stops[-1:]]))
+    rows = _lines(
+        backend,
+        matrix,
+        terms,
+        scale=row_scale,
+        position_scale=column_scale,
+        position_tie=cost_tie,
+        value_tie=slots + tolerances.TIE * terms.cost_unit,
+        orientation=1.0,
+    )
+    columns = _lines(
+        backend,
+        matrix.T,
+        terms,
+        scale=column_scale,
+        position_scale=row_scale,
+        position_tie=tie * growth,
+        value_tie=slots + tie,
+        orientation=-1.0,
+    )
+    return Round(
+        backend=backend,
+        rows=rows,
+        columns=columns,
+        growth=growth,
+        stops=backend.xp.concat([terms.stops, terms.stops[-1:]]),
+    )
 
 
 def _units(round_: Round, rows: Array, columns: Array) -> tuple[Array, Array]:
+    """Return the scales of these rows and of these columns."""
     lookup = round_.backend.lookup
     return lookup(round_.rows.scale, rows), lookup(round_.columns.scale, columns)
 
 
-def _open_side(lines: Lines, slots: tuple[Array, Array, Array], lower: Array, upper: Array) -> Side:
-    index, sign, value = slots
-    panel = lines.fetch(index, sign) if uses_panels(lines.matrix, *index.shape) else None
-    side = Side(index, sign, value, panel)
+def _open_side(
+    lines: Lines, index: Array, sign: Array, value: Array, lower: Array, upper: Array
+) -> Side:
+    """Return one side's slots, with the slack of every limit on their values."""
+    copies = lines.fetch(index, sign) if copies_lines(lines.matrix, *index.shape) else None
+    side = Side(active=index, sign=sign, slack=value, copies=copies)
     product, scale = lines.combine(side, value), lines.position_scale
     slacks = [upper / scale - product, product - lower / scale, value]
     return side._replace(slack=lines.backend.xp.concat(slacks, axis=1))
 
 
-def open_walk(round_: Round, terms: Terms, state: State, log_length: int) -> Walk:
+def open_iterate(round_: Round, terms: Terms, state: State, log_length: int) -> Iterate:
+    """Return the state in the scaled and signed form that the pivots work on, with an empty log."""
     zeros, (batch, capacity) = round_.backend.zeros, state.rows.shape
     row_unit, column_unit = _units(round_, state.rows, state.columns)
     row_factor, column_factor = state.row_signs * row_unit, state.column_signs * column_unit
     width = state.delta[:, None] * terms.row_weights
-    rows = state.rows, state.row_signs, state.y * row_factor
-    columns = state.columns, state.column_signs, state.x * column_factor
-    return Walk(
-        _open_side(round_.rows, rows, terms.dual_lower, terms.dual_upper),
-        _open_side(round_.columns, columns, terms.lower - width, terms.upper + width),
-        _scaled(state.basis, state.row_signs / row_unit, state.column_signs / column_unit),
-        _scaled(state.inverse, column_factor, row_factor),
-        state.ray * row_unit,
-        state.perturbation * row_factor,
+    y, x = state.y * row_factor, state.x * column_factor
+    lower, upper = terms.lower - width, terms.upper + width
+    return Iterate(
+        rows=_open_side(
+            round_.rows, state.rows, state.row_signs, y, terms.dual_lower, terms.dual_upper
+        ),
+        columns=_open_side(round_.columns, state.columns, state.column_signs, x, lower, upper),
+        basis=_scaled(state.basis, state.row_signs / row_unit, state.column_signs / column_unit),
+        inverse=_scaled(state.inverse, column_factor, row_factor),
+        ray=state.ray * row_unit,
+        perturbation=state.perturbation * row_factor,
         **{name: round_.backend.to_scalars(getattr(state, name)) for name in SCALARS},
         log=PaddedLog(
-            round_.backend.to_scalars(zeros(batch, dtype="int64")),
-            zeros(batch, log_length + 1, 2 * capacity, dtype="int64"),
-            zeros(batch, log_length + 1, 4 * capacity + 1),
+            filled=round_.backend.to_scalars(zeros(batch, dtype="int64")),
+            lines=zeros(batch, log_length + 1, 2 * capacity, dtype="int64"),
+            numbers=zeros(batch, log_length + 1, 4 * capacity + 1),
         ),
     )
 
 
-def close_walk(round_: Round, plan: Plan, walk: Walk) -> tuple[State, Log]:
-    rows, columns = walk.rows, walk.columns
+def close_iterate(round_: Round, plan: Plan, iterate: Iterate) -> tuple[State, Log]:
+    """Return the state and the log in the problem's own units, at the end of a round."""
+    rows, columns = iterate.rows, iterate.columns
     row_unit, column_unit = _units(round_, rows.active, columns.active)
     row_factor, column_factor = rows.sign / row_unit, columns.sign / column_unit
     state = State(
-        **{name: round_.backend.to_column(getattr(walk, name))[:, 0] for name in SCALARS},
+        **{name: round_.backend.to_column(getattr(iterate, name))[:, 0] for name in SCALARS},
         rows=rows.active,
         columns=columns.active,
         row_signs=rows.sign,
         column_signs=columns.sign,
         y=rows.value * row_factor,
         x=columns.value * column_factor,
-        ray=walk.ray / row_unit,
-        perturbation=walk.perturbation * row_factor,
-        basis=_scaled(walk.basis, rows.sign * row_unit, columns.sign * column_unit),
-        inverse=_scaled(walk.inverse, column_factor, row_factor),
+        ray=iterate.ray / row_unit,
+        perturbation=iterate.perturbation * row_factor,
+        basis=_scaled(iterate.basis, rows.sign * row_unit, columns.sign * column_unit),
+        inverse=_scaled(iterate.inverse, column_factor, row_factor),
     )
-    return state, _log_of(round_, walk.log, plan.zero_mark)
+    return state, _log_of(round_, iterate.log, plan.zero_mark)
 
 
 def _log_of(round_: Round, log: PaddedLog, zero_mark: float) -> Log:
-    """Values within a tie of zero are logged as zero, so that supports are exact, or marked."""
+    """Return the log in the form that the driver reads.
+
+    Values within a tie of zero become zero, so that supports are exact, or else `zero_mark`.
+    """
     xp, (batch, length, slots) = round_.backend.xp, log.lines.shape
     capacity, filled = slots // 2, round_.backend.to_column(log.filled)
 
@@ -236,15 +276,16 @@ def _log_of(round_: Round, log: PaddedLog, zero_mark: float) -> Log:
 
     rows, columns = part(log.lines, 0), part(log.lines, 1)
     return Log(
-        xp.concat([filled, filled * capacity, filled * capacity], axis=1),
-        log.numbers[:, :, -1],
-        round_.backend.zeros(batch, length, 2, dtype="int64") + capacity,
-        rows,
-        columns,
-        values(round_.rows, rows, 0),
-        values(round_.columns, columns, 1),
+        filled=xp.concat([filled, filled * capacity, filled * capacity], axis=1),
+        delta=log.numbers[:, :, -1],
+        sizes=round_.backend.zeros(batch, length, 2, dtype="int64") + capacity,
+        rows=rows,
+        columns=columns,
+        y=values(round_.rows, rows, 0),
+        x=values(round_.columns, columns, 1),
     )
 
 
 def _scaled(matrices: Array, left: Array, right: Array) -> Array:
+    """Return each matrix with its rows multiplied by `left` and its columns by `right`."""
     return matrices * left[:, :, None] * right[:, None, :]

@@ -8,7 +8,7 @@
 namespace houdini {
 namespace {
 
-struct Panel {
+struct ActiveLines {
     const Source &source;
     const LineStore &store;
     const double *line_factor,
@@ -34,10 +34,12 @@ struct Panel {
         store.units[slot] = unit;
     }
 
-    // The shared copy of a Gram matrix comes from sums in float32, with a rounding for each sample.
+    // Returns the roundings in a coarse entry beyond its packing. The shared copy of a Gram matrix
+    // comes from sums in float32, with a rounding for each sample.
     int roundings() const { return source.features ? source.samples + source.samples / 64 + 4 : 0; }
 
-    // A Gram matrix with a shared copy keeps no line in float64, only that line's feature.
+    // Returns an entry in float64. A Gram matrix with a shared copy keeps no line in float64, only
+    // that line's feature.
     double entry(int slot, Index position) const {
         if (!source.features) return store.exact[slot][position * stride()];
         const double *own = store.exact[slot], *other = feature(position);
@@ -54,7 +56,7 @@ struct Panel {
         });
     }
 
-    // The weighted sum of the lines, in float64. `slots` is working memory.
+    // Works out the weighted sum of the lines, in float64. `slots` is working memory.
     void combine(CpuTeam &team, const double *value, int extent, int *slots, double *out) const {
         const int count = team.select(extent, [=](int slot) { return value[slot] != 0; }, slots);
         if (source.features) return combine_features(value, count, slots, out);
@@ -138,16 +140,16 @@ struct Panel {
     }
 
     static void make_together(const void *context, const LineQueue::Request *requests, int count) {
-        const Panel &panel = *static_cast<const Panel *>(context);
+        const ActiveLines &active = *static_cast<const ActiveLines *>(context);
         Index indices[LineQueue::MOST_WORKERS] = {};
         double *lines[LineQueue::MOST_WORKERS] = {};
         for (int i = 0; i < count; ++i)
-            indices[i] = requests[i].index, lines[i] = panel.parts_of(requests[i].memory).made;
-        make_gram_lines(panel.source, indices, count, lines);
+            indices[i] = requests[i].index, lines[i] = active.parts_of(requests[i].memory).made;
+        make_gram_lines(active.source, indices, count, lines);
         for (int i = 0; i < count; ++i) {
-            const Cached cached = panel.parts_of(requests[i].memory);
-            copy_line(lines[i], 1, panel.line_factor[indices[i]], panel.position_factor, 0,
-                      panel.source.length, cached.copy);
+            const Cached cached = active.parts_of(requests[i].memory);
+            copy_line(lines[i], 1, active.line_factor[indices[i]], active.position_factor, 0,
+                      active.source.length, cached.copy);
             cached.header->unit = 1;
         }
     }
