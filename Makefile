@@ -7,8 +7,8 @@ KERNEL := pyproject.toml CMakeLists.txt $(wildcard kernels/cpu/*.* kernels/cpu/*
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST := $(BIN)/python -m pytest -q -n auto --dist worksteal
 
-.PHONY: demo test test-all test-cuda test-install test-arm test-seeds lint docs notebooks wheel
-.PHONY: benchmark benchmark-gpu clean
+.PHONY: demo test test-all test-cuda test-install test-arm test-seeds lint docs figures notebooks
+.PHONY: wheel benchmark benchmark-gpu clean
 .PRECIOUS: .venv/installed-%
 
 demo: .venv/installed-plot
@@ -39,6 +39,9 @@ lint: .venv/installed-test-all
 
 docs: .venv/installed-docs
 	$(BIN)/python -m sphinx --quiet --fail-on-warning docs build/docs
+
+figures: .venv/installed-test-all
+	$(BIN)/python -m docs.examples
 
 notebooks: .venv/installed-test-all
 	PATH="$(CURDIR)/$(BIN):$$PATH" PYTHONPATH="$(CURDIR)" jupyter execute --inplace notebooks/*.ipynb

@@ -4,11 +4,13 @@ import platform
 from pathlib import Path
 
 from . import (
+    certificate,
     compiled,
     fits,
     gpu,
     grids,
     growth,
+    headline,
     host,
     inference,
     large,
@@ -22,6 +24,7 @@ from . import (
 )
 
 SUITES = {
+    "headline": headline,
     "table1": table1,
     "grids": grids,
     "stacks": stacks,
@@ -37,6 +40,7 @@ SUITES = {
     "host": host,
     "sharing": sharing,
     "small": small,
+    "certificate": certificate,
 }
 
 

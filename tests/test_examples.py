@@ -1,19 +1,19 @@
 """The notebooks, the examples in the docs, and the benchmarks all run."""
 
-import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from matplotlib import pyplot
+
+from docs import examples
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
     pytest.param(page, marks=[pytest.mark.full] * (page.stem == "pytorch"))
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if "```python\n" in page.read_text()
+    for page in examples.pages()
 ]
+APPLICATIONS = "clime dantzig discriminant inference dequantize constrained recipes"
 
 
 @pytest.mark.full
@@ -30,18 +30,23 @@ def test_a_notebook_runs_and_is_stored_with_its_outputs(monkeypatch, notebook):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
-def test_the_examples_on_a_page_run_in_order(page):
-    """Those that need a GPU or a cluster are fenced as `py`, and left out."""
-    names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), names)
-    pyplot.close("all")
-    assert "ha" in names
+def test_the_examples_on_a_page_print_and_draw_what_it_shows(page):
+    """If one prints something else on purpose, `make figures` rewrites the page."""
+    results = list(examples.results_of(page))
+    for example, printed, figure in results:
+        assert printed.split() == (example["shown"] or "").split()
+        if example["picture"]:
+            assert figure.axes
+            assert (page.parent / example["picture"]).exists()
+    if page.stem in APPLICATIONS.split():
+        assert any(result.printed for result in results)
+        assert any(result.example["picture"] for result in results)
 
 
 @pytest.mark.full
 @pytest.mark.parametrize(
     "suite",
-    ["small", "pursuit", "large", "grids", "fits", "supports", "waits", "stacks", "inference"],
+    "small pursuit large grids fits supports waits stacks inference certificate headline".split(),  # noqa: SIM905
 )
 def test_a_quick_benchmark_checks_its_answers_and_prints_a_table(suite):
     command = sys.executable, "-m", "benchmarks", suite, "--quick"
