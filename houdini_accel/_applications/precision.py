@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, triu
 
 from .._backends import Array
-from .._matrices.compressed import rows_between
+from .._matrices.compressed import copy_of, rows_between
 from .._model import Status
 from .._results import Solution
 from .._results.base import Origin
@@ -76,7 +76,7 @@ class Precision(Solution):
 
     @property
     def precision_sparse(self) -> Any:
-        return self._nested([matrix.copy() for matrix in split(self._blocks)])
+        return self._nested([copy_of(matrix) for matrix in split(self._blocks)])
 
     @cached_property
     def precision(self) -> Array:

@@ -19,3 +19,8 @@ def rows_between(lines: csr_array, first: int, last: int) -> csr_array:
     starts = lines.indptr[first : last + 1]
     stored = slice(starts[0], starts[-1])
     return csr_of(lines.data[stored], lines.indices[stored], starts - starts[0], lines.shape[1])
+
+
+def copy_of(lines: csr_array) -> csr_array:
+    """Return a copy that shares no array with the original."""
+    return csr_of(lines.data.copy(), lines.indices.copy(), lines.indptr.copy(), lines.shape[1])

@@ -37,6 +37,14 @@ def test_wide_data_gives_the_answer_of_its_covariance(form):
         )
 
 
+def test_changing_a_sparse_precision_leaves_the_result_as_it_was():
+    fit, untouched = ha.clime(S, 0.05), ha.clime(S, 0.05)
+    mine = fit.precision_sparse
+    mine.data[::2] = 0
+    mine.eliminate_zeros()
+    np.testing.assert_array_equal(fit.precision_sparse.toarray(), untouched.precision)
+
+
 def test_the_precision_keeps_the_smaller_of_each_pair_and_edges_have_both_signs():
     fit = ha.clime(S, 0.05)
     raw, units = fit.columns, np.diag(fit.precision) ** -0.5
