@@ -77,6 +77,7 @@ class Driver:
     journal: Journal
 
     def __post_init__(self) -> None:
+        """Set up the counts that are kept for each member, and the memory that states may take."""
         self.backend = self.problem.matrix.backend
         self.most_slots = self.limits.most_slots(self.problem.matrix.shape)
         self.last_progress = np.zeros(self.problem.batch, np.int64)  # pivots when delta last fell

@@ -147,11 +147,10 @@ class Retry:
         """Follow the path with the fast engine, and each stretch where that fails carefully."""
         journal, state, budget = self._new_journal(), self.stretches.start(), self.stretches.budget
         for number in range(MOST_STRETCHES):
-            left_before = budget.left
+            spent_before = budget.spent
             trial = self._trial(journal, state)
-            if not deserves_a_stretch(
-                trial.outcome, state.delta[0], left_before - budget.left, budget
-            ):
+            cost = budget.spent - spent_before
+            if not deserves_a_stretch(trial.outcome, state.delta[0], cost, budget):
                 break
             last_good, first_bad = self._failed_stretch(trial)
             if last_good < state.delta[0]:
@@ -170,6 +169,7 @@ class Retry:
         self.stretches.fast(journal, state, end)
         outcome = certify(journal, self.threads)
         size = int(np.diff(outcome.points.y.indptr).max(initial=0))
+        self.stretches.budget.allow_for(size)
         self.stretches.budget.charge_refinements(outcome.refined[0], size)
         return Attempt(journal, outcome)
 

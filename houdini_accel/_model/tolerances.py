@@ -6,6 +6,8 @@ Each is relative to the row or column that it judges, so units never matter. A r
 
 from typing import Any
 
+import numpy as np
+
 #: The most that one rounding changes a float64, relative to its size, and the most that a few do.
 ROUNDOFF = 2.0**-53
 LAST_DIGIT = 4 * ROUNDOFF
@@ -58,9 +60,13 @@ PATIENCE = 8
 STUCK = 50
 CAREFULLY_STUCK = 4
 
-#: So has one that must recompute its inverse at nearly every pivot, once that has cost this many
+#: So has one that must recompute its inverse every few pivots, once that has cost this many
 #: numbers, or about three seconds. None of 272 problems from Netlib and SuiteSparse needs a tenth.
 REFACTORING_NUMBERS = 4e7
+
+#: Up to a basis of this size, the bounds on work are fixed. Blurred signals of 400 samples, which
+#: never end well, stay below it. Beams of 600 rows, which do, need several times the fixed bounds.
+FIXED_WORK_BASIS = 256
 
 #: A value this small, relative to the terms that made it, is zero even in twice the precision.
 COMPENSATED = 1e-26
@@ -117,13 +123,23 @@ def least_pivot(rounding: float) -> float:
     return max(PIVOT, 4 * MAGNIFIED * rounding)
 
 
+def work_factor(size: Any) -> Any:
+    """Return by how much the bounds on work grow for a basis of this size.
+
+    A sound path costs about the cube of its basis. A fixed bound would be a small part of that on
+    a large one, and would end paths that need only a few more repairs.
+    """
+    return np.maximum(1.0, size / FIXED_WORK_BASIS) ** 3
+
+
 def most_refactorings(size: Any, pivots: Any) -> Any:
     """Return how often a path may have recomputed its inverse, on a basis of this size.
 
     Each time costs the size squared, and 1e4 more in Python. A sound path does it at most once in
     128 + size pivots, as `refine` in kernels/solves.hpp decides, and twice that rate is free.
     """
-    return REFACTORING_NUMBERS / (1e4 + size**2) + 2 * pivots / (128 + size)
+    allowance = REFACTORING_NUMBERS * work_factor(size) / (1e4 + size**2)
+    return allowance + 2 * pivots / (128 + size)
 
 
 def nearly_a_ray(rounding: float) -> float:

@@ -17,7 +17,7 @@ def outcome(end, status=Status.NUMERICAL_FAILURE):
 
 def budget_with(left):
     budget = Budget()
-    budget.left = left
+    budget.total = left
     return budget
 
 

@@ -8,6 +8,7 @@ import scipy.sparse
 
 import houdini_accel as ha
 from houdini_accel._driver import budget
+from houdini_accel._model import tolerances
 
 from ..conftest import in_full_suite
 from ..exact.simplex import optimum
@@ -124,6 +125,16 @@ def test_a_failure_names_how_far_the_path_was_certified(monkeypatch):
     with pytest.raises(ha.SolveError, match="NUMERICAL_FAILURE") as error:
         ha.solve(A, b, 0.0)
     assert error.value.delta == pytest.approx(least_delta(A[:, :3], b))
+
+
+def test_a_path_that_is_certified_up_to_a_large_basis_gets_a_larger_budget(monkeypatch):
+    A, b = twins(1e-13)
+    expected = ha.solve(A, b, 0.0)
+    monkeypatch.setattr(budget, "RETRY_NUMBERS", 1)
+    with pytest.raises(ha.SolveError, match="NUMERICAL_FAILURE"):
+        ha.solve(A, b, 0.0)
+    monkeypatch.setattr(tolerances, "FIXED_WORK_BASIS", 1e-3)
+    assert ha.solve(A, b, 0.0).objective == expected.objective
 
 
 @pytest.mark.full

@@ -104,3 +104,11 @@ def test_a_path_that_must_refactor_at_every_pivot_ends_when_that_has_cost_too_mu
         path = ha.solve_path(A, b)
     assert 5 <= path.pivots < 10
     assert_valid_path(A, b, path)
+
+
+def test_a_path_with_a_large_basis_may_refactor_more_often(monkeypatch, no_retry):
+    monkeypatch.setattr(tolerances, "DRIFT", -1.0)
+    monkeypatch.setattr(tolerances, "REFINE", -1.0)
+    monkeypatch.setattr(tolerances, "REFACTORING_NUMBERS", 5e4)
+    monkeypatch.setattr(tolerances, "FIXED_WORK_BASIS", 1)
+    assert ha.solve_path(*gaussian()).status == ha.Status.OPTIMAL
