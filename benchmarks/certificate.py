@@ -50,12 +50,12 @@ def routes(seed: int, shrink: int) -> Iterator[Route]:
     call = partial(ha.dantzig_path, words, words[:, :50].sum(axis=1), 1.0)
     yield Route("Gram matrix of sparse data", "A Dantzig path", call, no_audit)
 
-    S = np.corrcoef(X[:, : 600 // shrink].T)
-    call = partial(ha.clime, S, deltas, weights=1 - np.eye(len(S)))
+    A, b, delta, *_ = ha.datasets.make_instance(512 // shrink, 2048, 40 // shrink, seed=seed)
+    call = partial(ha.solve_path, A, b, delta, weights=np.r_[0, 0, 0, np.ones(2045)])
     all_on_terms = patch.object(feasibility, "FREE_SHARE", NEVER)
-    yield Route("Free columns apart", "CLIME with a free diagonal", call, all_on_terms)
+    yield Route("Free columns apart", "One path with three zero weights", call, all_on_terms)
 
-    size = 1200 // shrink
+    size = 500 // shrink
     beam = scipy.sparse.diags_array([1.0, -4, 6, -4, 1], offsets=range(-2, 3), shape=(size, size))
     call = partial(ha.solve_path, beam, generator.uniform(0.5, 1.5, size), 0.9)
     dense_factors = patch.object(refinement, "LARGE_BASIS", NEVER)
@@ -65,9 +65,9 @@ def routes(seed: int, shrink: int) -> Iterator[Route]:
 def run(seed: int, quick: bool) -> None:
     measure.heading("route", "call", "seconds", "times as long without it")
     for route in routes(seed, 8 if quick else 1):
-        seconds, result = measure.best_time(route.call, 1 if quick else 5)
+        seconds, result = measure.best_time(route.call, 1 if quick else 3)
         with route.switched_off:
-            slower, plain = measure.best_time(route.call, 1 if quick else 5)
+            slower, plain = measure.best_time(route.call, 1 if quick else 3)
         measure.require_certified(result)
         measure.require_certified(plain)
         measure.row(route.name, route.call_name, seconds, f"{slower / seconds:.1f}×")
