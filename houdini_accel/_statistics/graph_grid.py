@@ -44,7 +44,10 @@ class Space(NamedTuple):
         ridges: np.ndarray | None,
         threshold: float | None,
     ) -> "Space":
-        """Return the space. `alphas` may be a count, and None leaves the others to be chosen."""
+        """Return the alphas, ridges and thresholds that a search of this sample may choose from.
+
+        `alphas` may be a count. Where `ridges` or `threshold` is None, the usual ones are offered.
+        """
         values = RIDGES * whole.S.diagonal().min() if ridges is None else ridges
         nearest = np.abs(values - likely_ridge(whole, samples)).argmin() if ridges is None else 0
         errors = THRESHOLDS[samples > THRESHOLDS**2] if whole.settings.refit else np.zeros(1)
