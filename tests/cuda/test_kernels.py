@@ -173,23 +173,25 @@ FAULTS = {
 REPORTS = {"thread": "data race", "address": "overflow|poison", None: "diverged"}
 
 
+def replaced(source, edits):
+    for old, new in edits.items():
+        assert old in source
+        source = source.replace(old, new)
+    return source
+
+
 @pytest.mark.full
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_planted_fault_is_caught(machine, fault):
-    def sabotage(source):
-        for sound, broken in FAULTS[fault][1].items():
-            assert sound in source
-            source = source.replace(sound, broken)
-        return source
-
-    machine.sanitizer, machine.edit_source = FAULTS[fault][0], sabotage
+    machine.sanitizer, edits = FAULTS[fault]
+    machine.edit_source = lambda source: replaced(source, edits)
     with pytest.raises(KernelFault, match=REPORTS[machine.sanitizer]):
         assert_ratio_tests_agree(2100) if "ratio test" in fault else run_two_blocks()
 
 
 @pytest.mark.full
-@pytest.mark.parametrize("settles", [True, False])
-def test_select_waits_for_the_readers_of_the_list_that_it_overwrites(machine, settles):
+@pytest.mark.parametrize("waits", [True, False])
+def test_select_waits_for_the_readers_of_the_list_that_it_overwrites(machine, waits):
     """Every warp reads a short list in a reduction, and only the first one writes the next."""
     twice = """
         CudaTeam team;
@@ -201,15 +203,13 @@ def test_select_waits_for_the_readers_of_the_list_that_it_overwrites(machine, se
     """
 
     def edit(source):
-        source = source.replace("CudaTeam team;\n    Index &spent", f"{twice} Index &spent")
-        return (
-            source
-            if settles
-            else source.replace("(is_short) {\n            settle();", "(is_short) {")
-        )
+        edits = {"CudaTeam team;\n    Index &spent": f"{twice} Index &spent"}
+        if not waits:
+            edits["(is_short) {\n            wait_for_readers();"] = "(is_short) {"
+        return replaced(source, edits)
 
     machine.sanitizer, machine.edit_source = "thread", edit
-    with nullcontext() if settles else pytest.raises(KernelFault, match="data race"):
+    with nullcontext() if waits else pytest.raises(KernelFault, match="data race"):
         assert Rounds(*gaussian(5, 9), "fused", "cupy").advance(1).pivots == 0
 
 
