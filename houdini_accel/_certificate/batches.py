@@ -4,13 +4,13 @@ This is the plain route, which works for every kind of matrix on every backend.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._backends import Array
-from .._matrices import Matrix, stack_size
+from .._backends import HOST, Array, Backend
+from .._matrices import Dense, Matrix, stack_size
 from .._matrices.compressed import rows_between
 from .._model.problem import listed
 
@@ -21,9 +21,39 @@ PRODUCT_BYTES = 4 << 20
 LEAST_VECTORS, MOST_VECTORS = 8, 256
 #: Where each shape is compiled, the lines are padded to at least this many, so that shapes are few.
 LEAST_COMPILED_LINES = 256
+#: Lines of this many bytes cross a GPU's bus, and are multiplied on the host, in less time than the
+#: fifty launches that would judge them on the device.
+FETCHED_BYTES = 64 << 10
 
 #: Returns the further arguments of a measure, for the vectors with these numbers.
 Arguments = Callable[[np.ndarray], tuple[Any, ...]]
+
+
+class FetchedLines(NamedTuple):
+    """A few lines of a dense matrix on a GPU, copied to the host, where they stand in for it."""
+
+    backend: Backend
+    shape: tuple[int, int]  # of the matrix itself
+    numbers: np.ndarray  # which of its lines these are, ascending
+    lines: Dense
+
+    @classmethod
+    def of(cls, matrix: Matrix, vectors: csr_array) -> "FetchedLines | None":
+        """Fetch the lines that these vectors use, or return None if that would not pay."""
+        backend, size = matrix.backend, 8 * vectors.nnz * matrix.shape[1]
+        if backend.name != "cupy" or not isinstance(matrix, Dense) or not 0 < size <= FETCHED_BYTES:
+            return None
+        numbers = np.unique(vectors.indices).astype(np.int64)
+        lines = Dense(HOST, backend.to_host(matrix.rows(backend.from_host(numbers))))
+        return cls(backend=HOST, shape=matrix.shape, numbers=numbers, lines=lines)
+
+    def combine(self, weights: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """Return the weighted sums of the lines `index` of the matrix."""
+        return self.lines.combine(weights, np.searchsorted(self.numbers, index))
+
+    def magnitudes(self, weights: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """Return the weighted sums of the magnitudes of the lines `index` of the matrix."""
+        return self.lines.magnitudes(weights, np.searchsorted(self.numbers, index))
 
 
 def nan_unless_finite(xp: Any, product: Array) -> Array:
@@ -42,11 +72,13 @@ def measure_vectors(
     vectors: csr_array,
     numbers: np.ndarray,
     arguments: Arguments,
+    may_fetch: bool = False,
 ) -> np.ndarray:
     """Return one result for each of the vectors with these numbers, worked out in batches.
 
     `measure(matrix, weights, index, *arguments)` gets a batch as dense weights on the rows `index`
-    of the matrix, and runs on the matrix's backend.
+    of the matrix, and runs on the matrix's backend. With `may_fetch` it runs on the host instead,
+    if the vectors use only a few lines of a matrix on a GPU.
     """
     backend, count, found = matrix.backend, len(numbers), []
     if not count:
@@ -56,6 +88,8 @@ def measure_vectors(
     if stack_size(matrix) > 1:
         size, lay_out = max(1, _products_at_once(matrix) // _most_entries(vectors)), _on_own_lines
     size = min(size, backend.padded(count))
+    if may_fetch and (fetched := FetchedLines.of(matrix, vectors)):
+        backend, matrix = HOST, cast(Matrix, fetched)
     for first in range(0, count, size):
         index, weights = lay_out(matrix, vectors, first, min(first + size, count), size)
         places = np.minimum(np.arange(first, first + len(weights)), count - 1)

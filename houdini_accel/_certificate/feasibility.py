@@ -118,7 +118,7 @@ def primal_errors(
     errors = np.repeat(np.where(excess <= 0, 0, excess / points.delta)[:, None], 2, axis=1)
     if len(unproved := np.flatnonzero(~(errors[:, 0] <= limits))):
         errors[unproved] = measure_vectors(
-            _rows_on_their_terms, query.matrix, query.vectors, unproved, arguments
+            _rows_on_their_terms, query.matrix, query.vectors, unproved, arguments, may_fetch=True
         )
     return RowErrors.of(errors)
 
@@ -149,7 +149,7 @@ def dual_errors(problem: Problem, points: Points, excess: np.ndarray | None = No
     if len(unproved := np.flatnonzero(~passes)):
         lines = problem.in_stack(y, points.owner)
         errors[unproved] = measure_vectors(
-            _columns_on_their_terms, problem.matrix, lines, unproved, arguments
+            _columns_on_their_terms, problem.matrix, lines, unproved, arguments, may_fetch=True
         )
     return ColumnErrors.of(errors)
 

@@ -53,7 +53,7 @@ class Dense(NamedTuple):
                 return self.array[index // m, index % m, backend.arange(n)]
             return self.array[index // m, index % m]
         if backend is HOST:  # numpy.take would first copy a matrix that is not in C order
-            return self.array[index[0], None] if len(index) == 1 else self.array[index]
+            return self.array[index[0], None] if index.shape == (1,) else self.array[index]
         return backend.xp.take(self.array, index, axis=0)
 
     def combine(self, weights: Array, index: Array | None = None) -> Array:

@@ -6,10 +6,12 @@ from scipy.sparse import csr_array, random_array
 from scipy.sparse.linalg import aslinearoperator
 
 import houdini_accel as ha
-from houdini_accel._certificate import device_audit
+from houdini_accel._backends import choose_backend
+from houdini_accel._certificate import batches, device_audit, feasibility
 from houdini_accel._certificate.query import Box
 from houdini_accel._driver.driver import Driver
 from houdini_accel._input.problem import place_matrix
+from houdini_accel._matrices import Dense
 
 from ..instances import chain_samples, gaussian, samples
 from ..oracles import assert_valid_path, plain_value
@@ -165,6 +167,34 @@ def test_the_audit_kernel_gives_the_excess_of_numpy(monkeypatch, machine, is_gra
     vectors.data[-1], expected[vectors.tocoo().row[-1]] = np.nan, np.finfo(float).max
     found = device_audit.worst_excess(matrix, vectors, owner, Box(*box[bounds], unit))
     np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("leading", [(), (3,)])
+@pytest.mark.parametrize("chosen", [[2], [0, 1, 3]])
+def test_a_few_lines_are_judged_on_the_host_as_they_would_be_on_the_device(
+    monkeypatch, machine, leading, chosen
+):
+    def errors_and_operations():
+        machine.counts.clear()
+        errors = batches.measure_vectors(
+            feasibility._rows_on_their_terms, matrix, x, np.array(chosen), arguments, may_fetch=True
+        )
+        return errors, machine.counts["operations"]
+
+    def arguments(numbers):
+        return np.zeros(7), np.zeros(7), np.full(7, 0.1), np.ones(9)
+
+    generator, backend = np.random.default_rng(0), choose_backend("cupy")
+    A = generator.standard_normal((*leading, 9, 7))
+    matrix = Dense(backend, backend.from_host(A))
+    x = generator.standard_normal((4, A.size // 7))
+    x = csr_array(x * (np.arange(x.shape[1]) % 5 > np.arange(4)[:, None]))
+    found, few = errors_and_operations()
+    monkeypatch.setattr(batches, "FETCHED_BYTES", 0)
+    expected, many = errors_and_operations()
+    assert expected.all()
+    np.testing.assert_allclose(found, expected, rtol=1e-13)
+    assert 0 < few < many / 3
 
 
 @faulty
