@@ -12,6 +12,9 @@ from .journal import Journal
 
 #: The slots that a problem starts with. All problems are held at once, so they get few.
 FIRST_CAPACITY = 16
+#: A batch of at most so many problems starts with more. Running out of slots ends a round, and so
+#: a search would look at a short path four times where once will do, and take 1.7 times as long.
+FEW_PROBLEMS, FIRST_CAPACITY_OF_FEW = 16, 48
 #: The factor by which the slots grow. Memory goes with its square, and copying with its inverse.
 GROWTH = 1.5
 #: The most problems that grow together. One large basis then costs only so many their memory.
@@ -28,7 +31,8 @@ class Descent:
         self.driver = Driver(problem, engine, limits, Journal(problem, stops, trace=False))
         self.status = np.full(problem.batch, RUNNING)
         self.parts = []
-        backend, capacity = problem.matrix.backend, min(FIRST_CAPACITY, self.driver.most_slots)
+        wanted = FIRST_CAPACITY_OF_FEW if problem.batch <= FEW_PROBLEMS else FIRST_CAPACITY
+        backend, capacity = problem.matrix.backend, min(wanted, self.driver.most_slots)
         for members in np.array_split(np.arange(problem.batch), -(-problem.batch // MOST_MEMBERS)):
             delta = backend.from_host(np.maximum(problem.top[members], stops[-1]))
             terms = problem.terms(members, stops, engine.takes_listed_bounds)

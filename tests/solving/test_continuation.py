@@ -25,6 +25,7 @@ def along(A, B, deltas, backend="numpy", engine="fused"):
 @on_routes("numpy-fused", "numpy-array", "emulated-fused")
 def test_walking_a_grid_makes_the_pivots_and_solutions_of_one_solve(monkeypatch, route):
     monkeypatch.setattr(descent, "MOST_MEMBERS", 4)
+    monkeypatch.setattr(descent, "FEW_PROBLEMS", 0)
     A, B = gaussian(90, 50, batch=2)
     A, B, deltas = A.reshape(3, 30, 50), B.reshape(3, 30, 2), np.geomspace(4, 0.02, 9)
     for count, outcome in enumerate(along(A, B, deltas, route.backend, route.engine), 1):
@@ -53,6 +54,7 @@ def test_a_member_that_ends_or_needs_the_retry_leaves_the_others_going():
 @pytest.mark.parametrize("shape", [(30, 60), (40, 12)])
 def test_paths_that_grow_are_the_whole_paths(monkeypatch, engine, shape):
     monkeypatch.setattr(continuation, "STRIDE", 3)
+    monkeypatch.setattr(descent, "FEW_PROBLEMS", 0)
     monkeypatch.setattr(continuation, "_from_the_top", None)
     A, B = gaussian(*shape, batch=2)
     whole, growing = (
@@ -66,6 +68,13 @@ def test_paths_that_grow_are_the_whole_paths(monkeypatch, engine, shape):
         assert (path.status, path.pivots) == (wanted.status, wanted.pivots)
         np.testing.assert_allclose(path.at(wanted.deltas).x, wanted.x, atol=1e-9)
         assert path.verify() <= 1e-9
+
+
+def test_a_short_path_is_followed_whole_at_the_first_look():
+    A, b = gaussian(22, 30)
+    (path,) = FoldPaths(A, b, 0.0, Options()).down_to(0.9 * abs(b).max())
+    assert path.status == ha.Status.OPTIMAL
+    assert path.x_sparse[[-1]].nnz > descent.FIRST_CAPACITY
 
 
 def test_a_growing_path_that_fails_is_retried():
