@@ -31,7 +31,8 @@ def routes(seed: int, shrink: int) -> Iterator[Route]:
     no_audit = patch.object(products, "_has_cpu_audit", lambda _: False)
 
     A, b, delta, *_ = ha.datasets.make_instance(512 // shrink, 2048, 40 // shrink, seed=seed)
-    yield Route("Dense audit", "One path", partial(ha.solve_path, A, b, delta), no_audit)
+    dense_path = partial(ha.solve_path, A, b, delta)
+    yield Route("Dense audit", "One path", dense_path, no_audit)
 
     A = scipy.sparse.random_array((2000, 10_000 // shrink), density=0.005, rng=generator).tocsr()
     call = partial(ha.solve_path, A, A[:, :40].sum(axis=1), 0.01)
@@ -50,8 +51,7 @@ def routes(seed: int, shrink: int) -> Iterator[Route]:
     call = partial(ha.dantzig_path, words, words[:, :50].sum(axis=1), 1.0)
     yield Route("Gram matrix of sparse data", "A Dantzig path", call, no_audit)
 
-    A, b, delta, *_ = ha.datasets.make_instance(512 // shrink, 2048, 40 // shrink, seed=seed)
-    call = partial(ha.solve_path, A, b, delta, weights=np.r_[0, 0, 0, np.ones(2045)])
+    call = partial(dense_path, weights=np.r_[0, 0, 0, np.ones(2045)])
     all_on_terms = patch.object(feasibility, "FREE_SHARE", NEVER)
     yield Route("Free columns apart", "One path with three zero weights", call, all_on_terms)
 

@@ -14,7 +14,7 @@ from ..conftest import in_full_suite
 from ..engines.rounds import Rounds, assert_same_state
 from ..instances import awkward, gaussian
 from ..oracles import assert_same_deltas, assert_valid_path
-from .emulator import KernelFault
+from .emulator import KernelFault, replaced
 
 pytestmark = pytest.mark.usefixtures("no_retry")
 
@@ -171,13 +171,6 @@ FAULTS = {
     ),
 }
 REPORTS = {"thread": "data race", "address": "overflow|poison", None: "diverged"}
-
-
-def replaced(source, edits):
-    for old, new in edits.items():
-        assert old in source
-        source = source.replace(old, new)
-    return source
 
 
 @pytest.mark.full

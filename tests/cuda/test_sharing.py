@@ -13,7 +13,7 @@ from houdini_accel._model import State, tolerances
 from ..engines.rounds import Rounds, assert_same_state
 from ..instances import gaussian, signs
 from ..oracles import assert_same_deltas, assert_valid_path
-from .emulator import KernelFault
+from .emulator import KernelFault, replaced
 
 pytestmark = pytest.mark.usefixtures("no_retry")
 
@@ -27,14 +27,8 @@ SCHEDULES = {
 
 
 def edited(*pairs):
-    def edit(source):
-        if "advance_shared" in source:
-            for old, new in (("SHARED_BASIS = 128", "SHARED_BASIS = 33"), *pairs):
-                assert old in source
-                source = source.replace(old, new)
-        return source
-
-    return edit
+    edits = {"SHARED_BASIS = 128": "SHARED_BASIS = 33", **dict(pairs)}
+    return lambda source: replaced(source, edits) if "advance_shared" in source else source
 
 
 @pytest.fixture

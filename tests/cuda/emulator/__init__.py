@@ -23,6 +23,14 @@ class KernelFault(Exception):
     pass
 
 
+def replaced(source, edits):
+    """Return the source with each old text replaced by its new one. Each must be found."""
+    for old, new in edits.items():
+        assert old in source
+        source = source.replace(old, new)
+    return source
+
+
 def _compiled(text, commands):
     """The file that these compiler commands make from the text.
 
