@@ -1,6 +1,7 @@
 """Multiplies many sparse vectors by A with array operations, a few megabytes at a time.
 
-This is the plain route, which works for every kind of matrix on every backend.
+This is the plain route, which works for every kind of matrix on every backend. It runs where the
+matrix is, unless a few lines of a matrix on a GPU are fetched to the host.
 """
 
 from collections.abc import Callable
@@ -21,8 +22,8 @@ PRODUCT_BYTES = 4 << 20
 LEAST_VECTORS, MOST_VECTORS = 8, 256
 #: Where each shape is compiled, the lines are padded to at least this many, so that shapes are few.
 LEAST_COMPILED_LINES = 256
-#: Lines of this many bytes cross a GPU's bus, and are multiplied on the host, in less time than the
-#: fifty launches that would judge them on the device.
+#: Fetching lines of this many bytes should cost less than the fifty launches that would judge them
+#: on a GPU. That is an estimate, from an assumed 10 µs for each launch.
 FETCHED_BYTES = 64 << 10
 
 #: Returns the further arguments of a measure, for the vectors with these numbers.

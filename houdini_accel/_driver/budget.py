@@ -45,7 +45,7 @@ class Budget:
     def charge_refactorings(self, count: int, size: int) -> None:
         """Count the inverses that a fast engine had recomputed.
 
-        On a poor basis nearly every pivot needs one. On a sound one there are few, so a long path
+        A poor basis needs one every few pivots. On a sound one there are few, so a long path
         that is merely followed again costs next to nothing here.
         """
         self.spent += count * (REPAIR_OVERHEAD + REFACTORING_PASSES * size**2)
