@@ -14,14 +14,18 @@ FOLDERS = [path.name for path in PACKAGE.iterdir() if (path / "__init__.py").exi
 
 
 def nodes_in(folder, kind):
-    for path in (PACKAGE / folder).glob("*.py"):
+    for path in (PACKAGE / folder).rglob("*.py"):
         tree = ast.parse(path.read_text(encoding="utf-8"))
-        yield from ((path.name, node) for node in ast.walk(tree) if isinstance(node, kind))
+        yield from ((path, node) for node in ast.walk(tree) if isinstance(node, kind))
 
 
 def imported_by(folder):
-    nodes = (node for _, node in nodes_in(folder, ast.ImportFrom) if node.level == 2)
-    return {(node.module or node.names[0].name).partition(".")[0] for node in nodes}
+    """The neighbours of a folder that any file inside it imports from."""
+    return {
+        (node.module or node.names[0].name).partition(".")[0]
+        for path, node in nodes_in(folder, ast.ImportFrom)
+        if node.level == len(path.relative_to((PACKAGE / folder).parent).parts)
+    }
 
 
 @pytest.mark.parametrize("folder", sorted(set(FOLDERS) - {"_plots"}))

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._model.warning import warn
-from .._statistics import diagnosis
-from .._statistics.dependent_rows import independent_samples
-from .._statistics.table import Table
+from .._statistics.tables import diagnosis
+from .._statistics.tables.dependent_rows import independent_samples
+from .._statistics.tables.table import Table
 from .design import Design
 
 

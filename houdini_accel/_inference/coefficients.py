@@ -14,11 +14,11 @@ from .._input.tables import in_row_order_of
 from .._model import tolerances
 from .._model.warning import warn
 from .._solving.progress import progress_bar
-from .._statistics import diagnosis
-from .._statistics.adjustment import Sample
-from .._statistics.dependent_rows import independent_samples
-from .._statistics.regression import Regression, RegressionSettings
-from .._statistics.table import Table
+from .._statistics.sparse_models.adjustment import Sample
+from .._statistics.sparse_models.regression import Regression, RegressionSettings
+from .._statistics.tables import diagnosis
+from .._statistics.tables.dependent_rows import independent_samples
+from .._statistics.tables.table import Table
 from .checks import warn_of_wild_values
 from .columns import chance_correlation, clime_columns
 from .covariates import read_clusters

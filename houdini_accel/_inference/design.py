@@ -15,8 +15,8 @@ from .._input.routing import backend_for
 from .._matrices import dense_data
 from .._model import tolerances
 from .._model.warning import warn
-from .._statistics import diagnosis
-from .._statistics.ranks import normal_scores
+from .._statistics.tables import diagnosis
+from .._statistics.tables.ranks import normal_scores
 from .covariates import Covariates
 from .dependence import Dependence, combinations, decimal_roundings, repeats
 

@@ -21,7 +21,7 @@ from .._input.tables import explain_infinity, explain_text
 from .._model import Status, tolerances
 from .._results import InfeasibleError, Path, SolveError
 from .._solving.progress import progress_bar
-from .._statistics.paths import down_to, end_of
+from .._statistics.sparse_models.paths import down_to, end_of
 from ._parameters import read_flag
 
 CAUSES = {

@@ -18,12 +18,18 @@ from .._input.names import by_name, label_array
 from .._input.options import Options
 from .._model import Status
 from .._results.solution import answers_of
-from .._statistics import diagnosis
-from .._statistics.covariance import RANKS, Covariance, GraphSettings, location_of, variances_of
-from .._statistics.graph_fit import graph_fit, require_memory
-from .._statistics.likelihood import Scatter, marginal_terms
-from .._statistics.singular import workable_alpha
-from .._statistics.table import Table
+from .._statistics.graphs.covariance import (
+    RANKS,
+    Covariance,
+    GraphSettings,
+    location_of,
+    variances_of,
+)
+from .._statistics.graphs.fit import graph_fit, require_memory
+from .._statistics.graphs.likelihood import Scatter, marginal_terms
+from .._statistics.graphs.singular import workable_alpha
+from .._statistics.tables import diagnosis
+from .._statistics.tables.table import Table
 from ._base import HomotopyEstimator, on_device_of, read_sample_weight
 from ._parameters import read_flag, read_share, require_choice
 

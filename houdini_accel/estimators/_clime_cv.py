@@ -8,10 +8,10 @@ from threadpoolctl import threadpool_limits
 
 from .._input.arrays import read_count, read_number
 from .._model.warning import warn
-from .._statistics import diagnosis
-from .._statistics.covariance import Covariance
-from .._statistics.graph_grid import Choice
-from .._statistics.graph_selection import Selection
+from .._statistics.graphs.covariance import Covariance
+from .._statistics.graphs.grid import Choice
+from .._statistics.graphs.selection import Selection
+from .._statistics.tables import diagnosis
 from ._clime import COVARIANCES, CLIMEBase
 from ._parameters import (
     is_auto,

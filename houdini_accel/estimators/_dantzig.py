@@ -15,8 +15,8 @@ from .._input.names import by_name
 from .._input.options import Options
 from .._input.problem import read_weights
 from .._results import Path
-from .._statistics.adjustment import Sample
-from .._statistics.regression import Regression, RegressionSettings
+from .._statistics.sparse_models.adjustment import Sample
+from .._statistics.sparse_models.regression import Regression, RegressionSettings
 from ._base import HomotopyEstimator, on_device_of, read_sample_weight
 from ._parameters import read_flag
 

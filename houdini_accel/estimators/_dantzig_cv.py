@@ -8,10 +8,10 @@ from .._backends import to_numpy
 from .._input.arrays import read_number
 from .._model import Status
 from .._model.warning import warn
-from .._statistics import held_out
-from .._statistics.paths import end_of, sizes_at
-from .._statistics.regression import Regression
-from .._statistics.regression_search import Errors, held_out_errors
+from .._statistics.sparse_models import held_out
+from .._statistics.sparse_models.paths import end_of, sizes_at
+from .._statistics.sparse_models.regression import Regression
+from .._statistics.sparse_models.regression_search import Errors, held_out_errors
 from ._dantzig import DantzigBase
 from ._parameters import is_auto, require_choice
 from ._selection import EXPECTED_LOOKS, SelectorMixin

@@ -8,8 +8,8 @@ from sklearn import get_config
 from .._input.arrays import read_number
 from .._model import Status
 from .._model.warning import warn
-from .._statistics.discriminant import Discriminant, DiscriminantSettings
-from .._statistics.discriminant_search import (
+from .._statistics.sparse_models.discriminant import Discriminant, DiscriminantSettings
+from .._statistics.sparse_models.discriminant_search import (
     WORTHWHILE,
     DiscriminantFold,
     Scores,
@@ -17,7 +17,7 @@ from .._statistics.discriminant_search import (
     overconfidence,
     search,
 )
-from .._statistics.paths import end_of
+from .._statistics.sparse_models.paths import end_of
 from ._discriminant import DiscriminantBase
 from ._parameters import is_auto, read_alphas, read_flag, report_unused, require_choice
 from ._selection import EXPECTED_LOOKS, SelectorMixin

@@ -3,8 +3,8 @@ import pytest
 from scipy.stats import kendalltau, multivariate_normal, spearmanr
 
 import houdini_accel as ha
-from houdini_accel._statistics import ranks
-from houdini_accel._statistics.table import Table
+from houdini_accel._statistics.tables import ranks
+from houdini_accel._statistics.tables.table import Table
 from houdini_accel.estimators import CLIME
 
 from ..instances import chain_samples
@@ -127,6 +127,6 @@ def test_a_constant_variable_needs_a_ridge_and_then_has_that_variance(standardiz
 
 
 def test_a_refit_that_runs_out_of_sweeps_warns_and_is_still_a_precision(monkeypatch):
-    monkeypatch.setattr("houdini_accel._statistics.refit.MOST_SWEEPS", 2)
+    monkeypatch.setattr("houdini_accel._statistics.graphs.refit.MOST_SWEEPS", 2)
     with pytest.warns(RuntimeWarning, match="refit has not converged"):
         assert np.linalg.eigvalsh(CLIME(0.05, refit=True).fit(X).precision_)[0] > 0

@@ -7,8 +7,8 @@ from scipy.signal import lfilter
 from scipy.stats import kendalltau, multivariate_normal
 
 import houdini_accel as ha
-from houdini_accel._statistics.ranks import rank_correlation
-from houdini_accel._statistics.table import Table, cosines
+from houdini_accel._statistics.tables.ranks import rank_correlation
+from houdini_accel._statistics.tables.table import Table, cosines
 from houdini_accel.estimators import CLIME, CLIMECV
 
 KINDS = [None, "spearman", "kendall"]
@@ -44,7 +44,7 @@ def test_each_correlation_is_that_of_the_rows_that_have_both(monkeypatch):
     )
     wanted = np.sin(np.pi / 2 * kendalltau(X[:, 0], X[:, 1], nan_policy="omit").statistic)
     for samples in 5000, 0:
-        monkeypatch.setattr("houdini_accel._statistics.ranks.SORTING_SAMPLES", samples)
+        monkeypatch.setattr("houdini_accel._statistics.tables.ranks.SORTING_SAMPLES", samples)
         assert rank_correlation(Table(X), "kendall")[0, 1] == pytest.approx(wanted)
 
 

@@ -9,7 +9,7 @@ from houdini_accel._driver import descent
 from houdini_accel._input.options import Options
 from houdini_accel._input.problem import pose_stacked_call
 from houdini_accel._solving import continuation
-from houdini_accel._statistics.paths import FoldPaths
+from houdini_accel._statistics.sparse_models.paths import FoldPaths
 from houdini_accel._statistics.walk import Step, walk
 
 from ..conftest import on_routes

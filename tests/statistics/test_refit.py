@@ -3,7 +3,7 @@ import pytest
 from scipy.sparse import csr_array, diags_array
 
 from houdini_accel._backends import native
-from houdini_accel._statistics.refit import log_determinant, refit
+from houdini_accel._statistics.graphs.refit import log_determinant, refit
 
 from ..instances import chain_samples
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._applications.clime import forbids_edges, solve_columns
-from .._backends import HOST
-from .._backends.numpy import narrow_product
-from .._model import Status, tolerances
-from .._results.solution import answers_of
+from ..._applications.clime import forbids_edges, solve_columns
+from ..._backends import HOST
+from ..._backends.numpy import narrow_product
+from ..._model import Status, tolerances
+from ..._results.solution import answers_of
+from ..tables.table import Table
 from .covariance import GraphSettings, factor_of
-from .table import Table
 
 #: With fewer features, solving every column takes too little time to be worth sparing.
 MANY_FEATURES = 200

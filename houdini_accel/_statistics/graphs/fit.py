@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._applications import Precision
-from .._applications.blocks import partial_correlations
-from .._applications.covariance import warn_if_indefinite
-from .._backends import HOST
-from .._backends.memory import free_host_bytes
-from .._matrices import Dense
-from .._model.warning import warn
-from .._results.solution import answers_of
+from ..._applications import Precision
+from ..._applications.blocks import partial_correlations
+from ..._applications.covariance import warn_if_indefinite
+from ..._backends import HOST
+from ..._backends.memory import free_host_bytes
+from ..._matrices import Dense
+from ..._model.warning import warn
+from ..._results.solution import answers_of
+from ..interruptible import interruptibly
 from .covariance import Covariance
-from .graph_model import model_of
-from .interruptible import interruptibly
+from .model import model_of
 
 #: The dense matrices that a fit holds at its end, and those of the data that a search adds to.
 MATRICES, MATRICES_OF_THE_DATA = 5, 2

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._applications.blocks import split, symmetrised
-from .._applications.clime import Columns
-from .._input.problem import place_stack
-from .._input.routing import routed
-from .._model import Status
-from .._results.solution import Answers
-from .._solving.continuation import outcomes_along
-from .._solving.packaging import answers_from
+from ..._applications.blocks import split, symmetrised
+from ..._applications.clime import Columns
+from ..._input.problem import place_stack
+from ..._input.routing import routed
+from ..._model import Status
+from ..._results.solution import Answers
+from ..._solving.continuation import outcomes_along
+from ..._solving.packaging import answers_from
+from ..sparse_models.paths import PathEnd
 from .covariance import Covariance, GraphSettings
-from .paths import PathEnd
 
 
 class CovarianceStack:

@@ -7,14 +7,14 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse import csr_array
 
-from .._applications.dantzig import correlations
-from .._applications.data import formed_if_small, place_data
-from .._backends import HOST, to_numpy
-from .._input.gram_factor import gram_of
-from .._input.matrices import Placed
-from .._input.options import Options
-from .._matrices import Gram
-from .._results import Path
+from ..._applications.dantzig import correlations
+from ..._applications.data import formed_if_small, place_data
+from ..._backends import HOST, to_numpy
+from ..._input.gram_factor import gram_of
+from ..._input.matrices import Placed
+from ..._input.options import Options
+from ..._matrices import Gram
+from ..._results import Path
 from .adjustment import Adjustment, Sample
 from .paths import FoldPaths, follow
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._input.names import Names, label
-from .._model import tolerances
-from .._model.warning import warn
+from ..._input.names import Names, label
+from ..._model import tolerances
+from ..._model.warning import warn
 from .dependent_rows import independent_samples
 from .table import Table
 

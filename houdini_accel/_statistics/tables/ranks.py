@@ -8,8 +8,8 @@ from itertools import combinations
 
 import numpy as np
 
-from .._backends.numpy import narrow_product
-from .interruptible import interruptibly
+from ..._backends.numpy import narrow_product
+from ..interruptible import interruptibly
 from .table import Table, cosines, normalised, shrunk_where_seldom_seen
 
 #: From this many samples, sorting each pair of variables is quicker than comparing all pairs of

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._backends import to_numpy
-from .._model import Status, tolerances
-from .._results import Path
+from ..._backends import to_numpy
+from ..._model import Status, tolerances
+from ..._results import Path
+from ..walk import walk
 from . import held_out
 from .adjustment import Sample
 from .paths import falling_alphas, paths_above, steps_along
 from .regression import Regression
-from .walk import walk
 
 #: The least size for the walk. Before about 40 features, the error's noise can end it too soon.
 LEAST_SUPPORT = 32

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._applications.blocks import made_positive_definite
-from .._model import tolerances
+from ..._applications.blocks import made_positive_definite
+from ..._model import tolerances
 from .covariance import Covariance
 from .likelihood import Scatter
 from .refit import Refit, entry_rows, from_cells, log_determinant, refit

@@ -7,12 +7,12 @@ from scipy.optimize import minimize_scalar
 from scipy.sparse import csr_array
 from scipy.special import log_softmax, softmax
 
-from .._backends import to_numpy
-from .._model import Status
-from .._results import Path
+from ..._backends import to_numpy
+from ..._model import Status
+from ..._results import Path
+from ..walk import walk
 from .discriminant import Discriminant, DiscriminantSettings, blocks, variances_of
 from .paths import FoldPaths, falling_alphas, paths_above, sizes_at, steps_along
-from .walk import walk
 
 #: The least size for the walk. Before about 80 features, the score's noise can end it too soon.
 LEAST_SUPPORT = 64

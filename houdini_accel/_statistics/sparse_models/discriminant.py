@@ -5,13 +5,13 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from .._applications.discriminant import class_problem
-from .._backends import to_numpy
-from .._input.gram_factor import gram_of
-from .._input.options import Options
-from .._matrices import Gram
-from .._model import tolerances
-from .._results import Path
+from ..._applications.discriminant import class_problem
+from ..._backends import to_numpy
+from ..._input.gram_factor import gram_of
+from ..._input.options import Options
+from ..._matrices import Gram
+from ..._model import tolerances
+from ..._results import Path
 from .paths import FoldPaths, follow, occupied, scaled
 
 #: The entries that are worked on at once, which stay in a core's cache.

@@ -7,13 +7,13 @@ from operator import add
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..tables.table import Table
+from ..walk import Step, walk
 from .covariance import Covariance
-from .graph_estimates import CovarianceStack
-from .graph_grid import Choice, Space, pairs
-from .graph_model import final_graph
+from .estimates import CovarianceStack
+from .grid import Choice, Space, pairs
+from .model import final_graph
 from .refit import entry_rows
-from .table import Table
-from .walk import Step, walk
 
 #: StARS's authors take 10 √n rows for a subsample. Up to 144 rows that is too many, so it is 0.8 n.
 ROOT_MULTIPLE, FEW_SAMPLES, SHARE_OF_FEW = 10, 144, 0.8

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..sparse_models.paths import PathEnd
 from .covariance import Covariance
-from .paths import PathEnd
 
 #: The ridges, as shares of the least variance. The score changes little within a factor of three.
 RIDGES = np.outer(10.0 ** np.arange(-6, 2), [1, 3]).ravel().round(6)

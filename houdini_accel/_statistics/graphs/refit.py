@@ -12,10 +12,10 @@ from scipy.linalg import lapack
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 
-from .._backends import HOST, native
-from .._matrices.compressed import csr_of
-from .._model import tolerances
-from .interruptible import interruptibly
+from ..._backends import HOST, native
+from ..._matrices.compressed import csr_of
+from ..._model import tolerances
+from ..interruptible import interruptibly
 
 #: A refit that needs more sweeps is on a nearly singular covariance, and gets a warning.
 MOST_SWEEPS = 2000

@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.warning import warn
-from . import graph_score, graph_stability
+from ..._model.warning import warn
+from ..tables.table import Table
+from . import score, stability
 from .covariance import Covariance
-from .graph_estimates import CovarianceStack
-from .graph_grid import Choice, Space, likely_ridge, pairs
-from .graph_model import log_likelihood, rescaled_likelihood
-from .graph_search import search
-from .table import Table
+from .estimates import CovarianceStack
+from .grid import Choice, Space, likely_ridge, pairs
+from .model import log_likelihood, rescaled_likelihood
+from .search import search
 
 
 class Selection(NamedTuple):
@@ -26,14 +26,14 @@ class Selection(NamedTuple):
 
     def by_folds(self, splits: list[Any], uses_all: bool, rescales: bool) -> Choice:
         """Return the choice by held-out likelihood. The scores of folds that it skips are NaN."""
-        splits = graph_score.usable_splits(self.table, self.cleaned, splits)
+        splits = score.usable_splits(self.table, self.cleaned, splits)
         size, settings = len(self.whole.S), self.whole.settings
         space = Space.of(self.whole, self.table.samples, self.alphas, self.ridges, self.threshold)
-        needed = graph_score.folds_needed(size, len(self.table.take(splits[0][1]).X))
+        needed = score.folds_needed(size, len(self.table.take(splits[0][1]).X))
         scored = splits if uses_all or space.is_given else splits[:needed]
-        score = rescaled_likelihood if rescales else log_likelihood
-        folds = graph_score.held_out_folds(
-            self.table, self.cleaned, scored, settings, score, space.is_given
+        likelihood = rescaled_likelihood if rescales else log_likelihood
+        folds = score.held_out_folds(
+            self.table, self.cleaned, scored, settings, likelihood, space.is_given
         )
         choice = search(folds, settings, size, space)
         skipped = [(0, 0), (0, len(splits) - len(scored))]
@@ -41,7 +41,7 @@ class Selection(NamedTuple):
 
     def by_information(self, samples: float, gamma: float) -> Choice:
         """Return the choice of least extended BIC, for that many independent samples."""
-        fold = graph_score.by_information(self.whole, samples, gamma)
+        fold = score.by_information(self.whole, samples, gamma)
         choice = search(
             [fold], self.whole.settings, len(self.whole.S), self._at_one_ridge(samples, samples)
         )
@@ -51,7 +51,7 @@ class Selection(NamedTuple):
         self, count: int, limit: float, generator: np.random.RandomState
     ) -> tuple[Choice, np.ndarray | None]:
         """Return the choice of StARS on that many subsamples, and each edge's share of them."""
-        rows = [graph_stability.subsample_rows(self.cleaned, generator) for _ in range(count)]
+        rows = [stability.subsample_rows(self.cleaned, generator) for _ in range(count)]
         # Whole weights have become repeated rows.
         table, settings = (
             Table(self.cleaned.X) if self.cleaned.has_whole_weights else self.cleaned,
@@ -63,7 +63,7 @@ class Selection(NamedTuple):
             Covariance.of(table.take(own), settings).with_ridge(space.first_ridge) for own in rows
         )
         stack = CovarianceStack(covariances, count, len(self.whole.S), settings)
-        choice, shares = graph_stability.by_stability(stack, space, limit)
+        choice, shares = stability.by_stability(stack, space, limit)
         return choice, shares[choice.best].toarray() if shares else None
 
     def by_density(self, wanted: float, remedy: str) -> Choice:
@@ -75,7 +75,7 @@ class Selection(NamedTuple):
         stack = CovarianceStack(
             [self.whole.with_ridge(space.first_ridge)], 1, size, self.whole.settings
         )
-        choice = graph_stability.by_density(stack, space, wanted)
+        choice = stability.by_density(stack, space, wanted)
         most = choice.values.max(initial=0)
         if len(choice.alphas) and (wanted - most) * pairs(size) >= 1 and not space.is_given:
             warn(

@@ -7,18 +7,18 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from scipy.sparse import csr_array, diags_array, issparse
 
-from .._backends import HOST, to_numpy
-from .._input.options import Options
-from .._input.problem import pose_call
-from .._input.routing import routed
-from .._matrices.compressed import csr_of
-from .._model import Status
-from .._results import Path
-from .._results.base import Origin
-from .._solving.continuation import GrowingPaths
-from .._solving.noise import InputRounding
-from .._solving.packaging import paths_from, paths_of
-from .walk import Step
+from ..._backends import HOST, to_numpy
+from ..._input.options import Options
+from ..._input.problem import pose_call
+from ..._input.routing import routed
+from ..._matrices.compressed import csr_of
+from ..._model import Status
+from ..._results import Path
+from ..._results.base import Origin
+from ..._solving.continuation import GrowingPaths
+from ..._solving.noise import InputRounding
+from ..._solving.packaging import paths_from, paths_of
+from ..walk import Step
 
 #: The ratio of one alpha to the last in a walk along paths. On wide data the support then grows by
 #: about a tenth in a step, which is well within the quarter that ends a walk.

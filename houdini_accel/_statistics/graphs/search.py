@@ -12,14 +12,14 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._model import Status
+from ..._model import Status
+from ..sparse_models.paths import PathEnd
+from ..tables.table import Table
+from ..walk import Step, walk
 from .covariance import GraphSettings
-from .graph_estimates import CovarianceStack
-from .graph_grid import Choice, Space, pairs
-from .graph_score import GraphFold, Scorer
-from .paths import PathEnd
-from .table import Table
-from .walk import Step, walk
+from .estimates import CovarianceStack
+from .grid import Choice, Space, pairs
+from .score import GraphFold, Scorer
 
 #: The share of the best held-out gain that is given up for a sparser graph. On a questionnaire of
 #: 25 items, the last 100 of 250 edges add less than that.

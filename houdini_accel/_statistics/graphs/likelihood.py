@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends import to_numpy
+from ..._backends import to_numpy
+from ..interruptible import interruptibly
+from ..tables.ranks import rank_correlation
+from ..tables.table import Table, made_semidefinite
 from .covariance import RANKS
-from .interruptible import interruptibly
-from .ranks import rank_correlation
 from .refit import Refit
-from .table import Table, made_semidefinite
 
 #: The entries of the blocks of a precision that are gathered at once, which take 16 MB.
 ENTRIES = 1 << 21

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model import tolerances
-from .interruptible import interruptibly
+from ..._model import tolerances
+from ..interruptible import interruptibly
 
 
 class Table(NamedTuple):

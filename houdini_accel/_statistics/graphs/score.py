@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from .._model import tolerances
+from ..._model import tolerances
+from ..tables.ranks import normal_scores
+from ..tables.table import Table
 from .covariance import RANKS, Covariance, GraphSettings, location_of
-from .graph_model import fitted, log_likelihood, without_weak_edges
 from .likelihood import Scatter, row_likelihoods
-from .ranks import normal_scores
+from .model import fitted, log_likelihood, without_weak_edges
 from .refit import Refit
-from .table import Table
 
 #: The variables of all scored folds together. So many average out the luck of a split.
 SCORED_COLUMNS = 500

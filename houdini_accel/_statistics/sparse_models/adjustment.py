@@ -5,10 +5,10 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from scipy.sparse import csr_array, diags_array, issparse
 
-from .._backends import to_numpy
-from .._input.gram_factor import gram_of
-from .._matrices import Gram
-from .._model import tolerances
+from ..._backends import to_numpy
+from ..._input.gram_factor import gram_of
+from ..._matrices import Gram
+from ..._model import tolerances
 from .paths import occupied, scaled, widened
 
 #: Sparse data is made dense for covariates only up to this many entries, which take 2 GB.

@@ -1,0 +1,1 @@
+"""Samples as users bring them: their correlations, and what in them would mislead."""
