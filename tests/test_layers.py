@@ -41,6 +41,12 @@ def test_the_certificate_and_the_engines_use_nothing_of_each_other():
     assert "_certificate" not in imported_by("_engines")
 
 
+def test_the_subjects_of_the_statistics_share_only_the_tables_and_the_walk():
+    assert imported_by("_statistics/tables") == {"interruptible"}
+    assert imported_by("_statistics/graphs") == {"interruptible", "tables", "walk"}
+    assert imported_by("_statistics/sparse_models") == {"walk"}
+
+
 def included_by(path):
     for name in re.findall(r'#include "(.+)"', path.read_text()):
         yield (header := (path.parent / name).resolve())

@@ -7,12 +7,21 @@ model, and stops once the model has grown by a quarter without adding 2% to the 
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from .._model import Status
+
 #: How far a model may grow past its last worthwhile gain. Its cost then about doubles, so a walk
 #: spends no more on making sure than it spent on getting there.
 GROWTH = 1.25
 #: The share of the gain that is worth going on for. On five graphs of 300 to 1,000 variables, 1%
 #: took 1.4 times as long as this, and added 0.7% to the gain on new data.
 WORTHWHILE = 0.02
+
+
+class PathEnd(NamedTuple):
+    """The alpha below which some sample has no solution, and why."""
+
+    alpha: float = 0.0
+    status: Status = Status.OPTIMAL
 
 
 class Step(NamedTuple):

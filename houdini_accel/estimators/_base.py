@@ -21,7 +21,7 @@ from .._input.tables import explain_infinity, explain_text
 from .._model import Status, tolerances
 from .._results import InfeasibleError, Path, SolveError
 from .._solving.progress import progress_bar
-from .._statistics.sparse_models.paths import down_to, end_of
+from .._statistics.sparse_models.paths import end_of
 from ._parameters import read_flag
 
 CAUSES = {
@@ -98,13 +98,14 @@ class HomotopyEstimator(BaseEstimator):
         super().__setstate__({"progress": False} | self._added_parameters | state)
 
     def _curves(self, paths: list[Path], alpha: float) -> list[csr_array]:
-        """Store `path_alphas_` and `n_iter_`, and return each path's coefficients there."""
+        """Store the breakpoints of all paths down to alpha, and return the coefficients there."""
         end, status = end_of(paths)
         if status != Status.OPTIMAL and alpha < end * (1 - tolerances.MARGIN):
             raise self._failure(f"alpha is {alpha:.6g}, which", status, end)
-        self.path_alphas_, curves = down_to(paths, alpha)
+        merged = np.unique(np.concatenate([to_numpy(path.deltas) for path in paths]))[::-1]
+        self.path_alphas_ = np.append(merged[merged > alpha], alpha)
         self.n_iter_ = max(1, *(path.pivots for path in paths))
-        return curves
+        return [path.at(np.maximum(self.path_alphas_, end)).x_sparse for path in paths]
 
     def _plot_coefficients(
         self, alphas: np.ndarray, paths: list[csr_array], ax: Any, coef: np.ndarray | None = None

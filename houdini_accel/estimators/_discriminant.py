@@ -12,8 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input.arrays import read_number
 from .._results import Path
+from .._statistics.sparse_models.adjustment import widened
 from .._statistics.sparse_models.discriminant import Discriminant, DiscriminantSettings
-from .._statistics.sparse_models.paths import widened
 from ._base import HomotopyEstimator, on_device_of
 from ._parameters import read_flag
 

@@ -14,7 +14,7 @@ from ..._model import Status
 from ..._results.solution import Answers
 from ..._solving.continuation import outcomes_along
 from ..._solving.packaging import answers_from
-from ..sparse_models.paths import PathEnd
+from ..walk import PathEnd
 from .covariance import Covariance, GraphSettings
 
 

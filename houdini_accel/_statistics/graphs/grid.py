@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..sparse_models.paths import PathEnd
+from ..walk import PathEnd
 from .covariance import Covariance
 
 #: The ridges, as shares of the least variance. The score changes little within a factor of three.

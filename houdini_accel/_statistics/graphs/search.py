@@ -13,9 +13,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..._model import Status
-from ..sparse_models.paths import PathEnd
 from ..tables.table import Table
-from ..walk import Step, walk
+from ..walk import PathEnd, Step, walk
 from .covariance import GraphSettings
 from .estimates import CovarianceStack
 from .grid import Choice, Space, pairs

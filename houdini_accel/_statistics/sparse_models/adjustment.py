@@ -8,8 +8,8 @@ from scipy.sparse import csr_array, diags_array, issparse
 from ..._backends import to_numpy
 from ..._input.gram_factor import gram_of
 from ..._matrices import Gram
+from ..._matrices.compressed import csr_of
 from ..._model import tolerances
-from .paths import occupied, scaled, widened
 
 #: Sparse data is made dense for covariates only up to this many entries, which take 2 GB.
 DENSE_ENTRIES = 1 << 28
@@ -103,3 +103,21 @@ class Adjustment:
         left = np.linalg.norm(X - covariates @ self._of_features, axis=0)
         is_own = left > tolerances.EXPLAINED * np.linalg.norm(X, axis=0)
         self.units, self._of_features = self.units * is_own, self._of_features * is_own
+
+
+def occupied(X: Any) -> np.ndarray:
+    """Return the columns of X, without those of sparse data that store nothing."""
+    return np.unique(X.indices) if issparse(X) and X.nnz else np.arange(X.shape[1])
+
+
+def scaled(X: Any, units: np.ndarray) -> Any:
+    """Return dense or sparse X with each column multiplied by its unit."""
+    if (units == 1).all():
+        return X
+    return X @ diags_array(units) if issparse(X) else X * units
+
+
+def widened(curves: csr_array, columns: np.ndarray, features: int) -> csr_array:
+    """Return the coefficients of all the features, from those of only these columns."""
+    indices = columns[curves.indices].astype(curves.indptr.dtype)
+    return csr_of(curves.data, indices, curves.indptr, features)

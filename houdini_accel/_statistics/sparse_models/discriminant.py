@@ -12,7 +12,8 @@ from ..._input.options import Options
 from ..._matrices import Gram
 from ..._model import tolerances
 from ..._results import Path
-from .paths import FoldPaths, follow, occupied, scaled
+from .adjustment import occupied, scaled
+from .paths import FoldPaths, follow
 
 #: The entries that are worked on at once, which stay in a core's cache.
 BLOCK_ENTRIES = 1 << 16

@@ -2,34 +2,26 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, issparse
+from scipy.sparse import csr_array
 
 from ..._backends import HOST, to_numpy
 from ..._input.options import Options
 from ..._input.problem import pose_call
 from ..._input.routing import routed
-from ..._matrices.compressed import csr_of
 from ..._model import Status
 from ..._results import Path
 from ..._results.base import Origin
 from ..._solving.continuation import GrowingPaths
 from ..._solving.noise import InputRounding
 from ..._solving.packaging import paths_from, paths_of
-from ..walk import Step
+from ..walk import PathEnd, Step
 
 #: The ratio of one alpha to the last in a walk along paths. On wide data the support then grows by
 #: about a tenth in a step, which is well within the quarter that ends a walk.
 RATIO = 0.95
-
-
-class PathEnd(NamedTuple):
-    """The alpha below which some sample has no solution, and why."""
-
-    alpha: float = 0.0
-    status: Status = Status.OPTIMAL
 
 
 def follow(
@@ -93,25 +85,6 @@ def end_of(paths: list[Path]) -> PathEnd:
     return max(PathEnd(float(to_numpy(path.deltas)[-1]), path.status) for path in paths)
 
 
-def down_to(paths: list[Path], alpha: float) -> tuple[np.ndarray, list[csr_array]]:
-    """Return the breakpoints of all the paths down to alpha, and each one's coefficients there."""
-    merged = np.unique(np.concatenate([to_numpy(path.deltas) for path in paths]))[::-1]
-    alphas, end = np.append(merged[merged > alpha], alpha), end_of(paths).alpha
-    return alphas, [path.at(np.maximum(alphas, end)).x_sparse for path in paths]
-
-
-def occupied(X: Any) -> np.ndarray:
-    """Return the columns of X, without those of sparse data that store nothing."""
-    return np.unique(X.indices) if issparse(X) and X.nnz else np.arange(X.shape[1])
-
-
-def scaled(X: Any, units: np.ndarray) -> Any:
-    """Return dense or sparse X with each column multiplied by its unit."""
-    if (units == 1).all():
-        return X
-    return X @ diags_array(units) if issparse(X) else X * units
-
-
 def sizes_at(paths: list[Path], alphas: np.ndarray) -> np.ndarray:
     """Return the paths' mean number of nonzeros at each alpha."""
     sizes = []
@@ -119,9 +92,3 @@ def sizes_at(paths: list[Path], alphas: np.ndarray) -> np.ndarray:
         deltas, counts = to_numpy(path.deltas), np.diff(path.x_sparse.indptr)
         sizes.append(counts[np.minimum(np.searchsorted(-deltas, -alphas), len(deltas) - 1)])
     return np.mean(sizes, axis=0)
-
-
-def widened(curves: csr_array, columns: np.ndarray, features: int) -> csr_array:
-    """Return the coefficients of all the features, from those of only these columns."""
-    indices = columns[curves.indices].astype(curves.indptr.dtype)
-    return csr_of(curves.data, indices, curves.indptr, features)
