@@ -8,7 +8,6 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..tables.table import Table
-from ..walk import Step, walk
 from .covariance import Covariance
 from .estimates import CovarianceStack
 from .grid import Choice, Space, pairs
@@ -46,57 +45,50 @@ def by_stability(
         # Among few variables, the true edges can reach the limit as they enter, and then settle.
         return _instability(own) >= limit and own.sum() / 2 >= features - 1
 
-    def steps() -> Iterator[Step]:
-        for alpha, graphs in _graphs(samples, space.alphas, space.thresholds[0]):
-            shares.append(own := reduce(add, graphs) / len(graphs))
-            edges = own.sum() / 2
-            yield Step(
-                alpha=alpha,
-                gain=edges,
-                size=edges,
-                is_last=is_unstable(own) or edges >= pairs(features),
-            )
-
-    passed = [*steps()] if space.is_given else walk(steps(), features - 1)
+    for _, graphs in _graphs(samples, space.alphas, space.thresholds[0]):
+        shares.append(own := reduce(add, graphs) / len(graphs))
+        is_complete = own.sum() / 2 >= pairs(features)
+        if not space.is_given and (is_unstable(own) or is_complete):
+            break
     values = np.array([*map(_instability, shares)])
     stable = [*map(is_unstable, shares), True].index(True)
     best = int(np.flatnonzero(values[:stable] < limit).max(initial=0))
-    alphas, edges = space.alphas[: len(passed)], np.array([step.size for step in passed])
     return Choice(
-        alphas=alphas,
+        alphas=space.alphas[: len(shares)],
         values=values,
         best=best,
         ridge=space.first_ridge,
         threshold=space.thresholds[0],
         end=samples.end,
-        edges=edges,
+        edges=np.array([own.sum() / 2 for own in shares]),
     ), shares
 
 
 def by_density(samples: CovarianceStack, space: Space, wanted: float) -> Choice:
     """Return the graph nearest to the wanted share of all possible edges. The values are shares."""
     possible, threshold = pairs(samples.stack.shape[1]), space.thresholds[0]
+    target = wanted * possible
+    counts: dict[float, float] = {}  # the number of edges at each alpha that was tried
 
-    def steps(alphas: np.ndarray) -> Iterator[Step]:
+    def lower_along(alphas: np.ndarray) -> None:
+        """Count the edges at these alphas, and unless they were given, stop at the target."""
         for alpha, (graph,) in _graphs(samples, alphas, threshold):
-            yield Step(
-                alpha=alpha,
-                gain=graph.nnz / 2,
-                size=graph.nnz / 2,
-                is_last=graph.nnz / 2 >= wanted * possible,
-            )
+            counts[alpha] = graph.nnz / 2
+            if counts[alpha] >= target and not space.is_given:
+                break
 
-    passed = [*steps(space.alphas)] if space.is_given else walk(steps(space.alphas), possible)
+    lower_along(space.alphas)
     for _ in range(0 if space.is_given else ZOOMS):
-        crossing = next((place for place, step in enumerate(passed) if step.is_last), 0)
-        if not crossing or min(abs(step.size - wanted * possible) for step in passed) < 0.5:
-            break  # nothing crosses it, or no whole number of edges is nearer
-        closer = np.linspace(passed[crossing - 1].alpha, passed[crossing].alpha, ZOOM + 2)[1:-1]
-        passed[crossing:crossing] = walk(steps(closer), possible)
-    alphas, edges = (
-        np.array([getattr(step, name) for step in passed]) for name in ("alpha", "size")
-    )
-    best = int(np.abs(edges - wanted * possible).argmin()) if passed else 0
+        too_sparse = [alpha for alpha, count in counts.items() if count < target]
+        too_dense = [alpha for alpha, count in counts.items() if count >= target]
+        if not (too_sparse and too_dense):
+            break
+        if min(abs(count - target) for count in counts.values()) < 0.5:
+            break  # no whole number of edges is nearer
+        lower_along(np.linspace(min(too_sparse), max(too_dense), ZOOM + 2)[1:-1])
+    alphas = np.array(sorted(counts, reverse=True))
+    edges = np.array([counts[alpha] for alpha in alphas])
+    best = int(np.abs(edges - target).argmin()) if counts else 0
     return Choice(
         alphas=alphas,
         values=edges / possible,
