@@ -27,6 +27,7 @@ class DantzigSelectorCV(SelectorMixin, DantzigBase):
     eps : "auto" or float
         Search down to this share of the alpha at which all coefficients are zero. "auto" goes on
         until the model has grown by a quarter, to at least 40 features, and gained little by it.
+        While its steps are cheap, it goes on in any case.
     cv : int, splitter or iterable, optional
         As in scikit-learn. By default, five folds.
     rule : {"min", "1se"}

@@ -30,7 +30,8 @@ class SparseDiscriminantCV(SelectorMixin, DiscriminantBase):
     """`SparseDiscriminant` with alpha and the ridge chosen for you. The data may be in any units.
 
     Each fold's path is followed until its support has grown by a quarter, to at least 80 features,
-    with little gain in the held-out score. It ends at twice the number of samples at the latest.
+    with little gain in the held-out score. While its steps are cheap, it goes on in any case. It
+    ends at twice the number of samples at the latest.
 
     Parameters
     ----------

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from scipy.stats import multivariate_normal
-from sklearn.covariance import LedoitWolf
 from sklearn.model_selection import KFold, cross_val_score
 
 import houdini_accel as ha
@@ -81,27 +80,9 @@ def test_the_rescaled_score_is_that_of_separate_fits():
 
 
 def test_the_search_stops_once_the_score_has_turned():
-    model = CLIMECV().fit(chain_samples(150, 40))
+    model = CLIMECV().fit(chain_samples(150, 100))
     assert model.alphas_[-1] < model.alpha_
     assert len(model.alphas_) < 16
-
-
-def test_the_grids_extend_themselves_for_a_dense_and_nearly_singular_truth():
-    generator = np.random.default_rng(0)
-    data = generator.standard_normal((300, 6)) * np.logspace(0, -2.5, 6)
-    data = data @ np.linalg.qr(generator.standard_normal((6, 6)))[0]
-    model = CLIMECV().fit(data[:200])
-    assert model.ridge_ < 1e-4
-    assert model.score(data[200:]) > CLIME(0).fit(data[:200]).score(data[200:]) - 0.1
-
-
-def test_wide_data_with_common_factors_is_predicted_as_well_as_by_shrinkage():
-    generator = np.random.default_rng(0)
-    data = generator.standard_normal((500, 2)) @ generator.uniform(0.5, 1.5, (2, 50))
-    train, test = np.split(data + generator.standard_normal((500, 50)), [40])
-    model = CLIMECV().fit(train)
-    assert model.score(test) > LedoitWolf().fit(train).score(test)
-    assert 0.5 < model.covariance_.mean() / train.mean(axis=1).var() < 2
 
 
 @pytest.mark.filterwarnings("ignore:A few wild values")

@@ -107,7 +107,7 @@ def test_the_default_search_goes_on_while_the_error_falls():
 
 
 def test_the_default_search_stops_once_the_error_has_turned():
-    data, response = samples(150, 400)
+    data, response = samples(150, 600)
     model, whole = (DantzigSelectorCV(eps=eps).fit(data, response) for eps in ("auto", 1e-3))
     assert model.alpha_ == pytest.approx(whole.alpha_)
     assert model.alphas_[-1] > 3 * whole.alphas_[-1]

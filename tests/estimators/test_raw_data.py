@@ -116,7 +116,7 @@ def test_data_that_would_mislead_gets_one_warning(words):
 def test_clean_data_gets_none(recwarn, shape):
     X = chain(*shape)
     for table in X, np.digitize(X, [-1.2, -0.4, 0.4, 1.2]), np.quantile(X, 0.97, axis=0) < X:
-        CLIMECV(selection="ebic").fit(table)
+        CLIMECV(selection="ebic", alphas=[0.5]).fit(table)
     assert not recwarn
 
 

@@ -1,6 +1,15 @@
 import pytest
 
-from houdini_accel._statistics.walk import Step, walk
+from houdini_accel._statistics.walk import FOR_THE_BEST, Step, walk
+
+SIZES = [0, 8, 12, 14, 16, 18, 20]
+
+
+def steps_of(gains, cheap_size=-1):
+    return (
+        Step(alpha=1 / (1 + size), gain=gain, size=size, is_cheap=size <= cheap_size)
+        for gain, size in zip(gains, SIZES, strict=True)
+    )
 
 
 @pytest.mark.parametrize(
@@ -13,5 +22,15 @@ from houdini_accel._statistics.walk import Step, walk
     ],
 )
 def test_a_walk_ends_once_the_model_has_grown_for_too_little(gains, least_size, passed):
-    steps = iter(map(Step, range(7), gains, [0, 8, 12, 14, 16, 18, 20]))
+    steps = steps_of(gains)
     assert len(walk(steps, least_size)) == passed == 7 - len([*steps])
+
+
+@pytest.mark.parametrize(("cheap_size", "passed"), [(0, 3), (12, 4), (14, 7)])
+def test_a_walk_never_ends_at_a_cheap_step(cheap_size, passed):
+    assert len(walk(steps_of([0, 5, 4, 4, 9, 9, 9], cheap_size), 1)) == passed
+
+
+def test_a_walk_for_the_best_ends_once_the_model_has_doubled_for_nothing():
+    assert len(walk(steps_of([0, 9, 8, 8, 8, 9, 20]), 1, FOR_THE_BEST)) == 5
+    assert len(walk(steps_of([0, 9, 8, 9.01, 8, 8, 8]), 1, FOR_THE_BEST)) == 7

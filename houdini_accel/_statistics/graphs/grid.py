@@ -11,7 +11,7 @@ from .covariance import Covariance
 RIDGES = np.outer(10.0 ** np.arange(-6, 2), [1, 3]).ravel().round(6)
 #: The thresholds, in standard errors of a partial correlation. Hardly any noise is beyond four.
 THRESHOLDS = np.array([0, 1, 1.5, 2, 2.5, 3, 4])
-#: A walk scores each graph whole, and also without the edges under this many standard errors.
+#: A walk on folds scores each graph whole, and without the edges under this many standard errors.
 WALKED_THRESHOLD = 2
 #: A grid goes on down to this share of its first alpha. By then every graph is complete.
 DEEPEST = 1e-5

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from ..._model import Status
 from ..tables.table import Table
-from ..walk import PathEnd, Step, walk
+from ..walk import CHEAP_WORK, FOR_NEARLY_THE_BEST, FOR_THE_BEST, PathEnd, Step, walk
 from .covariance import GraphSettings
 from .estimates import CovarianceStack
 from .grid import Choice, Space, pairs
@@ -29,6 +29,9 @@ CHANCE = 2
 NEW_RIDGE = 0.01
 #: A ridge that adds less than this share to that of its neighbour ends the climb along the ridges.
 NEXT_RIDGE = 0.002
+#: A step multiplies about this many lines of a covariance for each edge: one for each of its two
+#: ends, in some 25 sweeps of each of two refits.
+LINES_OF_AN_EDGE = 100
 
 
 class Curve:
@@ -47,8 +50,10 @@ class Curve:
         self.judgements: dict[tuple[int, float], np.ndarray] = {}
         if space.is_given:
             list(self._steps(size))
-        else:  # with too few edges to link all variables, one outlier can outweigh them
-            walk(self._steps(size), least_size=size - 1)
+        else:
+            patience = FOR_THE_BEST if folds[0].held_out is None else FOR_NEARLY_THE_BEST
+            # With too few edges to link all variables, one outlier can outweigh them.
+            walk(self._steps(size), least_size=size - 1, patience=patience)
 
     def _steps(self, size: int) -> Iterator[Step]:
         """Yield a step for each alpha, until some fold has no solution or no model."""
@@ -64,7 +69,10 @@ class Curve:
             # A nearly complete graph has few edges left to add, so size goes by an edge's odds.
             edges = np.mean([one.nnz - np.count_nonzero(one.diagonal()) for one in estimates]) / 2
             possible = np.mean([pairs(one.shape[0]) for one in estimates])
-            yield Step(alpha, gain, edges / (1 - edges / possible) if edges < possible else np.inf)
+            grown = edges / (1 - edges / possible) if edges < possible else np.inf
+            # So does the work, since each of the last edges takes more steps to enter.
+            work = len(estimates) * grown * LINES_OF_AN_EDGE * size
+            yield Step(alpha=alpha, gain=gain, size=grown, is_cheap=work <= CHEAP_WORK)
 
     def judged(self, place: int, threshold: float) -> np.ndarray:
         """Return a row with each fold's score, and one with its number of edges."""

@@ -42,9 +42,10 @@ class Selection(NamedTuple):
     def by_information(self, samples: float, gamma: float) -> Choice:
         """Return the choice of least extended BIC, for that many independent samples."""
         fold = score.by_information(self.whole, samples, gamma)
-        choice = search(
-            [fold], self.whole.settings, len(self.whole.S), self._at_one_ridge(samples, samples)
-        )
+        space = self._at_one_ridge(samples, samples)
+        # The least value may lie at any threshold, so the walk scores them all.
+        space = space._replace(walked_thresholds=space.thresholds)
+        choice = search([fold], self.whole.settings, len(self.whole.S), space)
         return choice._replace(values=-choice.values[:, 0])
 
     def by_stability(

@@ -202,7 +202,9 @@ def _end_of_walk(
         [[csr_array((1, len(one.train.columns)))] * one.train.b.shape[1] for one in folds]
     )
     most = max(MOST_FOR_EACH_SAMPLE * len(folds[0].train.codes), LEAST_SUPPORT)
-    steps = steps_along(growing, alphas, lambda solutions: empty - losses(solutions))
+    steps = steps_along(
+        growing, alphas, lambda solutions: empty - losses(solutions), len(folds[0].codes)
+    )
     limited = (step._replace(is_last=step.size >= most) for step in steps)
     return walk(limited, LEAST_SUPPORT)[-1].alpha
 

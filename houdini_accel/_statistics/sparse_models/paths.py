@@ -17,7 +17,7 @@ from ..._results.base import Origin
 from ..._solving.continuation import GrowingPaths
 from ..._solving.noise import InputRounding
 from ..._solving.packaging import paths_from, paths_of
-from ..walk import PathEnd, Step
+from ..walk import CHEAP_WORK, PathEnd, Step
 
 #: The ratio of one alpha to the last in a walk along paths. On wide data the support then grows by
 #: about a tenth in a step, which is well within the quarter that ends a walk.
@@ -56,10 +56,12 @@ def steps_along(
     folds: list[FoldPaths],
     alphas: np.ndarray,
     gains_at: Callable[[list[list[csr_array]]], np.ndarray],
+    scored_rows: int,
 ) -> Iterator[Step]:
     """Yield a step for each of these alphas, and a last one where some path ends above them.
 
-    `gains_at` gets the solutions of each fold's paths, with a row for each of some alphas.
+    `gains_at` gets the solutions of each fold's paths, with a row for each of some alphas. It
+    scores them on `scored_rows` held-out rows in each fold.
     """
     while len(alphas):
         paths = [fold.down_to(alphas[0]) for fold in folds]
@@ -67,8 +69,12 @@ def steps_along(
         has_ended = reached > alphas[0]
         known = np.array([reached]) if has_ended else alphas[alphas >= reached]
         solutions = [[path.at(known).x_sparse for path in own] for own in paths]
-        sizes = np.mean([np.diff(x.indptr) for own in solutions for x in own], axis=0)
-        yield from map(Step, known, gains_at(solutions), sizes)
+        every = [x for own in solutions for x in own]
+        sizes, features = np.mean([np.diff(x.indptr) for x in every], axis=0), every[0].shape[1]
+        # Features leave as well as enter, so a step takes about half as many pivots as there are
+        # nonzeros. For each nonzero, a pivot multiplies two lines, and a score one held-out column.
+        work = len(every) * sizes * (sizes * features + scored_rows)
+        yield from map(Step, known, gains_at(solutions), sizes, work <= CHEAP_WORK)
         alphas = alphas[:0] if has_ended else alphas[len(known) :]
 
 

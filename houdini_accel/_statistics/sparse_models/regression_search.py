@@ -46,7 +46,8 @@ def held_out_errors(
             """Return twice the gain in Gaussian log-likelihood for each row."""
             return np.log(empty + least) - np.log(_mean_errors(folds, solutions) + least)
 
-        steps = steps_along(growing, falling_alphas(top, lowest), gains_at)
+        scored_rows = len(folds[0][1].y)
+        steps = steps_along(growing, falling_alphas(top, lowest), gains_at, scored_rows)
         lowest = walk(steps, LEAST_SUPPORT)[-1].alpha
     paths, lowest, status = paths_above(growing, lowest)
     curves = [_error_curve(*fold, path) for fold, (path,) in zip(folds, paths, strict=True)]
