@@ -39,5 +39,7 @@ def warn_of_wild_values(design: Design, remedy: str) -> Table:
     """Warn of values that hold most of a column's variance, and return the table without them."""
     cleaned = diagnosis.without_wild_values(table := Table(design.X))
     remedy = f"The p-values near them cannot be trusted. {remedy}"
-    diagnosis.warn_of_wild_values(table, cleaned, design.names, remedy, design.argument)
+    diagnosis.warn_of_wild_values(
+        table, cleaned, design.names, remedy, design.argument, design.rows
+    )
     return cleaned

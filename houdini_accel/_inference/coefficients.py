@@ -21,10 +21,10 @@ from .._statistics.tables.dependent_rows import independent_samples
 from .._statistics.tables.table import Table
 from .checks import warn_of_wild_values
 from .columns import chance_correlation, clime_columns
-from .covariates import read_clusters
 from .design import Design, options_for, read_probability, read_switch
 from .discoveries import q_values
 from .jackknife import cluster_errors, row_errors
+from .known import read_clusters, refuse_column_names
 from .results import CoefficientTests
 
 #: The values of c for CLIME's columns, at a delta of c √(log p / n). Each takes its last.
@@ -131,6 +131,7 @@ def coefficient_tests(
     array([7])
     """
     level, robust = read_probability(level, "level"), read_switch(robust, "robust")
+    refuse_column_names(clusters, X, "clusters")
     design = Design.of(X)
     y = _read_response(in_row_order_of(X, y, "y"), len(design.X))
     clusters = None if clusters is None else read_clusters(clusters, X, len(y))

@@ -1,15 +1,19 @@
-"""Reads what is known of each row, as numbers or as labels, and regresses it out."""
+"""Regresses out what is known of each row."""
 
-from numbers import Number
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._backends import backend_of, to_numpy
-from .._input.arrays import host_floats, require_finite
-from .._input.tables import in_row_order_of
 from .._model import tolerances
+from .._statistics.tables.ranks import normal_scores
+from .known import Known
+
+#: A spline has this many knots times the cube root of the rows, since more rows detect a smaller
+#: misfit. With none, 5,000 rows of counts with a skewed depth had false edges in 4 runs of 10.
+KNOTS = 0.5
+#: The splines of all covariates may use up this share of the rows. Beyond it they get fewer terms.
+SPLINES_SHARE = 1 / 3
 
 
 class Covariates(NamedTuple):
@@ -23,20 +27,12 @@ class Covariates(NamedTuple):
     basis: np.ndarray  # (samples, rank) orthonormal, and centred in each group
 
     @classmethod
-    def none(cls, samples: int) -> "Covariates":
-        """Return the model that has only an intercept."""
-        return cls(np.zeros(samples, int), np.zeros((samples, 0)))
-
-    @classmethod
-    def read(cls, value: Any, X: Any, samples: int) -> "Covariates":
-        """Return the model for one column or a table, with a row for each row of X."""
-        numbers, labels = [], [np.zeros(samples, int)]
-        for column, is_categorical in _columns(in_row_order_of(X, value, "covariates")):
-            _require_length(column, "covariates", samples)
-            if is_categorical or not all(isinstance(one, Number | np.bool_) for one in column):
-                labels.append(_numbered(column, "covariates"))
-            else:
-                numbers.append(require_finite(host_floats(column, "covariates"), "covariates"))
+    def of(cls, known: Known, samples: int, ranks: bool) -> "Covariates":
+        """Return the model of so many rows. For variables that are ranked, numbers get a spline."""
+        labels = [np.unique(codes, return_inverse=True)[1] for codes in known.labels]
+        numbers, labels = known.numbers, [np.zeros(samples, int), *labels]
+        if ranks:
+            numbers = _splines(numbers, samples - sum(codes.max() for codes in labels))
         *others, groups = sorted(labels, key=np.max)
         dummies = [codes == np.arange(1, codes.max() + 1)[:, None] for codes in others]
         model, columns = (
@@ -67,44 +63,19 @@ class Covariates(NamedTuple):
         return centred - self.basis @ (self.basis.T @ centred)
 
 
-def read_clusters(value: Any, X: Any, samples: int) -> np.ndarray:
-    """Return the number of each row's cluster, from one label of any type for each row."""
-    columns = _columns(in_row_order_of(X, value, "clusters"))
-    if len(columns) != 1:
-        raise ValueError(f"clusters has {len(columns)} columns. Pass one label for each row.")
-    _require_length(labels := columns[0][0], "clusters", samples)
-    if not (codes := _numbered(labels, "clusters")).any():
-        raise ValueError(
-            "clusters has only one value. Pass at least two clusters, or leave it out."
-        )
-    return codes
+def _splines(numbers: list[np.ndarray], samples: int) -> list[np.ndarray]:
+    """Return the terms of a cubic spline in the normal scores of each column.
 
-
-def _columns(value: Any) -> list[tuple[np.ndarray, bool]]:
-    """Return each column as Python objects, and whether its own type says that it holds labels."""
-    types: Any = getattr(value, "dtypes", getattr(value, "dtype", getattr(value, "type", None)))
-    types = getattr(getattr(value, "schema", None), "types", types)
-    is_foreign = not isinstance(value, np.ndarray) and backend_of(value)
-    cells = np.asarray(to_numpy(value) if is_foreign else value, dtype=object)
-    columns = [*np.atleast_2d(cells.T)]
-    each = [*types] if hasattr(value, "columns") else [types] * len(columns)
-    kinds = (str(one).lower().startswith(("categor", "dictionary", "enum")) for one in each)
-    return [*zip(columns, kinds, strict=True)]
-
-
-def _require_length(column: np.ndarray, name: str, samples: int) -> None:
-    """Raise an error unless the value has one row for each row of X."""
-    if column.shape != (samples,):
-        raise ValueError(
-            f"{name} has {len(column)} rows, but X has {samples}. Pass one row for each."
-        )
-
-
-def _numbered(labels: np.ndarray, name: str) -> np.ndarray:
-    """Return a number from 0 for each distinct label. A blank is refused."""
-    numbers: dict[Any, int] = {}
-    for row, one in enumerate(labels):
-        if one is None or str(one) in ("<NA>", "NaT") or one != one:
-            raise ValueError(f"{name} has a missing value in row {row}. Fill it, or drop that row.")
-        numbers.setdefault(one, len(numbers))
-    return np.array([numbers[one] for one in labels])
+    Ranking bends a variable's dependence on a covariate. What a slope would leave of that curve is
+    shared by all variables, and links them. `samples` are the rows that the labels leave.
+    """
+    terms = [column for column in numbers if len(np.unique(column)) <= 2]  # a slope fits any curve
+    curved = [column for column in numbers if len(np.unique(column)) > 2]
+    most = max(int(SPLINES_SHARE * samples) // max(len(curved), 1), 1)
+    for column in curved:
+        scores = normal_scores(column[:, None])[:, 0]
+        powers = [scores, scores**2, scores**3][:most]
+        count = min(int(KNOTS * np.cbrt(len(column))), most - len(powers))
+        knots = np.quantile(scores, np.arange(1, count + 1) / (count + 1))
+        terms += [*powers, *(np.maximum(scores - knot, 0) ** 3 for knot in knots)]
+    return terms

@@ -19,6 +19,7 @@ from .._statistics.tables import diagnosis
 from .._statistics.tables.ranks import normal_scores
 from .covariates import Covariates
 from .dependence import Dependence, combinations, decimal_roundings, repeats
+from .known import Known, refuse_column_names
 
 #: With fewer samples than this, no variance is worth estimating.
 FEWEST_SAMPLES = 5
@@ -30,7 +31,8 @@ UNTESTED = "the data says nothing of its own part, and its p-values are 1"
 class Design(NamedTuple):
     """The `kept` variables are in the model, and of all variables only `is_tested` get a test."""
 
-    X: np.ndarray  # as it came, or its normal scores
+    X: np.ndarray  # the `rows` as they came, or their normal scores
+    rows: np.ndarray  # those of the table that the covariates do not fit exactly
     Z: np.ndarray  # (samples, kept) without the covariates, and of unit length
     kept: np.ndarray
     is_tested: np.ndarray
@@ -45,20 +47,23 @@ class Design(NamedTuple):
         cls, table: Any, argument: str = "X", ranks: bool = False, covariates: Any = None
     ) -> "Design":
         """Return the design, and warn of the columns that cannot be tested."""
+        refuse_column_names(covariates, table, "covariates")
         names, rounding = names_of(table), rounding_of(table)
         with naming_columns(names):
             X = read_table(HOST, to_numpy(table) if is_sparse(table) else table, argument)
-        model = (
-            Covariates.none(len(X))
-            if covariates is None
-            else Covariates.read(covariates, table, len(X))
-        )
+        known = Known.read(covariates, table, len(X))
+        model = Covariates.of(known, len(X), ranks)
         if (samples := len(X) + 1 - model.rank) < FEWEST_SAMPLES:
             spent = f", of which the covariates use up {model.rank - 1}" * (model.rank > 1)
             raise ValueError(
                 f"{argument} has {len(X)} rows{spent}. Pass at least {FEWEST_SAMPLES} samples"
                 f"{' more than that' * bool(spent)}."
             )
+        # A row that is fitted exactly, as by a label that occurs once, says nothing of any link.
+        rows = np.flatnonzero(model.leverages < 1 - tolerances.EXPLAINED)
+        if len(rows) < len(X):
+            X, model = X[rows], Covariates.of(known.take(rows), len(rows), ranks)
+            samples = len(X) + 1 - model.rank
         X, tolerance = normal_scores(X) if ranks else X, max(tolerances.RANK, 100 * rounding)
         Z = cast(np.ndarray, dense_data(gram_of(X, rounding, center=True, scale=True).matrix))
         varies = np.count_nonzero(Z, axis=0) > 0
@@ -82,6 +87,7 @@ class Design(NamedTuple):
                 warn(f"Column {diagnosis.listed(names, columns)} of {argument} {effect}")
         return cls(
             X=X,
+            rows=rows,
             Z=Z[:, ~found.is_spare],
             kept=kept[~found.is_spare],
             is_tested=is_tested,

@@ -70,7 +70,8 @@ def edge_tests(
     covariates : array_like or table, shape (n_samples,) or (n_samples, k), optional
         What to regress out of every variable, at the cost of its degrees of freedom. Text and
         categorical columns are labels, such as a site or a subject, each with its own mean.
-        Numbers are fitted by a slope, so pass numbered sites as text.
+        Numbers are fitted by a slope, or with `ranks` by a smooth curve, so pass numbered sites as
+        text. Dates are labels if there are two rows for each on average, and otherwise numbers.
     factors : int
         Remove this many leading principal components, such as the market from stock returns.
     robust : bool

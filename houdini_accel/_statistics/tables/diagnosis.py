@@ -71,9 +71,17 @@ def listed(names: Names, positions: np.ndarray) -> str:
 
 
 def warn_of_wild_values(
-    table: Table, cleaned: Table, names: Names, remedy: str = FOR_RANKS, argument: str = "X"
+    table: Table,
+    cleaned: Table,
+    names: Names,
+    remedy: str = FOR_RANKS,
+    argument: str = "X",
+    places: np.ndarray | None = None,
 ) -> None:
-    """Warn if the values that `cleaned` lacks hold most of some column's variance."""
+    """Warn if the values that `cleaned` lacks hold most of some column's variance.
+
+    If the table has only some rows of the argument, `places` says which.
+    """
     if cleaned is table:
         return
     deviations = table.deviations
@@ -86,6 +94,7 @@ def warn_of_wild_values(
     scores = np.where(cells, (table.X - table.means)[:, driven] / deviations[driven], 0)
     sizes = np.square(scores).sum(axis=1)
     rows = np.argsort(-sizes)[: np.count_nonzero(sizes)]
+    rows = rows if places is None else places[rows]
     warn(
         f"A few wild values hold most of the variance of column {listed(names, driven)} of "
         f"{argument}, and so decide the covariance. They are in row {listed(None, rows)}, "
