@@ -60,11 +60,14 @@ class HomotopyEstimator(BaseEstimator):
         given, labels, options = X, labels_of(X), {"ensure_all_finite": "allow-nan"} | checks
         if reset:
             self._rounding, self._labels = rounding_of(X), labels
+        if self._takes_blanks and np.ma.is_masked(X):
+            X = X.astype(float).filled(np.nan)
         if labels and (len(set(labels)) < len(labels) or len(set(map(type, labels))) > 1):
             # Tables allow labels that scikit-learn refuses.
             X = X.set_axis(range(len(labels)), axis=1) if hasattr(X, "set_axis") else np.asarray(X)
+        arrays = on_host(X, "X"), *(on_host(one, "y") for one in y)
         try:
-            found = validate_data(self, *map(on_host, (X, *y)), reset=reset, **options)
+            found = validate_data(self, *arrays, reset=reset, **options)
         except ValueError as error:
             if message := explain_text(given, "X") or explain_infinity(given, "X"):
                 raise ValueError(message) from error
@@ -130,8 +133,10 @@ class HomotopyEstimator(BaseEstimator):
 
     def _scored(self, metric: Any, X: Any, y: Any, sample_weight: Any) -> float:
         """Return a metric of the predictions for X, on the host wherever the data lies."""
-        predicted = self.predict(on_host(X))
-        return metric(on_host(y), predicted, sample_weight=on_host(sample_weight))
+        predicted = self.predict(on_host(X, "X"))
+        return metric(
+            on_host(y, "y"), predicted, sample_weight=on_host(sample_weight, "sample_weight")
+        )
 
 
 def _refuse_blanks(X: Any, names: Names) -> None:
@@ -147,14 +152,17 @@ def _refuse_blanks(X: Any, names: Names) -> None:
 
 def read_sample_weight(value: Any, X: Any) -> np.ndarray:
     """Return a checked weight for each row of X, on the host."""
-    weights = _check_sample_weight(on_host(value), X, dtype=np.float64, ensure_non_negative=True)
+    value = on_host(value, "sample_weight")
+    weights = _check_sample_weight(value, X, dtype=np.float64, ensure_non_negative=True)
     if not weights.any():
         raise ValueError("sample_weight is all zero. Give some samples a positive weight.")
     return weights
 
 
-def on_host(value: Any) -> Any:
+def on_host(value: Any, name: str) -> Any:
     """Return another library's array as NumPy's or SciPy's. A table stays, for its names."""
+    if np.ma.is_masked(value):  # scikit-learn would drop the mask, and use what it hides
+        raise ValueError(f"{name} has masked entries. Fill them, or drop the rows that have them.")
     if is_cupy_sparse(value):
         return value.get()
     return to_numpy(value) if (home := backend_of(value)) and home.name != "numpy" else value

@@ -47,7 +47,7 @@ class SelectorMixin:
                 f"fit got {', '.join(params)}, which it does not take. Leave it out, or have the "
                 "splitter ask for it, under sklearn.set_config(enable_metadata_routing=True)."
             )
-        groups = on_host(groups)
+        groups = on_host(groups, "groups")
         routed = process_routing(self, "fit", **params).splitter.split if params else {}
         splitter = check_cv(self.cv, y, classifier=is_classifier(self))
         others = {name: value for name, value in routed.items() if name != "groups"}

@@ -9,7 +9,7 @@ from scipy.stats import kendalltau, multivariate_normal
 import houdini_accel as ha
 from houdini_accel._statistics.tables.ranks import rank_correlation
 from houdini_accel._statistics.tables.table import Table, cosines
-from houdini_accel.estimators import CLIME, CLIMECV
+from houdini_accel.estimators import CLIME, CLIMECV, DantzigSelectorCV
 
 KINDS = [None, "spearman", "kendall"]
 
@@ -191,3 +191,20 @@ def test_a_wild_row_does_not_make_every_graph_unstable():
     model = CLIMECV(selection="stars", random_state=0)
     clean = model.fit(chain()).alpha_
     assert model.fit(with_a_wild_row(chain())).alpha_ < 1.3 * clean
+
+
+def test_masked_entries_are_blanks_in_a_graph_and_refused_elsewhere():
+    X = chain(60, 3)
+    masked, y = np.ma.masked_greater(X, 2), X.sum(axis=1)
+    found, wanted = (CLIME(0.1).fit(table) for table in (masked, masked.filled(np.nan)))
+    np.testing.assert_array_equal(found.precision_, wanted.precision_)
+    hidden = np.ma.array(np.arange(60.0), mask=np.arange(60) == 3)
+    calls = {
+        "X": lambda: DantzigSelectorCV().fit(masked, y),
+        "y": lambda: DantzigSelectorCV().fit(X, hidden),
+        "sample_weight": lambda: CLIME().fit(X, sample_weight=hidden),
+        "groups": lambda: DantzigSelectorCV().fit(X, y, groups=hidden),
+    }
+    for name, call in calls.items():
+        with pytest.raises(ValueError, match=f"{name} has masked entries"):
+            call()
