@@ -16,11 +16,15 @@ from .columns import Nodewise, chance_correlation
 from .design import Design, options_for, read_probability, read_switch
 from .pairs import Differences, Pairs, by_least_squares, by_lius_correction
 from .results import DifferenceTests
+from .strong_links import Links, with_exact_links, with_jackknife_variances
 
 #: The values of c, for a delta of c √(log p / n). Neighbours are those at the last. The others are
 #: for a regression that outgrows its support before that.
-MULTIPLES = np.linspace(2, 1, 6)
-#: The most neighbours, as a share of the smaller group's samples, so that a refit leaves noise.
+POOLED_MULTIPLES = np.linspace(2, 1, 6)
+#: The same for one group alone. At the last, chance gives a variable hardly any neighbour.
+OWN_MULTIPLES = 2 * POOLED_MULTIPLES
+#: The most neighbours from each of the three searches, as a share of the smaller group's samples,
+#: so that a refit leaves noise.
 MOST_NEIGHBOURS = 0.25
 
 FOR_DEPENDENCE = (
@@ -41,9 +45,10 @@ def difference_tests(
 ) -> DifferenceTests:
     """Test each pair of variables for another partial correlation in Y than in X.
 
-    Each variable's neighbours are chosen once, from both groups together, and are then fitted by
+    Each variable's neighbours are chosen once, for both groups, and are then fitted by
     least squares in each. With five samples for each variable in both groups, all others are its
-    neighbours. The rows must be independent, and no subject may be in both groups.
+    neighbours. The correlations are compared as Fisher's z. The rows must be independent, and no
+    subject may be in both groups.
 
     Parameters
     ----------
@@ -79,7 +84,7 @@ def difference_tests(
     for design in groups:
         check_samples(design, FOR_DEPENDENCE)
     first, second = _on_shared_variables(*groups)
-    with progress_bar(progress) as bar:
+    with progress_bar(progress, 3) as bar:
         test = _differences(first, second, options_for(X, backend, n_jobs, bar))
     labels = second.labels if first.names is None else first.labels
     samples = first.samples, second.samples
@@ -125,23 +130,51 @@ def _differences(first: Design, second: Design, options: Options) -> Differences
     if len(tested) < 2:
         return Differences._make(Pairs.without_pairs(len(tested)) for _ in groups)
     if first.is_classical and second.is_classical:
-        return Differences._make(
-            by_least_squares(one.Z, tested, one.samples, one.covariates.leverages, robust=True)
-            for one in groups
-        )
-    # Neighbours that each group chose for itself would differ by chance, and so would their fits.
-    samples = first.samples + second.samples
+        return Differences._make(map(_by_all_others, groups))
+    neighbours = _neighbours(first, second, options)
+    tests = [_by_neighbours(one, neighbours) for one in groups]
+    links = Links.strong_in_any(tests, csr_array(neighbours[:, tested]))
+    return Differences._make(
+        with_exact_links(test, one.Z, tested, neighbours, links)
+        for test, one in zip(tests, groups, strict=True)
+    )
+
+
+def _by_all_others(group: Design) -> Pairs:
+    """Return a group's partial correlations by least squares, with the variances of their z."""
+    # Fisher's z has one degree of freedom fewer than Student's t.
+    samples, leverages = group.samples - 1, group.covariates.leverages
+    test = by_least_squares(group.Z, group.tested, samples, leverages, robust=True)
+    return with_jackknife_variances(test, group.Z)
+
+
+def _by_neighbours(group: Design, neighbours: csr_array) -> Pairs:
+    """Return a group's partial correlations by Liu's estimate, from fits on these neighbours."""
+    refitted = _refitted(group.Z, neighbours, group.tested)
+    freedoms = group.samples - np.diff(neighbours.indptr)
+    return by_lius_correction(group.Z, refitted, group.tested, freedoms, robust=True)
+
+
+def _neighbours(first: Design, second: Design, options: Options) -> csr_array:
+    """Return a row for each tested variable, with ones for itself and for its neighbours.
+
+    Both groups get the same, since neighbours that differed by chance would make their fits differ.
+    Pooling hides the links of a much smaller group, and those whose signs are opposite. So they
+    are those of the pooled groups, and also those that are plain in either group alone.
+    """
+    groups, samples = (first, second), first.samples + second.samples
     pooled = np.vstack([one.Z * np.sqrt(one.samples / samples) for one in groups])
     most = max(int(MOST_NEIGHBOURS * min(first.samples, second.samples)), 1)
-    deltas = MULTIPLES * chance_correlation(samples, pooled.shape[1])
-    weights = Nodewise(pooled, replace(options, max_support=most)).weights(tested, deltas)[-1]
-    neighbours = np.diff(weights.indptr) - 1
 
-    def test_of(group: Design) -> Pairs:
-        refitted, freedoms = _refitted(group.Z, weights, tested), group.samples - 1 - neighbours
-        return by_lius_correction(group.Z, refitted, tested, freedoms, robust=True)
+    def chosen_in(Z: np.ndarray, count: int, multiples: np.ndarray) -> csr_array:
+        deltas = multiples * chance_correlation(count, Z.shape[1])
+        nodewise = Nodewise(Z, replace(options, max_support=most))
+        return abs(nodewise.weights(first.tested, deltas)[-1])
 
-    return Differences(first=test_of(first), second=test_of(second))
+    found = chosen_in(pooled, samples, POOLED_MULTIPLES)
+    for one in groups:
+        found = found + chosen_in(one.Z, one.samples, OWN_MULTIPLES)
+    return found.sign()
 
 
 def _refitted(Z: np.ndarray, weights: csr_array, tested: np.ndarray) -> csr_array:

@@ -11,6 +11,9 @@ from .._model import tolerances
 from .blocks import Lines
 from .kurtosis import Kurtosis, shortened
 
+#: The strongest correlation that rounding leaves apart from 1, where Fisher's z is infinite.
+STRONGEST = 1 - tolerances.ROUNDOFF
+
 
 @dataclass(frozen=True)
 class Pairs:
@@ -105,7 +108,10 @@ class DebiasedPairs(Pairs):
 
 
 class Differences(NamedTuple):
-    """The second group's partial correlations less the first's, with the methods of `Pairs`."""
+    """The second group's partial correlations less the first's, with the methods of `Pairs`.
+
+    They are compared as Fisher's z, whose variance at any correlation is about that at zero.
+    """
 
     first: Pairs
     second: Pairs
@@ -120,7 +126,11 @@ class Differences(NamedTuple):
         return self.first.least_variance + self.second.least_variance
 
     def statistics(self, rows: Lines, columns: Lines) -> np.ndarray:
-        return self.second.statistics(rows, columns) - self.first.statistics(rows, columns)
+        first, second = (
+            np.arctanh(group.statistics(rows, columns).clip(-STRONGEST, STRONGEST))
+            for group in self
+        )
+        return second - first
 
     def variances(self, rows: Lines, columns: Lines) -> np.ndarray:
         return self.first.variances(rows, columns) + self.second.variances(rows, columns)
@@ -133,6 +143,13 @@ class Differences(NamedTuple):
 
     def tails(self, statistics: np.ndarray, variances: Any) -> np.ndarray:
         return Pairs.tails(self.first, statistics, variances)
+
+
+class PlainDifferences(Differences):
+    """The differences of the correlations themselves, which results of version 0.4 keep."""
+
+    def statistics(self, rows: Lines, columns: Lines) -> np.ndarray:
+        return self.second.statistics(rows, columns) - self.first.statistics(rows, columns)
 
 
 def p_values(test: Pairs | Differences, rows: Lines, columns: Lines) -> np.ndarray:

@@ -11,7 +11,7 @@ from .._matrices.storage import FORMAT, SECOND_FORMAT, require_known_format
 from .blocks import row_blocks
 from .discoveries import discoveries
 from .kurtosis import Kurtosis
-from .pairs import ClassicalPairs, DebiasedPairs, Differences, Pairs, p_values
+from .pairs import ClassicalPairs, DebiasedPairs, Differences, Pairs, PlainDifferences, p_values
 
 #: The rows of a table that a repr shows.
 SHOWN = 10
@@ -72,13 +72,15 @@ class PairTests:
         parts = self._test if isinstance(self._test, Differences) else [self._test]
         own = {name: getattr(self, f"_{name}") for name in ("tested", "labels", "ends", "samples")}
         public = {"format": SECOND_FORMAT, "fdr": self.fdr, "edges": self.edges}
-        return public | own | {"pairs": [*map(_stored, parts)]}
+        by_fishers_z = type(self._test) is Differences
+        return public | own | {"pairs": [*map(_stored, parts)], "by_fishers_z": by_fishers_z}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_known_format(state)
         stored = [_from_first_format(state)] if state["format"] == FORMAT else state["pairs"]
         parts = [*map(_restored, stored)]
-        self._test = Differences._make(parts) if len(parts) > 1 else parts[0]
+        kind = Differences if state.get("by_fishers_z") else PlainDifferences
+        self._test = kind._make(parts) if len(parts) > 1 else parts[0]
         self._tested, self._labels, self._ends = state["tested"], state["labels"], state["ends"]
         self._samples, self.fdr, self.edges = state["samples"], state["fdr"], state["edges"]
 
