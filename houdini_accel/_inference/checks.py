@@ -4,9 +4,14 @@ import numpy as np
 
 from .._model.warning import warn
 from .._statistics.tables import diagnosis
-from .._statistics.tables.dependent_rows import independent_samples
+from .._statistics.tables.dependent_rows import EXPECTED_LAGS, independent_samples
 from .._statistics.tables.table import Table
 from .design import Design
+
+FOR_A_SERIES = (
+    "For a time series, pass the residuals of each column's autoregression, with its order chosen "
+    "by AIC. One lag is seldom enough. The manual's page on p-values has a recipe."
+)
 
 
 def check_samples(design: Design, for_dependence: str) -> None:
@@ -23,7 +28,7 @@ def check_samples(design: Design, for_dependence: str) -> None:
     cleaned = warn_of_wild_values(design, "Correct them if they are errors, or pass ranks=True.")
     # Only what the covariates and the factors leave can mislead.
     rest = Table(np.where(np.isnan(cleaned.X[:, design.kept]), np.nan, design.Z))
-    if worth := independent_samples(rest):
+    if worth := independent_samples(rest, design.covariates.autocorrelations(EXPECTED_LAGS)):
         warn(
             f"Neighbouring rows of {name} are alike, as in clusters or in a time series, so they "
             f"are worth about {worth:.0f} samples and the p-values are too small. {for_dependence}"

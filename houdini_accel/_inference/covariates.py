@@ -55,6 +55,15 @@ class Covariates(NamedTuple):
         """The share that each row has in its own fitted value."""
         return 1 / np.bincount(self.groups)[self.groups] + np.square(self.basis).sum(axis=1)
 
+    def autocorrelations(self, count: int) -> np.ndarray:
+        """Return those that the residuals of independent rows have, at so many lags from 0."""
+        shares, rows = 1 / np.bincount(self.groups)[self.groups], len(self.groups)
+        fitted = np.zeros(count)  # the sum of each diagonal of the matrix that gives the fit
+        for lag in range(1, min(count, rows)):
+            in_one_group = self.groups[lag:] == self.groups[:-lag]
+            fitted[lag] = shares[lag:] @ in_one_group + np.vdot(self.basis[lag:], self.basis[:-lag])
+        return np.append(1.0, -fitted[1:] / (rows - self.rank))
+
     def removed_from(self, Z: np.ndarray) -> np.ndarray:
         """Return the residuals of each column of Z."""
         rows, counts = np.arange(len(Z)), np.bincount(self.groups)

@@ -11,7 +11,7 @@ from .._input.options import Options
 from .._model import tolerances
 from .._solving.progress import progress_bar
 from .blocks import BLOCK_ENTRIES
-from .checks import check_samples
+from .checks import FOR_A_SERIES, check_samples
 from .columns import Nodewise, chance_correlation
 from .design import Design, options_for, read_probability, read_switch
 from .pairs import Differences, Pairs, by_least_squares, by_lius_correction
@@ -27,10 +27,7 @@ OWN_MULTIPLES = 2 * POOLED_MULTIPLES
 #: so that a refit leaves noise.
 MOST_NEIGHBOURS = 0.25
 
-FOR_DEPENDENCE = (
-    "For clusters, such as subjects, pass the mean of each. For a time series, pass the residuals "
-    "of each column's autoregression."
-)
+FOR_DEPENDENCE = f"For clusters, such as subjects, pass the mean of each. {FOR_A_SERIES}"
 
 
 def difference_tests(

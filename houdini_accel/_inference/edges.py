@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from .._input.options import Options
 from .._model.warning import warn
 from .._solving.progress import progress_bar
-from .checks import check_samples
+from .checks import FOR_A_SERIES, check_samples
 from .columns import Nodewise, chance_correlation
 from .design import Design, options_for, read_probability, read_switch
 from .factors import read_factors, standing_out, without_factors
@@ -36,8 +36,7 @@ CAPPED = 0.1
 MISFIT, CHANCE_MISFIT = 0.02, 150
 
 FOR_DEPENDENCE = (
-    "For clusters, such as sites or subjects, pass their labels as covariates. For a time series, "
-    "pass X[1:] with covariates=X[:-1], or the residuals of each column's autoregression."
+    f"For clusters, such as sites or subjects, pass their labels as covariates. {FOR_A_SERIES}"
 )
 
 

@@ -1,6 +1,5 @@
 """The rates hold on data that is not Gaussian, and following each warning cures what it names."""
 
-import re
 import warnings
 
 import numpy as np
@@ -56,9 +55,37 @@ def test_clusters_are_warned_of_and_cured_by_their_labels(size):
 
 def test_a_time_series_is_cured_by_its_own_past():
     X = lfilter([1], [1, -0.9], chain(400, 12), axis=0)
-    with pytest.warns(RuntimeWarning, match=re.escape("covariates=X[:-1]")):
+    with pytest.warns(RuntimeWarning, match="time series.*autoregression"):
         assert false_edges(ha.edge_tests(X)) > 5
     assert false_edges(ha.edge_tests(X[1:], covariates=X[:-1])) <= 2
+
+
+FILTERS = {
+    "a second lag": ([1], [1, 0, -0.5]),
+    "a moving average": ([1, 1, 1, 1], [1]),
+    "a season": ([1], [1, *[0] * 11, -0.55]),
+}
+
+
+@pytest.mark.parametrize("name", FILTERS)
+def test_time_that_one_lag_leaves_in_the_residuals_is_warned_of(name):
+    for seed in range(3):
+        X = lfilter(*FILTERS[name], np.random.default_rng(seed).normal(size=(400, 15)), axis=0)
+        with pytest.warns(RuntimeWarning, match="One lag is seldom enough"):
+            ha.edge_tests(X[1:], covariates=X[:-1])
+
+
+@pytest.mark.parametrize("size", [2, 3])
+def test_what_covariates_do_to_neighbouring_rows_is_no_dependence(recwarn, size):
+    """The residuals of a subject's two rows are exact opposites."""
+    ha.edge_tests(chain(300, 10), covariates=(np.arange(300) // size).astype(str))
+    assert not recwarn
+
+
+@pytest.mark.parametrize("groups", [3, 8])
+def test_groups_that_take_turns_are_no_time_series(recwarn, groups):
+    ha.edge_tests(chain(400, 10) + chain(groups, 10, 1)[np.arange(400) % groups])
+    assert not recwarn
 
 
 def test_wild_values_are_cured_by_ranks():

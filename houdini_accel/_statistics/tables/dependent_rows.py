@@ -3,6 +3,9 @@
 By Bartlett's formula, the variance of a correlation grows by 1 + 2 Σ ρ(lag)², where ρ is the
 autocorrelation of the rows. A table that is only sorted into a few groups is let pass, since its
 order is no fault. So each ρ is measured against that of rows which lie further apart.
+
+Regressing covariates out gives even independent rows an autocorrelation, which the degrees of
+freedom allow for. So each ρ is also measured against that `expected` one.
 """
 
 import numpy as np
@@ -28,28 +31,44 @@ CLUSTERS = 20
 LEAST_INFLATION = 1.25
 #: and by this much over n √p besides, which chance adds in under one table of a few hundred.
 CHANCE_INFLATION = 40
-#: The columns that are looked at for clusters, which show in all columns alike.
+#: The columns that are looked at for clusters and echoes, which show in all columns alike.
 EXAMINED_COLUMNS = 200
+#: An autoregression of too low an order leaves echoes: autocorrelations that rise and fall with the
+#: lag. They are looked for up to this lag, which takes in a year of months,
+LAST_ECHO = 15
+#: and up to the rows over this, so that a table that is sorted into a few groups has none.
+ECHO_ROWS = 10
+#: They are reported if they raise a variance by this factor, at which the chance of any false edge
+#: among 30 variables about doubles, and if chance gives as much in under this share of tables.
+ECHO_INFLATION, ECHO_CHANCE = 1.06, 1e-3
+#: The expected autocorrelations that are needed, from lag 0: those of the echoes and as many again.
+EXPECTED_LAGS = 2 * LAST_ECHO + 1
 #: The fewest samples that rows are said to be worth, since a correlation needs three.
 LEAST_WORTH = 3
 
 
-def independent_samples(table: Table) -> float | None:
-    """Return what the rows are worth if neighbours are alike, and otherwise None."""
+def independent_samples(table: Table, expected: np.ndarray | None = None) -> float | None:
+    """Return what the rows are worth if neighbours are alike, and otherwise None.
+
+    `expected` has an autocorrelation for each of the `EXPECTED_LAGS`. By default they are zero.
+    """
     X = table.take(table.counts > 0).X
     if len(X) < FEWEST_ROWS or X.shape[1] < 2:
         return None
-    inflation = max(_inflation_in_a_series(X), _inflation_in_clusters(X))
+    expected = np.zeros(EXPECTED_LAGS) if expected is None else expected
+    inflation = _inflation_in_a_series(X, expected)
+    if (Z := _examined_columns(X)).any():
+        inflation = max(inflation, _inflation_in_clusters(Z), _inflation_by_echoes(Z, expected))
     return max(len(X) / inflation, LEAST_WORTH) if inflation > 1 else None
 
 
-def _inflation_in_a_series(X: np.ndarray) -> float:
+def _inflation_in_a_series(X: np.ndarray, expected: np.ndarray) -> float:
     """Return Bartlett's factor for an autoregression, or 1 if the rows do not look like one."""
 
     def spread(lag: int) -> np.ndarray:
         differences = X[lag:] - X[:-lag]
         seen = np.count_nonzero(~np.isnan(differences), axis=0)
-        return np.nansum(differences**2, axis=0) / np.maximum(seen, 1)
+        return np.nansum(differences**2, axis=0) / np.maximum(seen, 1) / (1 - expected[lag])
 
     def squares_against(far: np.ndarray) -> np.ndarray:
         ratios = np.divide(near, far, np.ones(len(far)), where=near * far > 0)
@@ -66,13 +85,16 @@ def _inflation_in_a_series(X: np.ndarray) -> float:
     return float((1 + square) / max(1 - square, 1 / len(X)))
 
 
-def _inflation_in_clusters(X: np.ndarray) -> float:
-    """Return Bartlett's factor from the columns' mean autocorrelation, or 1 if that is small."""
+def _examined_columns(X: np.ndarray) -> np.ndarray:
+    """Return some of the columns, standardised and with zeros for blanks."""
     table = Table(X[:, :: -(-X.shape[1] // EXAMINED_COLUMNS)])
-    (n, p), deviations = table.X.shape, table.deviations
-    if not deviations.any():
-        return 1.0
-    Z = np.nan_to_num(table.X - table.means) / np.where(deviations > 0, deviations, 1)
+    deviations = table.deviations
+    return np.nan_to_num(table.X - table.means) / np.where(deviations > 0, deviations, 1)
+
+
+def _inflation_in_clusters(Z: np.ndarray) -> float:
+    """Return Bartlett's factor from the columns' mean autocorrelation, or 1 if that is small."""
+    n, p = Z.shape
     far, power = max(APART, n // CLUSTERS), np.square(np.abs(np.fft.rfft(Z, 2 * n, axis=0)))
     products = np.fft.irfft(power.sum(axis=1))[: far + 1] / (n - np.arange(far + 1))
     if products[far] >= products[0]:  # the rows repeat with that period
@@ -85,3 +107,28 @@ def _inflation_in_clusters(X: np.ndarray) -> float:
     return (
         float(inflation) if inflation > LEAST_INFLATION + CHANCE_INFLATION / (n * p**0.5) else 1.0
     )
+
+
+def _inflation_by_echoes(Z: np.ndarray, expected: np.ndarray) -> float:
+    """Return Bartlett's factor from the columns' mean echoes, or 1 if they are small or no echoes.
+
+    What falls in a straight line with the lag is left out, since a sorted table has that too. And
+    echoes fade. A pattern that is as strong at the next lags comes from groups that take turns.
+    """
+    from scipy.special import chdtri
+
+    count, total = min(LAST_ECHO, len(Z) // ECHO_ROWS), np.vdot(Z, Z)
+    if (freedom := count - 2) < 1:
+        return 1.0
+    lags = np.arange(1, 2 * count + 1)
+    terms = [np.vecdot(Z[lag:], Z[:-lag]) / total for lag in lags]
+    correlations = np.array([one.sum() for one in terms]) - expected[lags]
+    # The terms' own squares give a variance that holds for heavy tails and for correlated columns.
+    variance = np.mean([one @ one for one in terms])
+    line = np.polynomial.polynomial.polyvander(np.arange(count), 1)
+    near, far = np.linalg.lstsq(line, correlations.reshape(2, count).T)[1]
+    if near <= chdtri(freedom, ECHO_CHANCE) * variance:
+        return 1.0
+    near, far = near - freedom * variance, max(far - freedom * variance, 0)
+    # Of a pattern's peaks, up to twice as many fall among the near lags as among the far ones.
+    return float(1 + 2 * near) if 1 + 2 * (near - 2 * far) > ECHO_INFLATION else 1.0
