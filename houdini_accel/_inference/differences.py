@@ -42,8 +42,8 @@ def difference_tests(
 ) -> DifferenceTests:
     """Test each pair of variables for another partial correlation in Y than in X.
 
-    Each variable's neighbours are chosen once, for both groups, and are then fitted by
-    least squares in each. With five samples for each variable in both groups, all others are its
+    Each variable's neighbours are chosen once, for both groups, and are then fitted by least
+    squares in each. With five samples for each variable in both groups, all others are its
     neighbours. The correlations are compared as Fisher's z. The rows must be independent, and no
     subject may be in both groups.
 

@@ -35,13 +35,10 @@ class Known(NamedTuple):
                 known.numbers.append(numbers)
                 continue
             codes = _numbered(column, "covariates")
-            is_time = not is_categorical and all(
-                isinstance(one, date | timedelta) for one in column
-            )
-            if is_time and ROWS_OF_A_DATE * (codes.max() + 1) > samples:
-                known.numbers.append(
-                    np.array([(one - column[0]).total_seconds() for one in column])
-                )
+            is_time = all(isinstance(one, date | timedelta) for one in column)
+            if is_time and not is_categorical and ROWS_OF_A_DATE * (codes.max() + 1) > samples:
+                seconds = [(one - column[0]).total_seconds() for one in column]
+                known.numbers.append(np.array(seconds))
             else:
                 known.labels.append(codes)
         return known
@@ -69,10 +66,11 @@ def read_clusters(value: Any, X: Any, samples: int) -> np.ndarray:
 
 def refuse_column_names(value: Any, X: Any, name: str) -> None:
     """Raise an error if the value names columns, where it should hold their values."""
-    is_list = isinstance(value, list | tuple) and all(isinstance(one, str) for one in value)
+    is_list = isinstance(value, list | tuple) and len(value) > 0
+    names = (labels_of(X) or []) if is_list else []
+    are_names = is_list and all(isinstance(one, str) and one in names for one in value)
     # A list with an entry for each row holds labels, even if columns have the same names.
-    is_names = is_list and (labels := labels_of(X)) and 0 < len(value) != len(X)
-    if isinstance(value, str) or (is_names and set(value) <= set(labels or ())):
+    if isinstance(value, str) or (are_names and len(value) != len(X)):
         wanted = value if isinstance(value, str) else list(value)
         raise ValueError(
             f"{name} is {value!r}, but it takes values and not names. Pass the column itself, as "

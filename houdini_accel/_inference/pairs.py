@@ -56,9 +56,13 @@ class Pairs:
         block[bias.row, bias.col] -= bias.data
         return block
 
+    def gaussian_variances(self, rows: Lines, columns: Lines) -> np.ndarray:
+        """Return the variance that each of those statistics would have for Gaussian data."""
+        return 2 / (self.freedoms[rows, None] + self.freedoms[columns])
+
     def variances(self, rows: Lines, columns: Lines) -> np.ndarray:
         """Return the variance of each of those statistics."""
-        gaussian = 2 / (self.freedoms[rows, None] + self.freedoms[columns])
+        gaussian = self.gaussian_variances(rows, columns)
         return gaussian * self.kurtosis.factors(rows, columns) if self.kurtosis else gaussian
 
     def estimates(self, rows: Lines, columns: Lines) -> dict[str, np.ndarray]:
@@ -133,7 +137,15 @@ class Differences(NamedTuple):
         return second - first
 
     def variances(self, rows: Lines, columns: Lines) -> np.ndarray:
-        return self.first.variances(rows, columns) + self.second.variances(rows, columns)
+        """Return the sum of the groups' variances, each with at least their pooled kurtosis.
+
+        A small group may lack the rare rows that would show it its own.
+        """
+        gaussian = [group.gaussian_variances(rows, columns) for group in self]
+        variances = [group.variances(rows, columns) for group in self]
+        factors = np.divide(variances, gaussian)
+        pooled = np.average(factors, axis=0, weights=[group.freedoms.mean() for group in self])
+        return (np.maximum(factors, pooled) * gaussian).sum(axis=0)
 
     def estimates(self, rows: Lines, columns: Lines) -> dict[str, np.ndarray]:
         return {
@@ -150,6 +162,9 @@ class PlainDifferences(Differences):
 
     def statistics(self, rows: Lines, columns: Lines) -> np.ndarray:
         return self.second.statistics(rows, columns) - self.first.statistics(rows, columns)
+
+    def variances(self, rows: Lines, columns: Lines) -> np.ndarray:
+        return self.first.variances(rows, columns) + self.second.variances(rows, columns)
 
 
 def p_values(test: Pairs | Differences, rows: Lines, columns: Lines) -> np.ndarray:

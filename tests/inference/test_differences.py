@@ -58,15 +58,20 @@ def test_it_compares_fishers_z_on_the_neighbours_of_the_pool_and_of_each_group()
         liu = np.triu((r - gamma * d - gamma.T * d[:, None]) / np.sqrt(np.outer(d, d)), 1)
         stray = 4 / np.sqrt(len(Z) - 1 - counts.min())
         is_strong |= abs(liu) >= np.where(is_neighbour | is_neighbour.T, 0.2, stray)
-        fits.append((np.arctanh(liu), k / (len(Z) - 1 - (counts + counts[:, None]) / 2), k.min()))
+        fits.append((np.arctanh(liu), k))
     assert is_strong.sum() >= 10
-    for Z, (z, variance, least_k) in zip(groups, fits, strict=True):
+    freedoms = [len(Z) - 1 - (counts + counts[:, None]) / 2 for Z in groups]
+    for Z, (z, k), freedom in zip(groups, fits, freedoms, strict=True):
+        least_k = k.min()
         for i, j in np.argwhere(is_strong):
             others = np.setdiff1d(np.flatnonzero(is_neighbour[i] | is_neighbour[j]), [i, j])
             z[i, j], own = z_and_its_jackknife_variance(Z, i, j, others)
-            variance[i, j] = max(variance[i, j], own, least_k / (len(Z) - 3 - len(others)))
-    (first, first_variance, _), (second, second_variance, _) = fits
-    wanted = 2 * stats.norm.sf(abs(second - first) / np.sqrt(first_variance + second_variance))
+            exact = max(own, least_k / (len(Z) - 3 - len(others)))
+            k[i, j] = max(k[i, j], exact * freedom[i, j])
+    (first, second), ks = zip(*fits, strict=True)
+    pooled_k = np.average(ks, axis=0, weights=np.mean(freedoms, axis=(1, 2)))
+    variance = (np.maximum(ks, pooled_k) / freedoms).sum(axis=0)
+    wanted = 2 * stats.norm.sf(abs(second - first) / np.sqrt(variance))
     np.testing.assert_allclose(ha.difference_tests(*groups).p_values[UPPER], wanted[UPPER], 1e-6)
 
 
@@ -93,6 +98,15 @@ EQUALLY_STRONG = {
 def test_strong_links_that_are_equal_seldom_differ(name):
     tables = (EQUALLY_STRONG[name](np.random.default_rng(seed)) for seed in range(12))
     assert sum(ha.difference_tests(*np.split(X, 2)).graph.any() for X in tables) <= 3
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_small_group_that_has_seen_few_events_seldom_differs():
+    generator, runs_with_differences = np.random.default_rng(0), 0
+    for _ in range(20):
+        items = twins(generator, generator.standard_normal((840, 20)), 0.95) > 1.3
+        runs_with_differences += ha.difference_tests(items[:40], items[40:]).graph.any()
+    assert runs_with_differences <= 2
 
 
 @pytest.mark.parametrize("groups", [((3000, 0.0), (60, 0.8)), ((150, 0.7), (150, -0.7))])
