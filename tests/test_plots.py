@@ -141,3 +141,11 @@ def test_a_legend_stays_within_a_figure_that_has_no_layout_engine():
     for ax in graph, path:
         ax.figure.draw_without_rendering()
         assert ax.get_legend().get_window_extent().x1 <= ax.figure.bbox.x1
+
+
+def test_the_selection_of_a_whole_path_is_drawn_without_its_flat_end():
+    X = np.random.default_rng(0).standard_normal((100, 20))
+    model = DantzigSelectorCV().fit(X[:, 1:], X[:, 0] + X[:, 1])
+    drawn = model.plot_selection().lines[0].get_xdata()
+    assert 100 * model.alphas_[-1] < drawn.min() < model.alpha_
+    assert drawn.max() == model.alphas_[0]

@@ -17,6 +17,12 @@ TAIL = 0.01
 NAMED_CURVES = 10
 #: Ticks on the square-root scale keep this share of the axis apart, so their labels never touch.
 TICK_GAP = 0.09
+#: A score is flat where it stays within this share of its range from its end, which is a pixel.
+FLAT = 0.002
+#: Of such a flat end, this factor of alpha is shown, which is enough to see that it is flat.
+FLAT_SPAN = 10
+#: From this many decades of alpha, there is room for only one tick in each.
+CROWDED_DECADES = 4
 
 
 def plot_path(
@@ -115,6 +121,8 @@ def plot_selection(
     `alone` names the curve if there is only one.
     """
     ax, mean, folds = ax or new_axes(), scores.mean(axis=1), scores.shape[1]
+    shown = _before_flat_end(alphas, mean, chosen)
+    alphas, scores, mean = alphas[shown], scores[shown], mean[shown]
     ax.plot(alphas, mean, label=f"mean over {folds} folds" if folds > 1 else alone)
     if folds > 1:
         error = scores.std(axis=1, ddof=1) / np.sqrt(folds)
@@ -123,14 +131,24 @@ def plot_selection(
     ax.set(xlabel="alpha", ylabel=label)
     if 0 < 5 * alphas.min() < alphas.max():
         ax.set_xscale("log")
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        is_narrow = alphas.max() < 10**CROWDED_DECADES * alphas.min()
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if is_narrow else (1,)))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter("")
     ax.xaxis.set_inverted(True)
     ax.legend(frameon=False)
     if sizes is not None:
-        _mark_sizes(ax, alphas, sizes, unit)
+        _mark_sizes(ax, alphas, sizes[shown], unit)
     return ax
+
+
+def _before_flat_end(alphas: np.ndarray, mean: np.ndarray, chosen: float) -> slice:
+    """Return the alphas to show. A whole path ends in many decades in which nothing changes."""
+    moving = alphas[np.abs(mean - mean[-1]) > FLAT * np.ptp(mean)]
+    if not (len(moving) and 0 < 10**CROWDED_DECADES * alphas[-1] < alphas[0]):
+        return slice(None)
+    least = min(moving[-1], chosen) / FLAT_SPAN
+    return slice(np.count_nonzero(alphas >= least))
 
 
 def _mark_sizes(ax: Any, alphas: np.ndarray, sizes: np.ndarray, unit: str) -> None:
