@@ -57,6 +57,32 @@ def cut_chain(draw: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     return found & ~(is_link & np.isin(links, (0, 8))), is_link & (links == 9)
 
 
+def depth(draw: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    depths = np.exp(draw.standard_normal(500))
+    counts = draw.poisson(20 * depths[:, None], (500, 10))
+    return of_no_graph(ha.edge_tests(counts, ranks=True, covariates=depths))
+
+
+def weakened_link(draw: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    groups, truth = draw.standard_normal((2, 200, 5)), np.zeros((5, 5), bool)
+    for X, correlation in zip(groups, (0.9, 0.75), strict=True):
+        X[:, 1] = correlation * X[:, 0] + np.sqrt(1 - correlation**2) * X[:, 1]
+    truth[0, 1] = True
+    return np.triu(ha.difference_tests(*groups).graph), truth
+
+
+def small_group(draw: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    patients = lfilter([0.6], [1, -0.8], draw.standard_normal((60, 40)))
+    found = ha.difference_tests(draw.standard_normal((3000, 40)), patients).graph
+    return np.triu(found), np.eye(40, k=1, dtype=bool)
+
+
+def rare_twins(draw: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The items come in pairs that mostly agree, and each is true in one row of nine."""
+    items = draw.standard_normal((460, 50)).repeat(2, axis=1) + draw.normal(0, 0.23, (460, 100))
+    return of_no_graph(ha.difference_tests(*np.split(items > 1.25, [60])))
+
+
 def regression(
     draw: np.random.Generator, n: int, p: int, nonzeros: int, size: float, cause: str = ""
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -83,6 +109,7 @@ TRIALS: dict[str, Trial] = {
     ),
     "20 sites, with `covariates`, 400 × 15": sites,
     "A hidden factor, with `factors`, 200 × 100": market,
+    "Counts and their depth, with `ranks` and `covariates`, 500 × 10": depth,
     "Independent rare items, 200 × 100": lambda draw: of_no_graph(
         ha.edge_tests(draw.random((200, 100)) < 0.05)
     ),
@@ -95,10 +122,51 @@ TRIALS: dict[str, Trial] = {
         regression, n=400, p=10, nonzeros=3, size=0.5, cause="sites"
     ),
     "Differences: 9 links cut, 400 × 100 each": cut_chain,
+    "A link of 0.90 and of 0.75, 200 × 5 each": weakened_link,
+    "A chain in 60 patients, and none in 3,000 controls": small_group,
+    "None, in rare items that come in pairs, 60 and 400 × 100": rare_twins,
     "None, 100 and 400 × 100": lambda draw: of_no_graph(
         ha.difference_tests(chain(draw, 100, 100), chain(draw, 400, 100))
     ),
 }
+
+
+def innovations(series: np.ndarray, most_lags: int = 10) -> np.ndarray:
+    """The manual's recipe for a time series."""
+    windows = np.lib.stride_tricks.sliding_window_view(series - series.mean(), most_lags + 1)
+    now, past = windows[:, -1], windows[:, -2::-1]
+    designs = (past[:, :lags] for lags in range(most_lags + 1))
+    residuals = np.array([now - one @ np.linalg.lstsq(one, now)[0] for one in designs])
+    aic = len(now) * np.log(np.square(residuals).sum(axis=1)) + 2 * np.arange(most_lags + 1)
+    return residuals[aic.argmin()]
+
+
+def trials_on_real_tables(data: Path) -> dict[str, Trial]:
+    """Each keeps a real table's distributions or spectra, and has a truth that is known."""
+    counts = np.sort(np.load(data / "amgut.npz")["X"], axis=0)
+    returns = np.diff(np.log(np.load(data / "stockdata.npz")["prices"]), axis=0)
+    regions = np.loadtxt(data / "fmri_roi.csv", delimiter=",", skiprows=1)[:, 3:]
+    spectra = np.fft.rfft(regions - regions.mean(axis=0), axis=0)
+
+    def gut(draw: np.random.Generator, ranks: bool) -> tuple[np.ndarray, np.ndarray]:
+        places = chain(draw, *counts.shape).argsort(axis=0).argsort(axis=0)
+        return of_a_chain(np.take_along_axis(counts, places, axis=0), ranks=ranks)
+
+    def halves(draw: np.random.Generator, ranks: bool) -> tuple[np.ndarray, np.ndarray]:
+        groups = np.array_split(draw.permutation(returns), 2)
+        return of_no_graph(ha.difference_tests(*groups, ranks=ranks))
+
+    def brain(draw: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        series = np.fft.irfft(spectra * np.exp(2j * np.pi * draw.random(spectra.shape)), axis=0)
+        return of_no_graph(ha.edge_tests(np.apply_along_axis(innovations, 0, series)))
+
+    return {
+        "Edges: a chain planted in gut counts": partial(gut, ranks=False),
+        "The same, with `ranks`": partial(gut, ranks=True),
+        "fMRI regions at random phases, by their innovations": brain,
+        "Differences: random halves of stock returns": partial(halves, ranks=False),
+        "The same halves, with `ranks`": partial(halves, ranks=True),
+    }
 
 
 def by_hidimstat(X: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -139,7 +207,7 @@ def run(seed: int, quick: bool, data: Path | None = None) -> None:
     warnings.simplefilter("ignore")
     repeats = 1 if quick else 40
     measure.heading("problem", "false share of the discoveries", "true ones found", "s")
-    for name, trial in TRIALS.items():
+    for name, trial in (TRIALS | (trials_on_real_tables(data) if data else {})).items():
         draw, start = np.random.default_rng(seed), time.perf_counter()
         found, real = map(np.array, zip(*(trial(draw) for _ in range(repeats)), strict=True))
         axes = tuple(range(1, found.ndim))

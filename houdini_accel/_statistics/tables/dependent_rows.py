@@ -39,7 +39,7 @@ LAST_ECHO = 15
 #: and up to the rows over this, so that a table that is sorted into a few groups has none.
 ECHO_ROWS = 10
 #: They are reported if they raise a variance by this factor, at which the chance of any false edge
-#: among 30 variables about doubles, and if chance gives as much in under this share of tables.
+#: among 30 variables about doubles, and if their p-value is below the second number.
 ECHO_INFLATION, ECHO_CHANCE = 1.06, 1e-3
 #: The expected autocorrelations that are needed, from lag 0: those of the echoes and as many again.
 EXPECTED_LAGS = 2 * LAST_ECHO + 1
