@@ -63,18 +63,28 @@ class Nodewise:
 
         A regression that outgrows `max_support` keeps its last solution.
         """
-        found = []
-        for part in np.array_split(chosen, -(-len(chosen) * self.size // BATCH_ENTRIES)):
-            answers, units = self._solve(part, deltas), _unit_rows(part, self.size)
-            rows = csr_array(answers.x + vstack([units] * len(deltas)))
-            found.append(_last_usable(rows, answers.status.ravel() == Status.OPTIMAL, units))
+        parts = np.array_split(chosen, -(-len(chosen) * self.size // BATCH_ENTRIES))
+        found = [self._weights_of_batch(part, deltas) for part in parts]
         return [vstack(each, format="csr") for each in zip(*found, strict=True)]
 
-    def _solve(self, part: np.ndarray, deltas: np.ndarray) -> Answers:
-        """Solve one batch. A member's own row has no bounds, and its own column is barred."""
-        matrix, own = self.correlations.matrix, (np.arange(len(part)), part)
+    def _weights_of_batch(self, part: np.ndarray, deltas: np.ndarray) -> list[csr_array]:
+        """Return those of some variables. One with no correlation above δ needs no solve."""
+        matrix, units = self.correlations.matrix, _unit_rows(part, self.size)
         with (backend := matrix.backend).scope():
-            lower = -backend.to_host(matrix.rows(backend.from_host(part)))
+            targets = -backend.to_host(matrix.rows(backend.from_host(part)))
+        targets[np.arange(len(part)), part] = 0
+        if not len(linked := np.flatnonzero(np.abs(targets).max(axis=1) > deltas[-1])):
+            return [units] * len(deltas)
+        answers = self._solve(part[linked], targets[linked], deltas)
+        rows = csr_array(answers.x + vstack([units[linked]] * len(deltas)))
+        solved = _last_usable(rows, answers.status.ravel() == Status.OPTIMAL, units[linked])
+        places = np.arange(len(part))
+        places[linked] = len(part) + np.arange(len(linked))
+        return [vstack([units, own], format="csr")[places] for own in solved]
+
+    def _solve(self, part: np.ndarray, lower: np.ndarray, deltas: np.ndarray) -> Answers:
+        """Solve for these variables. A member's own row has no bounds, and its column is barred."""
+        matrix, own = self.correlations.matrix, (np.arange(len(part)), part)
         upper, costs = lower.copy(), np.ones(lower.shape)
         lower[own], upper[own], costs[own] = -np.inf, np.inf, np.inf
         options = replace(self.options, weights=costs.T)

@@ -15,7 +15,7 @@ from .._model import tolerances
 from .blocks import BLOCK_ENTRIES, row_blocks
 from .pairs import Pairs
 
-#: A link is strong from this partial correlation. Below it, z magnifies an error by under 4%.
+#: A link is strong from this partial correlation. Below it, z magnifies an error by 4% or less.
 STRONG = 0.2
 #: Strays are no neighbours but seem strongly linked, as when one row holds most of both residuals.
 #: They count from this many standard errors, which few Gaussian pairs reach by chance,

@@ -23,7 +23,7 @@ class Patience(NamedTuple):
 #: for 1% took 1.4 times as long as for 2%, and added 0.7% to the gain on new data.
 FOR_NEARLY_THE_BEST = Patience(growth=1.25, worthwhile=0.02)
 #: For a criterion whose best value is the answer, such as EBIC. It has charged for the model's size
-#: already, so any gain is progress. It is also jagged, and can fall again after a growth by half.
+#: already, so any gain is progress. It is also jagged, and can fall again after a long plateau.
 FOR_THE_BEST = Patience(growth=2.0, worthwhile=0.0)
 #: A step of up to this many multiplications is cheap. It takes about as long as the Python around
 #: it, which is some milliseconds. A count, unlike a clock, gives the same choice on every machine.

@@ -156,3 +156,8 @@ def test_columns_that_do_not_match_or_do_not_vary_are_named():
         tests = ha.difference_tests(X, X.assign(b=1.0, c=X.c + 3 * X.a))
     assert (tests.p_values[1] == 1).all()
     assert tests.edges[["source", "target"]].tolist() == [("a", "c")]
+
+
+def test_wide_groups_in_which_no_variable_has_a_neighbour_do_not_differ():
+    X, Y = np.random.default_rng(0).standard_normal((2, 20, 700))
+    assert not len(ha.difference_tests(X, Y, 0.001).edges)
