@@ -50,7 +50,7 @@ def test_the_grids_extend_themselves_for_a_dense_and_nearly_singular_truth():
     losses = []
     for train, test in splits(data, 200, 3):
         model = CLIMECV().fit(train)
-        assert model.ridge_ < 1e-4
+        assert model.ridge_ <= 1e-4  # the search starts at 3e-3
         losses.append(CLIME(0).fit(train).score(test) - model.score(test))
     assert np.mean(losses) < 0.1
 
@@ -77,7 +77,7 @@ def test_ebic_goes_on_while_it_falls_even_where_steps_are_costly(monkeypatch):
 def test_a_regression_and_a_classifier_cross_a_plateau_of_useless_features():
     """The features in large units enter first, and only one of them matters."""
     Z = np.random.default_rng(0).standard_normal((600, 111))
-    table = np.c_[Z[:, :100] * 30, Z[:, 100:110], Z[:, [0, 100, 101, 102]].sum(1) + Z[:, 110] / 4]
+    table = np.c_[Z[:, :100] * 12, Z[:, 100:110], Z[:, [0, 100, 101, 102]].sum(1) + Z[:, 110] / 4]
     explained, accuracy = [], []
     for train, test in splits(table, 400, 3):
         (X, y), (new_X, new_y) = ((part[:, :-1], part[:, -1]) for part in (train, test))

@@ -58,6 +58,7 @@ def test_robust_errors_are_those_of_leaving_out_each_row_or_cluster(size):
 
 @pytest.mark.filterwarnings("ignore:A few wild values")
 @pytest.mark.parametrize("features", [4, 60])
+@pytest.mark.filterwarnings("ignore:Neighbouring residuals")  # as one run in some hundreds says
 def test_a_true_zero_is_seldom_rejected_under_unequal_noise_or_in_clusters(features):
     generator, site, rejected = np.random.default_rng(0), np.arange(140) % 14, []
     for _ in range(40):

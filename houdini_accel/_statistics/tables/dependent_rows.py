@@ -40,7 +40,7 @@ LAST_ECHO = 15
 ECHO_ROWS = 10
 #: They are reported if they raise a variance by this factor, at which the chance of any false edge
 #: among 30 variables about doubles, and if their p-value is below the second number.
-ECHO_INFLATION, ECHO_CHANCE = 1.06, 1e-3
+ECHO_INFLATION, ECHO_CHANCE = 1.06, 1e-4
 #: The expected autocorrelations that are needed, from lag 0: those of the echoes and as many again.
 EXPECTED_LAGS = 2 * LAST_ECHO + 1
 #: The fewest samples that rows are said to be worth, since a correlation needs three.
