@@ -9,7 +9,7 @@ import scipy.linalg
 import scipy.sparse
 
 import houdini_accel as ha
-from houdini_accel._driver import budget
+from houdini_accel._driver.retry import budget
 from houdini_accel._engines import careful
 from houdini_accel.estimators import DantzigSelector, SparseDiscriminant
 

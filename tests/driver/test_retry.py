@@ -6,9 +6,14 @@ import numpy as np
 import pytest
 
 from houdini_accel import Status
-from houdini_accel._driver.budget import Budget
-from houdini_accel._driver.retry import Attempt, deserves_a_rerun, deserves_a_stretch, is_better
-from houdini_accel._driver.stretches import may_hand_back
+from houdini_accel._driver.retry.attempts import (
+    Attempt,
+    deserves_a_rerun,
+    deserves_a_stretch,
+    is_better,
+)
+from houdini_accel._driver.retry.budget import Budget
+from houdini_accel._driver.retry.stretches import may_hand_back
 
 
 def outcome(end, status=Status.NUMERICAL_FAILURE):

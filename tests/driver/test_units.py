@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse
 
 import houdini_accel as ha
-from houdini_accel._driver import budget
+from houdini_accel._driver.retry import budget
 from houdini_accel._model import tolerances
 
 from ..conftest import in_full_suite

@@ -1,6 +1,6 @@
 import numpy as np
 
-from houdini_accel._driver.handover import vertex_of
+from houdini_accel._driver.retry.handover import vertex_of
 from houdini_accel._engines import careful_ratio_test as decisions
 from houdini_accel._engines.careful import CarefulStep
 from houdini_accel._input.options import Options

@@ -9,8 +9,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 import houdini_accel as ha
 from houdini_accel._backends import HOST
-from houdini_accel._driver import budget
 from houdini_accel._driver.breakpoints import kinks
+from houdini_accel._driver.retry import budget
 from houdini_accel._engines.fused import FusedEngine
 from houdini_accel._engines.ratio_test import Candidates, ratio_test
 from houdini_accel._input.options import Options

@@ -8,7 +8,7 @@ import scipy.sparse
 
 import houdini_accel as ha
 from houdini_accel._certificate.proof import prove_optimal
-from houdini_accel._driver import retry
+from houdini_accel._driver.retry import attempts
 from houdini_accel._input.options import Options
 from houdini_accel._input.problem import pose_stacked_call
 from houdini_accel._model.outcome import Points
@@ -130,8 +130,8 @@ def test_one_that_fails_leaves_the_others_and_is_named(route):
 def test_only_the_member_that_needs_the_retry_gets_it(monkeypatch, route):
     (A, B), retried = stack(3, m=4, n=4, r=1), []
     A[1, :, 3] = A[1, :, 2] + 1e-12 * A[1, :, 3]
-    start = retry.Retry.at_stops
-    monkeypatch.setattr(retry.Retry, "at_stops", lambda own: retried.append(own) or start(own))
+    start = attempts.Retry.at_stops
+    monkeypatch.setattr(attempts.Retry, "at_stops", lambda own: retried.append(own) or start(own))
     objective = ha.to_numpy(route(ha.basis_pursuit, A, B).objective)
     (only,) = retried
     np.testing.assert_array_equal(only.stretches.problem.matrix.array, A[1])

@@ -4,14 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._backends import HOST
-from .._engines import Engine, careful
-from .._engines.careful import Vertex
-from .._model import RUNNING, Limits, Point, Problem, State, Status
+from ..._backends import HOST
+from ..._engines import Engine, careful
+from ..._engines.careful import Vertex
+from ..._model import RUNNING, Limits, Point, Problem, State, Status
+from ..driver import Driver, SubBatch
+from ..journal import Journal, Page
 from .budget import Budget
-from .driver import Driver, SubBatch
 from .handover import state_at, trimmed, vertex_of
-from .journal import Journal, Page
 
 
 def may_hand_back(before: Vertex, after: Vertex, until: float) -> bool:

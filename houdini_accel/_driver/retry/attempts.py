@@ -15,14 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backends import HOST
-from .._engines import Engine
-from .._matrices import Matrix
-from .._model import Limits, State, Status
-from .._model.outcome import Outcome, Points
+from ..._backends import HOST
+from ..._engines import Engine
+from ..._matrices import Matrix
+from ..._model import Limits, State, Status
+from ..._model.outcome import Outcome, Points
+from ..conclusion import certify, certify_points
+from ..journal import Journal
 from .budget import Budget
-from .conclusion import certify, certify_points
-from .journal import Journal
 from .stretches import Stretches
 
 #: Each stretch makes twice as many careful pivots as the one before. The last of these then makes

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._backends import HOST
-from .._engines.careful import CarefulStep, Vertex
-from .._model import Problem, State, Terms
+from ..._backends import HOST
+from ..._engines.careful import CarefulStep, Vertex
+from ..._model import Problem, State, Terms
 
 
 def vertex_of(state: State, m: int) -> Vertex:

@@ -1,6 +1,6 @@
 """Bounds the work of retrying one problem. It counts and does not time, so results repeat."""
 
-from .._model import tolerances
+from ..._model import tolerances
 
 #: What one problem's retry may cost in all, in numbers of the active lines that the careful engine
 #: reads. One slow core gets through 2e7 of them in a second, so this is about twelve seconds.

@@ -1,0 +1,5 @@
+"""Solves again, with the careful engine's help, whatever has failed its certificate."""
+
+from .attempts import retried
+
+__all__ = ["retried"]
