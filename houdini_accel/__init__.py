@@ -27,8 +27,8 @@ from ._inference import (
     difference_tests,
     edge_tests,
 )
-from ._input.gram_operator import GramOperator
 from ._model import Status
+from ._placement.gram_operator import GramOperator
 from ._results import InfeasibleError, Path, Solution, SolveError
 from ._solving import solve, solve_path, solve_paths
 

@@ -17,16 +17,16 @@ from .._input.arrays import (
     require_matrix_shape,
     rounding_of,
 )
-from .._input.gram_factor import gram_of
 from .._input.matrices import Placed, is_sparse
 from .._input.names import Names, by_name, naming_columns
 from .._input.options import Keywords, Options, spelled_out
-from .._input.problem import column_names, place_stack, pose
-from .._input.routing import routed
 from .._input.stacks import Stack
 from .._matrices import stack_size
 from .._matrices.compressed import csr_of
 from .._model import Problem, tolerances
+from .._placement.gram_factor import gram_of
+from .._placement.placed import column_names, place_stack, pose
+from .._placement.routing import routed
 from .._results.base import Origin
 from .._results.solution import Answers, answers_of, checked
 from .._solving.noise import InputRounding

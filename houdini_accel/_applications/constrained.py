@@ -12,10 +12,10 @@ from .._input.arrays import host_floats, require_finite, rounding_of
 from .._input.matrices import checked_scales
 from .._input.names import Names, naming_columns
 from .._input.options import FormKeywords, Options, spelled_out
-from .._input.problem import column_names, place_matrix, pose, read_right_sides
-from .._input.routing import routed
 from .._matrices import Dense, Matrix, Operator, Sparse
 from .._model import Problem, Status
+from .._placement.placed import column_names, place_matrix, pose, read_right_sides
+from .._placement.routing import routed
 from .._results import InfeasibleError, Solution
 from .._results.solution import checked
 from .._solving import solve

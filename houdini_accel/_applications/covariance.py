@@ -9,11 +9,11 @@ from scipy.sparse import eye_array
 from .._input.arrays import require_finite
 from .._input.matrices import Placed, is_operator
 from .._input.names import Names, label
-from .._input.problem import place_stack
 from .._input.stacks import place_name
 from .._matrices import Dense, Gram, Matrix, Sparse, stack_size
 from .._model import tolerances
 from .._model.warning import warn
+from .._placement.placed import place_stack
 from .._results.solution import Answers
 
 #: The largest block that is tried for definiteness. A larger one would cost as much as the solve.

@@ -6,11 +6,11 @@ import numpy as np
 
 from .._backends import Array
 from .._input.arrays import require_finite
-from .._input.gram_factor import constant_share, gram_rounding
 from .._input.matrices import Placed
 from .._input.stacks import place_name
 from .._matrices import Dense
 from .._model import tolerances
+from .._placement.gram_factor import constant_share, gram_rounding
 from .covariance import diagonal_of, require_variation, variance_noise, warn_of_block
 
 

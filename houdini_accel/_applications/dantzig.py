@@ -6,12 +6,12 @@ import numpy as np
 
 from .._backends import Array
 from .._input.arrays import rounding_of
-from .._input.gram_factor import gram_of
 from .._input.matrices import Placed
 from .._input.names import names_of, naming_columns
 from .._input.options import FormKeywords, Options, spelled_out
-from .._input.problem import read_right_sides
 from .._matrices import Gram
+from .._placement.gram_factor import gram_of
+from .._placement.placed import read_right_sides
 from .._results import Path
 from .._solving.calls import path_of
 from .data import formed_if_small, place_data

@@ -7,8 +7,8 @@ from .._backends import HOST
 from .._input.arrays import floats_on
 from .._input.matrices import Placed, is_sparse
 from .._input.options import Options
-from .._input.routing import routed
 from .._matrices import Dense, Gram
+from .._placement.routing import routed
 
 
 def place_data(

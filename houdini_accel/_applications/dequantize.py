@@ -8,9 +8,9 @@ import numpy as np
 from .._backends import Array
 from .._input.arrays import host_floats, read_number, require_finite, rounding_of
 from .._input.options import FormKeywords, Options, spelled_out
-from .._input.problem import column_names, place_matrix
-from .._input.routing import routed
 from .._model import Status, tolerances
+from .._placement.placed import column_names, place_matrix
+from .._placement.routing import routed
 from .._results import Solution
 from .._results.base import Origin
 from .._results.solution import Answers, checked

@@ -6,11 +6,11 @@ import numpy as np
 
 from .._backends import backend_of, to_numpy
 from .._input.arrays import read_table, rounding_of
-from .._input.gram_factor import centred_in_groups, constant_share, gram_of
 from .._input.matrices import Placed, is_sparse, read_sparse
 from .._input.names import names_of, naming_columns
 from .._input.options import FormKeywords, Options, spelled_out
 from .._matrices import Gram
+from .._placement.gram_factor import centred_in_groups, constant_share, gram_of
 from .._results import Path
 from .._solving.calls import path_of
 from .data import formed_if_small, place_data

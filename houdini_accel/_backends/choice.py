@@ -94,7 +94,7 @@ def backend_of(value: Any) -> Backend | None:
 def choose_backend(name: str | Backend | None, **inputs: Any) -> Backend:
     """Return the backend called `name`, or for None the one that all the inputs are on.
 
-    "auto" takes a GPU only if an input is on it: see `_input/routing.py` for the rest.
+    "auto" takes a GPU only if an input is on it: see `_placement/routing.py` for the rest.
     """
     if isinstance(name, Backend):
         return name

@@ -14,8 +14,8 @@ import numpy as np
 from .._backends import BackendError, choose_backend, native, to_numpy
 from .._engines import gpu_plan
 from .._input.options import Options
-from .._input.problem import pose_stacked_call
 from .._model import tolerances
+from .._placement.placed import pose_stacked_call
 from .._solving import solve, solve_path
 from .._solving.job import Job
 from .speeds import compare_speeds

@@ -8,11 +8,11 @@ from scipy.sparse import csr_array, vstack
 from .._applications.clime import solve_columns
 from .._applications.data import formed_if_small, place_data
 from .._engines import choose_engine, engine_name, quickest_form
-from .._input.gram_factor import gram_of
 from .._input.matrices import Placed
 from .._input.options import Options
-from .._input.problem import pose
 from .._model import Status
+from .._placement.gram_factor import gram_of
+from .._placement.placed import pose
 from .._results.solution import Answers, Solution, answers_of
 from .._solving.noise import InputRounding
 from .._solving.packaging import solution_of

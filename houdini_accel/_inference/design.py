@@ -7,14 +7,14 @@ import numpy as np
 from .._backends import HOST, choose_backend, to_numpy
 from .._input.arrays import read_number, read_table, rounding_of
 from .._input.cores import count_threads
-from .._input.gram_factor import gram_of
 from .._input.matrices import is_sparse
 from .._input.names import Names, label_array, labels_of, names_of, naming_columns
 from .._input.options import Options
-from .._input.routing import backend_for
 from .._matrices import dense_data
 from .._model import tolerances
 from .._model.warning import warn
+from .._placement.gram_factor import gram_of
+from .._placement.routing import backend_for
 from .._statistics.tables import diagnosis
 from .._statistics.tables.ranks import normal_scores
 from .covariates import Covariates

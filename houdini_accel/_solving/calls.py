@@ -6,8 +6,8 @@ from typing import Any, Unpack, cast
 from .._backends.choice import is_traced, is_transformed, needs_gradient
 from .._input.arrays import read_deltas, rounding_of
 from .._input.options import FormKeywords, Options, spelled_out
-from .._input.problem import pose_call, pose_stacked_call
-from .._input.routing import routed
+from .._placement.placed import pose_call, pose_stacked_call
+from .._placement.routing import routed
 from .._results.path import Path
 from .._results.solution import Solution, checked
 from .noise import InputRounding, advice_on_sides

@@ -22,11 +22,11 @@ from .._input.arrays import (
     require_matrix_shape,
     require_real,
 )
-from .._input.gram_operator import GramOperator
 from .._input.matrices import is_operator, is_sparse
 from .._input.options import Options
-from .._input.problem import read_form
 from .._model import Status
+from .._placement.gram_operator import GramOperator
+from .._placement.placed import read_form
 from .._results.traced import TracedSolution, in_callers_axes, made_by
 from .jax_callback import follow_on_host, solve_systems_on_host
 from .mapped import arranged

@@ -11,9 +11,9 @@ from .._backends import Array
 from .._driver.derivatives import Answer, Inputs
 from .._input.arrays import require_delta_shape, require_matrix_shape, require_vector_shape
 from .._input.options import Options
-from .._input.problem import require_weight_shape
 from .._input.stacks import Stack
 from .._model import Status
+from .._placement.placed import require_weight_shape
 from .._results.solution import Answers
 
 

@@ -11,10 +11,10 @@ import torch
 from .._backends import Array, Backend, BackendError, backend_of
 from .._driver.derivatives import Answer, Inputs, solve_by_inverse, with_derivatives
 from .._input.arrays import host_floats
-from .._input.gram_operator import GramOperator
 from .._input.matrices import is_operator, is_sparse
 from .._input.options import Options
 from .._model.warning import warn
+from .._placement.gram_operator import GramOperator
 from .._results.solution import Answers, Solution, answers_of, with_arrays
 from .._results.traced import in_callers_axes, made_by
 from .mapped import arranged, by_entry, solve_mapped

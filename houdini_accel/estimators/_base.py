@@ -16,9 +16,9 @@ from .._backends.choice import is_cupy_sparse
 from .._input.arrays import rounding_of
 from .._input.names import Names, label, labels_of, names_of
 from .._input.options import Options
-from .._input.routing import backend_for, gpu_of
 from .._input.tables import explain_infinity, explain_text
 from .._model import Status, tolerances
+from .._placement.routing import backend_for, gpu_of
 from .._results import InfeasibleError, Path, SolveError
 from .._solving.progress import progress_bar
 from .._statistics.sparse_models.paths import end_of

@@ -8,7 +8,7 @@ import houdini_accel as ha
 from houdini_accel._backends import native
 from houdini_accel._certificate import audit, gram_audit, products
 from houdini_accel._certificate.query import Box, Query
-from houdini_accel._input.problem import place_matrix
+from houdini_accel._placement.placed import place_matrix
 
 from ..instances import gaussian
 

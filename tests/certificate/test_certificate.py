@@ -9,8 +9,8 @@ from houdini_accel._certificate import products
 from houdini_accel._certificate.proof import prove_optimal
 from houdini_accel._engines.fused import FusedEngine
 from houdini_accel._input.options import Options
-from houdini_accel._input.problem import place_matrix, pose
 from houdini_accel._model.outcome import Points
+from houdini_accel._placement.placed import place_matrix, pose
 
 from ..instances import gaussian
 from ..oracles import assert_same_deltas, assert_valid_path

@@ -10,8 +10,8 @@ import houdini_accel as ha
 from houdini_accel._backends import HOST
 from houdini_accel._certificate import dual_systems, refinement
 from houdini_accel._input.options import Options
-from houdini_accel._input.problem import pose_call
 from houdini_accel._model.compensated import Doubled
+from houdini_accel._placement.placed import pose_call
 
 
 def beam(size):

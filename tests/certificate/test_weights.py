@@ -7,8 +7,8 @@ import houdini_accel as ha
 from houdini_accel._backends import HOST
 from houdini_accel._certificate import feasibility, products
 from houdini_accel._input.options import Options
-from houdini_accel._input.problem import pose_call
 from houdini_accel._model.outcome import Points
+from houdini_accel._placement.placed import pose_call
 from houdini_accel._results.solution import answers_of
 
 from ..instances import gaussian

@@ -10,8 +10,8 @@ from houdini_accel._backends import choose_backend
 from houdini_accel._certificate import batches, device_audit, feasibility
 from houdini_accel._certificate.query import Box
 from houdini_accel._driver.driver import Driver
-from houdini_accel._input.problem import place_matrix
 from houdini_accel._matrices import Dense
+from houdini_accel._placement.placed import place_matrix
 
 from ..instances import chain_samples, gaussian, samples
 from ..oracles import assert_valid_path, plain_value

@@ -9,8 +9,8 @@ import houdini_accel as ha
 from houdini_accel import estimators
 from houdini_accel._backends import Backend, choose_backend
 from houdini_accel._input.options import Options
-from houdini_accel._input.routing import routed
 from houdini_accel._matrices import Dense
+from houdini_accel._placement.routing import routed
 
 from ..instances import gaussian, samples
 from . import standin

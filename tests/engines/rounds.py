@@ -5,8 +5,8 @@ import numpy as np
 import houdini_accel as ha
 from houdini_accel._engines import choose_engine
 from houdini_accel._input.options import Options
-from houdini_accel._input.problem import place_matrix, pose, read_right_sides
 from houdini_accel._model import Plan, State
+from houdini_accel._placement.placed import place_matrix, pose, read_right_sides
 
 
 class Rounds:

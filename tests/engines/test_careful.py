@@ -4,8 +4,8 @@ from houdini_accel._driver.retry.handover import vertex_of
 from houdini_accel._engines import careful_ratio_test as decisions
 from houdini_accel._engines.careful import CarefulStep
 from houdini_accel._input.options import Options
-from houdini_accel._input.problem import place_matrix, pose
 from houdini_accel._model import State
+from houdini_accel._placement.placed import place_matrix, pose
 
 
 def test_of_two_tied_columns_the_one_whose_only_term_is_rounding_does_not_enter():

@@ -14,9 +14,9 @@ from houdini_accel._driver.retry import budget
 from houdini_accel._engines.fused import FusedEngine
 from houdini_accel._engines.ratio_test import Candidates, ratio_test
 from houdini_accel._input.options import Options
-from houdini_accel._input.problem import pose_call
 from houdini_accel._model import tolerances
 from houdini_accel._model.outcome import Points
+from houdini_accel._placement.placed import pose_call
 
 from ..instances import awkward, integers, signs
 from ..oracles import assert_same_deltas, assert_valid_path, lp_value, plain_value

@@ -7,7 +7,7 @@ import houdini_accel as ha
 from houdini_accel._backends import choose_backend
 from houdini_accel._driver import descent
 from houdini_accel._input.options import Options
-from houdini_accel._input.problem import pose_stacked_call
+from houdini_accel._placement.placed import pose_stacked_call
 from houdini_accel._solving import continuation
 from houdini_accel._statistics.sparse_models.paths import FoldPaths
 

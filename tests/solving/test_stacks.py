@@ -10,8 +10,8 @@ import houdini_accel as ha
 from houdini_accel._certificate.proof import prove_optimal
 from houdini_accel._driver.retry import attempts
 from houdini_accel._input.options import Options
-from houdini_accel._input.problem import pose_stacked_call
 from houdini_accel._model.outcome import Points
+from houdini_accel._placement.placed import pose_stacked_call
 from houdini_accel._results.solution import answers_of
 
 from ..conftest import ROUTES, on_routes

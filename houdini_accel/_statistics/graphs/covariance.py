@@ -8,13 +8,13 @@ import numpy as np
 from ..._applications import Precision
 from ..._applications.clime import forbids_edges, solve_columns
 from ..._backends import HOST
-from ..._input.gram_factor import gram_of
 from ..._input.matrices import Placed
 from ..._input.options import Options
-from ..._input.problem import place_matrix
-from ..._input.routing import routed
 from ..._matrices import dense_data
 from ..._model import tolerances
+from ..._placement.gram_factor import gram_of
+from ..._placement.placed import place_matrix
+from ..._placement.routing import routed
 from ..interruptible import interruptibly
 from ..tables.ranks import rank_correlation
 from ..tables.table import Table, cosines, made_semidefinite, shrunk_where_seldom_seen

@@ -8,9 +8,9 @@ from scipy.sparse import csr_array
 
 from ..._applications.blocks import split, symmetrised
 from ..._applications.clime import Columns
-from ..._input.problem import place_stack
-from ..._input.routing import routed
 from ..._model import Status
+from ..._placement.placed import place_stack
+from ..._placement.routing import routed
 from ..._results.solution import Answers
 from ..._solving.continuation import outcomes_along
 from ..._solving.packaging import answers_from

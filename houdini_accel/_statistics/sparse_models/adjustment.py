@@ -6,10 +6,10 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, issparse
 
 from ..._backends import to_numpy
-from ..._input.gram_factor import gram_of
 from ..._matrices import Gram
 from ..._matrices.compressed import csr_of
 from ..._model import tolerances
+from ..._placement.gram_factor import gram_of
 
 #: Sparse data is made dense for covariates only up to this many entries, which take 2 GB.
 DENSE_ENTRIES = 1 << 28

@@ -7,10 +7,10 @@ from scipy.sparse import csr_array, issparse
 
 from ..._applications.discriminant import class_problem
 from ..._backends import to_numpy
-from ..._input.gram_factor import gram_of
 from ..._input.options import Options
 from ..._matrices import Gram
 from ..._model import tolerances
+from ..._placement.gram_factor import gram_of
 from ..._results import Path
 from .adjustment import occupied, scaled
 from .paths import FoldPaths, follow

@@ -9,9 +9,9 @@ from scipy.sparse import csr_array
 
 from ..._backends import HOST, to_numpy
 from ..._input.options import Options
-from ..._input.problem import pose_call
-from ..._input.routing import routed
 from ..._model import Status
+from ..._placement.placed import pose_call
+from ..._placement.routing import routed
 from ..._results import Path
 from ..._results.base import Origin
 from ..._solving.continuation import GrowingPaths

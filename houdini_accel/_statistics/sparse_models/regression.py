@@ -10,10 +10,10 @@ from scipy.sparse import csr_array
 from ..._applications.dantzig import correlations
 from ..._applications.data import formed_if_small, place_data
 from ..._backends import HOST, to_numpy
-from ..._input.gram_factor import gram_of
 from ..._input.matrices import Placed
 from ..._input.options import Options
 from ..._matrices import Gram
+from ..._placement.gram_factor import gram_of
 from ..._results import Path
 from .adjustment import Adjustment, Sample
 from .paths import FoldPaths, follow

@@ -3,12 +3,12 @@
 from typing import Any, cast
 
 from .._backends import HOST, Array
+from .._input.arrays import floats_on, rounding_of
+from .._input.matrices import Placed
+from .._input.names import names_of, naming_columns
 from .._matrices import Gram, storage
 from .._model import tolerances
-from .arrays import floats_on, rounding_of
 from .gram_factor import gram_of
-from .matrices import Placed
-from .names import names_of, naming_columns
 
 
 class GramOperator:

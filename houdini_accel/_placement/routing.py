@@ -11,11 +11,11 @@ from .._backends import HOST, Backend, BackendError, backend_of, choose_backend
 from .._backends.base import GPU_COPIES, Card
 from .._backends.choice import borrower, is_cupy_operator, is_tensor, is_transformed, needs_gradient
 from .._engines.gpu_plan import pivot_seconds
+from .._input.matrices import is_operator, is_sparse
+from .._input.options import Options
 from .._matrices import dense_data
 from .._model.warning import warn
 from .gram_operator import placed_of
-from .matrices import is_operator, is_sparse
-from .options import Options
 
 # What "auto" sends to a GPU. One block solves one problem about as fast as one CPU core, so the
 # gain comes from a batch that fills the card, with enough work to repay launches and transfers.

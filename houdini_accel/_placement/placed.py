@@ -7,14 +7,27 @@ from typing import Any
 import numpy as np
 
 from .._backends import HOST, backend_of, choose_backend
+from .._input.arrays import (
+    floats_on,
+    host_floats,
+    read_vector,
+    require_finite,
+    require_matrix_shape,
+)
+from .._input.matrices import (
+    Placed,
+    checked_scales,
+    is_operator,
+    is_sparse,
+    read_matrix,
+    read_sparse,
+)
+from .._input.names import Names, by_name, names_of, naming_columns
+from .._input.options import Options
+from .._input.stacks import Stack
 from .._matrices import Dense, Matrix, stack_size
 from .._model import Problem
-from .arrays import floats_on, host_floats, read_vector, require_finite, require_matrix_shape
 from .gram_operator import placed_of
-from .matrices import Placed, checked_scales, is_operator, is_sparse, read_matrix, read_sparse
-from .names import Names, by_name, names_of, naming_columns
-from .options import Options
-from .stacks import Stack
 
 ONE_MATRIX = Stack()
 

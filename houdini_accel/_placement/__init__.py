@@ -1,0 +1,1 @@
+"""Chooses where a call is solved, and puts its matrix there, or the Gram matrix of its data."""
