@@ -30,7 +30,7 @@ from ._inference import (
 from ._model import Status
 from ._placement.gram_operator import GramOperator
 from ._results import InfeasibleError, Path, Solution, SolveError
-from ._solving import solve, solve_path, solve_paths
+from ._solving import Solver, solve, solve_path, solve_paths
 
 __version__ = "0.4.0"
 
@@ -46,6 +46,7 @@ __all__ = [
     "Precision",
     "Solution",
     "SolveError",
+    "Solver",
     "Status",
     "basis_pursuit",
     "clime",

@@ -112,7 +112,7 @@ HOUDINI_FUNCTION void record(Team &team, const Round &round, Index problem, Iter
 // engine keeps for masked writes.
 HOUDINI_FUNCTION bool may_step(const Round &round, const Iterate &iterate) {
     return iterate.status == RUNNING && iterate.size < round.capacity - 1 &&
-           iterate.logged < round.log_length && iterate.pivots < round.max_pivots;
+           iterate.logged < round.log_length && iterate.pivots <= round.max_pivots;
 }
 
 // Makes one pivot, or moves to a stop, or to where x and y must be solved afresh.

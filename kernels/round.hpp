@@ -39,7 +39,7 @@ struct Round {
     const double *column_scale;             // (matrices, n)
     const double *dual_lower, *dual_upper;  // (cost_count, n)
     const double *cost_scale;               // (cost_count, n)
-    const double *cost_unit;                // (cost_count,)
+    const double *cost_unit;                // (cost_count, 1)
     const double *pivot;                    // (1,)
     const double *stops;                    // (stop_count,)
 

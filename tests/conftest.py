@@ -103,7 +103,7 @@ def engine(request):
 @pytest.fixture
 def no_retry(monkeypatch):
     """What fails its certificate stays failed, so that a test sees the fast engine alone."""
-    monkeypatch.setattr("houdini_accel._solving.job.retried", lambda _, outcome, *__: outcome)
+    monkeypatch.setattr("houdini_accel._solving.job.retries", lambda *_: ())
 
 
 def on_routes(*names):

@@ -5,7 +5,6 @@ from math import prod
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .._backends import backend_of, to_numpy
 from .._input.arrays import (
@@ -15,22 +14,22 @@ from .._input.arrays import (
     read_table,
     read_vector,
     require_matrix_shape,
-    rounding_of,
 )
-from .._input.matrices import Placed, is_sparse
+from .._input.lists import gathered
+from .._input.matrices import is_sparse
 from .._input.names import Names, by_name, naming_columns
 from .._input.options import Keywords, Options, spelled_out
+from .._input.sides import Stops
 from .._input.stacks import Stack
-from .._matrices import stack_size
-from .._matrices.compressed import csr_of
-from .._model import Problem, tolerances
+from .._model import Vectors, tolerances
 from .._placement.gram_factor import gram_of
-from .._placement.placed import column_names, place_stack, pose
+from .._placement.placed import Placed, place_on
 from .._placement.routing import routed
-from .._results.base import Origin
-from .._results.solution import Answers, answers_of, checked
+from .._results import Solution
+from .._results.solution import Answers, answers_of, checked, origin_of
+from .._solving.job import Job, partial_results_as
 from .._solving.noise import InputRounding
-from .._solving.packaging import solution_of
+from .._solving.solver import job_between, solver_for
 from .covariance import (
     diagonal_of,
     read_covariance,
@@ -40,7 +39,7 @@ from .covariance import (
     with_ridge,
 )
 from .covariance_stack import covariances_of, warn_if_any_is_indefinite, without_constants
-from .data import formed_if_small, place_data
+from .data import on_route, place_data
 from .precision import Precision
 
 SINGULAR = (
@@ -112,29 +111,30 @@ def clime(
            [0. , 0.2]])
     """
     options = Options.read(keywords, "weights", "row_weights", "nonnegative")
-    options = replace(options, weights=weights)
-    names, ridge = column_names(S), read_number(ridge, "ridge")
-    columns = to_numpy(columns) if backend_of(columns) else columns
-    S = host_floats(S, "S") if isinstance(S, list | tuple) else S
-    shape, type_rounding = getattr(S, "shape", ()), rounding_of(S)
+    options = options if weights is None else replace(options, weights=weights)
+    ridge, columns = (
+        read_number(ridge, "ridge"),
+        to_numpy(columns) if backend_of(columns) else columns,
+    )
+    S, type_rounding, names = gathered(S, "S", is_symmetric=not from_data)
+    shape = getattr(S, "shape", ())
     batch = prod(shape[:-2]) * prod(shape[-1:] if columns is None else np.shape(columns))
     with naming_columns(names):
         if from_data:
-            (options, S), type_rounding = _covariance_of(S, options, batch), 0.0
+            covariance = _covariance_of(S, type_rounding, options, batch)
         else:
-            options = routed(options, S, "S", (*shape[-2:], batch))
-        covariance = read_covariance(S, options.backend, "S", "from_data=True")
+            covariance = read_covariance(S, options, "S", "from_data=True", (*shape[-2:], batch))
+            covariance = covariance._replace(type_rounding=type_rounding)
     matrix = with_ridge(covariance.matrix, ridge) if ridge else covariance.matrix
-    covariance, is_given = covariance._replace(matrix=matrix, names=names), not covariance.rounding
+    names, is_given = names or covariance.names, not covariance.rounding
+    covariance = covariance._replace(matrix=matrix, names=names)
     if covariance.stack_shape:
         covariance = without_constants(covariance, "S", throw)
     else:
-        require_variation(diagonal_of(matrix), names, "S", is_given)
+        require_variation(diagonal_of(matrix)[0], names, "S", is_given)
 
     chosen = read_columns(columns, matrix.shape[0], names, "S")
-    fit = solve_columns(
-        covariance, chosen, delta, options, adaptive, positive_definite, type_rounding
-    )
+    fit = solve_columns(covariance, chosen, delta, options, adaptive, positive_definite)
     if is_given and covariance.stack_shape:
         warn_if_any_is_indefinite(covariance, "S")
     elif is_given:
@@ -142,17 +142,17 @@ def clime(
     return checked(fit, throw, FORBIDDEN if forbids_edges(weights) else SINGULAR)
 
 
-def _covariance_of(data: Any, options: Options, batch: int) -> tuple[Options, Placed]:
-    """Return the options with their backend, and the covariance of each table."""
-    shape, rounding = tuple(getattr(data, "shape", [])), rounding_of(data)
+def _covariance_of(data: Any, rounding: float, options: Options, batch: int) -> Placed:
+    """Return the covariance of each table, which came in a type of this rounding, on its route."""
+    shape = tuple(getattr(data, "shape", []))
     if len(shape) > 2:
-        options = routed(options, data, "S", (shape[-1], shape[-1], batch))
-        return options, covariances_of(place_stack(data, options.backend, "S"), rounding, "S")
-    options, X = place_data(data, options, "S", batch)
-    with options.backend.scope():
-        X = X if is_sparse(X) else read_table(options.backend, X, "S")
+        route = routed(options, data, "S", (shape[-1], shape[-1], batch))
+        return covariances_of(place_on(route, data, "S", may_stack=True), rounding, "S")
+    route, X = place_data(data, options, "S", batch)
+    with route.backend.scope():
+        X = X if is_sparse(X) else read_table(route.backend, X, "S")
     require_matrix_shape(X.shape, "S")
-    return options, formed_if_small(gram_of(X, rounding, center=True, divisor=X.shape[0]))
+    return on_route(gram_of(X, rounding, center=True, divisor=X.shape[0]), route)
 
 
 def solve_columns(
@@ -162,27 +162,27 @@ def solve_columns(
     options: Options,
     adaptive: Any = False,
     positive_definite: bool = False,
-    type_rounding: float = 0.0,
 ) -> Precision:
-    """Do what `clime` does, on a checked covariance whose entries came with `type_rounding`."""
+    """Do what `clime` does, on a checked covariance that is on its route."""
     variances = diagonal_of(covariance.matrix)
     if not variances.all():  # in a stack, a constant variable only leaves its own matrix unsolved
         variances = np.where(variances > 0, variances, 1.0)
     pilot = read_pilot(by_name(adaptive, covariance.names, "adaptive"), variances)
-    columns = Columns.posed(covariance, chosen, options, variances, pilot, type_rounding)
-    kept = variances[..., chosen] if positive_definite else None
+    stops = Stops.of(read_deltas(delta, several=True))
+    columns = Columns.posed(covariance, chosen, stops, options, variances, pilot)
+    kept = variances[:, chosen] if positive_definite else None
 
-    def result(answers: Answers, origin: Origin) -> Precision:
-        return Precision(columns.rescaled(answers), origin, chosen, kept)
+    def as_precision(fit: Solution) -> Precision:
+        return Precision(columns.rescaled(answers_of(fit)), origin_of(fit), chosen, kept)
 
-    deltas = read_deltas(delta, several=True)
-    return solution_of(columns.problem, deltas, True, options, InputRounding(type_rounding), result)
+    with partial_results_as(as_precision):
+        return as_precision(columns.job.solution())
 
 
 class Columns(NamedTuple):
     """CLIME's columns as a batch. One with a wider bound is posed with a smaller unit vector."""
 
-    problem: Problem
+    job: Job
     widths: np.ndarray | None  # (batch,) of the adaptive bounds
 
     @classmethod
@@ -190,41 +190,41 @@ class Columns(NamedTuple):
         cls,
         covariance: Placed,
         chosen: np.ndarray,
+        stops: Stops,
         options: Options,
         variances: np.ndarray,
         pilot: np.ndarray | None,
-        type_rounding: float,
     ) -> "Columns":
-        """Pose the chosen columns. In a stack, the variances and the pilot have a row for each."""
-        matrix, rounding, names, stack_shape = covariance
-        p, rows = matrix.shape[0], np.tile(chosen, stack_size(matrix))
+        """Pose the chosen columns. The variances and the pilot have a row for each matrix."""
+        p, rows = covariance.matrix.shape[0], np.tile(chosen, len(variances))
         if options.weights is not None:
-            options = replace(
-                options, weights=read_edge_weights(options.weights, p, names)[:, chosen]
-            )
-        widths = None if pilot is None else np.sqrt(pilot[..., chosen]).ravel()
+            weights = read_edge_weights(options.weights, p, covariance.names)
+            options = replace(options, weights=weights[:, chosen])
+        widths = None if pilot is None else np.sqrt(pilot[:, chosen]).ravel()
         sizes = np.ones(len(rows)) if widths is None else 1 / widths
-        units = csr_array((sizes, rows, np.arange(len(rows) + 1)), (len(rows), p))
+        units = Vectors(sizes, rows, np.arange(len(rows) + 1), p)
         # A rounded entry is off by a quarter of its type's worst case on average.
-        rounding = max(
-            rounding, min(type_rounding, tolerances.SINGLE) / 4, tolerances.GRAM_ROUNDING
+        of_type = min(covariance.type_rounding, tolerances.SINGLE) / 4
+        rounding = max(covariance.rounding, of_type, tolerances.GRAM_ROUNDING)
+        job = job_between(
+            solver_for(covariance._replace(rounding=rounding), options, "S"),
+            units,
+            units,
+            stops,
+            stack=Stack(covariance.stack_shape, covariance.stack_shape),
+            row_weights=None if pilot is None else np.sqrt(variances),
+            rounding=InputRounding(covariance.type_rounding),
         )
-        row_weights, stack = (
-            None if pilot is None else np.sqrt(variances),
-            Stack(stack_shape, stack_shape),
-        )
-        return cls(
-            pose(matrix, units, units, options, "S", rounding, names, stack, row_weights), widths
-        )
+        return cls(job, widths)
 
     def rescaled(self, answers: Answers) -> Answers:
         """Return the answers for unit vectors of length one."""
         if self.widths is None:
             return answers
         x = answers.x
-        factors = np.repeat(np.resize(self.widths, x.shape[0]), np.diff(x.indptr))
+        factors = np.resize(self.widths, x.shape[0]).repeat(x.counts)
         return answers._replace(
-            x=csr_of(x.data * factors, x.indices, x.indptr, x.shape[1]),
+            x=x.with_data(x.data * factors),
             objective=answers.objective * self.widths.reshape(answers.pivots.shape),
         )
 

@@ -1,34 +1,24 @@
 """Basis pursuit, and the general constraints of the paper's section 5."""
 
-from dataclasses import replace
-from functools import partial
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 import scipy.sparse
 
-from .._backends import HOST, to_numpy
-from .._input.arrays import host_floats, require_finite, rounding_of
-from .._input.matrices import checked_scales
-from .._input.names import Names, naming_columns
+from .._backends import HOST
+from .._input.arrays import rounding_of
 from .._input.options import FormKeywords, Options, spelled_out
+from .._input.sides import read_dense_sides
 from .._matrices import Dense, Matrix, Operator, Sparse
-from .._model import Problem, Status
-from .._placement.placed import column_names, place_matrix, pose, read_right_sides
-from .._placement.routing import routed
-from .._results import InfeasibleError, Solution
-from .._results.solution import checked
+from .._placement.placed import Placed, place
+from .._placement.routing import Route
+from .._results import Solution
 from .._solving import solve
-from .._solving.noise import WIDER_BOUNDS, InputRounding, advice_on_sides
-from .._solving.packaging import solution_of
-
-INCONSISTENT = (
-    "The constraints are inconsistent: no x satisfies them all. Each would have to give way by "
-    "{delta:.3g} times the size of its row. Widen the bounds, or drop an equality."
-)
+from .._solving.constraints import read_row_bounds, row_sizes
+from .._solving.solver import solved_between, solver_for
 
 
-@spelled_out()
+@spelled_out(has_gradients=True)
 def basis_pursuit(
     A: Any, b: Any, *, throw: bool = True, **keywords: Unpack[FormKeywords]
 ) -> Solution:
@@ -92,93 +82,41 @@ def solve_constrained(
     options = Options.read(keywords, "row_weights")
     if (D is None) != (d is None):
         raise ValueError("D and d make the equalities Dx = d together. Pass both, or neither.")
-    options = routed(options, A, b=b, D=D, d=d)
-    matrix = place_matrix(A, options.backend)
-    sides, batched = read_dense_sides(b, matrix.shape[0], "b")
-    bounds = [_read_bound(lower, "lower", sides), _read_bound(upper, "upper", sides)]
-    _require_ordered(*bounds)
-    with naming_columns(names := column_names(A)):
-        bounds, sizes = [sides + bound for bound in bounds], row_sizes(matrix, options, "A")
-
+    placed = place(A, options, b=b, D=D, d=d)
+    lower, upper, has_columns = read_row_bounds(b, lower, upper, placed.matrix.shape[0])
     if D is not None:
-        equalities = place_matrix(D, matrix.backend, "D")
-        if equalities.shape[1] != matrix.shape[1]:
-            raise ValueError(
-                f"D has {equalities.shape[1]} columns, and A has {matrix.shape[1]}. Both multiply "
-                "x, so give them the same number."
-            )
-        targets = read_dense_sides(d, equalities.shape[0], "d")[0]
-        if len(targets) not in (1, len(sides)):
-            raise ValueError(
-                f"d has {len(targets)} columns, and b has {len(sides)}. Pass a d with one column, "
-                "or with one for each column of b."
-            )
-        targets = np.broadcast_to(targets, (len(sides), equalities.shape[0]))
-        bounds = [np.hstack([bound, targets]) for bound in bounds]
-        sizes = np.concatenate([sizes, row_sizes(equalities, options, "D")])
-        matrix = _stacked(matrix, equalities)
-    rounding = InputRounding(
-        matrix=max(rounding_of(A), rounding_of(D)),
-        sides=max(rounding_of(b), rounding_of(d)),
-        remedy=WIDER_BOUNDS,
-    )
-    problem = pose_between(matrix, bounds[0], bounds[1], sizes, options, names)
-    fit = solution_of(problem, np.array(0.0), batched, options, rounding, Solution)
-    return checked(fit, throw, INCONSISTENT, partial(advice_on_sides, problem, rounding))
+        placed, targets = _with_equalities(placed, D, d, len(lower), options)
+        lower, upper = np.hstack([lower, targets]), np.hstack([upper, targets])
+    rounding = max(rounding_of(b), rounding_of(d))
+    return solved_between(solver_for(placed, options), lower, upper, has_columns, rounding, throw)
 
 
-def read_dense_sides(value: Any, rows: int, name: str) -> tuple[np.ndarray, bool]:
-    """Return right-hand sides as a dense (batch, rows) array, and whether they had a batch axis."""
-    sides, batched = read_right_sides(value, rows, name)
-    return to_numpy(sides), batched
-
-
-def row_sizes(matrix: Matrix, options: Options, name: str) -> np.ndarray:
-    """Return the size of each row's entries.
-
-    Bounds widen in proportion to these along the path, so that the rows' units do not matter.
-    """
-    with matrix.backend.scope():
-        if isinstance(matrix, Dense):  # an error names an entry of the matrix, not of its transpose
-            checked_scales(matrix, np.ones(matrix.shape[0]), options.threads, name)
-        return matrix.T.scales(np.ones(matrix.shape[1]), options.threads)[1]
-
-
-def pose_between(
-    matrix: Matrix,
-    lower: np.ndarray,
-    upper: np.ndarray,
-    sizes: np.ndarray,
-    options: Options,
-    names: Names,
-) -> Problem:
-    """Return the problem that at delta = 0 is lower <= A x <= upper, for (batch, m) bounds."""
-    lower, upper = np.ascontiguousarray(lower), np.ascontiguousarray(upper)
-    return pose(matrix, lower, upper, replace(options, row_weights=sizes), names=names)
-
-
-def _read_bound(value: Any, name: str, sides: np.ndarray) -> np.ndarray:
-    """Return a lower or upper bound, checked and broadcast to the shape of the right-hand sides."""
-    bound = require_finite(host_floats(value, name), name, allow_infinite=True)
-    batch, m = sides.shape
-    if bound.shape not in ((), (m,), (m, 1), (m, batch)):
+def _with_equalities(
+    placed: Placed, D: Any, d: Any, batch: int, options: Options
+) -> tuple[Placed, np.ndarray]:
+    """Return A above D, and the right-hand side of the equalities for each member of the batch."""
+    backend = cast(Route, placed.route).backend
+    equalities = place(D, Options(backend, options.engine), "D")
+    (k, columns), n = equalities.matrix.shape, placed.matrix.shape[1]
+    if columns != n:
         raise ValueError(
-            f"{name} has shape {bound.shape}, but A has {m} rows. Pass a number, one for each row, "
-            "or one for each entry of b."
+            f"D has {columns} columns, and A has {n}. Both multiply x, so give them the same "
+            "number."
         )
-    return np.broadcast_to(bound.T, sides.shape)
-
-
-def _require_ordered(lower: np.ndarray, upper: np.ndarray) -> None:
-    """Raise an InfeasibleError if no number lies between the bounds of some row."""
-    crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
-    if crossed.any():
-        where = tuple(np.argwhere(crossed)[0])
-        message = (
-            f"The constraints are inconsistent: in row {where[1]}, no number lies between lower "
-            f"({lower[where]:g}) and upper ({upper[where]:g}). Swap or widen them."
+    targets = read_dense_sides(d, k, "d")[0]
+    if len(targets) not in (1, batch):
+        raise ValueError(
+            f"d has {len(targets)} columns, and b has {batch}. Pass a d with one column, or with "
+            "one for each column of b."
         )
-        raise InfeasibleError(message, Status.INFEASIBLE, np.inf)
+    # Once they are one matrix, an error could not say which of them is not finite.
+    row_sizes(placed, options.threads, "A")
+    row_sizes(equalities, options.threads, "D")
+    both = placed._replace(
+        matrix=_stacked(placed.matrix, equalities.matrix),
+        type_rounding=max(placed.type_rounding, equalities.type_rounding),
+    )
+    return both, np.broadcast_to(targets, (batch, k))
 
 
 def _stacked(top: Matrix, bottom: Matrix) -> Matrix:

@@ -7,29 +7,30 @@ from scipy.linalg import lapack
 from scipy.sparse import eye_array
 
 from .._input.arrays import require_finite
-from .._input.matrices import Placed, is_operator
+from .._input.matrices import is_operator
 from .._input.names import Names, label
+from .._input.options import Options
 from .._input.stacks import place_name
-from .._matrices import Dense, Gram, Matrix, Sparse, stack_size
+from .._matrices import Dense, Gram, GramStack, Matrix, Sparse, stack_size
 from .._model import tolerances
 from .._model.warning import warn
-from .._placement.placed import place_stack
+from .._placement.placed import Placed, place
 from .._results.solution import Answers
 
 #: The largest block that is tried for definiteness. A larger one would cost as much as the solve.
 LARGEST_BLOCK = 384
 
 
-def read_covariance(S: Any, backend: Any, name: str, remedy: str) -> Placed:
+def read_covariance(
+    S: Any, options: Options, name: str, remedy: str, size: tuple[int, ...] | None = None
+) -> Placed:
     """Place a covariance or a stack of them, if symmetric. `remedy` is how to pass samples."""
     if is_operator(S):
         raise TypeError(
             "S is an operator, whose variances are unknown. Pass a GramOperator, or call solve."
         )
-    placed = place_stack(S, backend, name)
+    placed = place(S, options, name, size, may_stack=True)
     matrix = placed.matrix
-    if isinstance(S, Placed):
-        return placed
     if matrix.shape[0] != matrix.shape[1] or not _is_symmetric(placed, name):
         subject = place_name(name, placed.stack_shape, _first_asymmetric(matrix))
         raise ValueError(
@@ -44,21 +45,21 @@ def _is_symmetric(placed: Placed, name: str) -> bool:
     matrix, backend = placed.matrix, placed.matrix.backend
     if isinstance(matrix, Gram):
         return True
-    limit = _symmetry_limit(matrix)
+    limits = _symmetry_limits(matrix)
     if isinstance(matrix, Sparse):
-        return bool(abs(matrix.by_rows - matrix.by_columns).max() <= limit)
+        return bool(abs(matrix.by_rows - matrix.by_columns).max() <= limits[0])
     assert isinstance(matrix, Dense)
     with backend.scope():
-        if np.isfinite(limit).all() and backend.is_symmetric(matrix.array, limit):
+        if np.isfinite(limits).all() and backend.is_symmetric(matrix.stack, limits):
             return True
         entries = backend.to_host(matrix.array)
     require_finite(entries.reshape(*placed.stack_shape, *matrix.shape), name)
     return False
 
 
-def _symmetry_limit(matrix: Matrix) -> Any:
+def _symmetry_limits(matrix: Matrix) -> np.ndarray:
     """Return how far the mirrored entries of each matrix may differ."""
-    return tolerances.SYMMETRY * np.abs(diagonal_of(matrix)).max(axis=-1)
+    return tolerances.SYMMETRY * np.abs(diagonal_of(matrix)).max(axis=1)
 
 
 def _first_asymmetric(matrix: Matrix) -> int:
@@ -66,29 +67,29 @@ def _first_asymmetric(matrix: Matrix) -> int:
     if stack_size(matrix) == 1 or matrix.shape[0] != matrix.shape[1]:
         return 0
     entries = matrix.backend.to_host(cast(Dense, matrix).array)
-    return int(np.argmax(np.abs(entries - entries.mT).max(axis=(1, 2)) > _symmetry_limit(matrix)))
+    return int(np.argmax(np.abs(entries - entries.mT).max(axis=(1, 2)) > _symmetry_limits(matrix)))
 
 
 def diagonal_of(matrix: Matrix) -> np.ndarray:
     """Return the variances on the host, with a row for each matrix of a stack."""
     if isinstance(matrix, Sparse):
-        return matrix.by_rows.diagonal()
+        return matrix.by_rows.diagonal()[None]
+    if isinstance(matrix, GramStack):
+        return matrix.diagonal
     backend = matrix.backend
     with backend.scope():
         if isinstance(matrix, Gram):
-            return backend.to_host(matrix.diagonal)
+            return backend.to_host(matrix.diagonal)[None]
         assert isinstance(matrix, Dense)
-        return np.array(backend.to_host(backend.diagonal(matrix.array)))
+        return np.array(backend.to_host(backend.diagonal(matrix.stack)))
 
 
 def with_ridge(matrix: Matrix, ridge: float) -> Matrix:
     """Return a new matrix of the same kind, with the ridge added to its diagonal."""
     backend, p = matrix.backend, matrix.shape[0]
     with backend.scope():
-        if isinstance(matrix, Gram):
-            return Gram(
-                factor=matrix.factor, ridge=matrix.ridge + ridge, diagonal=matrix.diagonal + ridge
-            )
+        if isinstance(matrix, Gram | GramStack):
+            return matrix._replace(ridge=matrix.ridge + ridge, diagonal=matrix.diagonal + ridge)
         if isinstance(matrix, Sparse):
             return Sparse.of(backend, matrix.by_rows + ridge * eye_array(p))
         assert isinstance(matrix, Dense)
@@ -129,9 +130,8 @@ def suspects(answers: Answers, chosen: np.ndarray) -> np.ndarray:
     """
     x, count = answers.x, len(chosen)
     last = int(answers.delta.argmin()) * count
-    starts = x.indptr[last : last + count + 1]
-    used, values = (part[starts[0] : starts[-1]] for part in (x.indices, x.data))
-    owner = np.repeat(np.arange(count), np.diff(starts))
+    columns = x.between(last, last + count)
+    used, values, owner = columns.indices, columns.data, columns.numbers
     is_sound = np.bincount(owner, (used == chosen[owner]) & (values > 0), count) > 0
     rank = np.full(x.shape[1], 2)
     rank[used], rank[chosen] = 1, 1

@@ -5,16 +5,16 @@ from typing import Any, Unpack, cast
 import numpy as np
 
 from .._backends import Array
-from .._input.arrays import rounding_of
-from .._input.matrices import Placed
-from .._input.names import names_of, naming_columns
+from .._input.lists import gathered
+from .._input.names import naming_columns
 from .._input.options import FormKeywords, Options, spelled_out
+from .._input.sides import read_dense_sides
 from .._matrices import Gram
 from .._placement.gram_factor import gram_of
-from .._placement.placed import read_right_sides
+from .._placement.placed import Placed
 from .._results import Path
 from .._solving.calls import path_of
-from .data import formed_if_small, place_data
+from .data import on_route, place_data
 
 
 @spelled_out()
@@ -45,14 +45,14 @@ def dantzig_path(X: Any, y: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywor
     >>> path.x[-1]
     array([0. , 1.5, 0. ])
     """
-    options, data = place_data(X, Options.read(keywords), y=y)
-    with naming_columns(names := names_of(X)):
-        gram = gram_of(data, rounding_of(X))._replace(names=names)
-    response = read_right_sides(y, data.shape[0], "y")[0]
-    if response.shape[0] > 1:
-        raise ValueError(f"y has {response.shape[0]} columns. Pass one response at a time.")
-    b = correlations(gram, response.reshape(1, -1))[:, 0]
-    return path_of(formed_if_small(gram), b, delta, options)
+    options, (X, rounding, names) = Options.read(keywords), gathered(X, "X")
+    route, data = place_data(X, options, y=y)
+    with naming_columns(names):
+        gram = gram_of(data, rounding)._replace(names=names)
+    response = read_dense_sides(y, data.shape[0], "y")[0]
+    if len(response) > 1:
+        raise ValueError(f"y has {len(response)} columns. Pass one response at a time.")
+    return path_of(on_route(gram, route), correlations(gram, response)[:, 0], delta, options)
 
 
 def correlations(gram: Placed, responses: np.ndarray) -> Array:

@@ -5,15 +5,17 @@ from typing import Any, Unpack, cast
 import numpy as np
 
 from .._backends import backend_of, to_numpy
-from .._input.arrays import read_table, rounding_of
-from .._input.matrices import Placed, is_sparse, read_sparse
-from .._input.names import names_of, naming_columns
+from .._input.arrays import read_table
+from .._input.lists import gathered
+from .._input.matrices import is_sparse, read_sparse
+from .._input.names import naming_columns
 from .._input.options import FormKeywords, Options, spelled_out
 from .._matrices import Gram
 from .._placement.gram_factor import centred_in_groups, constant_share, gram_of
+from .._placement.placed import Placed
 from .._results import Path
 from .._solving.calls import path_of
-from .data import formed_if_small, place_data
+from .data import on_route, place_data
 
 #: Sparse data is quicker as a dense array up to this many cells, if this share of them is stored.
 #: Word counts, of which under 2% are, take a third of the time if they stay sparse.
@@ -53,9 +55,9 @@ def discriminant_path(
     >>> ha.discriminant_path(X, ["ill", "ill", "well", "well"], 1.0).x[-1]
     array([3., 0.])
     """
-    with naming_columns(names := names_of(X)):
-        options = Options.read(keywords)
-        pooled, sides, options = class_problem(X, rounding_of(X), labels, ridge, options)
+    options, (X, rounding, names) = Options.read(keywords), gathered(X, "X")
+    with naming_columns(names):
+        pooled, sides = class_problem(X, rounding, labels, ridge, options)
     if sides.shape[1] > 1:
         raise ValueError(
             f"labels has {sides.shape[1]} classes. Pass two, or use estimators.SparseDiscriminant."
@@ -65,8 +67,8 @@ def discriminant_path(
 
 def class_problem(
     X: Any, rounding: float, labels: Any, ridge: float, options: Options
-) -> tuple[Placed, np.ndarray, Options]:
-    """Return the pooled covariance, the right-hand sides, and the options with their backend.
+) -> tuple[Placed, np.ndarray]:
+    """Return the pooled covariance on its route, and the right-hand sides.
 
     For two classes the one right-hand side is μ₁ − μ₀. For more, each class has its mean less that
     of all samples. `rounding` is that of the type that X came in.
@@ -76,8 +78,8 @@ def class_problem(
         cells = np.prod(X.shape)
         stays_sparse = is_for_cpu and (cells > FILLED_CELLS or X.nnz < FILLED_SHARE * cells)
         X = X if stays_sparse else to_numpy(X)
-    options, X = place_data(X, options)
-    with (backend := options.backend).scope():
+    route, X = place_data(X, options)
+    with (backend := route.backend).scope():
         if is_sparse(X):
             X = read_sparse(X, "X").by_rows
             by_class = _read_classes(labels, X.shape[0])
@@ -95,7 +97,7 @@ def class_problem(
     is_noise = np.abs(sides) <= constant_share(rounding) * np.abs(means[0])
     sides[:, is_noise.all(axis=0) & is_constant] = 0
     sides = sides[1:] if len(sides) == 2 else sides - by_class.mean(axis=1) @ sides
-    return formed_if_small(pooled), sides.T, options
+    return on_route(pooled, route), sides.T
 
 
 def _read_classes(labels: Any, samples: int) -> np.ndarray:

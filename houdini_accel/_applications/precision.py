@@ -6,11 +6,10 @@ from math import prod
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, triu
+from scipy.sparse import csr_array, triu
 
 from .._backends import Array
-from .._matrices.compressed import copy_of, rows_between
-from .._model import Status
+from .._model import Status, Vectors
 from .._results import Solution
 from .._results.base import Origin
 from .._results.dense_view import densify
@@ -76,7 +75,7 @@ class Precision(Solution):
 
     @property
     def precision_sparse(self) -> Any:
-        return self._nested([copy_of(matrix) for matrix in split(self._blocks)])
+        return self._nested(split(self._blocks))
 
     @cached_property
     def precision(self) -> Array:
@@ -127,9 +126,9 @@ class Precision(Solution):
         from .._plots import plot_precision
 
         first = len(self._chosen) * self._number_of(index)
-        matrix = rows_between(self._blocks, first, first + len(self._chosen))
+        matrix = self._blocks.between(first, first + len(self._chosen))
         names = self._labels.tolist() if names is None else names
-        return plot_precision(partial_correlations(matrix), axes, names, groups, max_edges)
+        return plot_precision(partial_correlations(matrix).csr(), axes, names, groups, max_edges)
 
     def _number_of(self, index: int | tuple[int, ...] | None) -> int:
         """Return the place among all the matrices of the one that this index picks."""
@@ -168,21 +167,21 @@ class Precision(Solution):
         return self._answers.status.shape[:-1]
 
     @cached_property
-    def _blocks(self) -> csr_array:
+    def _blocks(self) -> Vectors:
         """All the symmetric matrices, one above another. An unsolved one is a diagonal of NaN."""
         size, raw, is_solved = len(self._chosen), self._answers.x, self._answers.is_solved
         if not np.array_equal(self._chosen, np.arange(raw.shape[1])):
-            raw = raw[:, self._chosen]
+            raw = Vectors.of(raw.csr()[:, self._chosen])
         blocks = symmetrised(raw)
         if self._variances is not None:
             blocks = made_positive_definite(blocks, np.resize(self._variances, raw.shape[0]))
         if is_solved.all():
             return blocks
         kept = np.repeat(is_solved, size)
-        blocks = (diags_array(1.0 * kept) @ blocks).sorted_indices()
-        return blocks + diagonal_blocks(np.where(kept, 0.0, np.nan), size)
+        solved = blocks.entries_where(kept.repeat(blocks.counts)).csr()
+        return Vectors.of(solved + diagonal_blocks(np.where(kept, 0.0, np.nan), size))
 
-    def _filled(self, blocks: csr_array) -> np.ndarray:
+    def _filled(self, blocks: Vectors) -> np.ndarray:
         """Return the matrices as a dense array with the result's leading axes."""
         size = len(self._chosen)
         dense = densify(self._origin.backend, blocks, "precision").reshape(-1, size, size)

@@ -1,7 +1,7 @@
 """The backend for any Array API library, which the others specialise."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cache
 from math import prod
 from typing import Any, NamedTuple, TypeAlias, TypeVar
@@ -63,6 +63,8 @@ class Backend:
         self._placement = {} if device is None else {"device": device}
 
     def __eq__(self, other: object) -> bool:
+        if other is self:
+            return True
         return type(other) is type(self) and (self.name, self.device) == (other.name, other.device)
 
     def __hash__(self) -> int:
@@ -71,11 +73,9 @@ class Backend:
     def __str__(self) -> str:
         return self.name if self.device is None else f"{self.name} on {self.device}"
 
-    @contextmanager
-    def scope(self) -> Iterator[None]:
-        """Enter the context that all work on this backend needs. It may divide by zero."""
-        with np.errstate(all="ignore"):
-            yield
+    def scope(self) -> AbstractContextManager[None]:
+        """Return the context that all work on this backend needs. It may divide by zero."""
+        return np.errstate(all="ignore")
 
     def free_bytes(self) -> int:
         """Return the bytes of memory that this backend's arrays can still take."""
@@ -190,47 +190,43 @@ class Backend:
             array = self.xp.concat([array, padding], axis=axis)
         return array
 
-    def largest(self, matrix: Array, factor: Array, threads: int) -> Array:
-        """Return the largest |matrix[i, j]| * factor[i] in each column, without a copy of it.
+    def largest(self, stack: Array, factor: Array, threads: int) -> Array:
+        """Return the largest |stack[k, i, j]| * factor[k, i] in each column, without a copy."""
+        xp, peaks = self.xp, []
+        for matrices in self.strips(stack.shape):
+            peak = self.zeros(matrices.stop - matrices.start, stack.shape[2])
+            for rows in self._rows_of_strip(stack.shape):
+                sizes = xp.abs(stack[matrices, rows, :]) * factor[matrices, rows, None]
+                peak = xp.maximum(peak, xp.max(sizes, axis=1))
+            peaks.append(peak)
+        return xp.concat(peaks)
 
-        For a stack of matrices, `factor` and the result have a row for each.
-        """
-        xp = self.xp
-        if matrix.ndim == 3:
-            sizes = (
-                xp.abs(matrix[part, ...]) * factor[part, :, None] for part in self.strips(matrix)
-            )
-            return xp.concat([xp.max(strip, axis=1) for strip in sizes])
-        peak = self.zeros(matrix.shape[1])
-        for part in self.strips(matrix):
-            peak = xp.maximum(peak, xp.max(xp.abs(matrix[part, :]) * factor[part, None], axis=0))
-        return peak
-
-    def is_symmetric(self, matrix: Array, limit: Any) -> bool:
-        """Say whether it is finite and within `limit` of its transpose, without a copy of it.
-
-        For a stack, the limit is an array on the host with one number for each matrix.
-        """
-        xp, misses, turned = self.xp, self.zeros(1), self.xp.matrix_transpose(matrix)
-        for part in self.strips(matrix):
-            allowed = self.from_host(limit[part, None, None]) if matrix.ndim == 3 else float(limit)
-            gaps = xp.abs(matrix[part, ...] - turned[part, ...])
-            misses = xp.where(xp.all(gaps <= allowed), misses, 1.0)
+    def is_symmetric(self, stack: Array, limits: np.ndarray) -> bool:
+        """Say whether each matrix is finite and within its limit of its transpose, with no copy."""
+        xp, misses, turned = self.xp, self.zeros(1), self.xp.matrix_transpose(stack)
+        allowed = self.from_host(limits[:, None, None])
+        for matrices in self.strips(stack.shape):
+            for rows in self._rows_of_strip(stack.shape):
+                gaps = xp.abs(stack[matrices, rows, :] - turned[matrices, rows, :])
+                misses = xp.where(xp.all(gaps <= allowed[matrices, ...]), misses, 1.0)
         return not self.to_host(misses)[0]
 
-    def strips(self, array: Array) -> list[slice]:
+    def strips(self, shape: tuple[int, ...]) -> list[slice]:
         """Cut the first axis into parts that one pass may copy: sixteenths, unless it is small."""
-        count, length = array.shape[0], prod(array.shape[1:])
-        entries = max(count * length // STRIPS, SMALL_STRIP)
-        height = max(1, min(entries, self.batch_bytes // STRIP_BUDGET) // length)
-        return [slice(top, min(top + height, count)) for top in range(0, count, height)]
+        return _cut(shape[0], self._strip_entries(shape) // prod(shape[1:]))
 
-    def diagonal(self, matrix: Array) -> Array:
-        """Return the diagonal of a matrix, or a row with that of each matrix in a stack."""
-        index = self.arange(matrix.shape[-1])
-        if matrix.ndim == 2:
-            return matrix[index, index]
-        return matrix[self.arange(matrix.shape[0])[:, None], index[None, :], index[None, :]]
+    def _rows_of_strip(self, shape: tuple[int, ...]) -> list[slice]:
+        """Cut the rows of a stack's matrices too, if one matrix is more than a strip."""
+        return _cut(shape[1], self._strip_entries(shape) // shape[2])
+
+    def _strip_entries(self, shape: tuple[int, ...]) -> int:
+        """Return the entries of an array of this shape that one pass may copy."""
+        return min(max(prod(shape) // STRIPS, SMALL_STRIP), self.batch_bytes // STRIP_BUDGET)
+
+    def diagonal(self, stack: Array) -> Array:
+        """Return a row with the diagonal of each matrix of a stack."""
+        index = self.arange(stack.shape[-1])[None, :]
+        return stack[self.arange(stack.shape[0])[:, None], index, index]
 
     def add_to_diagonal(self, matrix: Array, amount: float) -> Array:
         """Return the matrix with this added to its diagonal. The old one must not be used again."""
@@ -274,6 +270,12 @@ class Backend:
         return 1 << max(count - 1, 0).bit_length() if self.compiles else count
 
 
+def _cut(count: int, height: int) -> list[slice]:
+    """Cut an axis of this length into parts of this height, or at least of one."""
+    height = max(1, height)
+    return [slice(top, min(top + height, count)) for top in range(0, count, height)]
+
+
 @cache
 def _dlpack_device(backend: Backend) -> tuple[int, int]:
     """Find a backend's DLPack device once, from an array that is made there."""
@@ -293,8 +295,8 @@ class InPlaceBackend(Backend):
             array[self.arange(array.shape[0])[:, None], index] = value
         return array
 
-    def diagonal(self, matrix: Array) -> Array:
-        return matrix.diagonal() if matrix.ndim == 2 else super().diagonal(matrix)
+    def diagonal(self, stack: Array) -> Array:
+        return stack.diagonal(0, 1, 2)
 
     def add_to_diagonal(self, matrix: Array, amount: float) -> Array:
         """Add through a view, since CuPy 13 would wrap the flat index of a cell at 32 bits."""

@@ -14,6 +14,8 @@ from .base import Backend, BackendError
 from .numpy import HOST
 
 ON_HOST, ON_CUDA = (1, 3), 2  # DLPack's kinds of device
+#: What most arguments are. No other library needs to be asked about these.
+PLAIN_TYPES = frozenset([np.ndarray, float, int, bool, str, list, type(None)])
 REMEDIES = {
     "cupy": "Install the extra for your driver, houdini-accel[cuda12] or houdini-accel[cuda13]",
     "jax": "Install houdini-accel[jax]",
@@ -67,6 +69,22 @@ def needs_gradient(*values: Any) -> bool:
     )
 
 
+def has_derivatives(*values: Any) -> bool:
+    """Say whether JAX traces any of the values, or PyTorch transforms or records it."""
+    others = [value for value in values if type(value) not in PLAIN_TYPES]
+    return bool(others) and (
+        is_traced(*others) or is_transformed(*others) or needs_gradient(*others)
+    )
+
+
+def is_on_host(value: Any) -> bool:
+    """Say whether the value lies in the host's memory, in whatever library's array."""
+    home = backend_of(value)
+    if home is None or home is HOST:
+        return True
+    return home.name != "cupy" and home.dlpack_device()[0] in ON_HOST
+
+
 def is_traced(*values: Any) -> bool:
     """Say whether any value is traced by JAX's jit, vmap or grad."""
     return any(_is_instance(value, "jax.core", "Tracer") for value in values)
@@ -91,6 +109,14 @@ def backend_of(value: Any) -> Backend | None:
     return Backend(xp.__name__.rpartition(".")[2], xp, array_api_compat.device(value))
 
 
+def require_backend_name(name: Any) -> None:
+    """Raise an error unless this names a backend, or is one."""
+    if name not in (None, "auto", "numpy", "cupy", "jax") and not isinstance(name, Backend):
+        raise ValueError(
+            f"backend is {name!r}, which is unknown. Pass 'numpy', 'cupy', 'jax', 'auto' or None."
+        )
+
+
 def choose_backend(name: str | Backend | None, **inputs: Any) -> Backend:
     """Return the backend called `name`, or for None the one that all the inputs are on.
 
@@ -98,10 +124,7 @@ def choose_backend(name: str | Backend | None, **inputs: Any) -> Backend:
     """
     if isinstance(name, Backend):
         return name
-    if name not in (None, "auto", "numpy", "cupy", "jax"):
-        raise ValueError(
-            f"backend is {name!r}, which is unknown. Pass 'numpy', 'cupy', 'jax', 'auto' or None."
-        )
+    require_backend_name(name)
     if name == "numpy":
         return HOST
     if name == "auto":

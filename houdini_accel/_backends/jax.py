@@ -124,8 +124,8 @@ class JaxBackend(Backend):
         problems = jnp.arange(values.shape[0])[:, None]
         return jnp.zeros((values.shape[0], length)).at[problems, index].add(values)
 
-    def largest(self, matrix: Array, factor: Array, threads: int) -> Array:
-        return _jit(_largest)(matrix, factor)
+    def largest(self, stack: Array, factor: Array, threads: int) -> Array:
+        return _jit(_largest)(stack, factor)
 
     def loop(
         self,
@@ -144,10 +144,10 @@ class JaxBackend(Backend):
         return cast(Function, _jit(function, static_argnames=static))
 
 
-def _largest(matrix: Array, factor: Array) -> Array:
+def _largest(stack: Array, factor: Array) -> Array:
     """Return what `Backend.largest` does, as a function that XLA fuses into one pass."""
     # XLA's vectorised maximum may drop a NaN, and keeps an infinity.
-    sizes = jnp.abs(matrix) * factor[..., None]
+    sizes = jnp.abs(stack) * factor[..., None]
     return jnp.max(jnp.where(jnp.isnan(sizes), jnp.inf, sizes), axis=-2)
 
 

@@ -15,6 +15,9 @@ class ContainerFiles(NamedTuple):
     held: tuple[str, ...]  # the statistics that count memory which cannot be given back
 
 
+#: So many bytes fit in any memory, and asking whether they do would cost more than using them.
+SMALL_BYTES = 16 << 20
+
 CONTAINER_ROOT = Path("/sys/fs/cgroup")
 CONTAINER_FILES = (
     ContainerFiles(limit="memory.max", statistics="memory.stat", held=("anon", "shmem")),

@@ -11,6 +11,8 @@ from .base import Array, InPlaceBackend
 
 #: The bytes of a cache line, on every processor that the kernel is built for.
 CACHE_LINE = 64
+#: Smaller matrices than this stay in the nearest cache, and gain less than aligning them costs.
+ALIGNED_SIZE = 32
 #: A stack of matrices of these sizes gets pages that come only when they are touched. Those are the
 #: sizes of a first round, in which the kernel touches few of them.
 LAZY_SIZES = range(32, 128)
@@ -43,17 +45,12 @@ class NumPyBackend(InPlaceBackend):
     def to_host(self, array: Array) -> np.ndarray:
         return array
 
-    def set_aside(self, arrays: list[Array], counts: np.ndarray) -> list[Array]:
-        if len(arrays[0]) == 1:
-            return [array[0, : counts.sum()] for array in arrays]
-        return super().set_aside(arrays, counts)
-
     def sparse(self, matrix: Any) -> Any:
         return matrix
 
     def zeros(self, *shape: int, dtype: str = "float64") -> Array:
         """Return zeros. A stack starts on a cache line, which speeds the kernel by a tenth."""
-        if len(shape) < 3:
+        if len(shape) < 3 or shape[1] < ALIGNED_SIZE:
             return np.zeros(shape, dtype)
         if shape[0] > FEW_MATRICES and shape[1] in LAZY_SIZES:  # it may well never be touched
             pages = mmap(-1, 8 * prod(shape), access=ACCESS_COPY)
@@ -85,18 +82,18 @@ class NumPyBackend(InPlaceBackend):
                 target[corner] = array[member]
         return framed
 
-    def largest(self, matrix: Array, factor: Array, threads: int) -> Array:
+    def largest(self, stack: Array, factor: Array, threads: int) -> Array:
         if native.kernel is None:
-            return super().largest(matrix, factor, threads)
-        peak = np.empty((*matrix.shape[:-2], matrix.shape[-1]))
-        rows = native.kernel.Rows.strided(matrix)
+            return super().largest(stack, factor, threads)
+        peak = np.empty((len(stack), stack.shape[2]))
+        rows = native.kernel.Rows.strided(stack)
         native.kernel.largest(rows, np.ascontiguousarray(factor), peak, threads)
         return peak
 
-    def is_symmetric(self, matrix: Array, limit: Any) -> bool:
-        if native.kernel is None or matrix.ndim == 3:
-            return super().is_symmetric(matrix, limit)
-        return native.kernel.is_symmetric(native.kernel.Rows.strided(matrix), limit)
+    def is_symmetric(self, stack: Array, limits: np.ndarray) -> bool:
+        if native.kernel is None:
+            return super().is_symmetric(stack, limits)
+        return native.kernel.is_symmetric(native.kernel.Rows.strided(stack), limits)
 
     def maybe(self, condition: Array) -> bool:
         return bool(np.count_nonzero(condition))

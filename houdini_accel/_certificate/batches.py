@@ -8,12 +8,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .._backends import HOST, Array, Backend
 from .._matrices import Dense, Matrix, stack_size
-from .._matrices.compressed import rows_between
-from .._model.problem import listed
+from .._model import Vectors
 
 #: The bytes of the products that are held at once, which then stay in a processor's cache.
 PRODUCT_BYTES = 4 << 20
@@ -39,7 +37,7 @@ class FetchedLines(NamedTuple):
     lines: Dense
 
     @classmethod
-    def of(cls, matrix: Matrix, vectors: csr_array) -> "FetchedLines | None":
+    def of(cls, matrix: Matrix, vectors: Vectors) -> "FetchedLines | None":
         """Fetch the lines that these vectors use, or return None if that would not pay."""
         backend, size = matrix.backend, 8 * vectors.nnz * matrix.shape[1]
         if backend.name != "cupy" or not isinstance(matrix, Dense) or not 0 < size <= FETCHED_BYTES:
@@ -70,7 +68,7 @@ def _products_at_once(matrix: Matrix) -> int:
 def measure_vectors(
     measure: Callable[..., Array],
     matrix: Matrix,
-    vectors: csr_array,
+    vectors: Vectors,
     numbers: np.ndarray,
     arguments: Arguments,
     may_fetch: bool = False,
@@ -84,7 +82,7 @@ def measure_vectors(
     backend, count, found = matrix.backend, len(numbers), []
     if not count:
         return np.zeros(0)
-    vectors = vectors if count == vectors.shape[0] else vectors[numbers]
+    vectors = vectors if count == vectors.shape[0] else vectors.take(numbers)
     size, lay_out = min(_products_at_once(matrix), MOST_VECTORS), _on_shared_lines
     if stack_size(matrix) > 1:
         size, lay_out = max(1, _products_at_once(matrix) // _most_entries(vectors)), _on_own_lines
@@ -99,16 +97,16 @@ def measure_vectors(
     return np.concatenate([*map(backend.to_host, found)])[:count]
 
 
-def _most_entries(vectors: csr_array) -> int:
+def _most_entries(vectors: Vectors) -> int:
     """Return the most nonzeros that any of the vectors has, and at least 1."""
-    return max(1, int(np.diff(vectors.indptr).max()))
+    return max(1, int(vectors.counts.max()))
 
 
 def _on_own_lines(
-    matrix: Matrix, vectors: csr_array, first: int, last: int, size: int
+    matrix: Matrix, vectors: Vectors, first: int, last: int, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each vector's own lines of a stack and its weights on them, padded with zeros."""
-    weights, index = listed(rows_between(vectors, first, last), np.arange(last - first))
+    weights, index = vectors.between(first, last).padded()
     if not matrix.backend.compiles:
         return index, weights
     # Keep to a few shapes.
@@ -117,7 +115,7 @@ def _on_own_lines(
 
 
 def _on_shared_lines(
-    matrix: Matrix, vectors: csr_array, first: int, last: int, size: int
+    matrix: Matrix, vectors: Vectors, first: int, last: int, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the lines that any of these vectors uses, and the vectors as dense weights on them."""
     starts = vectors.indptr[first : last + 1]

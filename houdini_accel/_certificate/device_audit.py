@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
 
 from .._matrices import Dense, Gram, Matrix, dense_data
-from .._model.problem import listed
+from .._model import Vectors
 from .query import Box
 
 #: The numbers that each block reads in one launch, which keeps it far from a watchdog's limit.
@@ -29,7 +28,7 @@ def applies(matrix: Matrix, count: int) -> bool:
     return is_quick and 16 * data.size <= matrix.backend.free_bytes()
 
 
-def worst_excess(matrix: Any, vectors: csr_array, owner: np.ndarray | None, box: Box) -> np.ndarray:
+def worst_excess(matrix: Any, vectors: Vectors, owner: np.ndarray | None, box: Box) -> np.ndarray:
     """Return the answer to a `Query`, by as few launches of the CUDA audit as fit its time."""
     from .._backends.launch import launch  # needs CuPy
 
@@ -72,11 +71,10 @@ def worst_excess(matrix: Any, vectors: csr_array, owner: np.ndarray | None, box:
 def _bounds(backend: Any, box: Box) -> dict[str, Any]:
     """Move a box to the GPU, and return it as the fields of the kernel's `Audit`."""
     lower, upper = box.lower, box.upper
-    if issparse(lower):
-        lower, rows = listed(lower, np.arange(lower.shape[0]))
+    if isinstance(lower, Vectors):
+        lower, rows = lower.padded()
         upper = lower
     else:
-        lower, upper = np.atleast_2d(lower, upper)
         rows = np.zeros((len(lower), 0), np.int64)
     moved = backend.from_host(lower)
     return {

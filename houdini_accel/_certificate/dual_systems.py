@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
 from .._matrices import Sparse
-from .._model import Problem, tolerances
+from .._model import Problem, Vectors, tolerances
 from .._model.compensated import Doubled, accurate_sums, doubled_product
 
 #: With this share of nonzeros, a dense accurate product is quicker than gathering them.
@@ -25,7 +25,7 @@ Solve = Callable[[np.ndarray], np.ndarray]
 class DenseLines:
     """The rows of A on which one y is nonzero, as a dense array on the host."""
 
-    def __init__(self, problem: Problem, y: csr_array, member: int) -> None:
+    def __init__(self, problem: Problem, y: Vectors, member: int) -> None:
         backend, self.y = problem.matrix.backend, y
         rows = backend.from_host(problem.in_stack(y, np.array([member])).indices.astype(np.int64))
         self.array = backend.to_host(problem.matrix.rows(rows))
@@ -57,7 +57,7 @@ class DenseLines:
 class SparseLines:
     """The rows of a sparse A on which one y is nonzero, with the methods of `DenseLines`."""
 
-    def __init__(self, factors: "SparseFactors", y: csr_array) -> None:
+    def __init__(self, factors: "SparseFactors", y: Vectors) -> None:
         self.factors, self.y, self.array = factors, y, factors.matrix.by_rows[y.indices]
 
     def accurate_product(self, z: Doubled, columns: np.ndarray) -> np.ndarray:
@@ -77,9 +77,10 @@ class SparseFactors:
     side is free, and least squares chooses those so that the new equations hold.
     """
 
-    def __init__(self, problem: Problem, matrix: Sparse, y: csr_array) -> None:
+    def __init__(self, problem: Problem, matrix: Sparse, y: Vectors) -> None:
         self.matrix, self.rows = matrix, np.flatnonzero(np.bincount(y.indices))
-        self.row_scale, self.column_scale = problem.row_scale[self.rows], problem.column_scale
+        self.row_scale = problem.setup.row_scale[0, self.rows]
+        self.column_scale = problem.setup.column_scale[0]
         left, right = diags_array(1 / self.column_scale), diags_array(1 / self.row_scale)
         columns = left @ matrix.by_columns[:, self.rows] @ right
         self.equations = vstack([columns, eye_array(len(self.rows))], format="csr")

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from .._backends import HOST, Array
 from .._matrices import Matrix
 from .._model import Problem, tolerances
-from .._model.outcome import Points, row_sums
+from .._model.outcome import Points
 from .batches import PRODUCT_BYTES, measure_vectors, nan_unless_finite
 from .products import worst_excesses
 from .query import Box, Query
@@ -58,12 +58,13 @@ def feasibility_errors(
 
     `threads` are for the compiled audit, and with None only array operations are used.
     """
-    queries = [_row_query(problem, points), *_column_queries(problem, points)]
-    rows, *columns = worst_excesses(queries, threads)
-    return primal_errors(problem, points, limits, rows), dual_errors(problem, points, *columns)
+    query = row_query(problem, points)
+    excess, *of_columns = worst_excesses([query, *_column_queries(problem, points)], threads)
+    rows = primal_errors(problem, points, limits, query, excess)
+    return rows, dual_errors(problem, points, *of_columns)
 
 
-def _row_query(problem: Problem, points: Points) -> Query:
+def row_query(problem: Problem, points: Points) -> Query:
     """Return the query of how far each A x lies beyond its bounds, in units of the row weights.
 
     Where the matrices of a stack weigh a row differently, the least weight is the safe unit.
@@ -72,15 +73,15 @@ def _row_query(problem: Problem, points: Points) -> Query:
         matrix=problem.matrix.T,
         vectors=problem.in_stack(points.x, points.owner),
         owner=points.owner,
-        box=Box(lower=problem.lower, upper=problem.upper, unit=_least(problem.row_weights)),
+        box=Box(lower=problem.lower, upper=problem.upper, unit=problem.setup.least_units[0]),
         negligible=points.delta,
     )
 
 
 def _column_queries(problem: Problem, points: Points) -> list[Query]:
     """Return the query of how far each A'y oversteps the costs, or none if many costs are zero."""
-    lower, upper = -problem.positive_cost, problem.negative_cost
-    is_free = problem.positive_cost == 0
+    setup = problem.setup
+    lower, upper, is_free = setup.costs.dual_lower, setup.costs.dual_upper, setup.is_free
     if free := np.count_nonzero(is_free):
         if FREE_SHARE * free > is_free.size or problem.matrix.backend is not HOST:
             return []
@@ -88,33 +89,27 @@ def _column_queries(problem: Problem, points: Points) -> list[Query]:
     query = Query(
         matrix=problem.matrix,
         vectors=problem.in_stack(points.y, points.owner),
-        owner=None if problem.shares_costs else points.owner,
-        box=Box(lower=lower, upper=upper, unit=_least(problem.costs.cost_scale)),
+        owner=problem.cost_row[points.owner],
+        box=Box(lower=lower, upper=upper, unit=setup.least_units[1]),
         negligible=0.0,
     )
     return [query]
 
 
-def _least(table: np.ndarray) -> np.ndarray:
-    """Return the least entry in each column of a table, which may be a single row."""
-    return table if table.ndim == 1 else table.min(axis=0)
-
-
 def primal_errors(
-    problem: Problem, points: Points, limits: np.ndarray, excess: np.ndarray | None = None
+    problem: Problem, points: Points, limits: np.ndarray, query: Query, excess: np.ndarray
 ) -> RowErrors:
     """Return how far each x violates its rows. An error within its limit may be an upper bound.
 
-    `excess` is the answer to the rows' query, if that is known already.
+    `query` is the `row_query` of these points, and `excess` is its answer.
     """
-    query = _row_query(problem, points)
 
     def arguments(chosen: np.ndarray) -> tuple[Any, ...]:
         box, owner = query.box_of(chosen), points.owner[chosen]
-        width = points.delta[chosen, None] * problem.own(problem.row_weights, owner)
-        return box.lower, box.upper, width, problem.own(problem.column_scale, owner)
+        width = points.delta[chosen, None] * problem.own(problem.setup.row_weights, owner)
+        return box.lower, box.upper, width, problem.own(problem.setup.column_scale, owner)
 
-    excess = (worst_excesses([query], None)[0] if excess is None else excess) - points.delta
+    excess = excess - points.delta
     errors = np.repeat(np.where(excess <= 0, 0, excess / points.delta)[:, None], 2, axis=1)
     if len(unproved := np.flatnonzero(~(errors[:, 0] <= limits))):
         errors[unproved] = measure_vectors(
@@ -129,21 +124,21 @@ def dual_errors(problem: Problem, points: Points, excess: np.ndarray | None = No
     `excess` is the answer to the columns' query. Without it, all are judged on their terms.
     """
     y, unit = points.y, problem.cost_units(points.owner)
-    count = np.diff(y.indptr)[:, None] * 1.0
+    count = y.counts[:, None] * 1.0
     errors, passes = np.zeros((len(count), 2)), count[:, 0] == 0
     if excess is not None:
         excess = np.maximum(excess, 0)
-        length = problem.lengths(y, points.owner, problem.row_scale)
+        length = problem.lengths(y, points.owner, problem.setup.row_scale)
         hidden = tolerances.sum_rounding(count[:, 0]) * length / unit
         errors = np.column_stack([excess, excess + hidden])
         passes = excess <= tolerances.CERTIFICATE
         passes &= hidden <= ROUNDING_SHARE * tolerances.OBJECTIVE
-        if not problem.positive_cost.all():
+        if problem.setup.has_free_columns:
             errors = np.maximum(errors, _free_errors(problem, points))
 
     def arguments(chosen: np.ndarray) -> tuple[Any, ...]:
         box, size = Box.of_costs(problem.costs_of(points.owner[chosen])), count[chosen]
-        allowed = tolerances.free_residual(np, size, problem.rounding)
+        allowed = tolerances.free_residual(np, size, problem.setup.rounding)
         return box.lower, box.upper, box.unit, tolerances.sum_rounding(size), allowed
 
     if len(unproved := np.flatnonzero(~passes)):
@@ -157,8 +152,8 @@ def dual_errors(problem: Problem, points: Points, excess: np.ndarray | None = No
 def _free_errors(problem: Problem, points: Points) -> np.ndarray:
     """Return each y's `column_errors` in the few columns that cost nothing, on the host."""
     y, (m, n) = points.y, problem.matrix.shape
-    errors, free = np.zeros((y.shape[0], 2)), csr_array(problem.positive_cost.reshape(-1, n) == 0)
-    owner = 0 * points.owner if problem.shares_costs else points.owner
+    errors, free = np.zeros((y.shape[0], 2)), csr_array(problem.setup.is_free)
+    owner = problem.cost_row[points.owner]
     # List each pair of a y and one of its free columns, sorted by the column.
     columns, vectors = free.T.tocsr()[:, owner].nonzero()
     in_stack = columns + n * problem.matrix_index[points.owner[vectors]]
@@ -171,13 +166,13 @@ def _free_errors(problem: Problem, points: Points) -> np.ndarray:
         begin, end = np.searchsorted(places, [top, top + height])
         for first in range(begin, end, FREE_PAIRS):
             pairs = slice(first, min(first + FREE_PAIRS, end))
-            own = y[vectors[pairs]]
-            count = np.diff(own.indptr)
+            own = y.take(vectors[pairs])
+            count = own.counts
             terms = own.data * lines[np.repeat(places[pairs] - top, count), own.indices]
-            product, sizes = (row_sums(own, part)[:, None] for part in (terms, np.abs(terms)))
-            cells = problem.cost_rows[points.owner[vectors[pairs]]], columns[pairs], None
-            box = Box._make(side.reshape(-1, n)[cells] for side in Box.of_costs(problem.costs))
-            allowed = tolerances.free_residual(np, count[:, None], problem.rounding)
+            product, sizes = (own.sums(part)[:, None] for part in (terms, np.abs(terms)))
+            cells = owner[vectors[pairs]], columns[pairs], None
+            box = Box._make(side[cells] for side in Box.of_costs(problem.setup.costs))
+            allowed = tolerances.free_residual(np, count[:, None], problem.setup.rounding)
             rounding = tolerances.sum_rounding(count[:, None])
             found = column_errors(np, product, sizes, box, rounding, allowed)
             np.maximum.at(errors, vectors[pairs], found)

@@ -12,8 +12,8 @@ from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from .._backends import native
 from .._matrices import Dense, Gram
-from .._matrices.compressed import csr_of, rows_between
 from .._matrices.native import compressed_rows, rows_of
+from .._model import Vectors
 from .audit import bounds_of, stored_of, worst_excess
 from .query import Box, Query
 
@@ -27,7 +27,7 @@ IMAGE_ENTRIES = 1 << 23
 ARRAY_SLOWNESS = 2
 
 
-def applies(gram: Gram, vectors: csr_array) -> bool:
+def applies(gram: Gram, vectors: Vectors) -> bool:
     """Say whether the compiled audit is quicker than array operations for these vectors."""
     has_only_strips = isinstance(gram.factor, Dense) and gram.ridge
     return not has_only_strips or _suits_strips(gram, [vectors], ARRAY_SLOWNESS)
@@ -45,12 +45,12 @@ def worst_excesses(gram: Gram, queries: list[Query], threads: int) -> list[np.nd
     found = [one.negligible + np.zeros(one.vectors.shape[0]) for one in queries]
     for first in range(0, max(map(len, found)), size):
         part = slice(first, first + size)
-        parts = [one.restricted(part) for one in queries]
+        parts = [one.between(first, first + size) for one in queries]
         _by_strips(gram, parts, [one[part] for one in found], threads)
     return found
 
 
-def _suits_strips(gram: Gram, stacks: list[csr_array], handicap: float = 1) -> bool:
+def _suits_strips(gram: Gram, stacks: list[Vectors], handicap: float = 1) -> bool:
     """Say whether strips cost less than images that are `handicap` times as slow as ours."""
     samples, count = gram.factor.shape[0], sum(one.shape[0] for one in stacks)
     # The strips are in float32, at half the cost. An entry of a vector costs two products.
@@ -58,7 +58,7 @@ def _suits_strips(gram: Gram, stacks: list[csr_array], handicap: float = 1) -> b
     return forming + 2 * sum(one.nnz for one in stacks) < handicap * count * samples
 
 
-def _used_lines(stacks: list[csr_array]) -> np.ndarray:
+def _used_lines(stacks: list[Vectors]) -> np.ndarray:
     """Return the positions at which any of these sparse vectors is nonzero."""
     return np.flatnonzero(sum(np.bincount(one.indices, minlength=one.shape[1]) for one in stacks))
 
@@ -73,8 +73,8 @@ def _by_strips(gram: Any, queries: list[Query], found: list[np.ndarray], threads
     lines, place[used], given = narrow[used], np.arange(len(used)), []
     for query, worst in zip(queries, found, strict=True):
         values, indices, starts = stored_of(query.vectors)
-        stored = values, place[indices], starts
-        given.append((stored, query.owner, query.vectors @ features, bounds_of(query.box), worst))
+        stored, images = (values, place[indices], starts), query.vectors.csr() @ features
+        given.append((stored, query.owner, images, bounds_of(query.box), worst))
     memory, matrix = np.empty(len(used) * STRIP, np.float32), (features, norms, gram.ridge, used)
     for left in range(0, len(norms), STRIP):
         across = narrow[left : left + STRIP]
@@ -87,18 +87,18 @@ def _by_strips(gram: Any, queries: list[Query], found: list[np.ndarray], threads
 
 
 def _by_images(
-    Z: Dense, vectors: csr_array, owner: np.ndarray | None, box: Box, threads: int
+    Z: Dense, vectors: Vectors, owner: np.ndarray | None, box: Box, threads: int
 ) -> np.ndarray:
     """Return the answer to a query on dense data, by v Z'Z = (v Z') Z."""
     used, samples = _used_lines([vectors]), Z.shape[0]
     places, features = np.searchsorted(used, vectors.indices), Z.T.rows(used)
-    packed = csr_of(vectors.data, places.astype(vectors.indptr.dtype), vectors.indptr, len(used))
+    packed = vectors._replace(indices=places, width=len(used))
 
-    def images(part: csr_array) -> csr_array:
-        values = (part @ features).ravel()
+    def images(part: Vectors) -> Vectors:
+        values = (part.csr() @ features).ravel()
         starts = np.arange(0, len(values) + 1, samples, dtype=np.int32)
         positions = np.tile(np.arange(samples, dtype=np.int32), part.shape[0])
-        return csr_of(values, positions, starts, samples)
+        return Vectors(values, positions, starts, samples)
 
     return _in_parts(rows_of(Z), images, samples, packed, owner, box, threads)
 
@@ -115,19 +115,21 @@ def _by_sparse_images(gram: Gram, queries: list[Query], threads: int) -> list[np
     blocks = [factor.by_columns, csr_array(-means.T), *(gram.ridge * one for one in ridges)]
     turned = hstack(blocks, format="csr")
     rows, samples = compressed_rows(lines), factor.shape[0]
+
+    def images(part: Vectors) -> Vectors:
+        return Vectors.of(part.csr() @ turned)
+
     return [
-        _in_parts(
-            rows, lambda part: part @ turned, samples, one.vectors, one.owner, one.box, threads
-        )
+        _in_parts(rows, images, samples, one.vectors, one.owner, one.box, threads)
         for one in queries
     ]
 
 
 def _in_parts(
     rows: Any,
-    images: Callable[[csr_array], csr_array],
+    images: Callable[[Vectors], Vectors],
     samples: int,
-    vectors: csr_array,
+    vectors: Vectors,
     owner: np.ndarray | None,
     box: Box,
     threads: int,
@@ -136,6 +138,6 @@ def _in_parts(
     size, found = max(1, IMAGE_ENTRIES // samples), []
     for first in range(0, vectors.shape[0], size):
         owners = None if owner is None else owner[first : first + size]
-        part = rows_between(vectors, first, first + size)
+        part = vectors.between(first, first + size)
         found.append(worst_excess(rows, images(part), owners, box, threads))
     return np.concatenate(found)

@@ -9,8 +9,9 @@ from .._matrices import Matrix
 from .._model import Problem, tolerances
 from .._model.outcome import Points
 from .batches import measure_vectors
-from .feasibility import primal_errors
+from .feasibility import primal_errors, row_query
 from .optimality import DualValue
+from .products import worst_excesses
 
 
 def prove_infeasible(problem: Problem, rays: Points, stop: float) -> np.ndarray:
@@ -22,16 +23,18 @@ def prove_infeasible(problem: Problem, rays: Points, stop: float) -> np.ndarray:
     """
 
     def arguments(chosen: np.ndarray) -> tuple[np.ndarray, ...]:
-        costs, sizes = problem.costs_of(rays.owner[chosen]), np.abs(rays.x[chosen].toarray())
-        return costs.dual_lower, costs.dual_upper, sizes, np.array(problem.rounding)
+        costs, sizes = problem.costs_of(rays.owner[chosen]), np.abs(rays.x.take(chosen).toarray())
+        return costs.dual_lower, costs.dual_upper, sizes, np.array(problem.setup.rounding)
 
     numbers = np.arange(len(rays.owner))
     lines = problem.in_stack(rays.y, rays.owner)
     share, terms = measure_vectors(_measure_rays, problem.matrix, lines, numbers, arguments).T
     limits = np.full(len(numbers), tolerances.CERTIFICATE)
-    is_reached = primal_errors(problem, rays, limits).lenient <= limits
+    query = row_query(problem, rays)
+    (excess,) = worst_excesses([query], threads=None)
+    is_reached = primal_errors(problem, rays, limits, query, excess).lenient <= limits
     dual = DualValue.of(problem, rays.owner, rays.y)
-    is_end = ends_here(np, dual, terms, rays.delta, stop, problem.rounding)
+    is_end = ends_here(np, dual, terms, rays.delta, stop, problem.setup.rounding)
     return (share <= 1) & is_reached & is_end
 
 

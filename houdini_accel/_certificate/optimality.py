@@ -7,12 +7,11 @@ lower bound on the optimum. Where float64 cannot show that, `refinement.py` mend
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .._backends import Array
-from .._model import Problem, tolerances
+from .._model import Problem, Vectors, tolerances
 from .._model.compensated import Doubled, accurate_column_sums, accurate_product, doubled_product
-from .._model.outcome import Points, place_of, row_sums, weighted_sums
+from .._model.outcome import Points, place_of
 
 
 class DualValue(NamedTuple):
@@ -23,16 +22,14 @@ class DualValue(NamedTuple):
     slope: Array
 
     @classmethod
-    def of(cls, problem: Problem, owner: np.ndarray, y: csr_array) -> "DualValue":
+    def of(cls, problem: Problem, owner: np.ndarray, y: Vectors) -> "DualValue":
         """Return the bounds of many sparse y, each for the member that owns it."""
-        sizes = np.abs(y.data)
-        slope = problem.lengths(y, owner, problem.row_weights)
+        slope = problem.lengths(y, owner, problem.setup.row_weights)
         if problem.batch == 1 and problem.lower is problem.upper:
-            b = problem.bounds(np.array([0]))[0][0]
-            return cls(offset=y @ b, size=weighted_sums(y, sizes, np.abs(b)), slope=slope)
-        bounds = problem.bounds_at(np.repeat(owner, np.diff(y.indptr)), y.indices, y.data)
-        offset, size = row_sums(y, y.data * bounds), row_sums(y, sizes * np.abs(bounds))
-        return cls(offset=offset, size=size, slope=slope)
+            b = problem.bounds(slice(1))[0][0]
+            return cls(offset=y.csr() @ b, size=y.norms(np.abs(b)), slope=slope)
+        terms = y.data * problem.bounds_at(owner.repeat(y.counts), y.indices, y.data)
+        return cls(offset=y.sums(terms), size=y.sums(np.abs(terms)), slope=slope)
 
     @classmethod
     def of_vector(cls, y: Array, bounds: Array, weights: Array) -> "DualValue":
@@ -76,7 +73,7 @@ class Gaps(NamedTuple):
             objectives=objective(problem, points),
             deltas=points.delta,
             bound=bound,
-            entries=np.diff(points.y.indptr),
+            entries=points.y.counts,
             ends=ends,
             leeways=leeways,
         )
@@ -99,12 +96,11 @@ class Gaps(NamedTuple):
 
 def objective(problem: Problem, points: Points) -> np.ndarray:
     """Return the weighted l1 norm of each x, at the costs of the member that owns it."""
-    x, positive, negative = points.x, problem.positive_cost, problem.negative_cost
-    if negative is positive and problem.shares_costs:
-        return weighted_sums(x, np.abs(x.data), positive)
-    owners = () if problem.shares_costs else (np.repeat(points.owner, np.diff(x.indptr)),)
-    cost = np.where(x.data > 0, positive[*owners, x.indices], negative[*owners, x.indices])
-    return row_sums(x, cost * np.abs(x.data))
+    x, costs = points.x, problem.setup.costs
+    if len(costs.dual_upper) == 1 and np.array_equal(costs.dual_upper, -costs.dual_lower):
+        return x.norms(costs.dual_upper[0])
+    cells = problem.cost_row[points.owner].repeat(x.counts), x.indices
+    return x.sums(-x.data * np.where(x.data > 0, costs.dual_lower[cells], costs.dual_upper[cells]))
 
 
 def confirms(gap: Array, violation: Array, value: Array, leeway: Array) -> Array:

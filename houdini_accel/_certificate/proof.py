@@ -19,6 +19,11 @@ class Findings(NamedTuple):
     passes: np.ndarray  # (count,)
     refined: np.ndarray  # (batch,) how many of each member's points needed twice the precision
 
+    @property
+    def all_pass(self) -> bool:
+        """Whether every point has passed."""
+        return np.count_nonzero(self.passes) == len(self.passes)
+
 
 def prove_optimal(
     problem: Problem,
@@ -36,7 +41,7 @@ def prove_optimal(
     must hold to rounding, since the careful engine could still improve them. With no `threads`,
     only array operations are used, and nothing is refined.
     """
-    size = np.maximum(np.diff(points.y.indptr), np.diff(points.x.indptr))
+    size = np.maximum(points.y.counts, points.x.counts)
     rows, columns = feasibility_errors(problem, points, row_limit(np, size, is_strict), threads)
     gaps = Gaps.of(problem, points, along_path, is_stop)
 

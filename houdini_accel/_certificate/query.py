@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
 
 from .._backends import Array
 from .._matrices import Matrix
-from .._model import Costs, Terms
+from .._model import Costs, Terms, Vectors
 
 
 class Box(NamedTuple):
@@ -27,17 +26,18 @@ class Query(NamedTuple):
     """A question about products: how far is each `vector @ matrix` outside its box at worst?"""
 
     matrix: Matrix
-    vectors: csr_array
+    vectors: Vectors
     owner: np.ndarray | None  # of each vector, or None if all have the same bounds
     box: Box  # with a row of bounds for each owner. Where they are sparse, lower is upper
     negligible: np.ndarray | float  # a smaller excess may be reported as anything up to this
 
-    def restricted(self, part: slice) -> "Query":
-        """Return the same query for only these of its vectors."""
+    def between(self, first: int, last: int) -> "Query":
+        """Return the same query for only its vectors from `first` up to `last`."""
+        part, vectors = slice(first, last), self.vectors.between(first, last)
         owner = None if self.owner is None else self.owner[part]
         negligible = self.negligible
         negligible = negligible[part] if isinstance(negligible, np.ndarray) else negligible
-        return self._replace(vectors=self.vectors[part], owner=owner, negligible=negligible)
+        return self._replace(vectors=vectors, owner=owner, negligible=negligible)
 
     def box_of(self, chosen: np.ndarray) -> Box:
         """Return dense bounds that broadcast to the products of the vectors with these numbers."""
@@ -45,5 +45,5 @@ class Query(NamedTuple):
         if self.owner is None:
             return self.box
         owner = self.owner[chosen[:1] if lower.shape[0] == 1 else chosen]
-        own = lower[owner].toarray() if issparse(lower) else lower[owner]
+        own = lower.take(owner).toarray() if isinstance(lower, Vectors) else lower[owner]
         return Box(lower=own, upper=own if upper is lower else upper[owner], unit=unit)

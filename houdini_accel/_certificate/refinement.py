@@ -8,11 +8,9 @@ from functools import cached_property
 from typing import cast
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .._matrices import Sparse
-from .._matrices.compressed import rows_between
-from .._model import Costs, Problem, tolerances
+from .._model import Costs, Problem, Vectors, tolerances
 from .._model.compensated import Doubled, two_sum
 from .._model.outcome import Points
 from .dual_systems import DenseLines, SparseFactors, SparseLines
@@ -52,14 +50,14 @@ def _is_confirmed_when_refined(refiner: "Refiner", points: Points, gaps: Gaps, p
     """Say whether some refined form of this point's y proves all the ends that it must."""
     problem, member = refiner.problem, points.owner[point]
     y, ends, leeways = (
-        rows_between(points.y, point, point + 1),
+        points.y.between(point, point + 1),
         gaps.ends[:, point],
         gaps.leeways[:, point],
     )
     bounds = problem.bounds_at(np.full(y.nnz, member), y.indices, y.data)
-    weights = problem.own(problem.row_weights, member)[y.indices]
+    weights = problem.own(problem.setup.row_weights, member)[y.indices]
     # If pivots were merged, the two ends may use more columns than y can be exact in.
-    supports = [rows_between(points.x, first, point + 1) for first in ends[::-1]]
+    supports = [points.x.between(first, point + 1) for first in ends[::-1]]
     objectives, deltas = gaps.objectives[ends], gaps.deltas[ends]
     for z, violation in refiner.attempts(y, member, supports):
         rounded = DualValue.of_vector(z.high, bounds, weights)
@@ -76,11 +74,11 @@ def _is_confirmed_when_refined(refiner: "Refiner", points: Points, gaps: Gaps, p
 class Refiner:
     """Refines the rows of `y` one at a time. Neighbouring rows can share sparse factors."""
 
-    def __init__(self, problem: Problem, y: csr_array) -> None:
+    def __init__(self, problem: Problem, y: Vectors) -> None:
         self.problem, self.y = problem, y
 
     def attempts(
-        self, y: csr_array, member: int, supports: list[csr_array]
+        self, y: Vectors, member: int, supports: list[Vectors]
     ) -> Iterator[tuple[Doubled, float]]:
         """Yield refined forms of one y of this member with their violations, the cheapest first.
 
@@ -99,7 +97,7 @@ class Refiner:
         return SparseFactors(self.problem, cast(Sparse, self.problem.matrix), self.y)
 
     def _refined(
-        self, lines: DenseLines | SparseLines, costs: Costs, x: csr_array
+        self, lines: DenseLines | SparseLines, costs: Costs, x: Vectors
     ) -> tuple[Doubled, float]:
         """Return y made exact in the columns that x uses, and the share by which it oversteps.
 
@@ -108,7 +106,7 @@ class Refiner:
         y, magnitudes = lines.y.data, abs(lines.array).T
         lower, upper = costs.dual_lower, costs.dual_upper
         sizes, product = magnitudes @ np.abs(y), y @ lines.array
-        allowed = tolerances.free_residual(np, len(y), self.problem.rounding)
+        allowed = tolerances.free_residual(np, len(y), self.problem.setup.rounding)
         scale = violation_units(np, sizes, Box.of_costs(costs), allowed)
         outward = np.zeros(len(sizes))  # the bound that each column is held to, if any
         outward[x.indices] = -np.sign(x.data)

@@ -5,7 +5,7 @@ import numpy as np
 from .._backends import Array
 from .._matrices import Matrix
 from .._model import Problem, tolerances
-from .._model.outcome import Outcome
+from .._model.outcome import Outcome, Points, is_last_of
 from .batches import measure_vectors
 from .optimality import DualValue
 
@@ -15,13 +15,13 @@ def rests_on_matrix_rounding(problem: Problem, outcome: Outcome, rounding: float
 
     To first order, a change of A by `rounding` of each entry moves it by rounding * |y|'|A||x|.
     """
-    points, limit = outcome.points, _limits(outcome, rounding)
+    points, limit = _last_points(outcome, rounding)
     x, y = points.x, problem.in_stack(points.y, points.owner)
-    most = problem.lengths(points.y, points.owner, problem.row_scale)
-    most = most * problem.lengths(x, points.owner, problem.column_scale)
+    most = problem.lengths(points.y, points.owner, problem.setup.row_scale)
+    most = most * problem.lengths(x, points.owner, problem.setup.column_scale)
     suspects = np.flatnonzero(most > limit)
     terms = measure_vectors(
-        _objective_terms, problem.matrix, y, suspects, lambda some: (x[some].toarray(),)
+        _objective_terms, problem.matrix, y, suspects, lambda some: (x.take(some).toarray(),)
     )
     return points.delta[suspects[terms > limit[suspects]]]
 
@@ -31,17 +31,14 @@ def rests_on_side_rounding(problem: Problem, outcome: Outcome, rounding: float) 
 
     To first order, a change of b by `rounding` of each entry moves it by rounding * |y|'|b|.
     """
-    points = outcome.points
-    terms = DualValue.of(problem, points.owner, points.y).size
-    return points.delta[terms > _limits(outcome, rounding)]
+    points, limit = _last_points(outcome, rounding)
+    return points.delta[DualValue.of(problem, points.owner, points.y).size > limit]
 
 
-def _limits(outcome: Outcome, rounding: float) -> np.ndarray:
-    """Return the size of terms from which each point is noise. Only last points can reach it."""
-    owner, objectives = outcome.points.owner, outcome.objectives
-    is_last = np.append(owner[1:] != owner[:-1], True)[: len(owner)]
-    limits = tolerances.SENSITIVITY / rounding * objectives
-    return np.where(is_last & (objectives > 0), limits, np.inf)
+def _last_points(outcome: Outcome, rounding: float) -> tuple[Points, np.ndarray]:
+    """Return each member's last point unless it costs nothing, and the terms that make it noise."""
+    last = np.flatnonzero(is_last_of(outcome.points.owner) & (outcome.objectives > 0))
+    return outcome.points.take(last), tolerances.SENSITIVITY / rounding * outcome.objectives[last]
 
 
 def _objective_terms(matrix: Matrix, y: Array, index: Array, x: Array) -> Array:

@@ -15,9 +15,9 @@ from .._backends import BackendError, choose_backend, native, to_numpy
 from .._engines import gpu_plan
 from .._input.options import Options
 from .._model import tolerances
-from .._placement.placed import pose_stacked_call
+from .._placement.placed import place
 from .._solving import solve, solve_path
-from .._solving.job import Job
+from .._solving.solver import job_for, solver_for
 from .speeds import compare_speeds
 
 ROUTES = {"numpy": ("fused", "array", "lp"), "cupy": ("fused", "array"), "jax": ("array",)}
@@ -121,17 +121,11 @@ def _cases_for_a_card(generator: np.random.Generator) -> list[Case]:
 
 def _certify_unaided(case: Case, backend: str, engine: str) -> None:
     """Solve with no retry, which would mend a faulty engine's answer and so hide the fault."""
-    options = Options(max_pivots=MOST_PIVOTS, backend=choose_backend(backend))
-    job = Job(
-        stops=np.array([case.delta]),
-        trace=case.A.ndim == 2,  # a stack has no paths
-        engine=engine,
-        limits=options.limits,
-        threads=options.threads,
-        retries=False,
-    )
-    problem, _ = pose_stacked_call(case.A, case.b, options)
-    if job.solve(problem).status.any():
+    options = Options(backend=backend, engine=engine, max_pivots=MOST_PIVOTS)
+    solver = solver_for(place(case.A, options, may_stack=True), options)
+    job = job_for(solver, case.b, case.delta, trace=case.A.ndim == 2)  # a stack has no paths
+    job.may_retry = False
+    if job.outcome().status.any():
         raise RuntimeError(
             f"the engine's own answers fail their certificate at the shape {case.A.shape}"
         )

@@ -4,10 +4,9 @@ The pivot loop of the paper is in `_engines/array.py`.
 """
 
 from .conclusion import certify
-from .descent import Descent
-from .driver import follow
+from .driver import Driver
 from .journal import Journal
-from .lp_driver import follow_by_lp
-from .retry import retried
+from .lp_driver import rounds_by_lp
+from .retry import retries
 
-__all__ = ["Descent", "Journal", "certify", "follow", "follow_by_lp", "retried"]
+__all__ = ["Driver", "Journal", "certify", "retries", "rounds_by_lp"]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._model import Problem, tolerances
-from .._model.outcome import Points, weighted_sums
+from .._model import Problem, Vectors, tolerances
+from .._model.outcome import Points
 
 #: A change of y by this many times `tolerances.TURN` is a kink, however large y and its rounding.
 CERTAIN_TURN = 100
@@ -19,16 +19,16 @@ def kinks(points: Points, problem: Problem, stops: np.ndarray) -> Points:
     first = np.concatenate([[True], owner[1:] != owner[:-1]])
     moved = np.flatnonzero(first | _has_fallen(delta, first, stops))
 
-    slope = weighted_sums(points.y, np.abs(points.y.data), problem.row_weights)[moved]
+    slope = points.y.norms(problem.setup.row_weights[0])[moved]
     turns = (slope[1:] > slope[:-1] * (1 + tolerances.KINK)) | first[moved[1:]] | first[moved[:-1]]
     if len(straight := np.flatnonzero(~turns)):
         # A row in large units has a small y, which the slope does not show.
-        after = points.y[moved[straight + 1]]
-        change = after - points.y[moved[straight]]
-        size = weighted_sums(change, np.abs(change.data), problem.row_scale)
+        after, before = points.y.take(moved[straight + 1]), points.y.take(moved[straight])
+        scale = problem.setup.row_scale[0]
+        size = Vectors.of(after.csr() - before.csr()).norms(scale)
         # A large y differs by its own rounding, where one engine hands over to another.
         least = tolerances.TURN * problem.cost_units(owner[moved[straight]])
-        rounding = tolerances.KINK * weighted_sums(after, np.abs(after.data), problem.row_scale)
+        rounding = tolerances.KINK * after.norms(scale)
         turns[straight] = size > np.clip(rounding, least, CERTAIN_TURN * least)
         turns[straight] |= np.isin(delta[moved[straight]], stops)
     kept = np.zeros(len(delta), bool)

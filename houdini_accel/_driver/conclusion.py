@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._certificate.acceptance import judge
 from .._certificate.infeasibility import prove_infeasible
-from .._certificate.proof import prove_optimal
 from .._model import Status, tolerances
 from .._model.outcome import Outcome, Points, place_of
 from .breakpoints import kinks
@@ -16,28 +16,33 @@ def certify(journal: Journal, threads: int) -> Outcome:
     if journal.trace:
         points = kinks(points, journal.problem, journal.stops)
     else:  # a point is checked at the delta that it will be returned for
-        points = points._replace(delta=journal.stops[place_of(points.owner)])
+        delta = journal.stops[place_of(points.owner)]
+        points = Points(points.owner, delta, points.x, points.y, points.zeros)
     return certify_points(journal, points, journal.trace, threads)
 
 
 def certify_points(journal: Journal, points: Points, along_path: bool, threads: int) -> Outcome:
     """Do what `certify` does, for the breakpoints of paths or for one point at each stop."""
     problem, stops = journal.problem, journal.stops
-    is_stop = np.isin(points.delta, stops) if along_path else np.ones(len(points.delta), bool)
-    is_strict = is_stop
-    if journal.careful_stops:
-        is_strict = is_stop & ~np.isin(points.delta, journal.careful_stops)
-    findings = prove_optimal(
-        problem,
-        points,
-        along_path=along_path,
-        is_stop=is_stop,
-        is_strict=is_strict,
-        threads=threads,
-    )
+    is_stop = None
+    if along_path:
+        is_stop = points.delta == stops[0] if len(stops) == 1 else np.isin(points.delta, stops)
+    findings = judge(problem, points, is_stop, journal.careful_stops, threads)
+
+    is_complete = not along_path and len(points.owner) == problem.batch * len(stops)
+    if is_complete and findings.all_pass and not np.count_nonzero(journal.status):
+        return Outcome(
+            points=points,
+            errors=findings.errors,
+            objectives=findings.objectives,
+            status=journal.status.copy(),
+            pivots=journal.pivots.copy(),
+            end=journal.end.copy(),
+            refined=findings.refined,
+        )
 
     status, errors, objectives = journal.status.copy(), findings.errors, findings.objectives
-    if not findings.passes.all():
+    if not findings.all_pass:
         status[points.owner[~findings.passes]] = Status.NUMERICAL_FAILURE
         valid = _before_first_failure(points.owner, ~findings.passes)
         points, errors, objectives = points.where(valid), errors[valid], objectives[valid]

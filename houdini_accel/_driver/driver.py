@@ -1,14 +1,17 @@
 """The driver of the fast engines: start, then advance, refresh and record, round after round."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
+from .._backends import HOST
+from .._backends.memory import SMALL_BYTES
 from .._engines import Engine
-from .._model import RUNNING, STALE, Limits, Log, Plan, Problem, State, Status, Terms, tolerances
+from .._model import RUNNING, STALE, Limits, Log, Plan, State, Status, Terms, tolerances
 from . import refresh
 from .journal import Journal
 
@@ -29,6 +32,15 @@ MEMORY_PARTS = 4
 LEAST_CAPACITY = 32
 #: Stands for the pivots of a path, where nothing tells how many it will take.
 UNKNOWN = 1 << 30
+#: The slots that a problem of a search starts with. All are held at once, so they get few.
+HELD_CAPACITY = 16
+#: A search of at most so many problems starts with more. Running out of slots ends a round, and so
+#: it would look at a short path four times where once will do, and take 1.7 times as long.
+FEW_HELD, HELD_CAPACITY_OF_FEW = 16, 48
+#: The factor by which those slots grow. Memory goes with its square, and copying with its inverse.
+HELD_GROWTH = 1.5
+#: The most held problems that grow together. One large basis then costs only so many their memory.
+MOST_HELD_TOGETHER = 1024
 
 
 class SubBatch(NamedTuple):
@@ -48,14 +60,10 @@ class Summary(NamedTuple):
     size: np.ndarray
     delta: np.ndarray
 
-
-def follow(
-    problem: Problem, engine: Engine, limits: Limits, journal: Journal, report: Callable[[], None]
-) -> None:
-    """Follow every path of the batch to its end, writing the journal, and report each round."""
-    driver = Driver(problem, engine, limits, journal)
-    for sub_batch in driver.start():
-        driver.finish(sub_batch, report)
+    @property
+    def is_all_optimal(self) -> bool:
+        """Whether every member has reached its last stop, as most do in their first round."""
+        return not np.count_nonzero(self.status)
 
 
 def expected_pivots(taken: np.ndarray) -> int:
@@ -67,52 +75,89 @@ def expected_pivots(taken: np.ndarray) -> int:
     return 8 * (int(2 * taken.mean()) // 8 + 1)
 
 
-@dataclass
 class Driver:
-    """Runs an engine on one batch. Each method is one stage of the loop in `finish`."""
+    """Runs an engine on one batch. A round is `advance`, `refresh` and `record`, in that order.
 
-    problem: Problem
-    engine: Engine
-    limits: Limits
-    journal: Journal
+    A solve takes `rounds`, which drops each problem once it has ended. A search takes
+    `rounds_until` again and again, which holds them all, so that they can go on.
+    """
 
-    def __post_init__(self) -> None:
-        """Set up the counts that are kept for each member, and the memory that states may take."""
+    def __init__(self, engine: Engine, limits: Limits, journal: Journal) -> None:
+        self.engine, self.limits, self.journal = engine, limits, journal
+        self.problem, self.stops = journal.problem, journal.stops
         self.backend = self.problem.matrix.backend
-        self.most_slots = self.limits.most_slots(self.problem.matrix.shape)
+        self.most_slots = limits.most_slots(self.problem.matrix.shape)
         self.last_progress = np.zeros(self.problem.batch, np.int64)  # pivots when delta last fell
         self.refactorings = np.zeros(self.problem.batch, np.int64)
-        self.memory = self.backend.batch_bytes
-        if self.problem.batch > 1:
-            self.memory = min(self.memory, self.backend.free_bytes() // MEMORY_PARTS)
+        self.held: list[tuple[SubBatch, np.ndarray]] = []  # with the true status of each member
 
-    def start(self) -> Iterator[SubBatch]:
-        """Yield the batch in parts, each at the top of its paths.
+    def rounds(self) -> Iterator[State]:
+        """Follow every path of the batch to its end, and yield after each round.
 
-        A part is made once the one before has ended, so that if paths are short, more go together.
+        A part is started once the one before has ended, so that if paths are short, more go
+        together.
         """
-        batch, stops, first, pivots = self.problem.batch, self.journal.stops, 0, UNKNOWN
+        batch, first, pivots = self.problem.batch, 0, UNKNOWN
         while first < batch:
             needed = max(pivots, LEAST_CAPACITY)  # a pivot adds at most one line
             capacity = min(self.engine.first_capacity(batch), self.most_slots, needed)
-            count = self._part_size(batch - first, capacity, pivots + len(stops))
-            members, first = np.arange(first, first + count), first + count
-            delta = self.backend.from_host(np.maximum(self.problem.top[members], stops[-1]))
-            state = self.backend.compile(State.start, "capacity")(self.backend, delta, capacity)
-            terms = self.problem.terms(members, stops, self.engine.takes_listed_bounds)
-            yield SubBatch(members, terms, state)
-            pivots = expected_pivots(self.journal.pivots[members])
+            count = self._part_size(batch - first, capacity, pivots + len(self.stops))
+            members, first = slice(first, first + count), first + count
+            yield from self.rounds_of(self.start(members, capacity))
+            if first < batch:
+                pivots = expected_pivots(self.journal.pivots[members])
 
-    def finish(self, sub_batch: SubBatch, report: Callable[[], None]) -> State:
-        """Run rounds until every member has ended. Returns the state of those that ended last."""
+    def rounds_of(self, sub_batch: SubBatch) -> Iterator[State]:
+        """Run rounds until every member has ended, and yield the state after each."""
         waiting = [sub_batch]
         while waiting:
             sub_batch, log = self.advance(waiting.pop())
             sub_batch, summary = self.refresh(sub_batch, log)
             self.record(sub_batch, log, summary)
             waiting += self.regroup(sub_batch, summary)
-            report()
-        return sub_batch.state
+            yield sub_batch.state
+
+    def rounds_until(
+        self, may_wait: Callable[[Summary], np.ndarray], most_points: int, journal: Journal
+    ) -> Iterator[State]:
+        """Go on from where the batch was held, until every member may wait or has ended.
+
+        Each round logs at most so many points of a member, into this journal.
+        """
+        self.journal, self.held = journal, self.held or self._start_held()
+        for number, (part, status) in enumerate(self.held):
+            is_waiting, goes_on = np.zeros(len(status), bool), True
+            while goes_on:
+                # An engine leaves alone a problem that has ended, so those that wait pose as such.
+                posed = self.backend.from_host(np.where(is_waiting, Status.OPTIMAL, status))
+                part = part._replace(state=part.state._replace(status=posed))
+                part, log = self.advance(part, most_points)
+                part, summary = self.refresh(part, log)
+                status = np.where(is_waiting, RUNNING, summary.status)
+                is_waiting |= (status == RUNNING) & may_wait(summary)
+                self.record(part, log, summary._replace(status=status))
+                capacity = self._capacity_for(part, summary.size.max(), HELD_GROWTH)
+                part = self._reframed(part, np.arange(len(status)), capacity)
+                self.held[number] = part, status
+                goes_on = bool(((status == RUNNING) & ~is_waiting).any())
+                yield part.state
+
+    def start(self, members: slice, capacity: int) -> SubBatch:
+        """Return these members at the top of their paths, with so many slots each."""
+        delta = self.backend.from_host(np.maximum(self.problem.top[members], self.stops[-1]))
+        state = self.backend.compile(State.start, "capacity")(self.backend, delta, capacity)
+        terms = self.problem.terms(members, self.stops, self.engine.takes_listed_bounds)
+        return SubBatch(np.arange(members.start, members.stop), terms, state)
+
+    def _start_held(self) -> list[tuple[SubBatch, np.ndarray]]:
+        """Return the whole batch at the top of its paths, in the parts in which it is held."""
+        batch = self.problem.batch
+        capacity = HELD_CAPACITY_OF_FEW if batch <= FEW_HELD else HELD_CAPACITY
+        edges = np.linspace(0, batch, ceil(batch / MOST_HELD_TOGETHER) + 1).astype(int).tolist()
+        parts = [
+            self.start(slice(*ends), min(capacity, self.most_slots)) for ends in pairwise(edges)
+        ]
+        return [(part, np.full(len(part.members), RUNNING)) for part in parts]
 
     def advance(self, sub_batch: SubBatch, most_points: int = UNKNOWN) -> tuple[SubBatch, Log]:
         """Run one round. A problem also ends its round once it has logged `most_points`."""
@@ -130,6 +175,8 @@ class Driver:
     def refresh(self, sub_batch: SubBatch, log: Log) -> tuple[SubBatch, Summary]:
         """Recompute the inverses that have drifted, and end the problems that have met a limit."""
         summary = self._summarise(sub_batch, log)
+        if summary.is_all_optimal:
+            return sub_batch, summary
         if STALE in summary.status:
             stale = np.flatnonzero(summary.status == STALE)
             self.refactorings[sub_batch.members[stale]] += 1
@@ -141,28 +188,38 @@ class Driver:
         self.journal.is_stuck[sub_batch.members] = is_stuck
         shape = self.problem.matrix.shape
         status = self.limits.enforced(np, shape, summary, summary.size, is_stuck)
-        return sub_batch, summary._replace(status=status)
+        pivots = np.minimum(summary.pivots, self.limits.max_pivots)
+        return sub_batch, summary._replace(status=status, pivots=pivots)
 
     def record(self, sub_batch: SubBatch, log: Log, summary: Summary) -> None:
         """Write a round's points, rays and statuses into the journal."""
         self.journal.add_log(sub_batch.members, summary.filled, log)
-        if (ended := summary.status == Status.INFEASIBLE).any():
+        if not summary.is_all_optimal and (ended := summary.status == Status.INFEASIBLE).any():
             self.journal.add_rays(sub_batch.members, ended, summary.delta, sub_batch.state)
         self.journal.update(sub_batch.members, summary.status, summary.pivots, summary.delta)
 
-    def regroup(self, sub_batch: SubBatch, summary: Summary) -> Iterator[SubBatch]:
+    def regroup(self, sub_batch: SubBatch, summary: Summary) -> list[SubBatch]:
         """Drop finished problems, add slots where they ran out, and split what no longer fits."""
-        running, capacity = np.flatnonzero(summary.status == RUNNING), sub_batch.state.capacity
-        if len(running) and summary.size[running].max() >= capacity - 1:
-            capacity = min(int(capacity * self.engine.growth), self.most_slots)
+        if summary.is_all_optimal or not len(running := np.flatnonzero(summary.status == RUNNING)):
+            return []
+        capacity = self._capacity_for(sub_batch, summary.size[running].max(), self.engine.growth)
         size = self._part_size(len(running), capacity, UNKNOWN)
-        for part in (running[first : first + size] for first in range(0, len(running), size)):
-            terms, state = sub_batch.terms, sub_batch.state
-            if len(part) < len(sub_batch.members) or capacity > state.capacity:
-                chosen, real = map(self.backend.from_host, self._pad(part, state))
-                regroup = self.backend.compile(refresh.regroup, "capacity")
-                terms, state = regroup(self.backend, terms, state, chosen, real, capacity)
-            yield SubBatch(sub_batch.members[part], terms, state)
+        parts = (running[first : first + size] for first in range(0, len(running), size))
+        return [self._reframed(sub_batch, part, capacity) for part in parts]
+
+    def _capacity_for(self, sub_batch: SubBatch, size: int, growth: float) -> int:
+        """Return the slots that a sub-batch needs next, if its largest basis has this size."""
+        capacity = sub_batch.state.capacity
+        return capacity if size < capacity - 1 else min(int(capacity * growth), self.most_slots)
+
+    def _reframed(self, sub_batch: SubBatch, kept: np.ndarray, capacity: int) -> SubBatch:
+        """Return these members of a sub-batch, with at least so many slots."""
+        members, terms, state = sub_batch
+        if len(kept) == len(members) and capacity <= state.capacity:
+            return sub_batch
+        chosen, real = map(self.backend.from_host, self._pad(kept, state))
+        regroup = self.backend.compile(refresh.regroup, "capacity")
+        return SubBatch(members[kept], *regroup(self.backend, terms, state, chosen, real, capacity))
 
     def _is_cycling(self, members: np.ndarray, summary: Summary) -> np.ndarray:
         """Say for each member whether it has made too many pivots without lowering delta.
@@ -193,6 +250,10 @@ class Driver:
 
     def _summarise(self, sub_batch: SubBatch, log: Log) -> Summary:
         """Fetch the few numbers of each member that the host needs, in one transfer."""
+        if self.backend is HOST:
+            state = sub_batch.state
+            size = np.add.reduce(np.abs(state.row_signs), axis=1)
+            return Summary(state.status, state.pivots, log.filled, size, state.delta)
         table = self.backend.compile(refresh.summarise)(self.backend, sub_batch.state, log.filled)
         table = self.backend.to_host(table)[: len(sub_batch.members)]
         status, pivots, points, duals, primals, size = table[:, :-1].T.astype(np.int64)
@@ -208,9 +269,17 @@ class Driver:
         listed = self.problem.listed_width * self.engine.takes_listed_bounds
         bounds = 2 * 8 * (listed or self.problem.matrix.shape[0])  # lower and upper
         held = bounds + BASIS_CELL_BYTES * capacity**2 + LOGGED_SLOT_BYTES * capacity * points
-        fitting = max(1, self.memory // (held + self.engine.working_bytes(capacity)))
+        each, memory = held + self.engine.working_bytes(capacity), self.backend.batch_bytes
+        if count * each > SMALL_BYTES or self.backend is not HOST:
+            memory = min(memory, self._spare_bytes)
+        fitting = max(1, memory // each)
         parts = ceil(count / min(fitting, self.engine.batch_limit(capacity, steps)))
         return ceil(count / parts)
+
+    @cached_property
+    def _spare_bytes(self) -> int:
+        """The share of the free memory that states may take. It is asked for once."""
+        return self.backend.free_bytes() // MEMORY_PARTS
 
     def _pad(self, members: np.ndarray, state: State) -> tuple[np.ndarray, np.ndarray]:
         """Return the members padded to a length that is compiled already, and which are real."""

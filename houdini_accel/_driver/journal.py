@@ -4,13 +4,15 @@ from copy import copy
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, hstack
+from scipy.sparse import hstack
 
 from .._backends import HOST, Array, Backend
-from .._matrices.compressed import csr_of
-from .._model import Log, Problem, State, Status
-from .._model.outcome import Points, joined
+from .._model import Log, Problem, State, Status, Vectors
+from .._model.outcome import Points
 from .._model.state import ZERO_MARK
+from .._model.vectors import joined
+
+INTERRUPTED = Status.INTERRUPTED.value
 
 
 class Page(NamedTuple):
@@ -43,7 +45,7 @@ class Page(NamedTuple):
     @classmethod
     def of_zeros(cls, owner: np.ndarray, delta: np.ndarray) -> "Page":
         """Return a page with x = 0 and y = 0 for each of these members."""
-        lines, values = np.zeros(0, int), np.zeros(0)
+        lines, values = np.zeros(0, np.int32), np.zeros(0)
         return cls(
             backend=HOST,
             owner=owner,
@@ -59,7 +61,7 @@ class Page(NamedTuple):
     def of_points(cls, points: Points) -> "Page":
         """Return a page that holds these points."""
         x, y = points.x, points.y
-        sizes = np.column_stack([np.diff(y.indptr), np.diff(x.indptr)])
+        sizes = np.column_stack([y.counts, x.counts])
         return cls(
             backend=HOST,
             owner=points.owner,
@@ -71,26 +73,35 @@ class Page(NamedTuple):
             x=x.data,
         )
 
+    def on_host(self, m: int, n: int) -> "Page":
+        """Return the page on the host. Its indices come from a device, so they are checked."""
+        if self.backend is HOST:
+            return self
+        page = Page(HOST, self.owner, *map(self.backend.to_host, self[2:]))
+        for indices, length in (page.rows, m), (page.columns, n):
+            if indices.min(initial=0) < 0 or indices.max(initial=0) >= length:
+                raise RuntimeError(
+                    "An engine logged an index beyond the matrix. Please report this."
+                )
+        return page
+
 
 class Journal:
     """The points, rays and statuses that the rounds of one solve have found so far.
 
-    With `trace` it holds every breakpoint down to the one stop, and otherwise only the stops. With
-    `keeps_basis`, its points also have the whole basis, on which their derivatives rest.
+    With `trace` it holds every breakpoint down to the one stop. Otherwise it holds only the stops,
+    each with its whole basis, on which derivatives and later starts rest.
     """
 
-    def __init__(
-        self, problem: Problem, stops: np.ndarray, trace: bool, keeps_basis: bool = False
-    ) -> None:
-        self.problem, self.stops, self.trace, self.keeps_basis = problem, stops, trace, keeps_basis
-        self.zero_mark = ZERO_MARK if keeps_basis else 0.0
-        self.status = np.full(problem.batch, Status.INTERRUPTED.value)
+    def __init__(self, problem: Problem, stops: np.ndarray, trace: bool) -> None:
+        self.problem, self.stops, self.trace = problem, stops, trace
+        self.zero_mark = 0.0 if trace else ZERO_MARK
         self.pivots = np.zeros(problem.batch, np.int64)
+        self.status = self.pivots + INTERRUPTED
         self.is_stuck = np.zeros(problem.batch, bool)  # at its end, in a stall that did not end
         self.end = np.maximum(problem.top, stops[0])
         # A path starts from x = 0.
-        first = np.arange(problem.batch if trace else 0)
-        self.pages = [Page.of_zeros(first, self.end[first])]
+        self.pages = [Page.of_zeros(np.arange(problem.batch), self.end.copy())] if trace else []
         self.ray_pages: list[Page] = []  # a ray stands in for the y of its path's last point
         self.careful_stops: list[float] = []  # those that no retry could solve better
 
@@ -103,14 +114,18 @@ class Journal:
 
     def add_log(self, members: np.ndarray, filled: np.ndarray, log: Log) -> None:
         """Add the filled part of a round's log as a page, which stays on its device."""
-        if not filled.any():
+        if not np.count_nonzero(filled):
             return
-        backend = self.problem.matrix.backend
-        points, duals, primals = filled.T
-        delta, sizes = backend.set_aside([log.delta, log.sizes], points)
-        rows, y = backend.set_aside([log.rows, log.y], duals)
-        columns, x = backend.set_aside([log.columns, log.x], primals)
-        owner = np.repeat(members, points)
+        backend, owner = self.problem.matrix.backend, members.repeat(filled[:, 0])
+        if backend is HOST and len(log.delta) == 1:  # the points lie end to end already
+            points, duals, primals = np.add.reduce(filled).tolist()
+            delta, sizes = log.delta[0, :points], log.sizes[0, :points]
+            rows, y = log.rows[0, :duals], log.y[0, :duals]
+            columns, x = log.columns[0, :primals], log.x[0, :primals]
+        else:
+            delta, sizes = backend.set_aside([log.delta, log.sizes], filled[:, 0])
+            rows, y = backend.set_aside([log.rows, log.y], filled[:, 1])
+            columns, x = backend.set_aside([log.columns, log.x], filled[:, 2])
         self.pages.append(Page(backend, owner, delta, sizes, rows, y, columns, x))
 
     def add_rays(
@@ -136,7 +151,7 @@ class Journal:
 
     def update(self, members: Array, status: Array, pivots: Array, delta: Array) -> None:
         """Record where these members stand. One that is still running counts as INTERRUPTED."""
-        self.status[members] = np.where(status < 0, Status.INTERRUPTED.value, status)
+        self.status[members] = np.where(status < 0, INTERRUPTED, status)
         self.pivots[members], self.end[members] = pivots, delta
 
     def share_done(self) -> float:
@@ -148,49 +163,37 @@ class Journal:
 
     def points_on(self, pages: list[Page]) -> Points:
         """Return the points on these pages, on the host and sorted by their member."""
-
-        def on_host(name: str) -> list[np.ndarray]:
-            return [page.backend.to_host(getattr(page, name)) for page in pages]
-
-        (m, n), (duals, primals) = self.problem.matrix.shape, np.concatenate(on_host("sizes")).T
-        x = _sparse_rows(primals, on_host("columns"), on_host("x"), n)
-        y = _sparse_rows(duals, on_host("rows"), on_host("y"), m)
-        owner = np.concatenate([page.owner for page in pages])
-        points = Points(owner=owner, delta=np.concatenate(on_host("delta")), x=x, y=y)
-        if self.keeps_basis:
-            basis = hstack([_signs(y), _signs(x)], format="csr")
-            points = points._replace(x=_unmarked(x), y=_unmarked(y), basis=basis)
-        if (points.owner[1:] >= points.owner[:-1]).all():
+        m, n = self.problem.matrix.shape
+        page = _on_one_page([page.on_host(m, n) for page in pages])
+        y, row_zeros = _vectors(page.y, page.rows, page.sizes[:, 0], m)
+        x, column_zeros = _vectors(page.x, page.columns, page.sizes[:, 1], n)
+        zeros = None
+        if row_zeros or column_zeros:
+            count = len(page.owner)
+            parts = row_zeros or Vectors.empty(count, m), column_zeros or Vectors.empty(count, n)
+            zeros = Vectors.of(hstack([part.csr() for part in parts], format="csr"))
+        points = Points(page.owner, page.delta, x, y, zeros)
+        if len(pages) < 2 or (page.owner[1:] >= page.owner[:-1]).all():
             return points
-        return points.take(np.argsort(points.owner, kind="stable"))
+        return points.take(np.argsort(page.owner, kind="stable"))
 
 
-def _signs(lines: csr_array) -> csr_array:
-    """Return the signs of sparse vectors."""
-    return csr_of(np.sign(lines.data), lines.indices, lines.indptr, lines.shape[1])
+def _on_one_page(pages: list[Page]) -> Page:
+    """Return the points of these pages, which are on the host, one page after another."""
+    if len(pages) < 2:
+        return pages[0] if pages else Page.of_zeros(np.zeros(0, np.int64), np.zeros(0))
+    _, *fields = zip(*pages, strict=True)
+    return Page(HOST, *map(joined, fields))
 
 
-def _unmarked(lines: csr_array) -> csr_array:
-    """Return the vectors without the marks that stand for the zeros of their bases."""
-    lines = lines.copy()
-    lines.data[np.abs(lines.data) == ZERO_MARK] = 0
-    lines.eliminate_zeros()
-    return lines
-
-
-def _sparse_rows(
-    counts: np.ndarray, indices: list[np.ndarray], values: list[np.ndarray], width: int
-) -> csr_array:
-    """Join the pages' indices and values into sparse vectors with these counts of entries."""
-    index_type = np.int32 if counts.sum() < 2**31 else np.int64
-    starts = np.zeros(len(counts) + 1, index_type)
-    np.cumsum(counts, out=starts[1:])
-    positions = joined(indices).astype(index_type, copy=False)
-    # SciPy would trust them, and they come from a kernel. Unsigned, a negative one is too large.
-    if positions.view(f"u{positions.itemsize}").max(initial=0) >= width:
-        raise RuntimeError("An engine logged an index beyond the matrix. Please report this.")
-    lines = csr_of(joined(values), positions, starts, width)
-    if not lines.data.all():
-        lines = lines.copy()  # it may share its arrays with a page
-        lines.eliminate_zeros()
-    return lines
+def _vectors(
+    values: np.ndarray, indices: np.ndarray, counts: np.ndarray, width: int
+) -> tuple[Vectors, Vectors | None]:
+    """Return logged vectors without their zeros, and the signs of those that are marked, if any."""
+    logged = Vectors.of_counts(values, indices.astype(np.int32, copy=False), counts, width)
+    is_zero = np.abs(values) <= ZERO_MARK
+    if not np.count_nonzero(is_zero):
+        return logged, None
+    marked = logged.entries_where(is_zero & (values != 0))
+    signs = marked.with_data(np.sign(marked.data)) if marked.nnz else None
+    return logged.entries_where(~is_zero), signs

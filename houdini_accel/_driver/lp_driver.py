@@ -1,27 +1,25 @@
 """Writes the journal from the "lp" engine, which has no state to advance."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._backends import HOST
-from .._model import Limits, Problem, Status
+from .._model import Limits, Status
 from .journal import Journal, Page
 
 
-def follow_by_lp(
-    problem: Problem, limits: Limits, journal: Journal, report: Callable[[], None]
-) -> None:
-    """Follow each path with the "lp" engine. One iteration of Algorithm 1 counts as a pivot."""
+def rounds_by_lp(limits: Limits, journal: Journal) -> Iterator[None]:
+    """Follow each path with the "lp" engine, and yield after each iteration, which is a pivot."""
     from .._engines.lp import GeneralForm, breakpoints  # scipy.optimize is slow to import
 
     journal.careful_stops += list(journal.stops)
-    on_host = problem.moved(HOST)
-    for member in range(problem.batch):
+    on_host = journal.problem.moved(HOST)
+    for member in range(on_host.batch):
         own = on_host.restricted(slice(member, member + 1))
-        matrix, weights, unit = own.matrix, own.row_weights, own.column_scale.max()
-        (lower,), (upper,) = own.bounds(np.array([0]))
-        costs = np.array([own.positive_cost, own.negative_cost])
+        matrix, weights, unit = own.matrix, own.setup.row_weights[0], own.setup.column_scale.max()
+        (lower,), (upper,) = own.bounds(slice(1))
+        costs = np.array([-own.setup.costs.dual_lower[0], own.setup.costs.dual_upper[0]])
         form = GeneralForm(lower=lower / weights, upper=upper / weights, costs=costs)
         pivots, status = 0, Status.OPTIMAL
         for delta, x, y, status in breakpoints(matrix, weights, unit, form, journal.stops):
@@ -37,5 +35,5 @@ def follow_by_lp(
                 journal.pages.append(Page.of_vectors(member, delta, x, y))
             pivots += bool(y.any())
             journal.update(member, Status.INTERRUPTED, pivots, delta)
-            report()
+            yield
         journal.update(member, status, pivots, journal.end[member])

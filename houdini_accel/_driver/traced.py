@@ -66,8 +66,9 @@ def _follow_one_matrix(
     states = jax.tree.map(lambda field: field[jnp.argsort(order)], states)
 
     def answer_one(member: Array, state: State, stop: Array) -> Answer:
-        b, costs = inputs.b[member], Costs._make(getattr(terms, name) for name in Costs._fields)
-        own = terms._replace(lower=b[None], upper=b[None], **costs.rows(member)._asdict())
+        costs = {name: getattr(terms, name)[terms.cost_row[member], None] for name in Costs._fields}
+        b = inputs.b[member, None]
+        own = terms._replace(lower=b, upper=b, **costs).looked_up(jnp)
         return _answer(own, _certified(matrix, own, limits, state, stop))
 
     answer_all = jax.vmap(jax.vmap(answer_one, (0, 0, None)), (None, 0, 0))
@@ -76,16 +77,17 @@ def _follow_one_matrix(
 
 def _terms(backend: Backend, inputs: Inputs, nonnegative: Array, stops: Array) -> Terms:
     """Return the scales, bounds and costs that the engines read, from traced inputs."""
-    column = power_of_two(backend.largest(inputs.A, 1 / inputs.row_weights, 1))
-    row = power_of_two(backend.largest(inputs.A.T, 1 / column, 1))
-    cost, batch = inputs.cost if len(inputs.cost) > 1 else inputs.cost[0], len(inputs.b)
+    stack, row_weights = inputs.A[None], inputs.row_weights[None]
+    column = power_of_two(backend.largest(stack, 1 / row_weights, 1))
+    row = power_of_two(backend.largest(stack.mT, 1 / column, 1))
+    cost, batch = inputs.cost, len(inputs.b)
     return Terms(
         lower=inputs.b,
         upper=inputs.b,
         bound_rows=jnp.zeros((batch, 0), int),
         matrix=jnp.zeros(batch, int),
-        cost_row=jnp.arange(batch),
-        row_weights=inputs.row_weights,
+        cost_row=jnp.arange(batch) % len(cost),
+        row_weights=row_weights,
         row_scale=row,
         column_scale=column,
         **Costs.of(cost, jnp.where(nonnegative, jnp.inf, cost), column)._asdict(),
@@ -122,7 +124,12 @@ def _certified(A: Dense, terms: Terms, limits: Limits, state: State, stop: Array
 
     def judged(point: Point, at: State | careful.Vertex, is_strict: bool) -> Verdict:
         status, errors = proved_status(A, terms, point, at.status, at.delta, stop, is_strict)
-        return Verdict(point=point, status=status, errors=errors, pivots=at.pivots)
+        return Verdict(
+            point=point,
+            status=status,
+            errors=errors,
+            pivots=jnp.minimum(at.pivots, limits.max_pivots),
+        )
 
     def step(before: tuple[careful.Vertex, Point]) -> tuple[careful.Vertex, Point]:
         after = careful.advance(A, terms, 0.0, limits, before[0], stop)

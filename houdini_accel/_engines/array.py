@@ -58,7 +58,7 @@ def may_step(round_: Round, plan: Plan, iterate: Iterate) -> Array:
     has_slot = round_.backend.xp.any(iterate.rows.sign[:, :-1] == 0, axis=1, keepdims=True)
     has_room = iterate.log.filled < iterate.log.lines.shape[1] - 1
     may_go = (iterate.status == RUNNING) & ~needs_solving_afresh(iterate)
-    return may_go & has_slot & has_room & (iterate.pivots < plan.max_pivots)
+    return may_go & has_slot & has_room & (iterate.pivots <= plan.max_pivots)
 
 
 def take_step(

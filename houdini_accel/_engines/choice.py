@@ -1,10 +1,16 @@
-"""Takes the engine that was named, or the fastest that applies."""
+"""Takes the engine that was named, or the fastest that applies, and keeps it for later calls."""
 
 import warnings
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
+from math import prod
+from typing import cast
 
 from .._backends import HOST, BackendError, native
 from .._matrices import Gram, Matrix, dense_data
+from .._model import Problem, Setup
 from .base import Engine
 from .fused import FusedEngine, repays_copy
 from .lockstep import ArrayEngine
@@ -30,20 +36,22 @@ def _why_not_fused(matrix: Matrix) -> str:
     return "" if is_dense else "on CuPy it needs a dense A, or the Gram matrix of dense data."
 
 
-def quickest_form(matrix: Matrix, engine: str, batch: int) -> Matrix:
-    """Return a Gram matrix of dense data formed in full, if that pays and fits, or else as it is.
+def _repays_forming(matrix: Matrix, engine: str, batch: int) -> bool:
+    """Say whether this is a Gram matrix of dense data that is quicker when it is formed in full.
 
-    A GPU forms it in moments. A CPU does so for a large batch, unless the data is very wide. Two of
-    it must fit in half the free memory.
+    A GPU forms it in moments. A CPU does so for a large batch, unless the data is very wide.
     """
     if not isinstance(matrix, Gram) or dense_data(matrix) is None or engine in ("array", "lp"):
-        return matrix
-    backend, (samples, features) = matrix.backend, matrix.factor.shape
-    pays = backend is HOST and repays_copy(matrix, batch) and features <= NEARLY_SQUARE * samples
-    size = 8 * features**2
-    if (pays or backend.name == "cupy") and 2 * size <= backend.free_bytes() / 2:
-        return matrix.formed()
-    return matrix
+        return False
+    if matrix.backend is not HOST:
+        return matrix.backend.name == "cupy"
+    samples, features = matrix.factor.shape
+    return repays_copy(matrix, batch) and features <= NEARLY_SQUARE * samples
+
+
+def _has_room_to_form(matrix: Matrix) -> bool:
+    """Say whether two of the full matrix fit in half the free memory."""
+    return 2 * 8 * prod(matrix.shape) <= matrix.backend.free_bytes() / 2
 
 
 @cache
@@ -54,10 +62,6 @@ def _warn_once(reason: str) -> None:
 
 def engine_name(name: str, matrix: Matrix, batch: int) -> str:
     """Resolve "auto", and refuse an engine that cannot run."""
-    if name not in ("auto", "array", "fused", "lp"):
-        raise ValueError(
-            f"engine is {name!r}, which is unknown. Pass 'auto', 'array', 'fused' or 'lp'."
-        )
     obstacle = _why_not_fused(matrix)
     if name == "fused" and obstacle:
         raise BackendError(
@@ -74,12 +78,49 @@ def engine_name(name: str, matrix: Matrix, batch: int) -> str:
     return "array" if obstacle or is_slow else "fused"
 
 
-def choose_engine(name: str, matrix: Matrix, threads: int, batch: int = 1) -> Engine:
+def choose_engine(name: str, setup: Setup, threads: int, batch: int = 1) -> Engine:
     """Return the pivoting engine of the name that `engine_name` gave."""
+    matrix = setup.matrix
     if matrix.backend.name == "cupy":
         from .cuda import FusedCudaEngine, ratio_test  # needs CuPy
 
         if name == "fused":
             return FusedCudaEngine(matrix, batch)
         return ArrayEngine(matrix, ratio_test)
-    return FusedEngine(matrix, threads, batch) if name == "fused" else ArrayEngine(matrix)
+    return FusedEngine(setup, threads, batch) if name == "fused" else ArrayEngine(matrix)
+
+
+class Engines:
+    """The engines of one setup, which keep their copies and their memory from call to call.
+
+    Which engine a call gets depends on that call alone, and never on those before it. An engine
+    serves one call at a time, so threads that share a solver each get their own.
+    """
+
+    def __init__(self, setup: Setup, least_batch: int = 1) -> None:
+        """Keep no engine yet. A caller who sends one batch in parts gives it as `least_batch`."""
+        self.setup, self.least_batch = setup, least_batch
+        self._formed: Matrix | None = None
+        self._idle: defaultdict[Hashable, list[Engine]] = defaultdict(list)
+
+    def matrix_for(self, name: str, batch: int) -> Matrix:
+        """Return the matrix in the form in which this engine solves such a batch the quickest."""
+        matrix = self.setup.matrix
+        if not _repays_forming(matrix, name, max(batch, self.least_batch)):
+            return matrix
+        if self._formed is None and _has_room_to_form(matrix):
+            self._formed = cast(Gram, matrix).formed()
+        return self._formed or matrix
+
+    @contextmanager
+    def lent(self, name: str, problem: Problem, threads: int) -> Iterator[Engine]:
+        """Lend an engine for this problem. After an exception it is dropped, and not taken back."""
+        batch = max(problem.batch, self.least_batch)
+        kind = problem.matrix is self._formed, batch > 1, repays_copy(problem.matrix, batch)
+        idle = self._idle[name, threads, kind]
+        engine = None
+        with suppress(IndexError):  # a look at its length first would leave room for another thread
+            engine = idle.pop()
+        engine = engine or choose_engine(name, problem.setup, threads, batch)
+        yield engine
+        idle.append(engine)

@@ -6,11 +6,11 @@ import numpy as np
 
 from .._backends import Array, Backend
 from .._backends.launch import SHARED_DOUBLES, THREADS, launch
-from .._matrices import Gram, dense_data
+from .._matrices import Dense, Gram, dense_data
 from .._model import Log, Plan, State, Terms, tolerances
 from . import gpu_plan
 from .base import pivot_cost
-from .fused import empty_log, round_fields
+from .fused import empty_log, kernel_tolerances
 from .ratio_test import Block, Candidates
 
 SLOT_VECTORS = 12  # as in kernels/round.hpp
@@ -70,6 +70,27 @@ def ratio_test(backend: Backend, candidates: Candidates, least_speed: Array, rea
     return block
 
 
+def _round_fields(terms: Terms, state: State, log: Log, plan: Plan) -> dict[str, Any]:
+    """Return the fields of the kernels' `Round` that change from round to round, by name."""
+    return {
+        "batch": state.delta.shape[0],
+        "m": terms.row_scale.shape[1],
+        "n": terms.column_scale.shape[1],
+        "matrices": terms.row_scale.shape[0],
+        "cost_count": terms.cost_unit.shape[0],
+        "capacity": state.capacity,
+        "stop_count": terms.stops.shape[0],
+        "log_length": log.delta.shape[1],
+        "bound_width": terms.lower.shape[1],
+        "listed": terms.bound_rows.shape[1],
+        **plan._asdict(),
+        "trace": int(plan.trace),
+        **terms._asdict(),
+        **state._asdict(),
+        **{f"log_{name}": array for name, array in log._asdict().items()},
+    }
+
+
 def _lines_of(matrix: Any, batch: int) -> dict[str, Any]:
     """Return A's fields of the kernels' `Storage`, with a transposed copy where that pays."""
     xp, data, is_gram = matrix.backend.xp, cast(Array, dense_data(matrix)), isinstance(matrix, Gram)
@@ -103,8 +124,9 @@ def _is_symmetric(backend: Backend, array: Array) -> bool:
     """Say whether the array is symmetric but for its last digit, as a correlation matrix is."""
     if array.shape[-2] != array.shape[-1]:
         return False
-    least = np.abs(backend.to_host(backend.diagonal(array))).min(axis=-1)
-    return backend.is_symmetric(array, tolerances.LAST_DIGIT * least)
+    stack = Dense(backend, array).stack
+    least = np.abs(backend.to_host(backend.diagonal(stack))).min(axis=1)
+    return backend.is_symmetric(stack, tolerances.LAST_DIGIT * least)
 
 
 class FusedCudaEngine:
@@ -117,7 +139,8 @@ class FusedCudaEngine:
     def __init__(self, matrix: Any, batch: int = 1) -> None:
         self.matrix, self.xp, backend = matrix, matrix.backend.xp, matrix.backend
         self._making_cost = 2 * int(matrix.factor.product_cost) if isinstance(matrix, Gram) else 0
-        self._lines, self._processors = _lines_of(matrix, batch), backend.card().processors
+        self._lines = _lines_of(matrix, batch) | kernel_tolerances()
+        self._processors = backend.card().processors
         fitting = backend.free_bytes() // 4 // (POSITION_BYTES * sum(matrix.shape))  # in a quarter
         self._most_blocks = max(1, min(BLOCKS_PER_PROCESSOR * self._processors, fitting))
 
@@ -139,7 +162,7 @@ class FusedCudaEngine:
             "spread": m if terms.bound_rows.shape[1] else 0,
             "list": capacity + max(m, n),
         }
-        values = round_fields(xp, terms, state, log, plan) | self._lines
+        values = _round_fields(terms, state, log, plan) | self._lines
         for name, width in widths.items():
             kind = xp.int32 if name == "list" else xp.float64
             values |= {f"{name}_width": width, f"{name}s": xp.empty((places, width), dtype=kind)}

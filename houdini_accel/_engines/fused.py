@@ -6,11 +6,11 @@ from typing import Any, cast
 import numpy as np
 
 from .._backends import HOST, native
+from .._backends.memory import SMALL_BYTES
 from .._backends.numpy import narrow_product
 from .._matrices import Dense, Gram, Matrix, Sparse, dense_data, stack_size
 from .._matrices.native import rows_of
-from .._model import Costs, Log, Plan, State, Terms, tolerances
-from .._model.problem import BY_MATRIX
+from .._model import Log, Plan, Setup, State, Terms, tolerances
 from .base import pivot_cost
 
 #: The numbers that one round may read. Most come at 16 bits from a cache, so it takes under a
@@ -36,9 +36,14 @@ FULL_PRECISION = 4
 #: that ends in its first round are never touched.
 FIRST_CAPACITY = 120
 #: Those of `_model/tolerances.py` that the kernel is handed.
-TOLERANCES = """
-    patience period tie fall leap noise margin refine ill_conditioned drift small_pivot stray
-"""
+TOLERANCES = (
+    "patience period tie fall leap noise margin refine ill_conditioned drift small_pivot stray"
+)
+
+
+def kernel_tolerances() -> dict[str, Any]:
+    """Return the tolerances among the fields of the kernel's `Round`, by name."""
+    return {name: getattr(tolerances, name.upper()) for name in TOLERANCES.split()}
 
 
 def empty_log(xp: Any, state: State, length: int) -> Log:
@@ -55,34 +60,6 @@ def empty_log(xp: Any, state: State, length: int) -> Log:
     )
 
 
-def round_fields(xp: Any, terms: Terms, state: State, log: Log, plan: Plan) -> dict[str, Any]:
-    """Return the fields of the kernel's `Round`, by name."""
-    tables = {name: getattr(terms, name) for name in (*BY_MATRIX, *Costs._fields)}
-    tables = {name: xp.reshape(table, (-1, table.shape[-1])) for name, table in tables.items()}
-    return {
-        "batch": state.delta.shape[0],
-        "m": terms.row_scale.shape[-1],
-        "n": terms.column_scale.shape[-1],
-        "matrices": tables["row_scale"].shape[0],
-        "cost_count": terms.cost_unit.shape[0],
-        "capacity": state.capacity,
-        "stop_count": terms.stops.shape[0],
-        "log_length": log.delta.shape[1],
-        "bound_width": terms.lower.shape[1],
-        "listed": terms.bound_rows.shape[1],
-        "steps": plan.steps,
-        "trace": int(plan.trace),
-        "max_pivots": plan.max_pivots,
-        "zero_mark": plan.zero_mark,
-        **{name: getattr(tolerances, name.upper()) for name in TOLERANCES.split()},
-        **terms._asdict(),
-        **tables,
-        "cost_unit": xp.reshape(terms.cost_unit, (-1,)),
-        **state._asdict(),
-        **{f"log_{name}": array for name, array in log._asdict().items()},
-    }
-
-
 def repays_copy(matrix: Matrix, batch: int) -> bool:
     """Say whether a batch of this size repays one coarse copy of all of A, for all threads."""
     each = batch / stack_size(matrix)
@@ -96,7 +73,9 @@ def _copy_fits(matrix: Matrix) -> bool:
     """
     share = 2 if isinstance(matrix, Gram) else 4
     size = 2 * stack_size(matrix) * (prod(matrix.shape) + COPY_PADDING * max(matrix.shape))
-    return dense_data(matrix) is not None and size <= HOST.free_bytes() / share
+    if dense_data(matrix) is None:
+        return False
+    return size <= SMALL_BYTES or size <= HOST.free_bytes() / share
 
 
 class FusedEngine:
@@ -106,30 +85,40 @@ class FusedEngine:
     takes_listed_bounds = True
     growth = 2.0  # free slots cost it memory, and no time
 
-    def __init__(self, matrix: Matrix, threads: int, batch: int) -> None:
-        self.matrix = matrix
-        self._shares_copy = self._awaits_copy = repays_copy(matrix, batch) and _copy_fits(matrix)
+    def __init__(self, setup: Setup, threads: int, batch: int) -> None:
+        self.matrix = matrix = setup.matrix
+        self._shares_copy = repays_copy(matrix, batch) and _copy_fits(matrix)
         data = dense_data(matrix) if isinstance(matrix, Gram) else None
         is_large = data is not None and data.size >= LARGE_FACTOR
         self._queues = is_large and batch > 1 and not self._shares_copy
+        rows, columns = setup.native_lines
         if self._queues:
-            matrix = cast(Gram, matrix)._replace(factor=Dense(HOST, np.ascontiguousarray(data)))
-        rows = rows_of(matrix)
-        columns = rows if matrix.T is matrix else rows_of(matrix.T)
-        build = native.instruction_set()
-        self._workspace = native.kernel.Workspace(rows, columns, threads, build, WORKING_LENGTH)
+            factor = Dense(HOST, np.ascontiguousarray(data))
+            rows = columns = rows_of(cast(Gram, matrix)._replace(factor=factor))
+        self._workspace = native.kernel.Workspace(
+            rows=rows,
+            columns=columns,
+            row_scale=setup.row_scale,
+            column_scale=setup.column_scale,
+            tolerances=kernel_tolerances(),
+            threads=threads,
+            instruction_set=native.instruction_set(),
+            working_length=WORKING_LENGTH,
+        )
         if self._queues:
             self._workspace.queue_lines()
+        if self._shares_copy:
+            self._share_copy(setup)
+        # About every other pivot makes a line of an implicit matrix, by a product in float64.
+        is_held = isinstance(matrix, Dense | Sparse) or self._shares_copy
+        precision = 1 if self._queues else FULL_PRECISION
+        self._making_cost = 0 if is_held else matrix.product_cost * precision
 
     def advance(self, terms: Terms, state: State, plan: Plan, log_length: int) -> tuple[State, Log]:
-        state = State._make(map(np.ascontiguousarray, state))
-        batch = len(state.delta)
-        log = empty_log(np, state, log_length if batch == 1 else 0)
-        fields = round_fields(HOST.xp, terms, state, log, plan) | {"log_length": log_length}
-        if self._awaits_copy:
-            self._share_copy(fields)
-        self._workspace.advance(fields)
-        return state, log if batch == 1 else self._compact_log(log.filled)
+        is_alone = len(state.delta) == 1
+        log = empty_log(np, state, log_length if is_alone else 0)
+        self._workspace.advance(terms, state, log, plan, log_length)
+        return state, log if is_alone else self._compact_log(log.filled)
 
     def _compact_log(self, filled: np.ndarray) -> Log:
         """Fetch the logs of a batch from the kernel, end to end."""
@@ -146,15 +135,15 @@ class FusedEngine:
         self._workspace.write_log(log.delta, log.sizes, log.rows, log.columns, log.y, log.x)
         return log
 
-    def _share_copy(self, fields: dict[str, Any]) -> None:
+    def _share_copy(self, setup: Setup) -> None:
         """Make the one coarse copy of A. Without it, each thread copies the lines that it needs."""
-        self._awaits_copy, memory = False, np.empty(self._workspace.copy_size(), np.int32)
+        memory = np.empty(self._workspace.copy_size(), np.int32)
         if not isinstance(gram := self.matrix, Gram):
-            self._workspace.share_copy(fields, memory)
+            self._workspace.share_copy(memory)
             return
         features = np.ascontiguousarray(cast(np.ndarray, dense_data(gram)).T)
         self._workspace.share_gram(memory, features)
-        scale = np.sqrt(fields["row_scale"][0]) * np.sqrt(fields["column_scale"][0])
+        scale = np.sqrt(setup.row_scale[0]) * np.sqrt(setup.column_scale[0])
         narrow, ridges = (features / scale[:, None]).astype(np.float32), gram.ridge / scale**2
         height, width = BLOCK
         for top in range(0, len(narrow), height):
@@ -176,12 +165,7 @@ class FusedEngine:
 
     def _step_cost(self, capacity: int) -> float:
         """Return about how many numbers one step reads, with those that make an implicit line."""
-        # About every other pivot makes a line of an implicit matrix, by a product in float64.
-        is_held = isinstance(self.matrix, Dense | Sparse) or self._shares_copy
-        making = (
-            0 if is_held else self.matrix.product_cost * (1 if self._queues else FULL_PRECISION)
-        )
-        return pivot_cost(self.matrix.shape, capacity) + making
+        return pivot_cost(self.matrix.shape, capacity) + self._making_cost
 
     def working_bytes(self, capacity: int) -> int:
         return 0  # its working memory is for each thread

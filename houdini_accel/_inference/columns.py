@@ -1,21 +1,17 @@
 """Regresses each variable on the others, by CLIME's columns or by the Dantzig selector."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from .._applications.clime import solve_columns
-from .._applications.data import formed_if_small, place_data
-from .._engines import choose_engine, engine_name, quickest_form
-from .._input.matrices import Placed
+from .._applications.data import on_route, place_data
 from .._input.options import Options
+from .._input.sides import Stops
 from .._model import Status
 from .._placement.gram_factor import gram_of
-from .._placement.placed import pose
-from .._results.solution import Answers, Solution, answers_of
-from .._solving.noise import InputRounding
-from .._solving.packaging import solution_of
+from .._placement.placed import Placed
+from .._results.solution import Answers, answers_of
+from .._solving.solver import job_between, solver_for
 
 #: The entries of the bounds of one batch of node-wise regressions, which take 32 MB.
 BATCH_ENTRIES = 1 << 22
@@ -33,11 +29,12 @@ def clime_columns(
 
     Each is divided by its own entry. One that reaches no delta is the unit vector.
     """
-    options, correlations = _correlations(Z, len(chosen), options)
+    correlations = _correlations(Z, len(chosen), options)
     answers = answers_of(solve_columns(correlations, chosen, deltas, options))
-    own = answers.x[np.arange(answers.status.size), np.tile(chosen, len(deltas))]
+    columns = answers.x.csr()
+    own = columns[np.arange(answers.status.size), np.tile(chosen, len(deltas))]
     is_usable = (answers.status.ravel() == Status.OPTIMAL) & (own > 0)
-    scaled = csr_array(answers.x * (1 / np.where(is_usable, own, 1))[:, None])
+    scaled = csr_array(columns * (1 / np.where(is_usable, own, 1))[:, None])
     return _last_usable(scaled, is_usable, _unit_rows(chosen, Z.shape[1]))[-1]
 
 
@@ -46,17 +43,13 @@ class Nodewise:
 
     With R = Z'Z, the γ of variable j has the least ℓ1 norm of all with γⱼ = 1 and |Rγ| ≤ δ in every
     other row. Its residual is Zγ. All are problems on the one matrix R, with bounds and costs of
-    their own. So that those never take p × p numbers, they go in batches that share one engine.
+    their own. So that those never take p × p numbers, they go in batches that share one solver.
     """
 
     def __init__(self, Z: np.ndarray, options: Options) -> None:
         self.size = Z.shape[1]
-        options, self.correlations = _correlations(Z, self.size, options)
-        matrix = self.correlations.matrix
-        with matrix.backend.scope():
-            name = engine_name(options.engine, matrix, self.size)
-            engine = choose_engine(name, matrix, options.threads, self.size)
-        self.options = replace(options, shared_engine=engine)
+        self.correlations = _correlations(Z, self.size, options)
+        self.solver = solver_for(self.correlations, options, "X", least_batch=self.size)
 
     def weights(self, chosen: np.ndarray, deltas: np.ndarray) -> list[csr_array]:
         """Return for each falling delta a row γ for each chosen variable.
@@ -76,7 +69,7 @@ class Nodewise:
         if not len(linked := np.flatnonzero(np.abs(targets).max(axis=1) > deltas[-1])):
             return [units] * len(deltas)
         answers = self._solve(part[linked], targets[linked], deltas)
-        rows = csr_array(answers.x + vstack([units[linked]] * len(deltas)))
+        rows = csr_array(answers.x.csr() + vstack([units[linked]] * len(deltas)))
         solved = _last_usable(rows, answers.status.ravel() == Status.OPTIMAL, units[linked])
         places = np.arange(len(part))
         places[linked] = len(part) + np.arange(len(linked))
@@ -84,19 +77,17 @@ class Nodewise:
 
     def _solve(self, part: np.ndarray, lower: np.ndarray, deltas: np.ndarray) -> Answers:
         """Solve for these variables. A member's own row has no bounds, and its column is barred."""
-        matrix, own = self.correlations.matrix, (np.arange(len(part)), part)
+        own = np.arange(len(part)), part
         upper, costs = lower.copy(), np.ones(lower.shape)
         lower[own], upper[own], costs[own] = -np.inf, np.inf, np.inf
-        options = replace(self.options, weights=costs.T)
-        problem = pose(matrix, lower, upper, options, "X", self.correlations.rounding)
-        return answers_of(solution_of(problem, deltas, True, options, InputRounding(), Solution))
+        job = job_between(self.solver, lower, upper, Stops.of(deltas), {"weights": costs.T})
+        return answers_of(job.solution())
 
 
-def _correlations(Z: np.ndarray, count: int, options: Options) -> tuple[Options, Placed]:
-    """Return the options with their backend, and Z'Z in the form that suits so many problems."""
-    options, placed = place_data(Z, options, "X", count)
-    gram = formed_if_small(gram_of(placed, 0.0))
-    return options, gram._replace(matrix=quickest_form(gram.matrix, options.engine, count))
+def _correlations(Z: np.ndarray, count: int, options: Options) -> Placed:
+    """Return Z'Z on the route that suits so many problems."""
+    route, placed = place_data(Z, options, "X", count)
+    return on_route(gram_of(placed, 0.0), route)
 
 
 def _unit_rows(chosen: np.ndarray, length: int) -> csr_array:

@@ -1,1 +1,1 @@
-"""Reads and checks what a caller brings, and poses it as a problem on some backend."""
+"""Reads and checks what a caller brings."""

@@ -18,6 +18,9 @@ NARROW_BITS = {
 }
 
 
+PYTHON_NUMBERS = frozenset([float, int, bool])
+
+
 def require_real(kind: str, dtype: Any, name: str) -> None:
     """Raise an error unless the dtype, whose one-letter kind in NumPy is `kind`, is real."""
     if kind == "c":
@@ -29,13 +32,22 @@ def require_real(kind: str, dtype: Any, name: str) -> None:
         raise TypeError(f"{name} has dtype {dtype}, which is not numeric. Pass real numbers.")
 
 
+def _arrays_in(value: Any) -> list[Any]:
+    """Return the value, or of nested lists every item that may have a type or a mask of its own."""
+    if not isinstance(value, (list, tuple)):
+        return [value]
+    if PYTHON_NUMBERS.issuperset(map(type, value)):
+        return []
+    return [array for item in value for array in _arrays_in(item)]
+
+
 def host_floats(value: Any, name: str) -> np.ndarray:
     """Return the value as float64 on the host, with no copy if none is needed. It may hold NaN."""
     if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.aligned:
         return value
-    if type(value) is float:
-        return np.array(value)
-    if np.ma.is_masked(value):
+    if type(value) in (float, int):
+        return np.array(value, np.float64)
+    if any(map(np.ma.is_masked, _arrays_in(value))):
         raise ValueError(f"{name} has masked entries. Fill them, or drop the rows that have them.")
     if backend_of(value) not in (None, HOST) or scipy.sparse.issparse(value):
         value = to_numpy(value)
@@ -65,8 +77,12 @@ def host_floats(value: Any, name: str) -> np.ndarray:
 
 def rounding_of(value: Any) -> float:
     """Return how far the type of an array or a table may have rounded it, or 0 for float64."""
-    if isinstance(value, np.ndarray) and value.dtype == np.float64:
+    if value is None or (isinstance(value, np.ndarray) and value.dtype == np.float64):
         return 0.0
+    if isinstance(value, (list, tuple)):
+        # Scalars of one type are looked at only once.
+        kinds = {type(one) if np.isscalar(one) else id(one): one for one in _arrays_in(value)}
+        return max(map(rounding_of, kinds.values()), default=0.0)
     types = getattr(value, "schema", getattr(value, "dtypes", getattr(value, "dtype", "")))
     if hasattr(types, "unique"):  # pandas would shorten a long list, and add the columns' names
         types = types.unique().tolist()
@@ -97,7 +113,7 @@ def floats_on(backend: Backend, value: Any, name: str) -> Array:
 def require_finite(array: np.ndarray, name: str, allow_infinite: bool = False) -> np.ndarray:
     """Return the array, or raise an error that names its first entry that is not finite."""
     bad = np.isnan(array) if allow_infinite else ~np.isfinite(array)
-    if bad.any():
+    if np.count_nonzero(bad):
         where = tuple(int(i) for i in np.argwhere(np.atleast_1d(bad))[0])
         raise not_finite(name, np.atleast_1d(array)[where], where if array.ndim else ())
     return array
@@ -171,11 +187,13 @@ def require_delta_shape(shape: tuple[int, ...], several: bool) -> None:
 
 def read_deltas(value: Any, several: bool) -> np.ndarray:
     """Return a checked copy of delta, which is finite and not negative."""
+    if type(value) is float and 0 < value < np.inf:
+        return np.array(value)
     deltas = require_finite(host_floats(value, "delta"), "delta")
     require_delta_shape(deltas.shape, several)
     if deltas.min() < 0:
         raise ValueError(f"delta is negative ({deltas.min():g}). It bounds a norm: pass 0 or more.")
-    return deltas + 0.0
+    return np.array(deltas + 0.0)
 
 
 def read_number(value: Any, name: str) -> float:
@@ -186,8 +204,13 @@ def read_number(value: Any, name: str) -> float:
     return float(number)
 
 
+def is_whole(value: Any) -> bool:
+    """Say whether the value is a whole number of any type, and no boolean."""
+    return type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
+
+
 def read_count(value: Any, name: str) -> int:
     """Return a whole number from 1 up that fits in 64 bits, or raise an error."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+    if not is_whole(value) or int(value) < 1:
         raise ValueError(f"{name} is {value!r}. Pass a whole number, 1 or more.")
     return min(int(value), 2**63 - 1)

@@ -3,10 +3,11 @@
 import os
 import threading
 from functools import cache
-from numbers import Integral
 from typing import Any
 
 import joblib
+
+from .arrays import is_whole
 
 #: More threads than this for each core would only take turns, and each needs its own memory.
 MOST_FOR_EACH_CORE = 4
@@ -18,7 +19,7 @@ def count_threads(n_jobs: Any) -> int:
     """Return the threads that `n_jobs` asks for, as in joblib. None takes this caller's share."""
     if n_jobs is None:
         return _given_cores()
-    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+    if not is_whole(n_jobs) or n_jobs == 0:
         raise ValueError(
             f"n_jobs is {n_jobs!r}. Pass a number of threads, or -1 or None for all cores."
         )

@@ -1,6 +1,7 @@
 """Recognises the kind of matrix that a user brought, and checks it."""
 
-from typing import Any, NamedTuple
+from threading import RLock
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse
@@ -18,22 +19,12 @@ from .arrays import (
     rounding_of,
     type_name,
 )
-from .names import Names
 
 #: The entries of an operator that is formed unasked. They take 512 MB, which a laptop can spare.
 MOST_FORMED = 1 << 26
 #: The random y that tests an adjoint leans towards A x by this many of its standard deviations.
 #: Otherwise y·(A x) could be near zero by chance, which would hide an adjoint of the wrong size.
 LEAN = 4
-
-
-class Placed(NamedTuple):
-    """A matrix on its backend, which the calls that take A also accept."""
-
-    matrix: Matrix
-    rounding: float  # the relative error that its entries are known to have
-    names: Names = None
-    stack_shape: tuple[int, ...] = ()  # the leading axes that a stack came with
 
 
 def is_operator(value: Any) -> bool:
@@ -75,42 +66,37 @@ def read_sparse(value: Any, name: str) -> Sparse:
     return matrix
 
 
-def checked_scales(
-    matrix: Matrix, row_weights: np.ndarray, threads: int, name: str, leading: tuple[int, ...] = ()
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the scales, or name what is not finite. `leading` are the axes of a stack."""
-    scales = matrix.scales(row_weights, threads)
-    if not all(np.isfinite(scale).all() for scale in scales):
-        if isinstance(matrix, Dense):
-            require_finite(to_numpy(matrix.array).reshape(*leading, *matrix.shape), name)
-        raise ValueError(
-            f"{name} has entries beyond the range that float64 can work in. Rescale it."
-        )
-    return scales
-
-
 class _Product:
     """One of an operator's two products, as a flat float64 vector."""
 
-    def __init__(self, operator: Any, method: str) -> None:
-        self.operator, self.method = operator, method
+    def __init__(self, operator: Any, method: str, lock: Any = None) -> None:
+        """Take the `lock` that both products share, since an operator need not be thread-safe."""
+        self.operator, self.method, self.lock = operator, method, lock or RLock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Product, (self.operator, self.method)
 
     def __call__(self, vector: np.ndarray) -> np.ndarray:
         backend = choose_backend("cupy") if is_cupy_operator(self.operator) else HOST
-        product = getattr(self.operator, self.method)(backend.from_host(vector))
-        return to_numpy(product).reshape(-1)
+        with self.lock:  # the product is copied within, since it may lie in a reused buffer
+            product = getattr(self.operator, self.method)(backend.from_host(vector))
+            return to_numpy(product).flatten()
+
+
+def original_operator(operator: Operator) -> Any:
+    """Return the caller's own object, from which this operator was read."""
+    return cast(_Product, operator.forward).operator
 
 
 def _read_operator(value: Any, name: str) -> Matrix:
     """Check the operator on random vectors. One that works in a narrow type is formed in full."""
     require_matrix_shape(value.shape, name)
     m, n = map(int, value.shape)
-    operator = Operator(
-        shape=(m, n), forward=_Product(value, "matvec"), adjoint=_Product(value, "rmatvec")
-    )
+    product = _Product(value, "matvec")
+    operator = Operator((m, n), forward=product, adjoint=_Product(value, "rmatvec", product.lock))
     generator = np.random.default_rng(0)
     x, y = generator.standard_normal(n), generator.standard_normal(m)
-    forward = operator.forward(x.copy()).copy()
+    forward = operator.forward(x.copy())
     if forward.dtype.kind == "f" and 0 < (length := np.linalg.norm(forward)) < np.inf:
         y += LEAN * forward / length
     try:
@@ -119,9 +105,9 @@ def _read_operator(value: Any, name: str) -> Matrix:
         raise TypeError(
             f"{name} is an operator with no adjoint, which the method needs. Give it an rmatvec."
         ) from error
-    for product in forward, backward:
-        require_real(product.dtype.kind, product.dtype, name)
-        require_finite(product, f"The product of {name} with a random vector")
+    for found in forward, backward:
+        require_real(found.dtype.kind, found.dtype, name)
+        require_finite(found, f"The product of {name} with a random vector")
 
     rounding = max(rounding_of(forward), rounding_of(backward))
     forward, backward = forward.astype(np.float64), backward.astype(np.float64)

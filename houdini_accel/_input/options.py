@@ -4,10 +4,12 @@ import inspect
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from functools import wraps
+from functools import cached_property, wraps
 from typing import Any, TypedDict, TypeVar, cast, get_args
 
+from .._backends.choice import is_tensor, is_transformed, needs_gradient, require_backend_name
 from .._model import Limits
+from .._model.warning import warn
 from .arrays import read_count
 from .cores import count_threads
 
@@ -35,7 +37,7 @@ class FormKeywords(Keywords, total=False):
 
 @dataclass(frozen=True)
 class Options:
-    """The shared keywords of one call, with their defaults, and what the package adds to them."""
+    """The shared keywords of one call, with their defaults."""
 
     backend: Any = None
     engine: str = "auto"
@@ -46,32 +48,44 @@ class Options:
     weights: Any = None
     row_weights: Any = None
     nonnegative: Any = False
-    # The rest are not keywords.
-    #: The backend of the caller's arrays, where another one borrows them to solve.
-    home: Any = None
-    #: Whether the answers are to have their square bases, on which derivatives rest.
-    keeps_basis: bool = False
-    #: Whether `weights` has a column for every problem of a stack, as a `vmap` over it gives.
-    maps_weights: bool = False
-    #: An engine that several calls on one matrix share, so that it copies that matrix only once.
-    shared_engine: Any = None
 
     @classmethod
     def read(cls, keywords: Any, *excluded: str) -> "Options":
-        """Return the options from a call's keywords. One that is unknown or excluded is refused."""
-        excluded = (*excluded, "home", "keeps_basis", "maps_weights", "shared_engine")
-        known = [field.name for field in fields(cls) if field.name not in excluded]
-        for name in keywords:
-            if name not in known:
-                raise TypeError(
-                    f"{name!r} is not a keyword of this call. It takes {', '.join(known)}."
-                )
-        return cls(**keywords)
+        """Return checked options from a call's keywords, of which none may be `excluded`."""
+        return DEFAULTS.updated(keywords, *excluded)
 
-    @property
+    def updated(self, keywords: Any, *excluded: str) -> "Options":
+        """Return these options with the checked keywords in place of their own.
+
+        The weights and the signs are checked later, against the shape of A.
+        """
+        if not keywords:
+            return self
+        for name in keywords:
+            if name not in NAMES or name in excluded:
+                known = ", ".join(one for one in NAMES if one not in excluded)
+                raise TypeError(f"{name!r} is not a keyword of this call. It takes {known}.")
+        options = Options(**{name: getattr(self, name) for name in NAMES} | dict(keywords))
+        require_backend_name(options.backend)
+        if options.engine not in ("auto", "array", "fused", "lp"):
+            raise ValueError(
+                f"engine is {options.engine!r}, which is unknown. Pass 'auto', 'array', 'fused' "
+                "or 'lp'."
+            )
+        for name in "max_support", "max_pivots":
+            if name in keywords:
+                read_count(keywords[name], name)
+        if options.n_jobs is not None:
+            count_threads(options.n_jobs)
+        return options
+
+    @cached_property
     def limits(self) -> Limits:
         """The checked limits on a path."""
-        return Limits._make(read_count(getattr(self, name), name) for name in Limits._fields)
+        return Limits(
+            max_support=read_count(self.max_support, "max_support"),
+            max_pivots=read_count(self.max_pivots, "max_pivots"),
+        )
 
     @property
     def threads(self) -> int:
@@ -79,20 +93,51 @@ class Options:
         return count_threads(self.n_jobs)
 
 
-def _outside_torch_compile(call: Call) -> Call:
-    """Wrap a call so that torch.compile breaks its graph there, and does not trace the solver."""
+NAMES = tuple(field.name for field in fields(Options))
+DEFAULTS = Options()
+
+
+def _beside_torch(call: Call, has_gradients: bool) -> Call:
+    """Wrap a public call for programs that use PyTorch.
+
+    `torch.compile` breaks its graph there, and does not trace the solver. Unless the call
+    `has_gradients`, it says so if an input has one.
+    """
+
+    def guarded(*arguments: Any, **keywords: Any) -> Any:
+        if not has_gradients:
+            _require_no_gradients(*arguments, *keywords.values())
+        return call(*arguments, **keywords)
 
     @wraps(call)
     def public(*arguments: Any, **keywords: Any) -> Any:
-        compiler: Any = getattr(sys.modules.get("torch"), "compiler", None)
+        if (torch := sys.modules.get("torch")) is None:
+            return call(*arguments, **keywords)
+        compiler: Any = getattr(torch, "compiler", None)
         is_compiling = hasattr(compiler, "is_compiling") and compiler.is_compiling()  # from 2.3
-        return (compiler.disable(call) if is_compiling else call)(*arguments, **keywords)
+        return (compiler.disable(guarded) if is_compiling else guarded)(*arguments, **keywords)
 
     return cast(Call, public)
 
 
-def spelled_out(*excluded: str) -> Callable[[Call], Call]:
-    """Return a decorator that shows each shared keyword to `help`, in place of `**keywords`."""
+def _require_no_gradients(*inputs: Any) -> None:
+    """Refuse the inputs inside a `torch.func` transform, and warn if one requires a gradient."""
+    if not (tensors := [*filter(is_tensor, inputs)]):
+        return
+    if is_transformed(*tensors):
+        raise TypeError(
+            "This call is inside a torch.func transform, but the shapes of its result depend on "
+            "the values of its inputs. Call solve there, or make this call outside the transform."
+        )
+    if needs_gradient(*tensors):
+        warn(
+            "An input requires a gradient, which this call's result will not have. Call solve for "
+            "gradients, or pass the input's detach()."
+        )
+
+
+def spelled_out(*excluded: str, has_gradients: bool = False) -> Callable[[Call], Call]:
+    """Return the decorator of a public call, which shows each shared keyword to `help`."""
 
     def decorate(call: Call) -> Call:
         signature = inspect.signature(call)
@@ -104,7 +149,7 @@ def spelled_out(*excluded: str) -> Callable[[Call], Call]:
             for name, kind in get_args(rest.annotation)[0].__annotations__.items()
             if name not in excluded
         ]
-        public = _outside_torch_compile(call)
+        public = _beside_torch(call, has_gradients)
         vars(public)["__signature__"] = signature.replace(parameters=[*own, *shared])
         return public
 

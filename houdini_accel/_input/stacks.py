@@ -16,6 +16,8 @@ class Stack(NamedTuple):
     def of(cls, A_shape: tuple[int, ...], b_shape: tuple[int, ...], name: str = "b") -> "Stack":
         """Check that the shapes fit. b is (m,) or (..., m, r)."""
         leading, m = tuple(A_shape[:-2]), A_shape[-2]
+        if b_shape == (m,):
+            return cls(leading, leading)
         shape = _broadcast(leading, b_shape[:-2])
         if shape is None or not b_shape or b_shape[-2:][0] != m:
             raise ValueError(_explain_misfit(tuple(A_shape), tuple(b_shape), name))
@@ -24,6 +26,11 @@ class Stack(NamedTuple):
                 f"{name} is empty, with shape {tuple(b_shape)}. Pass at least one column."
             )
         return cls(leading, shape)
+
+    @property
+    def size(self) -> int:
+        """The number of places along the leading axes."""
+        return prod(self.shape)
 
     def places_of(self, leading: tuple[int, ...], each: int) -> np.ndarray:
         """Return, for each of the `each` problems in every place, its place among these axes."""

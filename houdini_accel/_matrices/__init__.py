@@ -2,16 +2,22 @@
 
 from .base import Matrix
 from .centred import Centred
-from .dense import Dense, stack_size
+from .dense import Dense
 from .gram import Factor, Gram, dense_data
+from .gram_stack import GramStack, stack_size
 from .operator import Operator
 from .sparse import Sparse
 
+#: The classes that are a `Matrix`.
+MATRICES = Dense, Sparse, Gram, GramStack, Operator
+
 __all__ = [
+    "MATRICES",
     "Centred",
     "Dense",
     "Factor",
     "Gram",
+    "GramStack",
     "Matrix",
     "Operator",
     "Sparse",

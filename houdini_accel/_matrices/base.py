@@ -48,6 +48,7 @@ class Matrix(Protocol):
         """Return a power of two for each row and each column, with |A_ij| <= row_i * column_j.
 
         row_i is at most about row_weights_i. They are not all finite if the entries of A are not.
+        The weights and both scales have a row for each matrix of the stack.
         """
 
     def moved(self, backend: Backend) -> "Matrix":
@@ -68,7 +69,8 @@ def power_of_two(sizes: Array) -> Array:
     A zero line takes the largest of its own matrix, whose lines lie along the last axis.
     """
     xp = sizes.__array_namespace__()
-    peak = xp.max(sizes, axis=-1, keepdims=True)
-    sizes = xp.where(sizes == 0, xp.where(peak == 0, 1.0, peak), sizes)
+    if xp is not np or np.count_nonzero(sizes) < sizes.size:
+        peak = xp.max(sizes, axis=-1, keepdims=True)
+        sizes = xp.where(sizes == 0, xp.where(peak == 0, 1.0, peak), sizes)
     fraction = xp.frexp(sizes)[0]
     return xp.where(fraction == 0.5, sizes, sizes / fraction)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._backends import HOST, Array, Backend
 from .._backends.choice import borrower
-from .base import Matrix, magnitudes_of_rows, power_of_two
+from .base import magnitudes_of_rows, power_of_two
 
 #: The columns that are looked at first, to see whether the rows need scales of their own.
 STRIP = 32
@@ -34,6 +34,11 @@ class Dense(NamedTuple):
     @property
     def shape(self) -> tuple[int, int]:
         return self.array.shape[-2:]
+
+    @property
+    def stack(self) -> Array:
+        """The array with a leading axis, even for one matrix."""
+        return self.array if self.array.ndim == 3 else self.array[None, ...]
 
     @property
     def T(self) -> "Dense":
@@ -67,18 +72,18 @@ class Dense(NamedTuple):
         return magnitudes_of_rows(self, weights, index)
 
     def scales(self, row_weights: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the scales. For a stack, they and the weights have a row for each matrix."""
-        backend, turned = self.backend, self.T.array
+        backend, stack = self.backend, self.stack
 
-        def largest(array: Array, divisor: np.ndarray) -> np.ndarray:
-            return backend.to_host(backend.largest(array, backend.from_host(1 / divisor), threads))
+        def largest(matrices: Array, divisor: np.ndarray) -> np.ndarray:
+            factor = backend.from_host(1 / divisor)
+            return backend.to_host(backend.largest(matrices, factor, threads))
 
-        column = power_of_two(largest(self.array, row_weights))
+        column, turned = power_of_two(largest(stack, row_weights)), self.T.stack
         # Usually a few columns show every row to be about as large as its weight lets it be.
         strip = slice(min(STRIP, self.shape[1]))
-        seen = largest(turned[..., strip, :], column[..., strip])
-        is_even = (seen >= row_weights / EVEN).all(axis=-1, keepdims=True)
+        is_even = largest(turned[:, strip, :], column[:, strip]) >= row_weights / EVEN
         if not is_even.all():
+            is_even = is_even.all(axis=1, keepdims=True)
             row_weights = np.where(is_even, row_weights, largest(turned, column))
         return power_of_two(row_weights), column
 
@@ -97,8 +102,3 @@ class Dense(NamedTuple):
             if last - first + 1 == len(matrices):
                 return Dense.of_stack(backend, self.array[first : last + 1, ...])
             return Dense(backend, backend.xp.take(self.array, backend.from_host(matrices), axis=0))
-
-
-def stack_size(matrix: Matrix) -> int:
-    """Return how many matrices this is. Only a dense one can be more than one."""
-    return matrix.array.shape[0] if isinstance(matrix, Dense) and matrix.array.ndim == 3 else 1

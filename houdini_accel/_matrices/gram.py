@@ -60,10 +60,7 @@ class Gram(NamedTuple):
         return magnitudes_of_rows(self, weights, index)
 
     def scales(self, row_weights: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
-        # By Cauchy-Schwarz. The two are proportional, so a row's copy can serve as the column's.
-        norms = power_of_two(np.sqrt(self.backend.to_host(self.diagonal)) * (1 - ROUNDED_UP))
-        balance = power_of_two(np.max(norms / row_weights, keepdims=True))
-        return norms / balance, norms * balance
+        return gram_scales(self.backend.to_host(self.diagonal), row_weights)
 
     def formed(self) -> Dense:
         """Return the matrix in full. Its factor must be dense."""
@@ -87,6 +84,16 @@ class Gram(NamedTuple):
             return self
         diagonal = backend.from_host(self.backend.to_host(self.diagonal))
         return Gram(self.factor.moved(backend), self.ridge, diagonal)
+
+
+def gram_scales(diagonal: np.ndarray, row_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the scales of Gram matrices from their diagonals, by Cauchy-Schwarz.
+
+    The two are proportional, so a row's copy can serve as the column's.
+    """
+    norms = power_of_two(np.sqrt(diagonal) * (1 - ROUNDED_UP))
+    balance = power_of_two(np.max(norms / row_weights, axis=1, keepdims=True))
+    return norms / balance, norms * balance
 
 
 def dense_data(matrix: Matrix) -> Array | None:

@@ -54,8 +54,8 @@ class Operator(NamedTuple):
         return magnitudes_of_rows(self, weights, index)
 
     def scales(self, row_weights: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
-        column = power_of_two(_column_norms(self, row_weights))
-        return power_of_two(_column_norms(self.T, column)), column
+        column = power_of_two(_column_norms(self, row_weights[0]))
+        return power_of_two(_column_norms(self.T, column))[None], column[None]
 
     def moved(self, backend: Backend) -> "Operator":
         if backend != HOST:

@@ -70,8 +70,8 @@ class Sparse:
         return magnitudes_of_rows(self, weights, index)
 
     def scales(self, row_weights: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
-        column = power_of_two(_largest(self.by_columns, row_weights))
-        return power_of_two(_largest(self.by_rows, column)), column
+        column = power_of_two(_largest(self.by_columns, row_weights[0]))
+        return power_of_two(_largest(self.by_rows, column))[None], column[None]
 
     def moved(self, backend: Backend) -> "Sparse":
         if backend == self.backend:

@@ -1,9 +1,10 @@
 """The records that every engine shares: the problem, the state of its homotopy, and tolerances."""
 
 from . import tolerances
-from .problem import Costs, Problem, Terms
+from .problem import Costs, Problem, Setup, Terms
 from .state import Limits, Log, Plan, Point, State
 from .status import RUNNING, STALE, Status
+from .vectors import Vectors
 
 __all__ = [
     "RUNNING",
@@ -14,8 +15,10 @@ __all__ = [
     "Plan",
     "Point",
     "Problem",
+    "Setup",
     "State",
     "Status",
     "Terms",
+    "Vectors",
     "tolerances",
 ]

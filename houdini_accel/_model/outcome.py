@@ -1,15 +1,12 @@
 """What a batch of homotopies found, on the host: supports and values only."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
 
-from .._matrices.compressed import csr_of
-
-#: Up to this many runs of neighbouring points are copied whole, which beats indexing each point.
-FEW_RUNS = 32
+from .status import Status
+from .vectors import Vectors
 
 
 class Points(NamedTuple):
@@ -20,41 +17,47 @@ class Points(NamedTuple):
 
     owner: np.ndarray  # (count,)
     delta: np.ndarray  # (count,)
-    x: csr_array  # (count, n)
-    y: csr_array  # (count, m)
-    #: (count, m + n) the signs of the square basis, rows first and zeros included, if it is kept.
-    basis: csr_array | None = None
+    x: Vectors  # (count, n)
+    y: Vectors  # (count, m)
+    #: (count, m + n) the signs of the active rows and columns on which y or x is zero. With the
+    #: supports they make the square basis of a stop. It is None where there are none.
+    zeros: Vectors | None = None
 
-    def take(self, chosen: np.ndarray | slice) -> "Points":
+    def take(self, chosen: np.ndarray) -> "Points":
         """Return the points with these numbers."""
-        basis = None if self.basis is None else self.basis[chosen]
-        return Points(
-            owner=self.owner[chosen],
-            delta=self.delta[chosen],
-            x=self.x[chosen],
-            y=self.y[chosen],
-            basis=basis,
-        )
+        return self._picked(chosen, lambda vectors: vectors.take(chosen))
+
+    def between(self, first: int, last: int) -> "Points":
+        """Return the points from `first` up to `last`."""
+        return self._picked(slice(first, last), lambda vectors: vectors.between(first, last))
 
     def where(self, kept: np.ndarray) -> "Points":
         """Return the points that this mask keeps."""
-        if kept.all():
-            return self
-        edges = np.flatnonzero(np.append(kept, False) != np.append(False, kept))
-        if not 0 < len(edges) <= 2 * FEW_RUNS or self.basis is not None:
-            return self.take(np.flatnonzero(kept))
-        x, y = (_runs_of(lines, kept, edges) for lines in (self.x, self.y))
-        return Points(owner=self.owner[kept], delta=self.delta[kept], x=x, y=y)
+        return self if kept.all() else self._picked(kept, lambda vectors: vectors.where(kept))
+
+    def _picked(self, chosen: np.ndarray | slice, pick: Callable[[Vectors], Vectors]) -> "Points":
+        """Return some of the points. `pick` takes the same ones from sparse vectors."""
+        return Points(
+            owner=self.owner[chosen],
+            delta=self.delta[chosen],
+            x=pick(self.x),
+            y=pick(self.y),
+            zeros=self.zeros and pick(self.zeros),
+        )
 
     @classmethod
     def joined(cls, parts: Sequence["Points"]) -> "Points":
         """Return the points of all the parts, one after another."""
+        zeros, width = None, parts[0].x.width + parts[0].y.width
+        if any(part.zeros for part in parts):
+            each = [part.zeros or Vectors.empty(len(part.owner), width) for part in parts]
+            zeros = Vectors.joined(each)
         return cls(
             owner=np.concatenate([part.owner for part in parts]),
             delta=np.concatenate([part.delta for part in parts]),
-            x=vstack([part.x for part in parts]),
-            y=vstack([part.y for part in parts]),
-            basis=None if parts[0].basis is None else vstack([part.basis for part in parts]),
+            x=Vectors.joined([part.x for part in parts]),
+            y=Vectors.joined([part.y for part in parts]),
+            zeros=zeros,
         )
 
 
@@ -69,20 +72,32 @@ class Outcome(NamedTuple):
     end: np.ndarray  # (batch,) the least delta that was reached
     refined: np.ndarray  # (batch,) how many points the certificate had to refine
 
+    @property
+    def has_failures(self) -> bool:
+        """Whether any member has failed its certificate."""
+        return Status.NUMERICAL_FAILURE in self.status.tolist()
+
     def restricted(self, first: int, last: int) -> "Outcome":
         """Return the outcome of the members from `first` up to `last`."""
-        own = slice(*np.searchsorted(self.points.owner, [first, last]))
-        points = self.points.take(own)
-        points = points._replace(owner=points.owner - first)
+        begin, end = np.searchsorted(self.points.owner, [first, last])
+        points = self.points.between(begin, end)
         return Outcome(
-            points=points,
-            errors=self.errors[own],
-            objectives=self.objectives[own],
+            points=points._replace(owner=points.owner - first),
+            errors=self.errors[begin:end],
+            objectives=self.objectives[begin:end],
             status=self.status[first:last],
             pivots=self.pivots[first:last],
             end=self.end[first:last],
             refined=self.refined[first:last],
         )
+
+    def with_members(self, others: dict[int, "Outcome"]) -> "Outcome":
+        """Return the outcome in which these members have other outcomes, each a batch of one."""
+        parts, done = [], 0
+        for member in sorted(others):
+            parts += [self.restricted(done, member), others[member]]
+            done = member + 1
+        return Outcome.joined([*parts, self.restricted(done, len(self.status))]) if parts else self
 
     @classmethod
     def joined(cls, parts: list["Outcome"]) -> "Outcome":
@@ -95,31 +110,11 @@ class Outcome(NamedTuple):
         return cls(points=points, **arrays)
 
 
-def _runs_of(lines: csr_array, kept: np.ndarray, edges: np.ndarray) -> csr_array:
-    """Return lines[kept] by copying whole runs, whose starts and ends are the `edges`."""
-    runs = [slice(*run) for run in lines.indptr[edges].reshape(-1, 2).tolist()]
-    starts = np.zeros(np.count_nonzero(kept) + 1, lines.indptr.dtype)
-    np.cumsum(np.diff(lines.indptr)[kept], out=starts[1:])
-    values, indices = (joined([part[run] for run in runs]) for part in (lines.data, lines.indices))
-    return csr_of(values, indices, starts, lines.shape[1])
-
-
-def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """Return the arrays end to end, without a copy if only one has entries."""
-    filled = [part for part in parts if len(part)]
-    return filled[0] if len(filled) == 1 else np.concatenate(filled or parts)
-
-
-def weighted_sums(lines: csr_array, terms: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return lines @ weights, with the terms in place of the stored values."""
-    return csr_of(terms, lines.indices, lines.indptr, lines.shape[1]) @ weights
-
-
-def row_sums(lines: csr_array, terms: np.ndarray) -> np.ndarray:
-    """Return each row's sum of the terms, of which there is one for each stored entry."""
-    return weighted_sums(lines, terms, np.ones(lines.shape[1]))
-
-
 def place_of(owner: np.ndarray) -> np.ndarray:
     """Return each point's number among those of its owner, counted from 0."""
-    return np.arange(len(owner)) - np.searchsorted(owner, owner)
+    return np.arange(len(owner)) - owner.searchsorted(owner)
+
+
+def is_last_of(owner: np.ndarray) -> np.ndarray:
+    """Say for each point whether it is the last of its owner's."""
+    return np.append(owner[1:] != owner[:-1], True)[: len(owner)]

@@ -4,6 +4,8 @@
     subject to  lower_i - delta * row_weights_i <= (A x)_i <= upper_i + delta * row_weights_i
 
 A bound or a cost may be infinite. The plain form has lower = upper = b, and ones for the rest.
+A `Setup` holds what stays the same from call to call, and a `Problem` adds one call's bounds. One
+matrix is a stack of one, so every table of scales or costs has a leading axis.
 """
 
 from dataclasses import dataclass, replace
@@ -11,28 +13,24 @@ from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse import csr_array
 
 from .._backends import Array, Backend
 from .._matrices import Dense, Matrix
-from .._matrices.compressed import csr_of
+from .._matrices.native import rows_of
 from . import tolerances
+from .vectors import Vectors
 
-#: The fields of a problem and of its terms that have a row for each matrix of a stack.
+#: The tables of a setup and of its terms that have a row for each matrix of a stack.
 BY_MATRIX = "row_weights", "row_scale", "column_scale"
 
 
 class Costs(NamedTuple):
-    """The costs as bounds on A'y, and their scales.
+    """The costs as bounds on A'y, and their scales."""
 
-    Each field has a leading axis if costs differ, which they do between the matrices of a stack.
-    """
-
-    dual_lower: Array  # (n,) A'y lies between -positive_cost and negative_cost
-    dual_upper: Array  # (n,)
-    cost_scale: Array  # (n,) the scale of A'y
-    cost_unit: Array  # (1,) the scale of y * row_scale
+    dual_lower: Array  # (rows, n) A'y lies between -positive_cost and negative_cost
+    dual_upper: Array  # (rows, n)
+    cost_scale: Array  # (rows, n) the scale of A'y
+    cost_unit: Array  # (rows, 1) the scale of y * row_scale
 
     @classmethod
     def of(cls, positive: Array, negative: Array, column_scale: Array) -> "Costs":
@@ -41,7 +39,7 @@ class Costs(NamedTuple):
         cost = xp.where(positive < np.inf, positive, 0.0)
         if negative is not positive:
             cost = xp.maximum(cost, xp.where(negative < np.inf, negative, 0.0))
-        unit = xp.min(xp.where(cost > 0, cost / column_scale, np.inf), axis=-1, keepdims=True)
+        unit = xp.where(cost > 0, cost / column_scale, np.inf).min(axis=-1, keepdims=True)
         unit = xp.where(unit < np.inf, unit, 1.0)
         scale = xp.maximum(cost, unit * column_scale)
         if scale.shape != positive.shape:
@@ -49,8 +47,8 @@ class Costs(NamedTuple):
         return cls(dual_lower=-positive, dual_upper=negative, cost_scale=scale, cost_unit=unit)
 
     def rows(self, chosen: Any) -> "Costs":
-        """Return these rows of the tables, or the one row that all share."""
-        return Costs._make(field[chosen] for field in self) if self.cost_unit.ndim == 2 else self
+        """Return these rows of the tables."""
+        return Costs._make(table[chosen] for table in self)
 
 
 class Terms(NamedTuple):
@@ -65,15 +63,15 @@ class Terms(NamedTuple):
     bound_rows: Array  # (batch, listed) with no columns unless the bounds are listed
     matrix: Array  # (batch,) each member's own, in the stack
     cost_row: Array  # (batch,) its row of the costs
-    row_weights: Array  # (m,) and in a stack these three have a row for each matrix
-    row_scale: Array  # (m,) |A_ij| <= row_scale_i * column_scale_j
-    column_scale: Array  # (n,)
+    stops: Array  # the values of delta to solve for, descending
+    row_weights: Array  # (matrices, m)
+    row_scale: Array  # (matrices, m) |A_ij| <= row_scale_i * column_scale_j
+    column_scale: Array  # (matrices, n)
     dual_lower: Array  # these four are the `Costs`
     dual_upper: Array
     cost_scale: Array
     cost_unit: Array
     pivot: Array  # (1,) the least speed that may block, relative to its direction
-    stops: Array  # the values of delta to solve for, descending
 
     def of_members(self, xp: Any, chosen: Array) -> "Terms":
         """Return the terms of these members. The tables of scales and costs stay whole."""
@@ -81,181 +79,209 @@ class Terms(NamedTuple):
         return self._replace(**{one: xp.take(getattr(self, one), chosen, axis=0) for one in names})
 
     def looked_up(self, xp: Any) -> "Terms":
-        """Return these terms with a row for each member, in every table that has rows."""
+        """Return the terms with each member's row of every table, or the vector of its one row."""
         owners = dict.fromkeys(BY_MATRIX, self.matrix) | dict.fromkeys(Costs._fields, self.cost_row)
-        tables = {name: getattr(self, name) for name in owners if getattr(self, name).ndim == 2}
-        return self._replace(**{one: xp.take(tables[one], owners[one], axis=0) for one in tables})
+
+        def own(table: Array, rows: Array) -> Array:
+            return table[0, :] if table.shape[0] == 1 else xp.take(table, rows, axis=0)
+
+        return self._replace(**{one: own(getattr(self, one), owners[one]) for one in owners})
 
 
 def top_of(lower: Array, upper: Array, row_weights: Array) -> Array:
     """Return the least delta at which x = 0 lies within each row of these bounds."""
     xp = lower.__array_namespace__()
-    return xp.maximum(xp.max(xp.maximum(lower, -upper) / row_weights, axis=1), 0.0)
+    return (xp.maximum(lower, -upper) / row_weights).max(axis=1, initial=0.0)
 
 
-def _as_run(members: np.ndarray) -> np.ndarray | slice:
-    """Return consecutive members as a slice, which picks their rows of a table without a copy."""
-    return slice(members[0], members[-1] + 1) if (np.diff(members) == 1).all() else members
-
-
-def listed(sides: csr_array, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the stored values of some members and their rows, padded with zeros to the longest."""
-    values, rows = np.append(sides.data, 0.0), np.append(sides.indices, 0).astype(np.int64)
-    stored = sides.indptr[members, None] + np.arange(max(1, np.diff(sides.indptr).max()))
-    stored = np.where(stored < sides.indptr[members + 1, None], stored, -1)
-    return values[stored], rows[stored]
+def rows_for(table: np.ndarray, rows: Any) -> np.ndarray:
+    """Return these rows of a table. If it has only one, that vector broadcasts in their place."""
+    return table[0] if len(table) == 1 else table[rows]
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """A problem as it was posed. A is on its backend, and the rest is on the host."""
+class Setup:
+    """A checked A on its backend, with its scales and the costs, which are on the host."""
 
     matrix: Matrix
-    matrix_index: np.ndarray  # (batch,) each member's own, in the stack
-    lower: Any  # (batch, m), dense or CSR
-    upper: Any  # the same object where the two are equal
-    row_weights: np.ndarray  # (m,) or (matrices, m)
-    positive_cost: np.ndarray  # (n,), or (batch, n) in a batch whose members differ
-    negative_cost: np.ndarray
-    row_scale: np.ndarray  # (m,) or (matrices, m)
-    column_scale: np.ndarray  # (n,) or (matrices, n)
+    row_weights: np.ndarray  # (matrices, m)
+    row_scale: np.ndarray  # (matrices, m)
+    column_scale: np.ndarray  # (matrices, n)
+    costs: Costs  # with a row for each matrix, or for each member
+    has_costs_by_member: bool = False
     rounding: float = 0.0  # the relative error that A's entries are known to have
-    names: tuple[str, ...] | None = None  # of A's columns
-    stack_shape: tuple[int, ...] = ()  # the leading axes of the caller's A and b together
 
-    @property
-    def batch(self) -> int:
-        """The number of its members."""
-        return self.lower.shape[0]
+    @cached_property
+    def tables(self) -> dict[str, Array]:
+        """The fields of `Terms` that all members share, on the backend of A."""
+        tables = {name: getattr(self, name) for name in BY_MATRIX}
+        tables["pivot"] = np.array([tolerances.least_pivot(self.rounding)])
+        if not self.has_costs_by_member:
+            tables |= self.costs._asdict()
+        return {name: self.matrix.backend.from_host(table) for name, table in tables.items()}
+
+    @cached_property
+    def native_lines(self) -> tuple[Any, Any]:
+        """The CPU kernel's views of the rows and of the columns of A."""
+        rows, turned = rows_of(self.matrix), self.matrix.T
+        return rows, rows if turned is self.matrix else rows_of(turned)
+
+    @cached_property
+    def least_units(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least weight of each row and scale of each cost, which are safe for every member."""
+        return self.row_weights.min(axis=0), self.costs.cost_scale.min(axis=0)
+
+    @cached_property
+    def is_free(self) -> np.ndarray:
+        """For each entry of the tables of costs, whether that variable costs nothing."""
+        return (self.costs.dual_lower == 0) | (self.costs.dual_upper == 0)
+
+    @cached_property
+    def has_free_columns(self) -> bool:
+        """Whether any variable costs nothing, for any member."""
+        return bool(self.is_free.any())
+
+    def chosen(self, matrices: np.ndarray) -> "Setup":
+        """Return the setup of these matrices of a stack, which are ascending."""
+        return replace(
+            self,
+            matrix=cast(Dense, self.matrix).chosen(matrices),
+            costs=self.costs if self.has_costs_by_member else self.costs.rows(matrices),
+            **{name: getattr(self, name)[matrices] for name in BY_MATRIX},
+        )
+
+
+@dataclass(eq=False)
+class Problem:
+    """A batch as it was posed in one call. Its bounds are on the host."""
+
+    setup: Setup
+    lower: Any  # (batch, m), a dense array or sorted `Vectors`
+    upper: Any  # the same object where the two are equal
+    matrix_index: np.ndarray  # (batch,) each member's own, in the stack
+
+    def __post_init__(self) -> None:
+        """Work out what nearly every stage of a solve reads."""
+        self.matrix, self.batch = self.setup.matrix, len(self.matrix_index)
+        by_member = self.setup.has_costs_by_member
+        #: Each member's row in the tables of costs.
+        self.cost_row = np.arange(self.batch) if by_member else self.matrix_index
+        #: The least delta at which x = 0 is feasible, for each member.
+        self.top = self._top()
 
     @property
     def is_stack(self) -> bool:
         """Whether it has more than one matrix."""
-        return self.row_scale.ndim == 2
+        return len(self.setup.row_scale) > 1
 
     def own(self, table: np.ndarray, members: Any) -> np.ndarray:
-        """Return each member's row of a table that is `BY_MATRIX`, or the row that all share."""
-        return table[self.matrix_index[members]] if self.is_stack else table
+        """Return each member's row of a table that is `BY_MATRIX`, as `rows_for` does."""
+        return rows_for(table, self.matrix_index[members])
 
-    def in_stack(self, vectors: csr_array, owner: np.ndarray) -> csr_array:
+    def costs_of(self, members: Any) -> Costs:
+        """Return each member's row of the costs, as `rows_for` does."""
+        return Costs._make(rows_for(table, self.cost_row[members]) for table in self.setup.costs)
+
+    def cost_units(self, members: np.ndarray) -> np.ndarray:
+        """Return the cost unit of each member."""
+        return self.setup.costs.cost_unit[self.cost_row[members], 0]
+
+    def in_stack(self, vectors: Vectors, owner: np.ndarray) -> Vectors:
         """Return x or y with its lines numbered through the stack, each on its owner's matrix."""
         if not self.is_stack:
             return vectors
-        length, starts = vectors.shape[1], vectors.indptr.astype(np.int64)
-        lines = vectors.indices + np.repeat(length * self.matrix_index[owner], np.diff(starts))
-        return csr_of(vectors.data, lines, starts, length * len(self.row_scale))
+        firsts = (vectors.width * self.matrix_index[owner]).repeat(vectors.counts)
+        width = vectors.width * len(self.setup.row_scale)
+        return vectors._replace(indices=vectors.indices + firsts, width=width)
 
-    def lengths(self, vectors: csr_array, owner: np.ndarray, table: np.ndarray) -> np.ndarray:
+    def lengths(self, vectors: Vectors, owner: np.ndarray, table: np.ndarray) -> np.ndarray:
         """Return the l1 norm of each x or y, weighted by a table that is `BY_MATRIX`."""
-        lines = self.in_stack(vectors, owner)
-        return csr_of(np.abs(lines.data), lines.indices, lines.indptr, table.size) @ table.ravel()
+        return self.in_stack(vectors, owner).norms(table.ravel())
 
-    @property
-    def shares_costs(self) -> bool:
-        """Whether all its members have the same costs."""
-        return self.positive_cost.ndim == 1
-
-    @cached_property
-    def costs(self) -> Costs:
-        """The tables of costs, which `cost_rows` indexes."""
-        scale = self.column_scale if self.shares_costs else self.own(self.column_scale, slice(None))
-        return Costs.of(self.positive_cost, self.negative_cost, scale)
-
-    @cached_property
-    def cost_rows(self) -> np.ndarray:
-        """The row of each member in the tables of costs."""
-        return self.matrix_index if self.shares_costs else np.arange(self.batch)
-
-    def costs_of(self, members: Any) -> Costs:
-        """Return a row of costs for each member, or the row that all share."""
-        return self.costs.rows(self.cost_rows[members])
-
-    def cost_units(self, members: np.ndarray) -> np.ndarray:
-        """Return the cost unit of each member, or the one that all share."""
-        units = self.costs.cost_unit
-        return units if units.ndim == 1 else units[self.cost_rows[members], 0]
-
-    @cached_property
-    def top(self) -> np.ndarray:
-        """The least delta at which x = 0 is feasible, for each member."""
-        if scipy.sparse.issparse(self.lower):
-            return self._largest_stored()
-        return top_of(self.lower, self.upper, self.own(self.row_weights, slice(None)))
-
-    def _largest_stored(self) -> np.ndarray:
-        """Return `top` for sparse right-hand sides."""
-        members, top = np.arange(self.batch), np.zeros(self.batch)
-        sides = self.in_stack(self.lower, members)
-        sizes = np.abs(sides.data) / self.row_weights.ravel()[sides.indices]
-        np.maximum.at(top, np.repeat(members, np.diff(sides.indptr)), sizes)
+    def _top(self) -> np.ndarray:
+        """Return the least delta at which x = 0 is feasible, for each member."""
+        weights = self.setup.row_weights
+        if not isinstance(self.lower, Vectors):
+            return top_of(self.lower, self.upper, rows_for(weights, self.matrix_index))
+        sides, top = self.in_stack(self.lower, np.arange(self.batch)), np.zeros(self.batch)
+        np.maximum.at(top, sides.numbers, np.abs(sides.data) / weights.ravel()[sides.indices])
         return top
 
-    def bounds(self, members: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+    def bounds(self, members: slice) -> tuple[np.ndarray, np.ndarray]:
         """Return the dense lower and upper bounds of some members."""
-        lower = self.lower[members]
-        lower = lower.toarray() if scipy.sparse.issparse(lower) else lower
+        lower = _bounds_of(self.lower, members)
+        lower = lower.toarray() if isinstance(lower, Vectors) else lower
         return lower, lower if self.upper is self.lower else self.upper[members]
 
     def bounds_at(self, members: np.ndarray, rows: np.ndarray, signs: np.ndarray) -> np.ndarray:
         """Return each member's upper bound in a row if the sign is positive, or else its lower."""
         if not len(rows):
             return np.zeros(0)
+        if isinstance(self.upper, Vectors):
+            return self.upper.csr()[members, rows]
         upper = self.upper[members, rows]
         if self.upper is self.lower:
             return upper
         return np.where(signs > 0, upper, self.lower[members, rows])
 
-    @cached_property
+    @property
     def listed_width(self) -> int:
         """The most bounds that a member stores, or 0 if listing them would save nothing."""
-        if not scipy.sparse.issparse(self.lower):
+        if not isinstance(self.lower, Vectors):
             return 0
-        most = int(np.diff(self.lower.indptr).max())
-        return most if 2 * most < self.lower.shape[1] else 0
+        most = int(self.lower.counts.max())
+        return most if 2 * most < self.lower.width else 0
 
-    def terms(self, members: np.ndarray, stops: np.ndarray, may_list: bool = False) -> Terms:
+    def terms(self, members: slice, stops: np.ndarray, may_list: bool = False) -> Terms:
         """Return what the engines read of these members, on the backend of A."""
-        move, own = self.matrix.backend.from_host, _as_run(members)
-        if may_list and self.listed_width:
-            lower, rows = listed(self.lower, members)
+        move, tables = self.matrix.backend.from_host, self.setup.tables
+        if may_list and (width := self.listed_width):
+            lower, rows = _bounds_of(self.lower, members).padded(width)
             upper = lower
         else:
-            (lower, upper), rows = self.bounds(own), np.zeros((len(members), 0), np.int64)
+            lower, upper = self.bounds(members)
+            rows = np.zeros((len(lower), 0), np.int64)
         moved_lower = move(lower)
-        moved_upper = moved_lower if upper is lower else move(upper)
-        costs, cost_row = self.costs, self.matrix_index[members]
-        if not self.shares_costs:  # only the members' own rows are moved
-            costs, cost_row = self.costs.rows(own), np.arange(len(members))
+        cost_row = matrix = move(self.matrix_index[members])
+        if self.setup.has_costs_by_member:  # only the members' own rows are moved
+            own = self.setup.costs.rows(members)._asdict()
+            tables = tables | {name: move(table) for name, table in own.items()}
+            cost_row = move(np.arange(len(lower)))
         return Terms(
             lower=moved_lower,
-            upper=moved_upper,
+            upper=moved_lower if upper is lower else move(upper),
             bound_rows=move(rows),
-            matrix=move(self.matrix_index[members]),
-            cost_row=move(cost_row),
-            **{name: move(getattr(self, name)) for name in BY_MATRIX},
-            **{name: move(table) for name, table in costs._asdict().items()},
-            pivot=move(np.array([tolerances.least_pivot(self.rounding)])),
+            matrix=matrix,
+            cost_row=cost_row,
             stops=move(stops),
+            **tables,
         )
 
     def restricted(self, members: slice) -> "Problem":
         """Return the problem of these members, with only the matrices that they use."""
-        lower = self.lower[members]
-        own = slice(None) if self.shares_costs else members if lower.shape[0] > 1 else members.start
-        fields: dict[str, Any] = {
-            "lower": lower,
-            "upper": lower if self.upper is self.lower else self.upper[members],
-            "positive_cost": self.positive_cost[own],
-            "negative_cost": self.negative_cost[own],
-            "matrix_index": self.matrix_index[members],
-        }
+        setup, matrix_index = self.setup, self.matrix_index[members]
+        if setup.has_costs_by_member:
+            setup = replace(setup, costs=setup.costs.rows(members))
         if self.is_stack:
-            used, fields["matrix_index"] = np.unique(fields["matrix_index"], return_inverse=True)
-            fields["matrix"] = cast(Dense, self.matrix).chosen(used)
-            for name in BY_MATRIX:
-                fields[name] = getattr(self, name)[used if len(used) > 1 else used[0]]
-        return replace(self, **fields, stack_shape=())
+            used, matrix_index = np.unique(matrix_index, return_inverse=True)
+            setup = setup.chosen(used)
+        lower = _bounds_of(self.lower, members)
+        upper = lower if self.upper is self.lower else self.upper[members]
+        return Problem(setup, lower, upper, matrix_index)
+
+    def on(self, matrix: Matrix) -> "Problem":
+        """Return the same problem on another form of its A."""
+        if matrix is self.matrix:
+            return self
+        return replace(self, setup=replace(self.setup, matrix=matrix))
 
     def moved(self, backend: Backend) -> "Problem":
         """Return the same problem with its A on another backend."""
-        return replace(self, matrix=self.matrix.moved(backend))
+        return self.on(self.matrix.moved(backend))
+
+
+def _bounds_of(bounds: Any, members: slice) -> Any:
+    """Return the dense or sparse bounds of some members."""
+    if isinstance(bounds, Vectors):
+        return bounds.between(*members.indices(bounds.shape[0])[:2])
+    return bounds[members]

@@ -7,7 +7,7 @@ from .compensated import Doubled
 from .status import RUNNING, Status
 from .tolerances import MARGIN
 
-#: Where the whole basis is wanted, a value of zero in it is logged as this, times its sign. No
+#: At a stop, a value of zero in the basis is logged as this, times its sign. No
 #: value that counts comes near it, and it is no subnormal number, which XLA would take for zero.
 ZERO_MARK = 2.0**-1000
 
@@ -127,6 +127,7 @@ class Limits(NamedTuple):
         # Only rounding can make a basis larger than the matrix.
         full = Status.SUPPORT_LIMIT if self.max_support < min(shape) else Status.NUMERICAL_FAILURE
         status = xp.where(stuck, int(Status.NUMERICAL_FAILURE), RUNNING)
-        status = xp.where(at.pivots >= self.max_pivots, int(Status.PIVOT_LIMIT), status)
+        # Only the pivot beyond the limit shows that the path goes on. No point rests on it.
+        status = xp.where(at.pivots > self.max_pivots, int(Status.PIVOT_LIMIT), status)
         status = xp.where(size > self.most_slots(shape) - 2, int(full), status)
         return xp.where(at.status == RUNNING, status, at.status)

@@ -87,6 +87,10 @@ LP_ACTIVE = 1e-9
 #: The most that any of the certificate's three errors may be.
 CERTIFICATE = 1e-9
 
+#: The compiled audit accepts a point only within this share of each limit. The rest covers the
+#: difference between its rounding and that of the proof, which would otherwise have to agree.
+ACCEPTED_SHARE = 0.75
+
 #: How closely the dual bound must confirm the objective. It is half of what OPTIMAL promises.
 OBJECTIVE = 5e-7
 
@@ -224,6 +228,9 @@ SENSITIVITY = 0.01
 
 #: A delta of this many roundings of b leaves room for one that was also summed in its narrow type.
 ROOM_FOR_ROUNDING = 8
+
+#: A quantiser's level that was computed in a narrow type is off by at most this many roundings.
+LEVEL_ROUNDINGS = 4
 
 #: An operator's two products may disagree this much and be each other's adjoint. Those in a narrow
 #: type may disagree by the second number of its roundings, which add up along each sum.

@@ -8,9 +8,10 @@ from scipy.sparse import coo_array
 
 from .._backends import HOST, Array, Backend, choose_backend
 from .._input.arrays import read_number, read_table, read_vector
-from .._input.matrices import Placed, is_sparse, read_sparse
+from .._input.matrices import is_sparse, read_sparse
 from .._matrices import Centred, Dense, Factor, Gram, Sparse
 from .._model import tolerances
+from .placed import Placed
 
 
 class Preparation(NamedTuple):

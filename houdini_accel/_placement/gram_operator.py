@@ -3,15 +3,16 @@
 from typing import Any, cast
 
 from .._backends import HOST, Array
-from .._input.arrays import floats_on, rounding_of
-from .._input.matrices import Placed
-from .._input.names import names_of, naming_columns
+from .._input.arrays import floats_on
+from .._input.lists import gathered
+from .._input.names import naming_columns
 from .._matrices import Gram, storage
 from .._model import tolerances
 from .gram_factor import gram_of
+from .placed import HoldsMatrix, Placed
 
 
-class GramOperator:
+class GramOperator(HoldsMatrix):
     """A = ZᵀZ / divisor + ridge·I, where Z is X with its columns centred and scaled as asked.
 
     Pass it wherever a matrix A is expected. It is formed, or copied at 16 bits, only for a large
@@ -62,10 +63,14 @@ class GramOperator:
         sample_weight: Any = None,
     ) -> None:
         form: dict[str, Any] = {"center": center, "scale": scale, "divisor": divisor}
-        self.names = names_of(X)
+        X, rounding, self.names = gathered(X, "X")
         with naming_columns(self.names):
-            placed = gram_of(X, rounding_of(X), ridge=ridge, sample_weight=sample_weight, **form)
+            placed = gram_of(X, rounding, ridge=ridge, sample_weight=sample_weight, **form)
         self._matrix, self._rounding = cast(Gram, placed.matrix), placed.rounding
+
+    @property
+    def _placed(self) -> Placed:
+        return Placed(self._matrix, self._rounding, self.names)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -99,10 +104,3 @@ class GramOperator:
     def __repr__(self) -> str:
         samples, features = self._matrix.factor.shape
         return f"GramOperator({features} x {features}, from {samples} samples)"
-
-
-def placed_of(A: Any) -> Placed | None:
-    """Return what A holds if it is a matrix of this package's own making, and otherwise None."""
-    if isinstance(A, GramOperator):
-        return Placed(A._matrix, A._rounding, A.names)
-    return A if isinstance(A, Placed) else None

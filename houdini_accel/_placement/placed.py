@@ -1,200 +1,99 @@
-"""From the arguments of a call to a problem in the general form."""
+"""Puts a caller's A on the backend that will solve with it, together with all that A tells."""
 
-from dataclasses import replace
+from abc import ABC, abstractmethod
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from .._backends import HOST, backend_of, choose_backend
-from .._input.arrays import (
-    floats_on,
-    host_floats,
-    read_vector,
-    require_finite,
-    require_matrix_shape,
-)
-from .._input.matrices import (
-    Placed,
-    checked_scales,
-    is_operator,
-    is_sparse,
-    read_matrix,
-    read_sparse,
-)
-from .._input.names import Names, by_name, names_of, naming_columns
+from .._backends import HOST
+from .._backends.choice import is_on_host
+from .._input.arrays import floats_on, require_matrix_shape
+from .._input.lists import gathered
+from .._input.matrices import is_operator, is_sparse, read_matrix
+from .._input.names import Names
 from .._input.options import Options
-from .._input.stacks import Stack
-from .._matrices import Dense, Matrix, stack_size
-from .._model import Problem
-from .gram_operator import placed_of
-
-ONE_MATRIX = Stack()
+from .._matrices import Dense, Gram, Matrix
+from .routing import Route, routed
 
 
-def place_matrix(A: Any, where: Any, name: str = "A") -> Matrix:
-    """Return A as one matrix on a backend, which `routed` has chosen or which is named."""
-    backend, placed = choose_backend(where, **{name: A}), placed_of(A)
-    with backend.scope():
-        return read_matrix(backend, A, name) if placed is None else placed.matrix.moved(backend)
+class Placed(NamedTuple):
+    """A matrix on its backend, which the calls that take A also accept."""
+
+    matrix: Matrix
+    rounding: float = 0.0  # the relative error that its entries have from being computed here
+    names: Names = None
+    stack_shape: tuple[int, ...] = ()  # the leading axes that a stack came with
+    type_rounding: float = 0.0  # that of the type which the caller's own entries came in
+    route: Route | None = None  # until one is chosen, the matrix lies where it was made
 
 
-def place_stack(A: Any, where: Any, name: str = "A") -> Placed:
-    """Do what `place_matrix` does, for an A that may be dense with leading axes.
+class HoldsMatrix(ABC):
+    """A public class that stands for a matrix of this package's own making."""
 
-    A stack that is too large for the GPU stays on the host, from where it is sent in parts.
-    """
-    if placed := placed_of(A):
-        return (
-            placed if placed.stack_shape else placed._replace(matrix=place_matrix(A, where, name))
-        )
-    if is_sparse(A) or is_operator(A):
-        return Placed(matrix=place_matrix(A, where, name), rounding=0.0)
-    backend, shape = choose_backend(where, **{name: A}), getattr(A, "shape", ())
-    if (
-        len(shape) > 2
-        and backend_of(A) is HOST
-        and backend.matrices_that_fit(shape) < prod(shape[:-2])
-    ):
-        backend = HOST
-    with backend.scope():
-        array = floats_on(backend, A, name)
-        require_matrix_shape(array.shape, name, may_stack=True)
-        return Placed(
-            matrix=Dense.of_stack(backend, array),
-            rounding=0.0,
-            names=names_of(A),
-            stack_shape=tuple(array.shape[:-2]),
-        )
+    @property
+    @abstractmethod
+    def _placed(self) -> Placed:
+        """The matrix that it stands for."""
 
 
-def known_rounding(A: Any) -> float:
-    """Return the error in a matrix that was computed here. The caller's own counts as exact."""
-    return placed.rounding if (placed := placed_of(A)) else 0.0
-
-
-def column_names(A: Any) -> Names:
-    """Return the names of A's columns, or None if it has none."""
-    return placed.names if (placed := placed_of(A)) else names_of(A)
-
-
-def read_right_sides(b: Any, m: int, name: str = "b") -> tuple[Any, bool]:
-    """Return b for one matrix as (batch, m), dense or CSR, and whether it has a batch axis."""
-    sides, shape = _read_sides(b, name)
-    if len(shape) > 2:
-        require_matrix_shape(shape, name)
-    Stack.of((m, 1), shape, name)
-    return sides, len(shape) == 2
-
-
-def _read_sides(b: Any, name: str) -> tuple[Any, tuple[int, ...]]:
-    """Return a copy of b with a row for each of its vectors, and the shape that it came in."""
-    if is_sparse(b) and b.ndim == 2:
-        return read_sparse(b, name).by_columns, b.shape
-    array = require_finite(host_floats(b, name), name)
-    vectors = np.array(array.mT if array.ndim > 1 else array, order="C", ndmin=2)
-    return vectors.reshape(prod(vectors.shape[:-1]), vectors.shape[-1]), array.shape
-
-
-def require_weight_shape(shape: tuple[int, ...], n: int, batch: int) -> None:
-    """Raise an error unless weights of this shape suit n columns and so many right-hand sides."""
-    if shape not in ((), (n,), (n, 1), (n, batch)):
-        each = f", or shape ({n}, {batch}) for a column with each right-hand side" * (batch > 1)
-        raise ValueError(
-            f"weights has shape {shape}, but there are {n} columns. Pass one for each{each}."
-        )
-
-
-def read_weights(value: Any, n: int, batch: int) -> np.ndarray:
-    """Return checked weights as (n,), or as (batch, n) if each right-hand side has its own."""
-    weights = require_finite(host_floats(value, "weights"), "weights", allow_infinite=True)
-    require_weight_shape(weights.shape, n, batch)
-    if weights.min() < 0:
-        where = np.argwhere(np.atleast_1d(weights) < 0)[0].tolist()
-        raise ValueError(f"weights has a negative entry, at {where}. Pass 0 or more.")
-    return np.array(weights.T, order="C") if weights.size > n else np.full(n, weights.ravel())
-
-
-def read_form(
-    shape: tuple[int, int], batch: int, options: Options
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the row weights, and the costs of positive and of negative values."""
-    (m, n), weights, row_weights = shape, options.weights, options.row_weights
-    cost = np.ones(n) if weights is None else read_weights(weights, n, batch)
-    rows = np.ones(m) if row_weights is None else read_vector(row_weights, "row_weights", m, "rows")
-    if row_weights is not None and rows.min() <= 0:
-        raise ValueError(
-            f"row_weights is not positive at [{rows.argmin()}]. Pass positive weights, "
-            "or give equalities to solve_constrained."
-        )
-    if options.nonnegative is False:
-        return rows, cost, cost
-    signed = read_vector(options.nonnegative, "nonnegative", n, "columns")
-    if not np.isin(signed, (0, 1)).all():
-        raise ValueError(
-            "nonnegative is not boolean. Pass True, False, or one of them for each column."
-        )
-    return rows, cost, np.where(signed, np.inf, cost)
-
-
-def pose_call(A: Any, b: Any, options: Options, name: str = "b") -> tuple[Problem, bool]:
-    """Return the problem for a user's A and b, and whether b has an axis for several columns."""
-    matrix = place_matrix(A, options.backend)
-    sides, batched = read_right_sides(b, matrix.shape[0], name)
-    return pose(matrix, sides, sides, options, "A", known_rounding(A), column_names(A)), batched
-
-
-def pose_stacked_call(A: Any, b: Any, options: Options) -> tuple[Problem, bool]:
-    """Do what `pose_call` does, where A and b may have leading axes that broadcast."""
-    matrix, rounding, names, leading = place_stack(A, options.backend)
-    sides, shape = _read_sides(b, "b")
-    stack, each = Stack.of((*leading, *matrix.shape), shape), prod(shape[1:][-1:])
-    if sides.shape[0] < each * prod(stack.shape):
-        columns = np.tile(np.arange(each), prod(stack.shape))
-        sides = sides[each * stack.places_of(shape[:-2], each) + columns]
-    return pose(matrix, sides, sides, options, "A", rounding, names, stack), len(shape) > 1
-
-
-def pose(
-    matrix: Matrix,
-    lower: Any,
-    upper: Any,
+def place(
+    A: Any,
     options: Options,
     name: str = "A",
-    rounding: float = 0.0,
-    names: Names = None,
-    stack: Stack = ONE_MATRIX,
-    own_row_weights: np.ndarray | None = None,
-) -> Problem:
-    """Return the problem with these bounds, which have a row for each problem of the stack.
+    size: tuple[int, ...] | None = None,
+    *,
+    may_stack: bool = False,
+    **others: Any,
+) -> Placed:
+    """Choose the route for A and the call's `others`, as `routed` does, and put A on it.
 
-    `own_row_weights` need no check, and may have a row for each matrix.
+    A stack that is too large for the GPU stays on the host, from where it is sent in parts. A dense
+    matrix's entries are checked later, in the pass that finds its scales.
     """
-    labelled = {
-        one: by_name(getattr(options, one), names, one) for one in ("weights", "nonnegative")
-    }
-    batch, each = lower.shape[0], lower.shape[0] // prod(stack.shape)
-    columns = batch if options.maps_weights else each
-    row_weights, positive, negative = read_form(matrix.shape, columns, replace(options, **labelled))
-    if positive.ndim == 2 and len(positive) < batch:
-        positive, negative = (np.tile(cost, (batch // each, 1)) for cost in (positive, negative))
-    if own_row_weights is not None:
-        row_weights = own_row_weights
-    elif stack_size(matrix) > 1:
-        row_weights = np.tile(row_weights, (stack_size(matrix), 1))
-    with matrix.backend.scope(), naming_columns(names):
-        scales = checked_scales(matrix, row_weights, options.threads, name, stack.of_matrices)
-    return Problem(
-        matrix=matrix,
-        matrix_index=stack.places_of(stack.of_matrices, each),
-        lower=lower,
-        upper=upper,
-        row_weights=row_weights,
-        positive_cost=positive,
-        negative_cost=negative,
-        row_scale=scales[0],
-        column_scale=scales[1],
-        rounding=rounding,
-        names=names,
-        stack_shape=stack.shape,
-    )
+    A = A._placed if isinstance(A, HoldsMatrix) else A
+    if isinstance(A, Placed):
+        if A.route is not None:
+            return A
+        route = routed(options, A.matrix, name, size, **others)
+        with route.backend.scope():
+            return A._replace(matrix=A.matrix.moved(route.backend), route=route)
+
+    A, type_rounding, names = gathered(A, name)
+    route = routed(options, A, name, size, **others)
+    return place_on(route, A, name, may_stack)._replace(names=names, type_rounding=type_rounding)
+
+
+def place_on(route: Route, A: Any, name: str, may_stack: bool = False) -> Placed:
+    """Put a caller's dense, sparse or implicit matrix on a route that has been chosen."""
+    backend, shape = route.backend, getattr(A, "shape", ())
+    if len(shape) > 2 and backend.matrices_that_fit(shape) < prod(shape[:-2]) and is_on_host(A):
+        backend = HOST
+    with backend.scope():
+        if not may_stack or len(shape) == 2 or is_sparse(A) or is_operator(A):
+            return Placed(read_matrix(backend, A, name), route=route)
+        array = floats_on(backend, A, name)
+        require_matrix_shape(array.shape, name, may_stack=True)
+        stack_shape = tuple(array.shape[:-2])
+        return Placed(Dense.of_stack(backend, array), stack_shape=stack_shape, route=route)
+
+
+def is_dense_input(A: Any) -> bool:
+    """Say whether a caller's A is neither sparse nor implicit."""
+    return not (is_sparse(A) or is_operator(A) or isinstance(A, (HoldsMatrix, Placed)))
+
+
+def copied(placed: Placed) -> Placed:
+    """Return the matrix with its own copy of any array that it may share with the caller.
+
+    A sparse matrix has been copied already, and an operator cannot be.
+    """
+
+    def own(dense: Dense) -> Dense:
+        with (backend := dense.backend).scope():
+            return Dense(backend, dense.array * 1.0)
+
+    matrix = placed.matrix
+    if isinstance(matrix, Dense):
+        return placed._replace(matrix=own(matrix))
+    if isinstance(matrix, Gram) and isinstance(matrix.factor, Dense):
+        return placed._replace(matrix=matrix._replace(factor=own(matrix.factor)))
+    return placed

@@ -1,21 +1,18 @@
 """Decides where a call is solved, and in whose arrays it answers."""
 
 from contextlib import suppress
-from dataclasses import replace
 from math import ceil, inf, prod
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from .._backends import HOST, Backend, BackendError, backend_of, choose_backend
 from .._backends.base import GPU_COPIES, Card
-from .._backends.choice import borrower, is_cupy_operator, is_tensor, is_transformed, needs_gradient
+from .._backends.choice import PLAIN_TYPES, borrower, is_cupy_operator, is_tensor
 from .._engines.gpu_plan import pivot_seconds
 from .._input.matrices import is_operator, is_sparse
 from .._input.options import Options
-from .._matrices import dense_data
-from .._model.warning import warn
-from .gram_operator import placed_of
+from .._matrices import MATRICES, dense_data
 
 # What "auto" sends to a GPU. One block solves one problem about as fast as one CPU core, so the
 # gain comes from a batch that fills the card, with enough work to repay launches and transfers.
@@ -32,29 +29,31 @@ GPU_START = 0.1  # assumed seconds, to load the kernels and to scale and certify
 IDEAL_CARD = Card(processors=1024, bandwidth=inf)
 
 
+class Route(NamedTuple):
+    """Where a call is solved, and in whose arrays it answers."""
+
+    backend: Backend
+    home: Backend
+
+
+ON_HOST = Route(HOST, HOST)
+
+
 def routed(
     options: Options, A: Any, name: str = "A", size: tuple[int, ...] | None = None, **others: Any
-) -> Options:
-    """Return the options with the backend that solves, and the caller's as `home` if it differs.
+) -> Route:
+    """Return the route of a call. A may be a `Matrix` of this package's own.
 
     `size` is (m, n, batch), by default from the shapes of A and of the first of the `others`.
     """
-    if is_transformed(A, *others.values(), options.weights, options.row_weights):
-        raise TypeError(
-            "This call is inside a torch.func transform, but the shapes of its result depend on "
-            "the values of its inputs. Call solve there, or make this call outside the transform."
-        )
-    if needs_gradient(A, *others.values(), options.weights, options.row_weights):
-        warn(
-            "An input requires a gradient, which this call's result will not have. Call solve for "
-            "gradients, or pass the input's detach()."
-        )
-    held = placed.matrix if (placed := placed_of(A)) else None
+    if options.backend is None and PLAIN_TYPES.issuperset(map(type, (A, *others.values()))):
+        return ON_HOST
+    held = A if isinstance(A, MATRICES) else None
     array = A if held is None else dense_data(held)
     wanted = options.backend
     if is_cupy_operator(A):  # its products run on the GPU, and the pivots on the host
         home = choose_backend("cupy" if wanted in (None, "auto") else wanted, **others)
-        return replace(options, backend=HOST, home=home)
+        return Route(backend=HOST, home=home)
     if wanted == "auto" and (array is None or is_operator(A)):
         wanted = "numpy"
     home = choose_backend(wanted, **{name: HOST.zeros(0) if array is None else array}, **others)
@@ -63,10 +62,10 @@ def routed(
         sides = getattr(next(iter(others.values()), None), "shape", ())
         home = _quicker_backend(size or _size_of(shape, sides), prod(getattr(array, "shape", ())))
         if tensors := [one for one in (array, *others.values()) if is_tensor(one)]:
-            return replace(options, backend=home, home=backend_of(tensors[0]))
+            return Route(backend=home, home=cast(Backend, backend_of(tensors[0])))
     if options.engine in ("auto", "fused") and (solver := borrower(home)):
-        return replace(options, backend=solver, home=home)
-    return replace(options, backend=home)
+        return Route(backend=solver, home=home)
+    return Route(backend=home, home=home)
 
 
 def gpu_of(X: Any) -> Backend | None:

@@ -1,15 +1,13 @@
 """Builds the dense arrays of a result, which is stored sparse, when they are asked for."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .._backends import HOST, Backend
+from .._backends.memory import SMALL_BYTES
+from .._model import Vectors
 
-#: Below this size, asking how much memory is free costs more than making the array.
-SMALL_BYTES = 1 << 24
 
-
-def densify(backend: Backend, lines: csr_array, name: str) -> np.ndarray:
+def densify(backend: Backend, lines: Vectors, name: str) -> np.ndarray:
     """Return sparse vectors as a dense array on the host, or say that it would not fit."""
     needed = 8 * lines.shape[0] * lines.shape[1]
     if needed > SMALL_BYTES and needed > (free := min(backend.free_bytes(), HOST.free_bytes())):

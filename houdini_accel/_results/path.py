@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from .._backends import Array
 from .._certificate.proof import path_errors
 from .._input.arrays import read_deltas
-from .._model import Problem, Status, tolerances
+from .._model import Problem, Status, Vectors, tolerances
 from .._model.outcome import Points
 from . import storage
 from .base import Origin, Result
@@ -77,11 +77,11 @@ class Path(Result):
 
     @property
     def x_sparse(self) -> csr_array:
-        return self._points.x.sorted_indices()
+        return _sorted(self._points.x)
 
     @property
     def y_sparse(self) -> csr_array:
-        return self._points.y[1:].sorted_indices()
+        return _sorted(self._points.y.between(1, len(self._points.delta)))
 
     @cached_property
     def objectives(self) -> Array:
@@ -130,8 +130,8 @@ class Path(Result):
             status=np.zeros(wanted.shape, np.int64),
             objective=(blend @ self._facts["objectives"]).reshape(wanted.shape),
             errors=self._facts["errors"][end].reshape(*wanted.shape, 3),
-            x=blend @ points.x,
-            y=points.y[end],
+            x=Vectors.of(blend @ points.x.csr()),
+            y=points.y.take(end),
             pivots=np.array(self.pivots),
             end=np.array(knots[-1]),
         )
@@ -169,7 +169,7 @@ class Path(Result):
         from .._plots import plot_path
 
         names = self.names if names is None else names
-        return plot_path(self._points.delta, self._points.x, ax, names)
+        return plot_path(self._points.delta, self._points.x.csr(), ax, names)
 
     def __repr__(self) -> str:
         knots, x = self._points.delta, self._points.x
@@ -180,13 +180,24 @@ class Path(Result):
         )
 
     def __getstate__(self) -> dict[str, Any]:
+        points = {name: getattr(self._points, name) for name in ("owner", "delta", "x", "y")}
         return storage.store_origin(self._origin) | {
             "problem": storage.store_problem(self._problem),
-            "points": {name: getattr(self._points, name) for name in ("owner", "delta", "x", "y")},
+            "points": storage.store_fields(points),
             "facts": self._facts,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._origin = storage.restore_origin(state)
         self._problem = storage.restore_problem(state["problem"])
-        self._points, self._facts = Points(**state["points"]), state["facts"]
+        self._points, self._facts = (
+            Points(**storage.restore_fields(state["points"])),
+            state["facts"],
+        )
+
+
+def _sorted(vectors: Vectors) -> csr_array:
+    """Return the vectors as a SciPy array of the caller's own, with sorted indices."""
+    lines = vectors.csr(copy=True)
+    lines.sort_indices()
+    return lines

@@ -5,12 +5,12 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array
 
 from .._backends import Array
 from .._input.stacks import place_name
 from .._matrices.storage import SECOND_FORMAT
-from .._model import Status
+from .._model import Status, Vectors
 from . import storage
 from .base import Origin, Result
 from .dense_view import densify
@@ -32,12 +32,12 @@ class Answers(NamedTuple):
     status: np.ndarray  # delta's shape, then the stack's, and then (r,) if b has columns
     objective: np.ndarray  # as status
     errors: np.ndarray  # as status, and then (3,)
-    x: csr_array
-    y: csr_array
+    x: Vectors
+    y: Vectors
     pivots: np.ndarray  # as status, without delta's shape
     end: np.ndarray  # as pivots
     stack_shape: tuple[int, ...] = ()
-    basis: csr_array | None = None  # as in `Points`. It serves derivatives, and is not stored
+    zeros: Vectors | None = None  # of each basis, as in `Points`
 
     @property
     def has_columns(self) -> bool:
@@ -52,7 +52,16 @@ class Answers(NamedTuple):
     @property
     def is_solved(self) -> np.ndarray:
         """For each delta and each place in the stack, whether every right-hand side is solved."""
-        return self.status.reshape(-1, self.each).max(axis=1) == Status.OPTIMAL
+        return ~self.status.reshape(-1, self.each).any(axis=1)
+
+    @property
+    def basis_signs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The signs of the rows and of the columns of each basis, as dense vectors."""
+        rows, columns = np.sign(self.y.toarray()), np.sign(self.x.toarray())
+        if self.zeros is None:
+            return rows, columns
+        of_rows, of_columns = np.hsplit(self.zeros.toarray(), [self.y.width])
+        return rows + of_rows, columns + of_columns
 
     @property
     def first_failure(self) -> Failure:
@@ -155,20 +164,21 @@ class Solution(Result):
         delivered = self._origin.backend.from_host(np.array(array))
         return delivered[()] if isinstance(delivered, np.ndarray) else delivered
 
-    def _dense(self, lines: csr_array, name: str) -> Array:
+    def _dense(self, lines: Vectors, name: str) -> Array:
         """Return x or y as a dense array in the caller's axes, with NaN where it is unsolved."""
         status = self._answers.status
         array = densify(self._origin.backend, lines, name).reshape(*status.shape, -1)
-        array[status != Status.OPTIMAL] = np.nan
+        if np.count_nonzero(status):
+            array[status != Status.OPTIMAL] = np.nan
         return self._origin.backend.from_host(array.mT if self._answers.has_columns else array)
 
-    def _sparse(self, lines: csr_array) -> Any:
+    def _sparse(self, lines: Vectors) -> Any:
         """Return x or y as a sparse array in the caller's axes, with one NaN if unsolved."""
-        status, entries = self._answers.status, lines.tocoo()
+        status = self._answers.status
         unsolved = np.flatnonzero(status != Status.OPTIMAL)
-        values = np.concatenate([entries.data, np.full(len(unsolved), np.nan)])
-        positions = np.concatenate([entries.col, np.zeros_like(unsolved)])
-        vectors = np.concatenate([entries.row, unsolved])
+        values = np.concatenate([lines.data, np.full(len(unsolved), np.nan)])
+        positions = np.concatenate([lines.indices, np.zeros_like(unsolved)])
+        vectors = np.concatenate([lines.numbers, unsolved])
         places = np.unravel_index(vectors, status.shape) if status.ndim else ()
         axes = [*zip(places, status.shape, strict=True)]
         axes.insert(status.ndim - self._answers.has_columns, (positions, lines.shape[1]))
@@ -189,13 +199,13 @@ class Solution(Result):
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        state = storage.store_origin(self._origin) | self._answers._asdict()
-        del state["basis"]
+        state = storage.store_origin(self._origin) | storage.store_fields(self._answers._asdict())
         return state | {"format": SECOND_FORMAT} if self._answers.stack_shape else state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._origin = storage.restore_origin(state)
-        self._answers = Answers(**{name: state[name] for name in Answers._fields if name in state})
+        fields = {name: state[name] for name in Answers._fields if name in state}
+        self._answers = Answers(**storage.restore_fields(fields))
 
 
 Kind = TypeVar("Kind", bound=Solution)
@@ -207,6 +217,11 @@ Kind = TypeVar("Kind", bound=Solution)
 def answers_of(solution: Solution) -> Answers:
     """Return the record that a solution holds."""
     return solution._answers
+
+
+def origin_of(solution: Solution) -> Origin:
+    """Return what made a solution."""
+    return solution._origin
 
 
 def with_arrays(solution: Kind, **arrays: Array) -> Kind:
@@ -227,7 +242,7 @@ def checked(
     gives what to add to the message, for the delta that could not be met.
     """
     answers = solution._answers
-    if not (throw and answers.status.any()):
+    if not (throw and np.count_nonzero(answers.status)):
         return solution
     member, status, end = answers.first_failure
     # No delta below the end of an infeasible path can be met, whatever was asked for.

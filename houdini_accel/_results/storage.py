@@ -7,14 +7,13 @@ one exception is in `traced.py`, which keeps the private name that its tuples we
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
-from .._backends import HOST, BackendError, choose_backend
+from .._backends import HOST, Backend, BackendError, choose_backend
 from .._matrices.storage import FORMAT, require_known_format, restore_matrix, store_matrix
-from .._model import Problem
+from .._model import Costs, Problem, Setup, Vectors
+from .._model.problem import BY_MATRIX
 from .base import Origin
-
-#: What `Path.verify` reads of a problem besides A. It has no use for `rounding` or `names`.
-VECTORS = "lower upper row_weights positive_cost negative_cost row_scale column_scale"
 
 
 def store_origin(origin: Origin) -> dict[str, Any]:
@@ -23,25 +22,57 @@ def store_origin(origin: Origin) -> dict[str, Any]:
 
 
 def restore_origin(state: dict[str, Any]) -> Origin:
-    """Return what made a stored result. Its backend is the host if its own cannot run here."""
+    """Return what made a stored result."""
     require_known_format(state)
-    try:
-        backend = choose_backend(state["backend"]) if state["backend"] in ("cupy", "jax") else HOST
-    except BackendError:
-        backend = HOST
+    backend = restore_backend(state["backend"])
     return Origin(backend=backend, engine=state["engine"], names=state.get("names"))
 
 
+def restore_backend(name: str) -> Backend:
+    """Return the backend of this name, or the host for another library or one that cannot run."""
+    try:
+        return choose_backend(name) if name in ("cupy", "jax") else HOST
+    except BackendError:
+        return HOST
+
+
+def store_fields(fields: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields of a record, with its sparse vectors as SciPy's arrays."""
+    return {name: one.csr() if isinstance(one, Vectors) else one for name, one in fields.items()}
+
+
+def restore_fields(stored: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields that `store_fields` was given."""
+    return {name: Vectors.of(one) if issparse(one) else one for name, one in stored.items()}
+
+
 def store_problem(problem: Problem | None) -> dict[str, Any] | None:
-    """Return a problem as plain arrays, or None for an operator, which may not be picklable."""
+    """Return what `Path.verify` reads of one problem, as plain arrays.
+
+    It is None for an operator, which may not be picklable.
+    """
     if problem is None or (matrix := store_matrix(problem.matrix.moved(HOST))) is None:
         return None
-    return {"matrix": matrix} | {name: getattr(problem, name) for name in VECTORS.split()}
+    setup = problem.setup
+    return {
+        "matrix": matrix,
+        **store_fields({"lower": problem.lower, "upper": problem.upper}),
+        "positive_cost": -setup.costs.dual_lower[0],
+        "negative_cost": setup.costs.dual_upper[0],
+        **{name: getattr(setup, name)[0] for name in BY_MATRIX},
+    }
 
 
 def restore_problem(stored: dict[str, Any] | None) -> Problem | None:
     """Return the problem that `store_problem` described, or None if it stored none."""
     if stored is None:
         return None
-    vectors = {name: value for name, value in stored.items() if name != "matrix"}
-    return Problem(restore_matrix(stored["matrix"]), np.zeros(1, np.int64), **vectors)
+    tables: dict[str, Any] = {name: np.atleast_2d(stored[name]) for name in BY_MATRIX}
+    positive, negative = np.atleast_2d(stored["positive_cost"], stored["negative_cost"])
+    with HOST.scope():
+        costs = Costs.of(positive, negative, tables["column_scale"])
+        setup = Setup(restore_matrix(stored["matrix"]), costs=costs, **tables)
+        lower, upper = stored["lower"], stored["upper"]
+        if issparse(lower):  # which only the plain form has
+            lower = upper = Vectors.of(lower)
+        return Problem(setup, lower, upper, matrix_index=np.zeros(1, np.int64))

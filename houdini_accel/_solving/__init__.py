@@ -1,5 +1,6 @@
-"""The solving calls: they run a posed problem, here or on a cluster, and package its outcome."""
+"""The `Solver` and the solving calls: they pose a problem, run it, and package its outcome."""
 
 from .calls import solve, solve_path, solve_paths
+from .solver import Solver
 
-__all__ = ["solve", "solve_path", "solve_paths"]
+__all__ = ["Solver", "solve", "solve_path", "solve_paths"]

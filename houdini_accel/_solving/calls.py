@@ -1,17 +1,12 @@
-"""The three solving calls."""
+"""The three solving functions. Each makes a `Solver` that copies nothing, and calls it once."""
 
-from functools import partial
-from typing import Any, Unpack, cast
+from typing import Any, Unpack
 
-from .._backends.choice import is_traced, is_transformed, needs_gradient
-from .._input.arrays import read_deltas, rounding_of
+from .._backends.choice import has_derivatives
 from .._input.options import FormKeywords, Options, spelled_out
-from .._placement.placed import pose_call, pose_stacked_call
-from .._placement.routing import routed
-from .._results.path import Path
-from .._results.solution import Solution, checked
-from .noise import InputRounding, advice_on_sides
-from .packaging import paths_of, solution_of, warn_of_early_ends
+from .._placement.placed import place
+from .._results import Path, Solution
+from .solver import all_followed, followed, job_for, solve_once, solve_with_derivatives, solver_for
 
 
 @spelled_out()
@@ -70,21 +65,13 @@ def solve_path(A: Any, b: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywords
     >>> path.status
     <Status.OPTIMAL: 0>
     """
-    return path_of(A, b, delta, routed(Options.read(keywords), A, b=b))
+    return path_of(A, b, delta, Options.read(keywords))
 
 
 def path_of(A: Any, b: Any, delta: Any, options: Options) -> Path:
-    """Do what `solve_path` does, with options that have their backend already."""
-    problem = pose_call(A, b, options)[0]
-    if problem.batch > 1:
-        raise ValueError(
-            f"b has {problem.batch} columns, and solve_path takes one. Call solve_paths instead."
-        )
-    target = read_deltas(delta, several=False)
-    rounding = InputRounding(rounding_of(A), rounding_of(b))
-    path = cast(Path, paths_of(problem, target, False, options, rounding))
-    warn_of_early_ends([path])
-    return path
+    """Do what `solve_path` does, with options that have been read."""
+    solver = solver_for(place(A, options, b=b), options)
+    return followed(job_for(solver, b, delta, trace=True))
 
 
 @spelled_out()
@@ -109,16 +96,12 @@ def solve_paths(A: Any, B: Any, delta: Any = 0.0, **keywords: Unpack[FormKeyword
     >>> [path.x[-1].tolist() for path in paths]
     [[0.5, 0.0], [0.0, 0.25]]
     """
-    options = routed(Options.read(keywords), A, B=B)
-    problem = pose_call(A, B, options, "B")[0]
-    target = read_deltas(delta, several=False)
-    rounding = InputRounding(rounding_of(A), rounding_of(B))
-    paths = cast(list[Path], paths_of(problem, target, True, options, rounding))
-    warn_of_early_ends(paths)
-    return paths
+    options = Options.read(keywords)
+    solver = solver_for(place(A, options, B=B), options)
+    return all_followed(job_for(solver, B, delta, trace=True, name="B"))
 
 
-@spelled_out()
+@spelled_out(has_gradients=True)
 def solve(
     A: Any, b: Any, delta: Any, *, throw: bool = True, **keywords: Unpack[FormKeywords]
 ) -> Solution:
@@ -166,24 +149,6 @@ def solve(
            [1. ],
            [0.5]])
     """
-    options = Options.read(keywords)
-    inputs = A, b, delta, *keywords.values()
-    if is_traced(*inputs):
-        from .jax_tracing import solve_traced  # needs JAX
-
-        return cast(Solution, solve_traced(_solve_plain, A, b, delta, options))
-    if is_transformed(*inputs) or needs_gradient(*inputs):
-        from .torch_gradients import solve_with_gradients  # needs PyTorch
-
-        return solve_with_gradients(_solve_plain, A, b, delta, options, throw)
-    return _solve_plain(A, b, delta, options, throw)
-
-
-def _solve_plain(A: Any, b: Any, delta: Any, options: Options, throw: bool) -> Solution:
-    """Do what `solve` does, for inputs that are not traced and have no derivatives."""
-    options = routed(options, A, b=b)
-    problem, has_columns = pose_stacked_call(A, b, options)
-    deltas = read_deltas(delta, several=True)
-    rounding = InputRounding(rounding_of(A), rounding_of(b))
-    fit = solution_of(problem, deltas, has_columns, options, rounding, Solution)
-    return checked(fit, throw, advise=partial(advice_on_sides, problem, rounding))
+    if has_derivatives(A, b, delta, *keywords.values()):
+        return solve_with_derivatives(A, b, delta, throw, keywords)
+    return solve_once(A, b, delta, Options.read(keywords), throw)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from dataclasses import fields
+from dataclasses import replace
 from typing import Any
 
 import joblib
@@ -11,12 +11,8 @@ import numpy as np
 from .._backends import HOST, Backend, choose_backend
 from .._model import Problem
 from .._model.outcome import Outcome
-from .._model.problem import BY_MATRIX
-from .progress import Show
+from .progress import Progress
 
-#: The fields of a problem that each part brings. A part of a stack also brings its own matrices.
-OWN = "matrix_index", "lower", "upper", "positive_cost", "negative_cost"
-OWN_IN_A_STACK = *OWN, "matrix", *BY_MATRIX
 #: Each thread gets several parts, since paths differ in length and a lost worker loses its part.
 PARTS_PER_THREAD = 4
 #: A part that has lost this many workers is probably what kills them.
@@ -29,12 +25,11 @@ def is_active() -> bool:
 
 
 class Shared:
-    """What all parts of a problem share. joblib sends one such object to each worker once."""
+    """The one matrix of all parts of a problem. joblib sends this object to each worker once."""
 
     def __init__(self, problem: Problem, backend: Backend) -> None:
-        self.own = OWN_IN_A_STACK if problem.is_stack else OWN
-        self.fields = {field.name: getattr(problem, field.name) for field in fields(problem)}
-        self.fields |= dict.fromkeys(self.own)
+        # Each part of a stack brings its own matrices.
+        self.matrix = None if problem.is_stack else problem.matrix
         self.size = int(8 * problem.matrix.product_cost)
         # Another library's arrays are solved as NumPy's.
         self.backend = backend.name if backend.name in ("cupy", "jax") else "numpy"
@@ -43,19 +38,26 @@ class Shared:
         # joblib shares only what is large, and a megabyte is. Dask weighs a transfer by this too.
         return max(1 << 20, self.size)
 
-    def solve(self, job: Callable[[Problem], Outcome], own: dict[str, Any]) -> Outcome:
-        """Solve one part on a worker, which moves a shared A to its device on the first call."""
-        problem = Problem(**self.fields | own).moved(choose_backend(self.backend))
-        if "matrix" not in own:
-            self.fields["matrix"] = problem.matrix
-        return job(problem)
+    def packed(self, part: Problem) -> Problem:
+        """Return a part as it travels, without what is shared and what a setup has cached."""
+        matrix: Any = part.matrix if self.matrix is None else None
+        part.setup, part.matrix = replace(part.setup, matrix=matrix), matrix
+        return part
+
+    def unpacked(self, part: Problem) -> Problem:
+        """Return a part on a worker, which moves a shared A to its device on the first call."""
+        backend = choose_backend(self.backend)
+        if self.matrix is None:
+            return part.moved(backend)
+        self.matrix = self.matrix.moved(backend)
+        return part.on(self.matrix)
 
 
 def _solve_part(
-    shared: Shared, job: Callable[[Problem], Outcome], number: int, own: dict[str, Any]
+    shared: Shared, solve: Callable[[Problem], Outcome], number: int, part: Problem
 ) -> tuple[int, Outcome]:
     """Solve one part on a worker, and return its number with its outcome."""
-    return number, shared.solve(job, own)
+    return number, solve(shared.unpacked(part))
 
 
 def _on_workers(calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Outcome]]:
@@ -73,7 +75,7 @@ def _on_workers(calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Outcome]]:
 
 
 def spread(
-    problem: Problem, backend: Backend, job: Callable[[Problem], Outcome], show: Show
+    problem: Problem, backend: Backend, solve: Callable[[Problem], Outcome], progress: Progress
 ) -> Outcome:
     """Solve the batch in parts. If the only copy of A is lost, what is unsolved is sent again."""
     from distributed import KilledWorker
@@ -86,16 +88,14 @@ def spread(
     for attempts_left in reversed(range(ATTEMPTS)):
         shared = Shared(problem, backend)
         calls = [
-            joblib.delayed(_solve_part)(
-                shared, job, number, {key: getattr(part, key) for key in shared.own}
-            )
+            joblib.delayed(_solve_part)(shared, solve, number, shared.packed(part))
             for number, part in enumerate(parts)
             if number not in solved
         ]
         try:
             for number, outcome in _on_workers(calls):
                 solved[number] = outcome
-                show(lambda: len(solved) / count)
+                progress.show(lambda: len(solved) / count)
             break
         except (CancelledError, KilledWorker):
             if not attempts_left:

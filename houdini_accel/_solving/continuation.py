@@ -1,19 +1,19 @@
 """Solves that go on: each gives the certified solutions at a smaller delta, with no pivot twice."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from .._driver import Descent, Journal, certify
+from .._driver import Driver, Journal, certify
+from .._driver.driver import Summary
 from .._driver.journal import Page
-from .._engines import choose_engine, engine_name, quickest_form
-from .._input.options import Options
-from .._model import Problem, Status
-from .._model.outcome import Outcome, Points
-from . import cluster
-from .job import Job, run
-from .progress import one_solve
+from .._engines import choose_engine
+from .._input.sides import Stops
+from .._model import Status
+from .._model.outcome import Outcome, Points, is_last_of
+from .job import Job
+from .progress import Progress
 
 #: A path goes on by at least this many breakpoints, whose pivots cost about as much as the Python
 #: of one look at it. So a short path is followed whole at the first look.
@@ -22,30 +22,28 @@ STRIDE = 128
 RETRIED_AHEAD = 0.25
 
 
-def outcomes_along(problem: Problem, stops: np.ndarray, options: Options) -> Iterator[Outcome]:
-    """Yield the outcome at each of the falling stops. Each is solved only when it is asked for."""
-    backend = problem.matrix.backend
-    if (problem.batch > 1 and cluster.is_active()) or backend != options.backend:
+def outcomes_along(job: Job) -> Iterator[Outcome]:
+    """Yield the outcome at each of the job's stops. Each is solved only when it is asked for."""
+    stops = job.stops.descending
+    if job.is_spread or job.part_size:
         # A cluster keeps no states, and nor does a stack that is too large for its GPU.
-        yield from (_from_the_top(problem, stop, False, options) for stop in stops)
+        yield from (_from_the_top(job, stop) for stop in stops)
         return
-    job, descent = _started(problem, stops, False, options)
+    driver = _driver_of(job)
     for stop in stops:
-        with backend.scope(), one_solve(options.progress) as show:
-            journal = Journal(problem, np.array([stop]), trace=False)
-            descent.advance(journal, 1, lambda now: now.filled[:, 0] > 0, lambda: show(lambda: 0.0))
+        with job.route.backend.scope():
+            journal = Journal(job.problem, np.array([stop]), trace=False)
+            _go_on(job, driver, lambda now: now.filled[:, 0] > 0, 1, journal)
             journal.status[journal.status == Status.INTERRUPTED] = Status.OPTIMAL  # they only wait
-            outcome = job._replace(stops=journal.stops).conclude(journal)
+            outcome = job.concluded(journal)
         yield outcome
 
 
 class GrowingPaths:
-    """The paths of a batch towards `lowest`, which are followed only as far as they are needed."""
+    """The paths of a job, which are followed only as far as they are needed."""
 
-    def __init__(self, problem: Problem, lowest: float, options: Options) -> None:
-        matrix = quickest_form(problem.matrix, options.engine, problem.batch)
-        self.problem, self.options = replace(problem, matrix=matrix), options
-        self.job, self.descent = _started(self.problem, np.array([lowest]), True, options)
+    def __init__(self, job: Job) -> None:
+        self.job, self.driver = job, _driver_of(job)
         self.outcome: Outcome | None = None  # of all that has been followed
         self.needs_retry = False
 
@@ -59,30 +57,27 @@ class GrowingPaths:
             return known
         if not self.needs_retry:
             self.outcome = self._extended(known, delta)
-            self.needs_retry = Status.NUMERICAL_FAILURE in self.outcome.status
+            self.needs_retry = self.outcome.has_failures
         if self.needs_retry:
-            self.outcome = self._retried(min(RETRIED_AHEAD * delta, self.descent.least_delta))
+            self.outcome = self._retried(min(RETRIED_AHEAD * delta, self.driver.journal.end.min()))
         assert self.outcome is not None
         return self.outcome
 
     def _retried(self, delta: float) -> Outcome:
         """Solve from the top, as a retry must. Once a point has failed, there is no going on."""
-        lowest = self.job.stops[-1]
-        outcome = _from_the_top(self.problem, max(delta, lowest), True, self.options)
+        lowest = self.job.stops.descending[-1]
+        outcome = _from_the_top(self.job, max(delta, lowest))
         if delta > lowest:
             outcome.status[outcome.status == Status.OPTIMAL] = Status.INTERRUPTED
         return outcome
 
     def _extended(self, known: Outcome | None, delta: float) -> Outcome:
         """Follow and certify a new stretch of each path, which starts at its last known point."""
-        journal = self.job.journal(self.problem)
+        journal = Journal(self.job.problem, self.job.stops.descending, trace=True)
         if known:
-            is_last = np.append(np.diff(known.points.owner) > 0, True)
-            journal.pages = [Page.of_points(known.points.where(is_last))]
-        with self.problem.matrix.backend.scope(), one_solve(self.options.progress) as show:
-            self.descent.advance(
-                journal, STRIDE, lambda now: now.delta < delta, lambda: show(lambda: 0.0)
-            )
+            journal.pages = [Page.of_points(known.points.where(is_last_of(known.points.owner)))]
+        with self.job.route.backend.scope():
+            _go_on(self.job, self.driver, lambda now: now.delta < delta, STRIDE, journal)
             stretch = certify(journal, self.job.threads)
         if not known:
             return stretch
@@ -96,19 +91,27 @@ class GrowingPaths:
         )
 
 
-def _started(
-    problem: Problem, stops: np.ndarray, trace: bool, options: Options
-) -> tuple[Job, Descent]:
-    """Return how to solve the problem, and its batch at the top of the paths."""
-    name = engine_name(options.engine, problem.matrix, problem.batch)
-    with problem.matrix.backend.scope():
-        engine = choose_engine(name, problem.matrix, options.threads, problem.batch)
-        descent = Descent(problem, engine, options.limits, np.ascontiguousarray(stops))
-    return Job(
-        stops=stops, trace=trace, engine=name, limits=options.limits, threads=options.threads
-    ), descent
+def _driver_of(job: Job) -> Driver:
+    """Return a driver for the job's batch. It keeps its engine for as long as the search lasts."""
+    problem = job.problem
+    with job.route.backend.scope():
+        engine = choose_engine(job.engine, problem.setup, job.threads, problem.batch)
+    return Driver(engine, job.options.limits, Journal(problem, job.stops.descending, job.trace))
 
 
-def _from_the_top(problem: Problem, stop: float, trace: bool, options: Options) -> Outcome:
+def _go_on(
+    job: Job,
+    driver: Driver,
+    may_wait: Callable[[Summary], np.ndarray],
+    most_points: int,
+    journal: Journal,
+) -> None:
+    """Run the driver's rounds into this journal, until every member may wait."""
+    with Progress(job.options.progress) as progress:
+        for _ in driver.rounds_until(may_wait, most_points, journal):
+            progress.show(lambda: 0.0)
+
+
+def _from_the_top(job: Job, stop: float) -> Outcome:
     """Return the outcome of an ordinary solve down to this stop, which keeps no state."""
-    return run(problem, np.array([stop]), trace, options, lambda outcome, _: outcome)
+    return replace(job, stops=Stops.of(np.array(stop))).outcome()

@@ -23,7 +23,7 @@ def follow_on_host(solve: Callable[..., Solution], options: Options, inputs: Inp
     engine_name("fused", Dense(HOST, np.zeros((1, 1))), 1)  # a missing kernel is reported now
     leading = np.broadcast_shapes(inputs.A.shape[:-2], inputs.b.shape[:-2])
     entries = *leading, inputs.deltas.shape[-1], inputs.b.shape[-2]
-    options = replace(options, backend="numpy", progress=False, keeps_basis=True)
+    options = replace(options, backend="numpy", progress=False)
     found = Answer._make(
         _on_host(
             lambda *arrays: _solve_valid(solve, Inputs._make(arrays), options),

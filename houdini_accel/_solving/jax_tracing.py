@@ -1,6 +1,6 @@
 """`solve` under JAX's `jit`, `vmap` and `grad`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -22,27 +22,32 @@ from .._input.arrays import (
     require_matrix_shape,
     require_real,
 )
-from .._input.matrices import is_operator, is_sparse
+from .._input.form import Form
 from .._input.options import Options
 from .._model import Status
-from .._placement.gram_operator import GramOperator
-from .._placement.placed import read_form
+from .._placement.placed import is_dense_input
 from .._results.traced import TracedSolution, in_callers_axes, made_by
 from .jax_callback import follow_on_host, solve_systems_on_host
-from .mapped import arranged
+from .mapped import WEIGHTS, arranged
 
 
 def solve_traced(
-    solve: Callable[..., Any], A: Any, b: Any, delta: Any, options: Options
+    solve: Callable[..., Any], A: Any, b: Any, delta: Any, keywords: Mapping[str, Any]
 ) -> TracedSolution:
     """Return the solution for inputs of which some are traced. `solve` takes plain arrays."""
-    backend = choose_backend("jax")
+    for name, value in keywords.items():
+        if is_traced(value) and name not in WEIGHTS:
+            raise TypeError(
+                f"{name} is traced by JAX, but it must be known in advance. "
+                "Pass a Python value, or list it among the static arguments of jit."
+            )
+    backend, options = choose_backend("jax"), Options.read(keywords)
     if options.backend not in (None, "auto", "jax") or options.engine == "lp":
         raise BackendError(
             "The inputs are traced by JAX, where only backend='jax' runs, with engine='fused' or "
             "'array'. Pass those, or call solve outside jit, vmap and grad."
         )
-    if is_sparse(A) or is_operator(A) or isinstance(A, GramOperator):
+    if not is_dense_input(A):
         raise BackendError(
             "A is sparse or an operator, but jit, vmap and grad need a dense array. Pass one."
         )
@@ -72,22 +77,21 @@ def _read(
 
     Concrete inputs get the usual checks. Of traced ones only the shapes can be checked.
     """
-    traced = {name: value for name, value in vars(options).items() if is_traced(value)}
-    if unknown := traced.keys() - {"weights", "row_weights"}:
-        raise TypeError(
-            f"{unknown.pop()} is traced by JAX, but it must be known in advance. "
-            "Pass a Python value, or list it among the static arguments of jit."
-        )
+    known = {name: getattr(options, name) for name in Form._fields}
+    traced = {name: known.pop(name) for name in WEIGHTS if is_traced(known[name])}
     with backend.scope():
         A = A if is_traced(A) else read_table(backend, A, "A", may_stack=True)
         require_matrix_shape(A.shape, "A", may_stack=True)
         b = b if is_traced(b) else require_finite(host_floats(b, "b"), "b")
         delta = delta if is_traced(delta) else read_deltas(delta, several=True)
-        unset: dict[str, Any] = dict.fromkeys(traced)
-        columns = b.shape[-1] if b.ndim > 1 else 1
-        row_weights, cost, negative = read_form(A.shape[-2:], columns, replace(options, **unset))
-    given = {"A": A, "b": b, "delta": delta, "weights": cost.T, "row_weights": row_weights} | traced
-    is_signed = np.asarray((negative > cost).reshape(-1, A.shape[-1]).any(axis=0))
+        form = Form().updated(known, A.shape[-2:], names=None)
+    m, n = A.shape[-2:]
+    weights = {
+        "weights": form.costs(n)[0].T,
+        "row_weights": np.ones(m) if form.row_weights is None else form.row_weights,
+    }
+    given = {"A": A, "b": b, "delta": delta} | weights | traced
+    is_signed = np.zeros(n, bool) if form.nonnegative is None else form.nonnegative
     return {name: _floats(value, name) for name, value in given.items()}, is_signed
 
 

@@ -1,82 +1,259 @@
-"""Runs a posed problem here or on a cluster, with progress and Ctrl-C, and certifies it."""
+"""Runs a posed problem here or on a cluster, certifies it, and shapes it into public results."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import cache, partial
-from math import prod
-from typing import NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from .._backends import HOST, Backend, native
-from .._driver import Journal, certify, follow, follow_by_lp, retried
-from .._engines import Engine, choose_engine, engine_name, quickest_form
+from .._backends import HOST, native, to_numpy
+from .._driver import Driver, Journal, certify, retries, rounds_by_lp
+from .._engines import Engines, engine_name
+from .._input.form import Form
 from .._input.options import Options
-from .._model import Limits, Problem, Status
+from .._input.sides import Stops
+from .._matrices import GramStack, stack_size
+from .._model import Problem, Status, Vectors
 from .._model.outcome import Outcome
 from .._model.warning import warn
+from .._placement.routing import Route
+from .._results import Path, Solution
 from .._results.base import Origin
+from .._results.errors import explain
+from .._results.solution import Answers
 from . import cluster
-from .progress import Show, one_solve
+from .noise import EXACT, InputRounding, warn_of_noise
+from .progress import Progress
 
-Wrapped = TypeVar("Wrapped")
+Result = TypeVar("Result")
 
 
-class Job(NamedTuple):
-    """All that a solve needs besides its problem."""
+@dataclass(eq=False)
+class Job:
+    """One call of a solver: its problem, how to solve that, and how far it has come."""
 
-    stops: np.ndarray  # descending
+    problem: Problem
+    stops: Stops
     trace: bool
-    engine: str
-    limits: Limits
-    threads: int
-    retries: bool = True
-    keeps_basis: bool = False
-    shared_engine: Engine | None = None
+    options: Options
+    engines: Engines
+    route: Route
+    shape: tuple[int, ...] = ()  # of the members, in the caller's axes
+    stack_shape: tuple[int, ...] = ()  # the first of those axes
+    names: tuple[str, ...] | None = None
+    rounding: InputRounding = EXACT
+    may_retry: bool = True
 
-    def journal(self, problem: Problem) -> Journal:
-        """Return an empty journal for this job on this problem."""
-        return Journal(problem, self.stops, self.trace, self.keeps_basis)
+    def __post_init__(self) -> None:
+        """Choose the engine and the form of A. Nothing has been solved yet."""
+        problem, engine = self.problem, self.options.engine
+        self.threads = self.options.threads
+        is_whole = not isinstance(problem.matrix, GramStack)  # else each of its parts is spread
+        self.is_spread = problem.batch > 1 and is_whole and cluster.is_active()
+        self.part_size = _part_size(problem, self.route)
+        if self.part_size:
+            problem = problem.restricted(slice(1)).moved(self.route.backend)
+        elif not self.is_spread:
+            problem = self.problem = problem.on(self.engines.matrix_for(engine, problem.batch))
+        self.engine = engine_name(engine, problem.matrix, self.problem.batch)
+        self._journal: Journal | None = None
+        self._certified: Outcome | None = None
+        self._mended: dict[int, Outcome] = {}
+        self._parts: list[Outcome] = []
 
-    def fill(self, journal: Journal, report: Callable[[], None]) -> None:
-        """Follow the journal's problem with this job's engine, and report after each round."""
-        problem = journal.problem
+    @classmethod
+    def alone(cls, problem: Problem, stops: Stops, trace: bool, options: Options) -> "Job":
+        """Return the job for a part of a batch, with engines of its own, where its A lies."""
+        backend = problem.matrix.backend
+        return cls(problem, stops, trace, options, Engines(problem.setup), Route(backend, backend))
+
+    def solution(self) -> Solution:
+        """Solve, and return the result at all the deltas. Unsolved entries are left so."""
+        return self._offering(self.solution_from)
+
+    def paths(self) -> list[Path]:
+        """Solve, and return a path for each member."""
+        return self._offering(self.paths_from)
+
+    def _offering(self, package: Callable[[Outcome], Result]) -> Result:
+        """Solve and package. After Ctrl-C, the exception offers what had been solved."""
+        try:
+            with self.route.backend.scope():
+                outcome = self._solved()
+                warn_of_noise(self.problem, outcome, self.rounding)
+            return package(outcome)
+        except KeyboardInterrupt as interrupt:
+            vars(interrupt)["partial_result"] = lambda: package(self._outcome_so_far())
+            interrupt.add_note("This exception's partial_result() returns what had been solved.")
+            raise
+
+    def outcome(self) -> Outcome:
+        """Solve, and return all that is certified."""
+        with self.route.backend.scope():
+            return self._solved()
+
+    def _solved(self) -> Outcome:
+        """Do what `outcome` does, inside the backend's scope."""
+        with Progress(self.options.progress) as progress:
+            if self.is_spread:
+                solve = partial(
+                    _solve_on_worker, self.stops, self.trace, self._part_options(n_jobs=1)
+                )
+                return cluster.spread(self.problem, self.route.backend, solve, progress)
+            if self.part_size:
+                return self._solved_in_parts(progress)
+            journal = self._journal = Journal(self.problem, self.stops.descending, self.trace)
+            for _ in self._rounds(journal):
+                progress.show(journal.share_done)
+            return self.concluded(journal)
+
+    def _rounds(self, journal: Journal) -> Iterator[object]:
+        """Follow the batch with this job's engine, and yield after each round."""
         if self.engine == "lp":
-            follow_by_lp(problem, self.limits, journal, report)
-        else:
-            engine = self.shared_engine or choose_engine(
-                self.engine, problem.matrix, self.threads, problem.batch
-            )
-            follow(problem, engine, self.limits, journal, report)
+            yield from rounds_by_lp(self.options.limits, journal)
+            return
+        with self.engines.lent(self.engine, self.problem, self.threads) as engine:
+            yield from Driver(engine, self.options.limits, journal).rounds()
 
-    def solve(self, problem: Problem) -> Outcome:
-        """Return the certified outcome of a problem, with no progress bar."""
-        with problem.matrix.backend.scope():
-            journal = self.journal(problem)
-            self.fill(journal, lambda: None)
-            return self.conclude(journal)
-
-    def conclude(self, journal: Journal) -> Outcome:
+    def concluded(self, journal: Journal) -> Outcome:
         """Certify the journal, and give whatever fails to the careful engine."""
-        outcome = certify(journal, self.threads)
-        may_retry = self.retries and self.engine != "lp"
-        if not (may_retry and Status.NUMERICAL_FAILURE in outcome.status):
+        outcome = self._certified = certify(journal, self.threads)
+        if not (outcome.has_failures and self.may_retry and self.engine != "lp"):
             return outcome
-        name = self.engine if native.kernel else "array"
+        engine, self._mended = self.engine if native.kernel else "array", {}
         if journal.problem.matrix.backend.name == "cupy":
-            self._replace(engine=name, retries=False, shared_engine=None)._check_the_gpu(journal)
-        engine_for = partial(choose_engine, name, threads=self.threads)
-        return retried(journal, outcome, engine_for, self.limits, self.threads)
+            self._check_the_gpu(journal, engine)
+        for member, mended in retries(journal, outcome, engine, self.options.limits, self.threads):
+            self._mended[member] = mended
+        return outcome.with_members(self._mended)
 
-    def _check_the_gpu(self, journal: Journal) -> None:
+    def _solved_in_parts(self, progress: Progress) -> Outcome:
+        """Solve a stack as many matrices at a time as fit on the backend."""
+        problem, options = self.problem, self._part_options()
+        for first in range(0, problem.batch, self.part_size):
+            part = problem.restricted(slice(first, first + self.part_size))
+            part = part.moved(self.route.backend)
+            self._parts.append(Job.alone(part, self.stops, self.trace, options).outcome())
+            progress.show(lambda: min(1.0, self.part_size * len(self._parts) / problem.batch))
+        return Outcome.joined(self._parts)
+
+    def _part_options(self, **changes: Any) -> Options:
+        """Return the options for a part, which is posed already and shows no progress."""
+        posed: dict[str, Any] = Form().keywords() | {"backend": None, "progress": False}
+        return replace(self.options, **posed | {"engine": self.engine} | changes)
+
+    def _outcome_so_far(self) -> Outcome:
+        """Return what had been solved at Ctrl-C. A member that awaited its retry is interrupted."""
+        with self.route.backend.scope():
+            journal, done = self._journal, sum(len(part.status) for part in self._parts)
+            if done == self.problem.batch:
+                return Outcome.joined(self._parts)
+            if journal is None:
+                journal = Journal(self.problem, self.stops.descending, self.trace)
+            outcome = self._certified or certify(journal, self.threads)
+        is_waiting = outcome.status == Status.NUMERICAL_FAILURE
+        outcome = outcome._replace(status=np.where(is_waiting, Status.INTERRUPTED, outcome.status))
+        rest = outcome.with_members(self._mended).restricted(done, self.problem.batch)
+        return Outcome.joined([*self._parts, rest])
+
+    def _check_the_gpu(self, journal: Journal, engine: str) -> None:
         """Warn if what failed on the GPU by more than rounding gives the CPU no trouble."""
         lenient = journal.copy()
         lenient.careful_stops += list(journal.stops)
         failed = np.flatnonzero(certify(lenient, self.threads).status == Status.NUMERICAL_FAILURE)
         for member in failed[:1].tolist():
-            problem = journal.problem.restricted(slice(member, member + 1))
-            if self.solve(problem.moved(HOST)).status[0] != Status.NUMERICAL_FAILURE:
+            problem = journal.problem.restricted(slice(member, member + 1)).moved(HOST)
+            options = self._part_options(engine=engine)
+            job = Job.alone(problem, Stops.of(journal.stops), self.trace, options)
+            job.may_retry = False
+            if not job.outcome().has_failures:
                 _warn_of_the_gpu()
+
+    @property
+    def origin(self) -> Origin:
+        """What the results say of where they come from."""
+        return Origin(self.route.home, self.engine, self.names)
+
+    def solution_from(self, outcome: Outcome) -> Solution:
+        """Return the outcome as a result."""
+        return Solution(self.answers_from(outcome, self.stops), self.origin)
+
+    def answers_from(self, outcome: Outcome, stops: Stops) -> Answers:
+        """Return the outcome at these stops, with the caller's axes and order of delta."""
+        points, objectives, errors = outcome.points, outcome.objectives, outcome.errors
+        batch, count = self.problem.batch, stops.given.size
+        x, y, zeros, status = points.x, points.y, points.zeros, np.zeros(count * batch, np.int64)
+        is_in_order = stops.places is None and 1 in (batch, count)
+        if not (is_in_order and len(objectives) == count * batch):
+            places = np.arange(count)[:, None] if stops.places is None else stops.places[:, None]
+            reached = np.bincount(points.owner, minlength=batch)
+            chosen = (np.cumsum(reached) - reached + places).ravel()
+            if not (solved := (places < reached).ravel()).all():
+                # Whatever is unsolved takes one more point, which is empty.
+                chosen = np.where(solved, chosen, len(objectives))
+                status = np.where(solved, Status.OPTIMAL, np.tile(outcome.status, count))
+                objectives = np.append(objectives, np.nan)
+                errors = np.concatenate([errors, np.full((1, 3), np.nan)])
+                x, y, zeros = _with_one_more(x), _with_one_more(y), zeros and _with_one_more(zeros)
+            x, y, zeros = x.take(chosen), y.take(chosen), zeros and zeros.take(chosen)
+            objectives, errors = objectives[chosen], errors.take(chosen, axis=0)
+        shape = stops.given.shape + self.shape
+        return Answers(
+            delta=stops.given,
+            status=status.reshape(shape),
+            objective=objectives.reshape(shape),
+            errors=errors.reshape(*shape, 3),
+            x=x,
+            y=y,
+            pivots=outcome.pivots.reshape(self.shape),
+            end=outcome.end.reshape(self.shape),
+            stack_shape=self.stack_shape,
+            zeros=zeros,
+        )
+
+    def paths_from(self, outcome: Outcome) -> list[Path]:
+        """Return a path for each member of the batch."""
+        paths, problem = [], self.problem
+        for member in range(problem.batch):
+            own, part = problem, outcome
+            if problem.batch > 1:
+                own = problem.restricted(slice(member, member + 1))
+                part = outcome.restricted(member, member + 1)
+            facts = {
+                "status": int(part.status[0]),
+                "pivots": int(part.pivots[0]),
+                "objectives": part.objectives,
+                "errors": part.errors,
+            }
+            paths.append(Path(own, part.points, facts, self.origin))
+        return paths
+
+
+def _part_size(problem: Problem, route: Route) -> int:
+    """Return the members in each part of a stack that cannot be solved whole, and otherwise 0."""
+    matrix = problem.matrix
+    is_waiting = matrix.backend != route.backend  # it is too large, and has stayed on the host
+    if not (is_waiting or isinstance(matrix, GramStack)):
+        return 0
+    count = route.backend.matrices_that_fit((stack_size(matrix), *matrix.shape))
+    if isinstance(matrix, GramStack):
+        count = min(count, matrix.most_at_once)
+    changes = np.flatnonzero(np.diff(problem.matrix_index))
+    return count * (int(changes[0]) + 1 if len(changes) else problem.batch)
+
+
+def _solve_on_worker(stops: Stops, trace: bool, options: Options, problem: Problem) -> Outcome:
+    """Return the outcome of a part on a cluster's worker, which must not spread it again."""
+    job = Job.alone(problem, stops, trace, options)
+    job.is_spread = False
+    return job.outcome()
+
+
+def _with_one_more(vectors: Vectors) -> Vectors:
+    """Return the vectors, and after them one that is empty."""
+    return vectors._replace(indptr=np.append(vectors.indptr, vectors.nnz))
 
 
 @cache
@@ -89,54 +266,24 @@ def _warn_of_the_gpu() -> None:
     )
 
 
-def run(
-    problem: Problem,
-    stops: np.ndarray,
-    trace: bool,
-    options: Options,
-    wrap: Callable[[Outcome, Origin], Wrapped],
-) -> Wrapped:
-    """Solve, and wrap the outcome. After Ctrl-C the exception offers what had been solved."""
-    # A stack that is too large for its backend has stayed on the host.
-    backend = (problem.is_stack and options.backend) or problem.matrix.backend
-    is_spread = problem.batch > 1 and cluster.is_active()
-    if not is_spread:
-        matrix = quickest_form(problem.matrix, options.engine, problem.batch)
-        problem = problem if matrix is problem.matrix else replace(problem, matrix=matrix)
-    is_waiting = backend != problem.matrix.backend
-    sample = problem.restricted(slice(0, 1)).moved(backend) if is_waiting else problem
-    engine = engine_name(options.engine, sample.matrix, problem.batch)
-    job = Job(
-        stops, trace, engine, options.limits, options.threads, keeps_basis=options.keeps_basis
-    )
-    origin = Origin(options.home or backend, engine, problem.names)
-
-    def finish() -> Wrapped:
-        with backend.scope():
-            return wrap(certify(journal, job.threads), origin)
-
-    with backend.scope(), one_solve(options.progress) as show:
-        if is_spread:
-            solve = job._replace(threads=1).solve
-            return wrap(cluster.spread(problem, backend, solve, show), origin)
-        if is_waiting:
-            return wrap(_solve_in_parts(problem, backend, job, show), origin)
-        job, journal = job._replace(shared_engine=options.shared_engine), job.journal(problem)
-        try:
-            job.fill(journal, lambda: show(journal.share_done))
-            return wrap(job.conclude(journal), origin)
-        except KeyboardInterrupt as interrupt:
-            interrupt.partial_result = finish  # type: ignore[attr-defined]
-            interrupt.add_note("This exception's partial_result() returns what had been solved.")
-            raise
+@contextmanager
+def partial_results_as(convert: Callable[[Any], Any]) -> Iterator[None]:
+    """Make what a Ctrl-C from within offers of the same kind as the call's own result."""
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        if offered := getattr(interrupt, "partial_result", None):
+            vars(interrupt)["partial_result"] = lambda: convert(offered())
+        raise
 
 
-def _solve_in_parts(problem: Problem, backend: Backend, job: Job, show: Show) -> Outcome:
-    """Send a stack from the host to the backend, as many matrices at a time as fit there."""
-    places = prod(problem.stack_shape)
-    size = problem.batch // places * backend.matrices_that_fit((places, *problem.matrix.shape))
-    outcomes: list[Outcome] = []
-    for first in range(0, problem.batch, size):
-        outcomes.append(job.solve(problem.restricted(slice(first, first + size)).moved(backend)))
-        show(lambda: min(1.0, size * len(outcomes) / problem.batch))
-    return Outcome.joined(outcomes)
+def warn_of_early_ends(paths: list[Path]) -> None:
+    """Warn once if any path stopped early. Infeasibility is an answer, and gets no warning."""
+    early = [number for number, path in enumerate(paths) if path.status > Status.INFEASIBLE]
+    if not early:
+        return
+    subject, first = "The path", paths[early[0]]
+    if len(paths) > 1:
+        subject = f"{len(early)} of {len(paths)} paths stop early. That of column {early[0]}"
+    message = explain(subject, first.status, to_numpy(first.deltas)[-1])
+    warn(f"{message} The path is valid down to there.")

@@ -10,11 +10,14 @@ import numpy as np
 from .._backends import Array
 from .._driver.derivatives import Answer, Inputs
 from .._input.arrays import require_delta_shape, require_matrix_shape, require_vector_shape
+from .._input.form import require_weight_shape
 from .._input.options import Options
 from .._input.stacks import Stack
 from .._model import Status
-from .._placement.placed import require_weight_shape
 from .._results.solution import Answers
+
+#: The keywords that may have derivatives.
+WEIGHTS = "weights", "row_weights"
 
 
 def arranged(
@@ -85,7 +88,7 @@ def _solve_stack(
     weights = (
         cost.ravel() if cost.size == n else np.broadcast_to(cost, (*members, n)).reshape(-1, n).T
     )
-    options = replace(options, weights=weights, row_weights=row_weights.ravel(), maps_weights=True)
+    options = replace(options, weights=weights, row_weights=row_weights.ravel())
     answers = solve(A, np.broadcast_to(b, (*members, b.shape[-1])).mT, deltas.ravel(), options)
     if answers is None:
         return None
@@ -94,15 +97,14 @@ def _solve_stack(
 
 def by_entry(answers: Answers, stops: np.ndarray, members: tuple[int, ...]) -> Answer:
     """Return the answers as dense arrays. `stops` numbers the deltas, and `members` is (..., r)."""
-    assert answers.basis is not None
     numbers = np.arange(answers.end.size).reshape(members)
     entries = stops[..., :, None] * numbers.size + numbers[..., None, :]
-    status, signs, m = answers.status.ravel(), answers.basis.toarray(), answers.y.shape[1]
+    status, (row_signs, column_signs) = answers.status.ravel(), answers.basis_signs
     flat = Answer(
         x=answers.x.toarray(),
         y=answers.y.toarray(),
-        column_signs=signs[:, m:],
-        row_signs=signs[:, :m],
+        column_signs=column_signs,
+        row_signs=row_signs,
         objective=np.where(status == Status.OPTIMAL, answers.objective.ravel(), 0.0),
         status=status,
         errors=answers.errors.reshape(-1, 3),

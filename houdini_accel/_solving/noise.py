@@ -22,6 +22,9 @@ class InputRounding(NamedTuple):
     remedy: str = LARGER_DELTA  # how this call can be given room for the rounding of b
 
 
+EXACT = InputRounding()
+
+
 def warn_of_noise(problem: Problem, outcome: Outcome, rounding: InputRounding) -> None:
     """Warn once if the last point of any member is mostly the rounding of b, or else of A."""
     if rounding.sides:
@@ -29,7 +32,7 @@ def warn_of_noise(problem: Problem, outcome: Outcome, rounding: InputRounding) -
         if len(noisy) and (advice := advice_on_sides(problem, rounding, noisy.min())):
             warn(f"The answer at {noisy.min():.6g} mostly fits the rounding of b.{advice}")
             return
-    of_matrix = max(problem.rounding, rounding.matrix)
+    of_matrix = max(problem.setup.rounding, rounding.matrix)
     if of_matrix and len(noisy := rests_on_matrix_rounding(problem, outcome, of_matrix)):
         warn(
             f"The matrix is singular to the precision of its entries ({of_matrix:.0e}), so the "
@@ -42,11 +45,13 @@ def advice_on_sides(problem: Problem, rounding: InputRounding, delta: float) -> 
     """Return sentences to add to a message if this delta is within b's rounding, and else ""."""
     if not rounding.sides:
         return ""
-    lower, upper = problem.bounds(np.arange(problem.batch))
+    lower, upper = problem.bounds(slice(None))
     is_bounded = np.isfinite(lower) & np.isfinite(upper)
     lower, upper = np.where(is_bounded, lower, 0.0), np.where(is_bounded, upper, 0.0)
     room = tolerances.ROOM_FOR_ROUNDING * rounding.sides * np.abs(lower + upper) / 2
-    enough = np.max((room - (upper - lower) / 2) / problem.own(problem.row_weights, slice(None)))
+    enough = np.max(
+        (room - (upper - lower) / 2) / problem.own(problem.setup.row_weights, slice(None))
+    )
     if delta >= enough:
         return ""
     remedy = rounding.remedy.format(delta=_rounded_up(enough), residual=_rounded_up(room.max()))

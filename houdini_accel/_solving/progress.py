@@ -4,9 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-#: Takes a function for the share of a solve that is done, and calls it only if there is a bar.
-Show = Callable[[Callable[[], float]], None]
-
 #: The steps of the bar, which are finer than any terminal shows.
 TICKS = 1000
 
@@ -27,6 +24,12 @@ class Bar:
         shown = work if self.expected == 1 or work <= 0.5 else 1 - 0.25 / work
         self.bar.update(max(round(TICKS * min(shown, 1)) - self.bar.n, 0))
 
+    def close(self, is_complete: bool) -> None:
+        """End the bar's line, and first fill it if the work is complete."""
+        if is_complete:
+            self.bar.update(TICKS - self.bar.n)
+        self.bar.close()
+
 
 @contextmanager
 def progress_bar(wanted: Any, expected: int = 1) -> Iterator[Bar | None]:
@@ -34,18 +37,31 @@ def progress_bar(wanted: Any, expected: int = 1) -> Iterator[Bar | None]:
     if not wanted:
         yield None
         return
-    bar = Bar(expected)
-    with bar.bar:
+    bar, is_complete = Bar(expected), False
+    try:
         yield bar
-        bar.bar.update(TICKS - bar.bar.n)
+        is_complete = True
+    finally:
+        bar.close(is_complete)
 
 
-@contextmanager
-def one_solve(progress: Any) -> Iterator[Show]:
-    """Provide the function that shows one solve's progress. `progress` is a flag or a bar."""
-    with progress_bar(progress and not isinstance(progress, Bar)) as own:
-        if not (bar := own or progress):
-            yield lambda share: None
-            return
-        yield bar.show
-        bar.done += 1
+class Progress:
+    """The context that shows one solve's progress. `wanted` is a flag, or a bar that is shared."""
+
+    def __init__(self, wanted: Any) -> None:
+        self.is_own = bool(wanted) and not isinstance(wanted, Bar)
+        self.bar: Bar | None = Bar(expected=1) if self.is_own else wanted or None
+
+    def show(self, share: Callable[[], float]) -> None:
+        """Take a function for the share that is done, and call it only if there is a bar."""
+        if self.bar:
+            self.bar.show(share)
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        if self.bar:
+            self.bar.done += 1
+            if self.is_own:
+                self.bar.close(is_complete=kind is None)

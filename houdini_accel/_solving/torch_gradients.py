@@ -11,15 +11,12 @@ import torch
 from .._backends import Array, Backend, BackendError, backend_of
 from .._driver.derivatives import Answer, Inputs, solve_by_inverse, with_derivatives
 from .._input.arrays import host_floats
-from .._input.matrices import is_operator, is_sparse
 from .._input.options import Options
 from .._model.warning import warn
-from .._placement.gram_operator import GramOperator
+from .._placement.placed import is_dense_input
 from .._results.solution import Answers, Solution, answers_of, with_arrays
 from .._results.traced import in_callers_axes, made_by
-from .mapped import arranged, by_entry, solve_mapped
-
-WEIGHTS = "weights", "row_weights"
+from .mapped import WEIGHTS, arranged, by_entry, solve_mapped
 
 
 class _Unwrapped(torch.autograd.Function):
@@ -46,7 +43,7 @@ def solve_with_gradients(
     solve: Callable[..., Solution], A: Any, b: Any, delta: Any, options: Options, throw: bool
 ) -> Solution:
     """Return a solution whose x, y and objective have derivatives. `solve` takes plain tensors."""
-    if is_sparse(A) or is_operator(A) or isinstance(A, GramOperator):
+    if not is_dense_input(A):
         raise BackendError(
             "A is sparse or an operator, but gradients need a dense tensor. Pass one."
         )
@@ -54,7 +51,7 @@ def solve_with_gradients(
     inputs, solutions = arranged(backend.xp, **given), list[Solution]()
     # The "lp" engine has no basis to return.
     engine = "array" if options.engine == "lp" else options.engine
-    options, is_mapped = replace(options, engine=engine, keeps_basis=True), False
+    options, is_mapped = replace(options, engine=engine), False
 
     def answers(A: Array, b: Array, delta: Array, options: Options) -> Answers:
         b = b if isinstance(b, torch.Tensor) else backend.from_host(b)
@@ -115,6 +112,6 @@ def _as_tensors(A: Any, b: Any, delta: Any, options: Options) -> tuple[Backend, 
 
 def _largest_basis(solution: Solution) -> int:
     """Return the most rows in any of its bases, or 1 if they are all empty."""
-    basis = answers_of(solution).basis
-    assert basis is not None
-    return max(1, int(np.diff(basis.indptr).max()) // 2)
+    answers = answers_of(solution)
+    lines = answers.x.counts + answers.y.counts + (answers.zeros.counts if answers.zeros else 0)
+    return max(1, int(lines.max()) // 2)

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._applications.clime import forbids_edges, read_edge_weights, read_pilot
 from .._applications.covariance import read_covariance, require_variation
 from .._applications.precision import edge_table
-from .._backends import HOST, to_numpy
+from .._backends import to_numpy
 from .._input.arrays import read_number
 from .._input.matrices import is_sparse
 from .._input.names import by_name, label_array
@@ -147,7 +147,7 @@ class CLIMEBase(HomotopyEstimator, EmpiricalCovariance):
             constant_variance=constant_variance,
         )
         if is_given:
-            read_covariance(X, HOST, "X", "covariance=None")
+            read_covariance(X, Options(), "X", "covariance=None")
         diagnosis.check_blanks(table, names)
         variances = X.diagonal() if is_given else variances_of(table, settings)
         variances = np.where(variances == 0, constant_variance, variances)

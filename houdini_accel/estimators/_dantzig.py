@@ -11,9 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._backends import to_numpy
 from .._input.arrays import read_number
+from .._input.form import read_weights
 from .._input.names import by_name
 from .._input.options import Options
-from .._placement.placed import read_weights
 from .._results import Path
 from .._statistics.sparse_models.adjustment import Sample
 from .._statistics.sparse_models.regression import Regression, RegressionSettings

@@ -6,7 +6,7 @@
 
 #include <cstring>
 
-#include "audit/auditor.hpp"
+#include "audit/acceptance.hpp"
 #include "instruction_sets.hpp"
 #include "pivots/workspace.hpp"
 #include "refit/task.hpp"
@@ -17,18 +17,44 @@ using namespace nb::literals;
 namespace houdini {
 namespace {
 
-template <class T>
-using Array = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
 using Dense = nb::ndarray<const double, nb::device::cpu>;
 
+// Says whether a buffer's one-letter format, of the right size, stands for the type T.
+template <class T>
+bool has_format(const char *format) {
+    const char *letters = std::is_same_v<T, bool> ? "?" : std::is_integral_v<T> ? "ilq" : "d";
+    return format[0] && !format[1] && std::strchr(letters, format[0]);
+}
+
+// Returns the memory of a contiguous NumPy array, which the caller must keep alive. A round reads
+// forty of them, and the buffer protocol takes a tenth of the time of nanobind's general cast.
 template <class T>
 T *elements(nb::handle object, Index count, const char *name) {
-    Array<T> array;
-    if (!nb::try_cast(object, array, /*convert=*/false) || Index(array.size()) != count) {
-        throw std::invalid_argument(std::string(name) + " has the wrong type, layout or size");
+    const int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (std::is_const_v<T> ? 0 : PyBUF_WRITABLE);
+    Py_buffer view;
+    if (PyObject_GetBuffer(object.ptr(), &view, flags) == 0) {
+        const bool fits = view.itemsize == sizeof(T) && view.len == count * Index(sizeof(T)) &&
+                          has_format<std::remove_const_t<T>>(view.format);
+        T *data = static_cast<T *>(view.buf);
+        PyBuffer_Release(&view);
+        if (fits) return data;
     }
-    return array.data();
+    PyErr_Clear();
+    throw std::invalid_argument(std::string(name) + " has the wrong type, layout or size");
 }
+
+// Returns an attribute of a record. The name is made into a Python string only once.
+#define FIELD(record, name)                                        \
+    nb::getattr(record, [] {                                       \
+        static PyObject *text = PyUnicode_InternFromString(#name); \
+        return nb::handle(text);                                   \
+    }())
+
+// Points a field at the array of the same name in a record, which must have so many elements.
+#define READ_ARRAY(into, record, name, count) \
+    into = elements<std::remove_reference_t<decltype(*into)>>(FIELD(record, name), count, #name)
+
+Index width_of(nb::handle table) { return nb::cast<Index>(FIELD(table, shape)[nb::int_(1)]); }
 
 Index length_of(nb::handle object) { return Index(nb::len(object)); }
 
@@ -47,46 +73,62 @@ bool is_pattern(const Index *starts, Index count, const Index *positions, Index 
            std::is_sorted(starts, starts + count + 1) && are_below(positions, stored, length);
 }
 
-Round read_round(const nb::dict &fields) {
+// Returns a round that has only its tolerances.
+Round read_tolerances(const nb::dict &tolerances) {
     Round round{};
-    const auto array = [&](auto *&field, const char *name, Index count) {
-        field = elements<std::remove_reference_t<decltype(*field)>>(fields[name], count, name);
-    };
-#define SCALAR(name) round.name = nb::cast<decltype(round.name)>(fields[#name])
-#define ARRAY(name, count) array(round.name, #name, count)
-    SCALAR(batch), SCALAR(m), SCALAR(n), SCALAR(capacity), SCALAR(stop_count), SCALAR(log_length);
-    SCALAR(steps), SCALAR(trace), SCALAR(max_pivots), SCALAR(patience), SCALAR(period);
-    SCALAR(tie), SCALAR(fall), SCALAR(leap), SCALAR(margin), SCALAR(refine), SCALAR(drift);
-    SCALAR(small_pivot), SCALAR(noise), SCALAR(ill_conditioned), SCALAR(stray), SCALAR(zero_mark);
-    const Index batch = round.batch, m = round.m, n = round.n, capacity = round.capacity;
-    const Index slots = batch * capacity, entries = batch * round.log_length;
-    SCALAR(bound_width), SCALAR(listed), SCALAR(cost_count), SCALAR(matrices);
-    const Index costs = round.cost_count, matrices = round.matrices;
-    ARRAY(matrix, batch), ARRAY(cost_row, batch);
+#define READ(name) round.name = nb::cast<decltype(round.name)>(tolerances[#name])
+    READ(patience), READ(period), READ(tie), READ(fall), READ(leap), READ(margin), READ(refine);
+    READ(drift), READ(small_pivot), READ(noise), READ(ill_conditioned), READ(stray);
+#undef READ
+    return round;
+}
+
+void read_terms(Round &round, nb::handle terms) {
+    const Index batch = round.batch, m = round.m, n = round.n, matrices = round.matrices;
+    const Index costs = round.cost_count = length_of(FIELD(terms, cost_unit));
+    round.stop_count = length_of(FIELD(terms, stops));
+    round.listed = width_of(FIELD(terms, bound_rows));
+    round.bound_width = round.listed ? round.listed : m;
+#define READ(name, count) READ_ARRAY(round.name, terms, name, count)
+    READ(matrix, batch), READ(cost_row, batch), READ(bound_rows, batch * round.listed);
+    READ(lower, batch * round.bound_width), READ(upper, batch * round.bound_width);
+    READ(row_weights, matrices * m), READ(row_scale, matrices * m);
+    READ(column_scale, matrices * n), READ(cost_unit, costs);
+    READ(dual_lower, costs * n), READ(dual_upper, costs * n), READ(cost_scale, costs * n);
+    READ(pivot, 1), READ(stops, round.stop_count);
+#undef READ
     require(are_below(round.matrix, batch, matrices) && are_below(round.cost_row, batch, costs),
             "a problem's matrix or costs do not exist");
-    ARRAY(lower, batch * round.bound_width), ARRAY(upper, batch * round.bound_width);
-    ARRAY(bound_rows, batch * round.listed);
-    require(round.bound_width == (round.listed ? round.listed : m) &&
-                are_below(round.bound_rows, batch * round.listed, m),
-            "the bounds do not fit");
-    ARRAY(row_weights, matrices * m), ARRAY(row_scale, matrices * m);
-    ARRAY(dual_lower, costs * n), ARRAY(dual_upper, costs * n), ARRAY(cost_scale, costs * n);
-    ARRAY(column_scale, matrices * n), ARRAY(cost_unit, costs), ARRAY(pivot, 1);
-    ARRAY(fresh_delta, batch), ARRAY(near, batch), ARRAY(has_strayed, batch);
-    ARRAY(delta, batch), ARRAY(status, batch), ARRAY(reached, batch), ARRAY(pivots, batch);
-    ARRAY(stalls, batch), ARRAY(rows, slots), ARRAY(columns, slots), ARRAY(row_signs, slots);
-    ARRAY(column_signs, slots), ARRAY(y, slots), ARRAY(x, slots), ARRAY(ray, slots);
-    ARRAY(perturbation, slots), ARRAY(stops, round.stop_count);
-    ARRAY(basis, slots * capacity), ARRAY(inverse, slots * capacity);
-    ARRAY(log_filled, 3 * batch);
-    if (batch > 1) return round;  // the workspace keeps the log
-    ARRAY(log_delta, entries), ARRAY(log_sizes, 2 * entries);
-    ARRAY(log_rows, entries * capacity), ARRAY(log_columns, entries * capacity);
-    ARRAY(log_y, entries * capacity), ARRAY(log_x, entries * capacity);
-#undef SCALAR
-#undef ARRAY
-    return round;
+    require(are_below(round.bound_rows, batch * round.listed, m), "the bounds do not fit");
+}
+
+void read_state(Round &round, nb::handle state) {
+    const Index batch = round.batch = length_of(FIELD(state, delta));
+    const Index capacity = round.capacity = width_of(FIELD(state, rows)), slots = batch * capacity;
+#define READ(name, count) READ_ARRAY(round.name, state, name, count)
+    READ(delta, batch), READ(fresh_delta, batch), READ(near, batch), READ(has_strayed, batch);
+    READ(status, batch), READ(reached, batch), READ(pivots, batch), READ(stalls, batch);
+    READ(rows, slots), READ(columns, slots), READ(row_signs, slots), READ(column_signs, slots);
+    READ(y, slots), READ(x, slots), READ(ray, slots), READ(perturbation, slots);
+    READ(basis, slots * capacity), READ(inverse, slots * capacity);
+#undef READ
+}
+
+void read_log(Round &round, nb::handle log) {
+    const Index points = round.log_length, entries = points * round.capacity;
+#define READ(name, count) READ_ARRAY(round.log_##name, log, name, count)
+    READ(filled, 3 * round.batch);
+    if (round.batch > 1) return;  // the workspace keeps the log
+    READ(delta, points), READ(sizes, 2 * points);
+    READ(rows, entries), READ(columns, entries), READ(y, entries), READ(x, entries);
+#undef READ
+}
+
+void read_plan(Round &round, nb::handle plan) {
+    round.steps = nb::cast<Index>(FIELD(plan, steps));
+    round.trace = nb::cast<bool>(FIELD(plan, trace));
+    round.max_pivots = nb::cast<Index>(FIELD(plan, max_pivots));
+    round.zero_mark = nb::cast<double>(FIELD(plan, zero_mark));
 }
 
 // Reads bounds from (unit, lower, upper), or for sparse bounds (unit, values, positions, starts).
@@ -154,7 +196,8 @@ struct Rows {
         const int first = int(array.ndim()) - 2;  // the axis of the rows
         Source source{Source::STRIDED, int(array.shape(first + 1)), array.data()};
         source.line_stride = array.stride(first), source.position_stride = array.stride(first + 1);
-        source.lines = array.shape(first), source.matrix_stride = first ? array.stride(0) : 0;
+        source.lines = array.shape(first),
+        source.matrix_stride = first && array.shape(0) > 1 ? array.stride(0) : 0;
         return new Rows{source, object, source.lines, first ? Index(array.shape(0)) : 1};
     }
 
@@ -210,6 +253,60 @@ struct Rows {
     }
 };
 
+// Says whether every line of each vector lies in its owner's matrix, which has so many.
+bool keep_to_their_matrices(const SparseVectors &vectors, const Index *matrix, Index lines) {
+    for (int vector = 0; vector < vectors.count && lines < vectors.length; ++vector) {
+        for (Index i = vectors.starts[vector]; i < vectors.starts[vector + 1]; ++i) {
+            if (vectors.lines[i] / lines != matrix[vectors.owner(vector)]) return false;
+        }
+    }
+    return true;
+}
+
+// Runs the compiled acceptance on the records of houdini_accel/_certificate/acceptance.py.
+void accept(nb::tuple lines, nb::handle problem, nb::handle points, nb::tuple x, nb::tuple y,
+            nb::object is_stop, nb::tuple box, nb::handle cost_scale, nb::handle findings,
+            nb::tuple limits, int threads, const std::string &instruction_set) {
+    const Rows &rows = nb::cast<const Rows &>(lines[0]),
+               &columns = nb::cast<const Rows &>(lines[1]);
+    require(rows.source.kind <= Source::COMPRESSED, "the matrix is not dense or sparse");
+    const nb::object setup = FIELD(problem, setup), costs = FIELD(setup, costs),
+                     owner = FIELD(points, owner);
+    const Index m = rows.count, n = columns.count, matrices = rows.matrices;
+    const Index count = length_of(owner), batch = length_of(FIELD(problem, matrix_index)),
+                cost_count = length_of(FIELD(costs, cost_unit));
+    Claims claims{rows.source, columns.source, read_vectors(x, owner, matrices * n),
+                  read_vectors(y, owner, matrices * m)};
+    claims.is_stop = is_stop.is_none() ? nullptr : elements<const bool>(is_stop, count, "is_stop");
+    claims.bounds = read_bounds(box, m, claims.x);
+    claims.costs.unit = elements<const double>(cost_scale, n, "cost_scale");
+    READ_ARRAY(claims.delta, points, delta, count);
+    READ_ARRAY(claims.costs.lower, costs, dual_lower, cost_count * n);
+    READ_ARRAY(claims.costs.upper, costs, dual_upper, cost_count * n);
+    READ_ARRAY(claims.cost_unit, costs, cost_unit, cost_count);
+    READ_ARRAY(claims.matrix, problem, matrix_index, batch);
+    READ_ARRAY(claims.cost_row, problem, cost_row, batch);
+    READ_ARRAY(claims.row_weights, setup, row_weights, matrices * m);
+    READ_ARRAY(claims.row_scale, setup, row_scale, matrices * m);
+    require(are_below(claims.x.owners, count, batch) && are_below(claims.matrix, batch, matrices) &&
+                are_below(claims.cost_row, batch, cost_count) &&
+                keep_to_their_matrices(claims.x, claims.matrix, n) &&
+                keep_to_their_matrices(claims.y, claims.matrix, m),
+            "the points do not fit the problem");
+    Verdicts verdicts;
+    READ_ARRAY(verdicts.errors, findings, errors, 3 * count);
+    READ_ARRAY(verdicts.objectives, findings, objectives, count);
+    READ_ARRAY(verdicts.accepted, findings, passes, count);
+    const auto limit = [&](int place) { return nb::cast<double>(limits[place]); };
+    const Rules rules{limit(0), limit(1), limit(2), limit(3), limit(4), limit(5)};
+
+    nb::gil_scoped_release unlock;
+    Acceptance(build_named(instruction_set), claims, rules, threads).run(verdicts, [] {
+        nb::gil_scoped_acquire lock;
+        if (PyErr_CheckSignals() != 0) throw nb::python_error();
+    });
+}
+
 }  // namespace
 }  // namespace houdini
 
@@ -235,14 +332,23 @@ NB_MODULE(_kernel, module) {
         }
     });
 
-    module.def("is_symmetric", [](const Rows &rows, double limit) {
+    module.def("is_symmetric", [](const Rows &rows, nb::handle limits) {
         require(rows.source.kind == Source::STRIDED && rows.count == rows.source.length,
                 "the matrix is not square");
         const std::vector<double> ones(rows.source.length, 1);
+        const double *limit = elements<const double>(limits, rows.matrices, "limits");
         nb::gil_scoped_release unlock;
-        return usable_builds().front().second->is_symmetric(rows.source, ones.data(), ones.data(),
-                                                            limit);
+        const Build &build = *usable_builds().front().second;
+        for (Index matrix = 0; matrix < rows.matrices; ++matrix) {
+            const Source source = matrix_of(rows.source, matrix);
+            if (!build.is_symmetric(source, ones.data(), ones.data(), limit[matrix])) return false;
+        }
+        return true;
     });
+
+    module.def("accept", &houdini::accept, "lines"_a, "problem"_a, "points"_a, "x"_a, "y"_a,
+               "is_stop"_a.none(), "box"_a, "cost_scale"_a, "findings"_a, "rules"_a, "threads"_a,
+               "instruction_set"_a);
 
     module.def(
         "worst_excess",
@@ -323,12 +429,21 @@ NB_MODULE(_kernel, module) {
     nb::class_<Workspace>(module, "Workspace")
         .def(
             "__init__",
-            [](Workspace *self, const Rows &rows, const Rows &columns, int threads,
+            [](Workspace *self, const Rows &rows, const Rows &columns, nb::handle row_scale,
+               nb::handle column_scale, const nb::dict &tolerances, int threads,
                const std::string &instruction_set, Index working_length) {
+                Round fixed = read_tolerances(tolerances);
+                fixed.m = columns.source.length, fixed.n = rows.source.length;
+                fixed.matrices = rows.matrices;
+                fixed.row_scale =
+                    elements<const double>(row_scale, fixed.matrices * fixed.m, "row_scale");
+                fixed.column_scale =
+                    elements<const double>(column_scale, fixed.matrices * fixed.n, "column_scale");
                 new (self) Workspace(build_named(instruction_set), rows.source, columns.source,
-                                     rows.matrices, &rows == &columns, threads, working_length);
+                                     fixed, &rows == &columns, threads, working_length);
             },
-            nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())
+            "rows"_a, "columns"_a, "row_scale"_a, "column_scale"_a, "tolerances"_a, "threads"_a,
+            "instruction_set"_a, "working_length"_a, nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())
         .def("tally",
              [](const Workspace &self) {
                  const Tally tally = self.tally();
@@ -337,13 +452,12 @@ NB_MODULE(_kernel, module) {
         .def("copy_size", &Workspace::copy_size)
         .def(
             "share_copy",
-            [](Workspace &self, const nb::dict &fields, nb::object memory) {
-                const Round round = read_round(fields);
+            [](Workspace &self, nb::object memory) {
                 int *words = elements<int>(memory, self.copy_size(), "memory");
                 nb::gil_scoped_release unlock;
-                self.share_copy(round, words);
+                self.share_copy(words);
             },
-            nb::keep_alive<1, 3>())
+            nb::keep_alive<1, 2>())
         .def(
             "share_gram",
             [](Workspace &self, nb::object memory, nb::object features) {
@@ -365,8 +479,12 @@ NB_MODULE(_kernel, module) {
                                 elements<int>(columns, primals, "columns"),
                                 elements<double>(y, duals, "y"), elements<double>(x, primals, "x"));
              })
-        .def("advance", [](Workspace &self, const nb::dict &fields) {
-            const Round round = read_round(fields);
+        .def("advance", [](Workspace &self, nb::handle terms, nb::handle state, nb::handle log,
+                           nb::handle plan, Index log_length) {
+            Round round = self.fixed;
+            round.log_length = log_length;
+            read_state(round, state), read_terms(round, terms), read_log(round, log);
+            read_plan(round, plan);
             nb::gil_scoped_release unlock;
             self.advance(round);
         });

@@ -12,6 +12,7 @@ from houdini_accel._applications import blocks
 
 from ..instances import samples
 from ..oracles import least_delta, plain_value
+from ..posed import vectors_of
 
 X = samples()[0]
 S = np.cov(X.T, ddof=0)
@@ -136,7 +137,7 @@ def test_a_stack_is_symmetrised_by_the_smaller_magnitude_and_ties_by_the_upper_e
     )
     for raw, found in zip(
         stack,
-        blocks.split(blocks.symmetrised(scipy.sparse.csr_array(stack.reshape(28, 7)))),
+        blocks.split(blocks.symmetrised(vectors_of(stack.reshape(28, 7)))),
         strict=True,
     ):
         upper = np.triu(np.where(abs(raw.T) < abs(raw), raw.T, raw))

@@ -1,12 +1,15 @@
 """CLIME on a stack of covariances or of tables."""
 
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
 from matplotlib import pyplot
 
 import houdini_accel as ha
+from houdini_accel._applications import covariance_stack
+from houdini_accel._matrices import gram_stack
 
 from ..oracles import plain_value
 
@@ -82,3 +85,25 @@ def test_what_is_wrong_with_one_member_names_it():
         ha.clime(faulty, 0.1)
     with pytest.raises(ValueError, match=r"NaN.*\[1, 0, 7, 2\]"):
         ha.clime(np.where(X[1, 0, 7, 2] == X, np.nan, X), 0.1, from_data=True)
+
+
+@pytest.mark.parametrize("many", [1, 100])
+@pytest.mark.parametrize("keywords", [{}, {"adaptive": True, "ridge": 0.2}])
+def test_wide_data_that_is_solved_in_parts_gives_what_a_loop_does(monkeypatch, many, keywords):
+    monkeypatch.setattr(gram_stack, "MANY_FEATURES", many)
+    monkeypatch.setattr(gram_stack, "FORMED_ENTRIES", 2 * 12**2)
+    monkeypatch.setattr(covariance_stack, "FORMED_ENTRIES", 0)
+    X = np.random.default_rng(0).standard_normal((5, 8, 12)).astype(np.float32)
+    keywords = keywords | {"from_data": True, "columns": [0, 3, 4], "throw": False}
+    fit = ha.clime(X, [0.1, 0.6], **keywords)
+    looped = [ha.clime(one, [0.1, 0.6], **keywords) for one in X]
+    np.testing.assert_allclose(fit.x, np.stack([one.x for one in looped], axis=1), atol=1e-9)
+
+
+def test_a_stack_of_wide_data_forms_no_covariance():
+    X = np.random.default_rng(0).standard_normal((3, 10, 2000))
+    tracemalloc.start()
+    ha.clime(X, 0.9, from_data=True, columns=[0])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 2000**2 / 4

@@ -92,3 +92,23 @@ def test_silence_on_the_edge_of_its_bins_takes_no_pivot_and_quantises_back(quant
     fit = ha.dequantize(A, q, **quantiser)
     assert (fit.pivots, fit.objective) == (0, 0)
     np.testing.assert_array_equal(quantise(fit.signal), q)
+
+
+@pytest.mark.parametrize("offset", [0.05, 0.0, 0.0123])
+@pytest.mark.parametrize("step", [0.1, np.float32(0.1)])
+def test_narrow_levels_keep_their_bins(offset, step):
+    levels = offset + 0.1 * np.arange(-40, 40)
+    signal = ha.dequantize(np.eye(80), levels.astype(np.float32), step).signal
+    assert (abs(signal - levels) < 0.05).all()
+    np.testing.assert_allclose(signal, ha.dequantize(np.eye(80), levels, 0.1).signal, atol=1e-5)
+
+
+def test_a_narrow_level_on_its_lower_edge_names_the_bin_above():
+    edges = np.arange(1, 20) / 10
+    signal = ha.dequantize(np.eye(18), edges[:-1].astype(np.float32), edges=edges).signal
+    np.testing.assert_allclose(signal, edges[:-1])
+
+
+def test_silence_in_narrow_levels_takes_no_pivot():
+    A, b = np.random.default_rng(0).standard_normal((64, 64)), np.arange(64) % 3 - 0.5
+    assert ha.dequantize(A, np.float32(0.05 * np.sign(b)), 0.1).pivots == 0

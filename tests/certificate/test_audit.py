@@ -2,15 +2,15 @@
 
 import numpy as np
 import pytest
-from scipy.sparse import csr_array, random_array
+from scipy.sparse import csr_array, issparse, random_array
 
 import houdini_accel as ha
 from houdini_accel._backends import native
 from houdini_accel._certificate import audit, gram_audit, products
 from houdini_accel._certificate.query import Box, Query
-from houdini_accel._placement.placed import place_matrix
 
 from ..instances import gaussian
+from ..posed import matrix_of, vectors_of
 
 X = gaussian(9, 45)[0]
 FORMS = {
@@ -24,9 +24,9 @@ FORMS = {
 
 
 def worst_excess(matrix, vectors, owner, box, threads, negligible=-np.inf):
-    return products._by_cpu_audit([Query(matrix, vectors, owner, Box(*box), negligible)], threads)[
-        0
-    ]
+    bounds = (vectors_of(one) if issparse(one) else np.atleast_2d(one) for one in box[:2])
+    query = Query(matrix, vectors_of(vectors), owner, Box(*bounds, box[2]), negligible)
+    return products._by_cpu_audit([query], threads)[0]
 
 
 def vectors_and_owners():
@@ -52,7 +52,7 @@ def test_the_worst_excess_is_that_of_numpy(monkeypatch, form, bounds, instructio
     box = (csr_array(lower),) * 2 if bounds == "sparse" else (lower, upper)
     if bounds == "shared":
         box, owner = (lower[0], upper[0]), None
-    matrix = place_matrix(FORMS[form](A), None)
+    matrix = matrix_of(FORMS[form](A), None)
     found = worst_excess(matrix, vectors, owner, (*box, unit), 2)
     own = 0 if owner is None else owner
     excess = np.maximum(vectors @ A - upper[own], lower[own] - vectors @ A) / unit
@@ -62,7 +62,7 @@ def test_the_worst_excess_is_that_of_numpy(monkeypatch, form, bounds, instructio
 @pytest.mark.parametrize("form", ["rows", "columns", "sparse"])
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e308])
 def test_a_product_that_is_not_finite_never_passes(form, value):
-    matrix = place_matrix(FORMS[form](np.array([[4.0, 0.0], [-4.0, 0.0]])), None)
+    matrix = matrix_of(FORMS[form](np.array([[4.0, 0.0], [-4.0, 0.0]])), None)
     box = np.full(2, -np.inf), np.full(2, np.inf), np.ones(2)
     assert worst_excess(matrix, csr_array([[value, value]]), None, box, 1) == [np.inf]
 
@@ -82,7 +82,7 @@ def test_indices_that_do_not_fit_are_refused(line, owner):
 def test_many_vectors_are_shared_among_threads_and_passes(kind, shared):
     X, generator = gaussian(300, 203)[0], np.random.default_rng(0)
     A = X.T @ X if kind == "gram" else np.asarray(X, order=kind)
-    matrix = place_matrix(ha.GramOperator(X) if kind == "gram" else A, "numpy")
+    matrix = matrix_of(ha.GramOperator(X) if kind == "gram" else A, "numpy")
     vectors = random_array((1000, len(A)), density=0.5, format="csr", rng=generator)
     upper, unit = generator.random((1 if shared else 1000, 203)), 1 + generator.random(203)
     products = vectors @ A
@@ -101,7 +101,7 @@ def test_a_centred_gram_matrix_with_a_ridge_in_mixed_units(monkeypatch, form, ri
     X = generator.poisson(0.3, (20, 600)) * units
     A, unit = 19 * np.cov(X.T) + ridge * np.eye(600), np.maximum(units, ridge)
     vectors = random_array((70, 600), density=0.02, rng=0).toarray() / unit
-    matrix = place_matrix(ha.GramOperator(form(X), center=True, ridge=ridge), None)
+    matrix = matrix_of(ha.GramOperator(form(X), center=True, ridge=ridge), None)
     found = worst_excess(matrix, csr_array(vectors), None, (0 * unit, 0 * unit, unit), 2)
     np.testing.assert_allclose(found, abs(vectors @ A / unit).max(axis=1), rtol=1e-12)
 
@@ -114,6 +114,6 @@ def test_float32_never_hides_the_least_violation_of_a_gram_matrix(monkeypatch, s
     vectors = random_array((60, 300), density=0.05, format="csr", rng=generator)
     upper = vectors @ (X.T @ X) + 1e-10
     upper[range(60), generator.integers(300, size=60)] -= 2e-10
-    matrix, box = place_matrix(ha.GramOperator(X), None), (upper - 1, upper, np.ones(300))
+    matrix, box = matrix_of(ha.GramOperator(X), None), (upper - 1, upper, np.ones(300))
     found = worst_excess(matrix, vectors, np.arange(60), box, 1, negligible=0.0)
     np.testing.assert_allclose(found, 1e-10, rtol=0.01)

@@ -2,18 +2,16 @@
 
 import numpy as np
 import pytest
-from scipy.sparse import csr_array
 
 import houdini_accel as ha
-from houdini_accel._certificate import products
+from houdini_accel._certificate import acceptance, products
 from houdini_accel._certificate.proof import prove_optimal
 from houdini_accel._engines.fused import FusedEngine
-from houdini_accel._input.options import Options
 from houdini_accel._model.outcome import Points
-from houdini_accel._placement.placed import place_matrix, pose
 
 from ..instances import gaussian
 from ..oracles import assert_same_deltas, assert_valid_path
+from ..posed import problem_of, vectors_of
 
 
 def with_fault(monkeypatch, fault):
@@ -57,17 +55,30 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize("compiled", [True, False])
+def points_before(fault, A, b, path):
+    """How many points of the true path come before the first that the fault makes wrong."""
+    if " is " in fault:
+        return 5
+    if "rows" in fault:  # the segment that one of the missed rows would have ended
+        is_active = abs(path.x @ A.T - b)[:, 3::4] >= path.deltas[:, None] - 1e-9
+        return max(1, is_active.any(axis=1).argmax())
+    return (abs(path.y @ A)[:, 3::4] >= 1 - 1e-9).any(axis=1).argmax() + 1
+
+
+@pytest.mark.parametrize("judge", ["audit", "compiled products", "array operations"])
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.usefixtures("no_retry")
-def test_a_path_is_cut_where_it_first_goes_wrong(monkeypatch, fault, compiled):
+def test_a_path_is_cut_where_it_first_goes_wrong(monkeypatch, fault, judge):
     A, b = gaussian()
+    A, b = A[np.argsort(-abs(b))], b[np.argsort(-abs(b))]  # so that the first rows are not missed
+    whole = ha.solve_path(A, b)
     with_fault(monkeypatch, FAULTS[fault])
-    monkeypatch.setattr(products, "_has_cpu_audit", lambda _: compiled)
+    monkeypatch.setattr(acceptance, "can_audit", lambda _: judge == "audit")
+    monkeypatch.setattr(products, "_has_cpu_audit", lambda _: judge != "array operations")
     with pytest.warns(RuntimeWarning, match="NUMERICAL_FAILURE"):
         path = ha.solve_path(A, b)
     assert path.status == ha.Status.NUMERICAL_FAILURE
-    assert path.deltas[-1] > 0
+    np.testing.assert_allclose(path.deltas, whole.deltas[: points_before(fault, A, b, whole)])
     assert_valid_path(A, b, path)
 
 
@@ -104,11 +115,8 @@ def test_verify_sees_a_matrix_that_has_changed():
 
 def passes(A, b, delta, x, y, **form):
     """Whether the certificate takes a point that the careful engine claims to have solved."""
-    sides = np.array([b], float)
-    problem = pose(place_matrix(np.array(A, float), "numpy"), sides, sides, Options(**form))
-    points = Points(
-        np.zeros(1, int), np.array([delta]), *(csr_array([v], dtype=float) for v in (x, y))
-    )
+    problem = problem_of(A, b, **form)
+    points = Points(np.zeros(1, int), np.array([delta]), vectors_of([x]), vectors_of([y]))
     with np.errstate(all="ignore"):
         stop = np.array([True])
         return prove_optimal(

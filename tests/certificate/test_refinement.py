@@ -7,11 +7,10 @@ import pytest
 from scipy.sparse import csr_array, diags_array
 
 import houdini_accel as ha
-from houdini_accel._backends import HOST
 from houdini_accel._certificate import dual_systems, refinement
-from houdini_accel._input.options import Options
 from houdini_accel._model.compensated import Doubled
-from houdini_accel._placement.placed import pose_call
+
+from ..posed import problem_of, vectors_of
 
 
 def beam(size):
@@ -36,8 +35,8 @@ def test_a_sparse_path_is_certified_with_no_dense_form(monkeypatch, no_retry):
 def test_the_factors_of_one_basis_solve_with_its_neighbours(rows, columns):
     generator = np.random.default_rng(0)
     A = generator.standard_normal((60, 70)) * 10 ** generator.uniform(-3, 3, 70)
-    problem = pose_call(csr_array(A), np.ones(60), Options(HOST))[0]
-    factors = dual_systems.SparseFactors(problem, problem.matrix, csr_array(np.ones((1, 60))))
+    problem = problem_of(csr_array(A), np.ones(60))
+    factors = dual_systems.SparseFactors(problem, problem.matrix, vectors_of(np.ones((1, 60))))
     factors.solver(np.arange(40), np.arange(40))
     first = factors.is_factorised
     rows, columns = generator.permutation(rows) + 3, np.arange(columns) + 5

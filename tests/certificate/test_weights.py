@@ -6,12 +6,11 @@ import pytest
 import houdini_accel as ha
 from houdini_accel._backends import HOST
 from houdini_accel._certificate import feasibility, products
-from houdini_accel._input.options import Options
 from houdini_accel._model.outcome import Points
-from houdini_accel._placement.placed import pose_call
 from houdini_accel._results.solution import answers_of
 
 from ..instances import gaussian
+from ..posed import problem_of
 
 A, B = gaussian(12, 40, batch=5)
 OWN = np.random.default_rng(0).uniform(0.1, 10, (40, 5))
@@ -30,10 +29,10 @@ def test_no_product_is_left_to_array_operations(monkeypatch, name):
 def test_a_y_that_oversteps_one_column_is_caught(monkeypatch, name, column):
     monkeypatch.setattr(feasibility, "FREE_PAIRS", 2)
     answers = answers_of(ha.solve(A, B, 0.2, weights=WEIGHTS[name]))
-    y, changed = answers.y[[0]].toarray()[0], A.copy()
+    y, changed = answers.y.toarray()[0], A.copy()
     cost = WEIGHTS[name].reshape(40, -1)[column, 0]
     changed[:, column] += (cost + 1e-6 - y @ A[:, column]) * y / (y @ y)
-    problem = pose_call(changed, B, Options(HOST, weights=WEIGHTS[name]))[0]
+    problem = problem_of(changed, B, weights=WEIGHTS[name])
     points = Points(np.arange(5), np.full(5, 0.2), answers.x, answers.y)
     with HOST.scope():
         found = feasibility.feasibility_errors(problem, points, np.ones(5), 1)[1]

@@ -166,8 +166,8 @@ class ndarray:
         machine.counts.update(operations=1, sent=array.nbytes)
         self._array[...] = array
 
-    def diagonal(self):
-        return self._view(self._array.diagonal())
+    def diagonal(self, offset=0, axis1=0, axis2=1):
+        return self._view(self._array.diagonal(offset, axis1, axis2))
 
 
 for _name in "add sub mul truediv floordiv mod pow matmul and_ or_ xor".split():  # noqa: SIM905

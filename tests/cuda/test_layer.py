@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.sparse import csr_array, random_array
+from scipy.sparse import random_array
 from scipy.sparse.linalg import aslinearoperator
 
 import houdini_accel as ha
@@ -11,10 +11,10 @@ from houdini_accel._certificate import batches, device_audit, feasibility
 from houdini_accel._certificate.query import Box
 from houdini_accel._driver.driver import Driver
 from houdini_accel._matrices import Dense
-from houdini_accel._placement.placed import place_matrix
 
 from ..instances import chain_samples, gaussian, samples
 from ..oracles import assert_valid_path, plain_value
+from ..posed import matrix_of, vectors_of
 from . import standin
 
 pytestmark = pytest.mark.usefixtures("no_retry")
@@ -157,15 +157,15 @@ def test_the_audit_kernel_gives_the_excess_of_numpy(monkeypatch, machine, is_gra
     )
     owner = None if bounds == "shared" else np.arange(21) % 4
     box = {
-        "shared": (lower[0], upper[0]),
+        "shared": (lower[:1], upper[:1]),
         "dense": (lower, upper),
-        "sparse": [csr_array(lower)] * 2,
+        "sparse": [vectors_of(lower)] * 2,
     }
-    matrix = place_matrix(ha.GramOperator(Z, ridge=0.3) if is_gram else A, "cupy")
+    matrix = matrix_of(ha.GramOperator(Z, ridge=0.3) if is_gram else A, "cupy")
     own = 0 if owner is None else owner
     expected = (np.maximum(vectors @ A - upper[own], lower[own] - vectors @ A) / unit).max(axis=1)
     vectors.data[-1], expected[vectors.tocoo().row[-1]] = np.nan, np.finfo(float).max
-    found = device_audit.worst_excess(matrix, vectors, owner, Box(*box[bounds], unit))
+    found = device_audit.worst_excess(matrix, vectors_of(vectors), owner, Box(*box[bounds], unit))
     np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
@@ -188,7 +188,7 @@ def test_a_few_lines_are_judged_on_the_host_as_they_would_be_on_the_device(
     A = generator.standard_normal((*leading, 9, 7))
     matrix = Dense(backend, backend.from_host(A))
     x = generator.standard_normal((4, A.size // 7))
-    x = csr_array(x * (np.arange(x.shape[1]) % 5 > np.arange(4)[:, None]))
+    x = vectors_of(x * (np.arange(x.shape[1]) % 5 > np.arange(4)[:, None]))
     found, few = errors_and_operations()
     monkeypatch.setattr(batches, "FETCHED_BYTES", 0)
     expected, many = errors_and_operations()

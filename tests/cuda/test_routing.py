@@ -122,10 +122,10 @@ def test_what_does_not_fit_is_named(machine):
 def test_the_symmetry_check_holds_a_small_part_of_the_matrix(machine):
     S = standin.asarray(np.eye(1100))
     machine.counts.clear()
-    assert choose_backend("cupy").is_symmetric(S, 0.0)
+    assert choose_backend("cupy").is_symmetric(S[None], np.zeros(1))
     assert machine.counts["largest"] <= 8 * 1100**2 / 16
     S[1099, 3] = np.nan
-    assert not choose_backend("cupy").is_symmetric(S, 1.0)
+    assert not choose_backend("cupy").is_symmetric(S[None], np.ones(1))
 
 
 @pytest.mark.parametrize("fault", ["13.6 or later", "ROCm", "no cuBLAS"])

@@ -7,6 +7,7 @@ import pytest
 
 import houdini_accel as ha
 from houdini_accel._backends import Backend
+from houdini_accel._driver import driver
 from houdini_accel._driver.driver import Driver
 from houdini_accel._engines import fused
 from houdini_accel._engines.fused import FusedEngine
@@ -48,6 +49,7 @@ def test_a_batch_too_large_for_memory_is_split(monkeypatch, engine):
     A, B = gaussian(30, 40, batch=20)
     whole = ha.solve(A, B, [0.5, 0.0], engine=engine)
     monkeypatch.setattr(Backend, "free_bytes", lambda _: 600_000)
+    monkeypatch.setattr(driver, "SMALL_BYTES", 0)
     shapes = watch_rounds(monkeypatch)
     np.testing.assert_allclose(ha.solve(A, B, [0.5, 0.0], engine=engine).x, whole.x, atol=1e-10)
     assert max(batch for batch, _ in shapes) < 10
@@ -74,13 +76,22 @@ def test_a_limit_keeps_the_start_of_the_path(engine, limit, status):
 def test_limits_that_a_path_only_just_needs_do_not_stop_it(engine):
     A, b = gaussian()
     path = ha.solve_path(A, b, 0.3)
+    with pytest.raises(ha.SolveError, match="PIVOT_LIMIT") as error:
+        ha.solve(A, b, 0.3, engine=engine, max_pivots=path.pivots - 1)
+    assert error.value.solution.pivots == path.pivots - 1
     exact = {
-        "max_pivots": path.pivots + 1,
+        "max_pivots": path.pivots,
         "max_support": int(np.count_nonzero(path.x, axis=1).max()),
     }
     assert ha.solve(A, b, 0.3, engine=engine, **exact).objective == pytest.approx(
         path.objectives[-1]
     )
+
+
+def test_exactly_enough_pivots_also_prove_infeasibility(route):
+    A, b = gaussian(9, 4)
+    pivots = route(ha.solve_path, A, b).pivots
+    assert route(ha.solve_path, A, b, max_pivots=pivots).status == ha.Status.INFEASIBLE
 
 
 def test_a_batch_of_paths_warns_once():

@@ -4,20 +4,23 @@ import numpy as np
 
 import houdini_accel as ha
 from houdini_accel._engines import choose_engine
-from houdini_accel._input.options import Options
 from houdini_accel._model import Plan, State
-from houdini_accel._placement.placed import place_matrix, pose, read_right_sides
+
+from ..posed import problem_of
 
 
 class Rounds:
     def __init__(self, A, b, engine, backend="numpy", delta=0.0, capacity=None, **form):
-        matrix = place_matrix(A, backend)
-        sides = read_right_sides(b, A.shape[0])[0]
-        problem = pose(matrix, sides, sides, Options(**form))
-        self.backend, self.engine = matrix.backend, choose_engine(engine, matrix, 1)
-        self.terms = problem.terms(np.arange(problem.batch), np.array([delta]))
+        problem = problem_of(A, b, backend=backend, engine="array", **form)
+        self.backend, self.setup, self.name = problem.matrix.backend, problem.setup, engine
+        self.renew_engine()
+        self.terms = problem.terms(slice(None), np.array([delta]))
         start = self.backend.from_host(np.maximum(problem.top, delta))
         self.state = State.start(self.backend, start, capacity or min(A.shape) + 2)
+
+    def renew_engine(self):
+        """An engine reads the tolerances when it is made."""
+        self.engine = choose_engine(self.name, self.setup, 1)
 
     def advance(self, steps):
         with self.backend.scope():

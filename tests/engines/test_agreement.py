@@ -51,6 +51,7 @@ def test_the_pivoting_engines_agree_round_by_round(monkeypatch, shape, steps, fo
     if steps > 1:  # where delta has fallen or x has leapt, only the array engine ends its round
         monkeypatch.setattr(tolerances, "FALL", 0.0)
         monkeypatch.setattr(tolerances, "LEAP", np.inf)
+    rounds.renew_engine()
     A, B = gaussian(*shape, batch=3)
     fused, array = Rounds(form(A), B, "fused"), Rounds(form(A), B, "array")
     for _ in range(300):
@@ -71,6 +72,7 @@ def test_a_leap_is_remembered_until_the_next_round_solves_afresh(monkeypatch, en
     assert leapt.has_strayed.all()
     np.testing.assert_array_equal(leapt.fresh_delta, top)
     monkeypatch.setattr(tolerances, "LEAP", np.inf)
+    rounds.renew_engine()
     after = rounds.advance(1)
     assert not after.has_strayed.any()
     np.testing.assert_array_equal(after.fresh_delta, leapt.delta)

@@ -3,18 +3,18 @@ import numpy as np
 from houdini_accel._driver.retry.handover import vertex_of
 from houdini_accel._engines import careful_ratio_test as decisions
 from houdini_accel._engines.careful import CarefulStep
-from houdini_accel._input.options import Options
 from houdini_accel._model import State
-from houdini_accel._placement.placed import place_matrix, pose
+
+from ..posed import problem_of
 
 
 def test_of_two_tied_columns_the_one_whose_only_term_is_rounding_does_not_enter():
-    matrix, b = place_matrix(np.array([[1e-18, 1], [1, 0]]), None), np.array([[1.0, 0]])
-    problem = pose(matrix, b, b, Options(weights=0))
+    problem = problem_of([[1e-18, 1], [1, 0]], [1.0, 0], weights=0)
+    matrix = problem.matrix
     vertex = vertex_of(State.start(matrix.backend, problem.top, 2), 2)
     with matrix.backend.scope():
         after = CarefulStep(
-            matrix, problem.terms(np.array([0]), np.zeros(1)), 0.0, vertex, 0.0
+            matrix, problem.terms(slice(1), np.zeros(1)).looked_up(np), 0.0, vertex, 0.0
         ).take()[0]
     assert after.columns[after.column_signs != 0] == [1]
 

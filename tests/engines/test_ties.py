@@ -13,13 +13,12 @@ from houdini_accel._driver.breakpoints import kinks
 from houdini_accel._driver.retry import budget
 from houdini_accel._engines.fused import FusedEngine
 from houdini_accel._engines.ratio_test import Candidates, ratio_test
-from houdini_accel._input.options import Options
 from houdini_accel._model import tolerances
 from houdini_accel._model.outcome import Points
-from houdini_accel._placement.placed import pose_call
 
 from ..instances import awkward, integers, signs
 from ..oracles import assert_same_deltas, assert_valid_path, lp_value, plain_value
+from ..posed import problem_of, vectors_of
 from .rounds import Rounds, assert_same_state
 
 FEW_PIVOTS = 1000
@@ -143,10 +142,12 @@ def test_a_retry_gives_a_stall_to_the_careful_engine_which_leaves_it(monkeypatch
 
 
 def test_a_tie_that_rounding_splits_is_one_breakpoint_and_a_cluster_is_not():
-    problem = pose_call(np.eye(1), np.ones(1), Options(HOST))[0]
+    problem = problem_of(np.eye(1), np.ones(1))
     delta = np.r_[1, 0.5, 0.5 - 1e-14, 0.25 - 1e-11 * np.arange(6), 0.1]
     slopes = csr_array(np.arange(10.0)[:, None])
-    kept = kinks(Points(np.zeros(10, int), delta, slopes, slopes), problem, np.array([0.1]))
+    kept = kinks(
+        Points(np.zeros(10, int), delta, *[vectors_of(slopes)] * 2), problem, np.array([0.1])
+    )
     np.testing.assert_array_equal(kept.delta, delta[[0, 1, 3, 6, 7, 8, 9]])
 
 

@@ -95,8 +95,10 @@ def test_the_copy_is_made_only_where_it_fits(monkeypatch):
 
 
 def test_a_block_that_does_not_fit_the_copy_is_refused():
-    rows = native.kernel.Rows.gram(X, 0.0)
-    workspace = native.kernel.Workspace(rows, rows, 1, "baseline", 0)
+    rows, ones = native.kernel.Rows.gram(X, 0.0), np.ones(X.shape[1])
+    workspace = native.kernel.Workspace(
+        rows, rows, ones, ones, fused.kernel_tolerances(), 1, "baseline", 0
+    )
     workspace.share_gram(np.empty(workspace.copy_size(), np.int32), np.ascontiguousarray(X.T))
     with pytest.raises(ValueError, match="does not fit"):
         workspace.copy_block(np.zeros((32, 32), np.float32), 0, 320)

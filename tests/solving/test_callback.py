@@ -9,6 +9,7 @@ import pytest
 from jax.test_util import check_grads
 
 import houdini_accel as ha
+from houdini_accel._solving.job import Job
 
 from ..conftest import in_full_suite
 from ..instances import gaussian
@@ -30,8 +31,8 @@ def test_it_answers_under_jit_as_it_does_outside():
 
 
 def test_a_vmap_is_one_batch_and_every_failure_is_a_status(monkeypatch):
-    (tall, noise), calls, run = gaussian(8, 4), [], ha._solving.packaging.run
-    monkeypatch.setattr(ha._solving.packaging, "run", lambda *own: calls.append(1) or run(*own))
+    (tall, noise), calls, run = gaussian(8, 4), [], Job.solution
+    monkeypatch.setattr(Job, "solution", lambda *own: calls.append(1) or run(*own))
     fit = jax.vmap(lambda b: fused(tall, b, 0.0))(np.stack([2 * tall[:, 0], noise, noise * np.nan]))
     assert fit.status.tolist() == [0, ha.Status.INFEASIBLE, ha.Status.NUMERICAL_FAILURE]
     assert len(calls) == 1
@@ -87,8 +88,8 @@ def test_exact_recovery_has_the_slope_of_the_last_segment(engine):
 
 @pytest.mark.parametrize("engine", ["fused", *in_full_suite("array")])
 def test_a_stack_is_one_solve_with_or_without_vmap(monkeypatch, engine):
-    matrices, calls, run = np.stack([A, 2 * A[::-1], A * np.nan]), [], ha._solving.packaging.run
-    monkeypatch.setattr(ha._solving.packaging, "run", lambda *own: calls.append(1) or run(*own))
+    matrices, calls, run = np.stack([A, 2 * A[::-1], A * np.nan]), [], Job.solution
+    monkeypatch.setattr(Job, "solution", lambda *own: calls.append(1) or run(*own))
 
     def value(A):
         return ha.solve(A, B[:, 0], 0.2, engine=engine).objective

@@ -4,27 +4,25 @@ import numpy as np
 import pytest
 
 import houdini_accel as ha
-from houdini_accel._backends import choose_backend
-from houdini_accel._driver import descent
+from houdini_accel._driver import driver
 from houdini_accel._input.options import Options
-from houdini_accel._placement.placed import pose_stacked_call
 from houdini_accel._solving import continuation
 from houdini_accel._statistics.sparse_models.paths import FoldPaths
 
 from ..conftest import on_routes
 from ..instances import gaussian
+from ..posed import job_of
 
 
 def along(A, B, deltas, backend="numpy", engine="fused"):
-    options = Options(choose_backend(backend), engine)
-    return continuation.outcomes_along(pose_stacked_call(A, B, options)[0], deltas, options)
+    return continuation.outcomes_along(job_of(A, B, deltas, backend=backend, engine=engine))
 
 
 @pytest.mark.usefixtures("no_retry")
 @on_routes("numpy-fused", "numpy-array", "emulated-fused")
 def test_walking_a_grid_makes_the_pivots_and_solutions_of_one_solve(monkeypatch, route):
-    monkeypatch.setattr(descent, "MOST_MEMBERS", 4)
-    monkeypatch.setattr(descent, "FEW_PROBLEMS", 0)
+    monkeypatch.setattr(driver, "MOST_HELD_TOGETHER", 4)
+    monkeypatch.setattr(driver, "FEW_HELD", 0)
     A, B = gaussian(90, 50, batch=2)
     A, B, deltas = A.reshape(3, 30, 50), B.reshape(3, 30, 2), np.geomspace(4, 0.02, 9)
     for count, outcome in enumerate(along(A, B, deltas, route.backend, route.engine), 1):
@@ -33,7 +31,7 @@ def test_walking_a_grid_makes_the_pivots_and_solutions_of_one_solve(monkeypatch,
         np.testing.assert_allclose(
             outcome.points.x.toarray(), whole.x[-1].mT.reshape(6, 50), atol=1e-10
         )
-    assert outcome.points.x.indptr[1] > descent.FIRST_CAPACITY
+    assert outcome.points.x.indptr[1] > driver.HELD_CAPACITY
 
 
 def test_a_member_that_ends_or_needs_the_retry_leaves_the_others_going():
@@ -53,7 +51,7 @@ def test_a_member_that_ends_or_needs_the_retry_leaves_the_others_going():
 @pytest.mark.parametrize("shape", [(30, 60), (40, 12)])
 def test_paths_that_grow_are_the_whole_paths(monkeypatch, engine, shape):
     monkeypatch.setattr(continuation, "STRIDE", 3)
-    monkeypatch.setattr(descent, "FEW_PROBLEMS", 0)
+    monkeypatch.setattr(driver, "FEW_HELD", 0)
     monkeypatch.setattr(continuation, "_from_the_top", None)
     A, B = gaussian(*shape, batch=2)
     whole, growing = (
@@ -73,7 +71,7 @@ def test_a_short_path_is_followed_whole_at_the_first_look():
     A, b = gaussian(22, 30)
     (path,) = FoldPaths(A, b, 0.0, Options()).down_to(0.9 * abs(b).max())
     assert path.status == ha.Status.OPTIMAL
-    assert path.x_sparse[[-1]].nnz > descent.FIRST_CAPACITY
+    assert path.x_sparse[[-1]].nnz > driver.HELD_CAPACITY
 
 
 def test_a_growing_path_that_fails_is_retried():

@@ -9,14 +9,13 @@ import scipy.sparse
 import houdini_accel as ha
 from houdini_accel._certificate.proof import prove_optimal
 from houdini_accel._driver.retry import attempts
-from houdini_accel._input.options import Options
 from houdini_accel._model.outcome import Points
-from houdini_accel._placement.placed import pose_stacked_call
 from houdini_accel._results.solution import answers_of
 
-from ..conftest import ROUTES, on_routes
+from ..conftest import ROUTES, in_full_suite, on_routes
 from ..exact.simplex import optimum
 from ..oracles import assert_optimal, lp_value, plain_value
+from ..posed import problem_of
 
 
 def stack(*leading, m=5, n=9, r=2):
@@ -106,7 +105,7 @@ def test_any_layout_is_read(route, layout):
 def test_windows_that_overlap_are_not_copied():
     series = np.random.default_rng(0).standard_normal((30, 9))
     windows = np.lib.stride_tricks.sliding_window_view(series, 5, axis=0).mT
-    problem = pose_stacked_call(windows, np.ones((5, 3)), Options(backend="numpy"))[0]
+    problem = problem_of(windows, np.ones((5, 3)))
     assert np.shares_memory(problem.matrix.array, series)
     assert ha.solve(windows, np.ones(5), 0.1).objective[7] == pytest.approx(
         plain_value(series[7:12], np.ones(5), 0.1)
@@ -149,7 +148,7 @@ def test_the_certificate_refuses_a_point_of_another_matrix(route, threads):
     points, everywhere = Points(owner, np.full(40, 0.1), answers.x, answers.y), owner >= 0
 
     def passing(A):
-        problem = pose_stacked_call(A, b, Options(backend=route.backend))[0]
+        problem = problem_of(A, b, backend=route.backend)
         with problem.matrix.backend.scope():
             return prove_optimal(
                 problem,
@@ -195,9 +194,11 @@ def test_a_stack_survives_pickling():
     assert repr(stored) == repr(fit)
 
 
-def test_a_stack_that_is_too_large_for_the_gpu_goes_in_parts(machine):
+@pytest.mark.parametrize("kind", ["array", "list", *in_full_suite("tensor")])
+def test_a_stack_that_is_too_large_for_the_gpu_goes_in_parts(machine, kind):
     (A, B), machine.serial, machine.free_bytes = stack(30, m=5, n=1000, r=1), True, 1_000_000
-    fit = ha.solve(A, B, 0.5, backend="cupy")
+    given = pytest.importorskip("torch").tensor(A) if kind == "tensor" else A
+    fit = ha.solve([*A] if kind == "list" else given, B, 0.5, backend="cupy")
     assert (fit.backend, A.nbytes > machine.free_bytes) == ("cupy", True)
     np.testing.assert_allclose(fit.objective.get(), ha.solve(A, B, 0.5).objective)
 

@@ -18,6 +18,15 @@ HERE = Path(__file__).parent
 RELEASES = {path.stem: pickle.loads(path.read_bytes()) for path in sorted(HERE.glob("*.pickle"))}
 STORED = [(version, name) for version, release in RELEASES.items() for name in release[2]]
 ESTIMATORS = [pair for pair in STORED if pair[1] in ha.estimators.__all__]
+PLOTS = {
+    "CLIME": ["plot"],
+    "CLIMECV": ["plot", "plot_selection"],
+    "DantzigSelector": ["plot_path"],
+    "DantzigSelectorCV": ["plot_path", "plot_selection"],
+    "SparseDiscriminant": ["plot_path"],
+    "SparseDiscriminantCV": ["plot_path", "plot_selection"],
+    "path": ["plot"],
+}
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
 
@@ -37,8 +46,13 @@ def test_a_stored_result_answers_as_it_did_and_can_be_stored_again(version, name
     assert_same(answers(result, X, y), expected)
     assert_same(answers(pickle.loads(pickle.dumps(result)), X, y), expected)
     assert type(result).__name__ in repr(result) or "tests" in name
-    for method in "plot_path", "plot_selection":
-        assert not hasattr(result, method) or getattr(result, method)().has_data()
+
+
+@pytest.mark.parametrize(("version", "name"), [pair for pair in STORED if pair[1] in PLOTS])
+def test_a_stored_result_draws_each_of_its_plots(version, name):
+    result = opened(version, name)[0]
+    for method in PLOTS[name]:
+        assert all(ax.has_data() for ax in np.atleast_1d(getattr(result, method)()))
     pyplot.close("all")
 
 

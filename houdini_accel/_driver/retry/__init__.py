@@ -1,5 +1,5 @@
 """Solves again, with the careful engine's help, whatever has failed its certificate."""
 
-from .attempts import retried
+from .attempts import retries
 
-__all__ = ["retried"]
+__all__ = ["retries"]

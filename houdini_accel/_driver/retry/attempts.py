@@ -9,15 +9,14 @@ It runs on the host, one problem at a time:
 One budget of work bounds all of it.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._backends import HOST
-from ..._engines import Engine
-from ..._matrices import Matrix
+from ..._engines import choose_engine
 from ..._model import Limits, State, Status
 from ..._model.outcome import Outcome, Points
 from ..conclusion import certify, certify_points
@@ -68,36 +67,31 @@ def deserves_a_rerun(attempt: Attempt, was_stuck: bool, budget: Budget) -> bool:
     return has_failed(attempt.outcome) and may_do_better
 
 
-def retried(
-    journal: Journal,
-    outcome: Outcome,
-    engine_for: Callable[[Matrix], Engine],
-    limits: Limits,
-    threads: int,
-) -> Outcome:
-    """Return the outcome of a batch, with each member that has failed solved again."""
+def retries(
+    journal: Journal, outcome: Outcome, engine: str, limits: Limits, threads: int
+) -> Iterator[tuple[int, Outcome]]:
+    """Solve again each member of a batch that has failed, and yield it with its better outcome."""
     # Of a stack, only the matrices that failed are brought to the host.
     problem = journal.problem if journal.problem.is_stack else journal.problem.moved(HOST)
-    parts, done = [], 0
     for member in np.flatnonzero(outcome.status == Status.NUMERICAL_FAILURE).tolist():
         own = problem.restricted(slice(member, member + 1)).moved(HOST)
         before = outcome.restricted(member, member + 1)
         reached = 0 if journal.trace else len(before.points.delta)
         stretches = Stretches(
-            problem=own, stops=journal.stops[reached:], engine=engine_for(own.matrix), limits=limits
+            problem=own,
+            stops=journal.stops[reached:],
+            engine=choose_engine(engine, own.setup, threads),
+            limits=limits,
         )
         retry = Retry(
             stretches=stretches,
-            keeps_basis=journal.keeps_basis,
+            zero_mark=journal.zero_mark,
             threads=threads,
             stall=float(journal.end[member]) if journal.is_stuck[member] else np.inf,
         )
         with HOST.scope():
             after = retry.path() if journal.trace else _extended(before, retry.at_stops())
-        kept = after if is_better(after, before, wins_a_tie=False) else before
-        parts += [outcome.restricted(done, member), kept]
-        done = member + 1
-    return Outcome.joined([*parts, outcome.restricted(done, problem.batch)])
+        yield member, after if is_better(after, before, wins_a_tie=False) else before
 
 
 def _extended(first: Outcome, rest: Outcome) -> Outcome:
@@ -114,7 +108,7 @@ class Retry:
     """The retry of one problem."""
 
     stretches: Stretches
-    keeps_basis: bool
+    zero_mark: float  # as in the journal of the solve that failed
     threads: int
     stall: float  # the delta at which the fast engine got stuck, or infinity
 
@@ -168,7 +162,7 @@ class Retry:
         end = self.stall if self.stall <= state.delta[0] else self.stretches.stops[-1]
         self.stretches.fast(journal, state, end)
         outcome = certify(journal, self.threads)
-        size = int(np.diff(outcome.points.y.indptr).max(initial=0))
+        size = int(outcome.points.y.counts.max(initial=0))
         self.stretches.budget.allow_for(size)
         self.stretches.budget.charge_refinements(outcome.refined[0], size)
         return Attempt(journal, outcome)
@@ -181,5 +175,6 @@ class Retry:
 
     def _new_journal(self) -> Journal:
         """Return an empty journal that will hold every breakpoint."""
-        problem, stops = self.stretches.problem, self.stretches.stops
-        return Journal(problem, stops, trace=True, keeps_basis=self.keeps_basis)
+        journal = Journal(self.stretches.problem, self.stretches.stops, trace=True)
+        journal.zero_mark = self.zero_mark
+        return journal

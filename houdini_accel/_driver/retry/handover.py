@@ -27,7 +27,7 @@ def trimmed(vertex: Vertex) -> Vertex:
 def state_at(problem: Problem, terms: Terms, vertex: Vertex) -> State:
     """Return the state from which a fast engine goes on, with x, y and the inverse made afresh."""
     vertex = trimmed(vertex)
-    step = CarefulStep(problem.matrix, terms, problem.rounding, vertex, stop=0.0)
+    step = CarefulStep(problem.matrix, terms, problem.setup.rounding, vertex, stop=0.0)
     live = abs(vertex.row_signs)
     return State.start(HOST, np.array([vertex.delta]), len(live))._replace(
         rows=vertex.rows[None],

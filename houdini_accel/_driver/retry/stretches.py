@@ -1,5 +1,6 @@
 """Follows one stretch of a path that is being retried, with a fast engine or the careful one."""
 
+from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -41,7 +42,7 @@ class Stretches:
     def fast(self, journal: Journal, state: State, end: float) -> State:
         """Run the fast engine from a copy of the state down to `end`, and return where it ends."""
         stops = np.append(self.stops[(self.stops > end) & (self.stops < state.delta[0])], end)
-        driver, members = Driver(self.problem, self.engine, self.limits, journal), np.array([0])
+        driver, members = Driver(self.engine, self.limits, journal), np.array([0])
         size = int(np.count_nonzero(state.row_signs))
         capacity = min(max(2 * size, self.engine.first_capacity(1)), driver.most_slots)
         capacity = max(capacity, state.capacity)
@@ -49,8 +50,8 @@ class Stretches:
         state.status[:], state.reached[:] = RUNNING, 0
         if end > self.stops[-1]:  # it is only a place to hand over, so no block may be passed
             stops = np.append(stops, end)
-        sub_batch = SubBatch(members, self.problem.terms(members, stops), state)
-        state = driver.finish(sub_batch, lambda: None)
+        sub_batch = SubBatch(members, self.problem.terms(slice(1), stops), state)
+        state = deque(driver.rounds_of(sub_batch), maxlen=1).pop()
         size = int(np.count_nonzero(state.row_signs))
         self.budget.charge_refactorings(driver.refactorings[0], size)
         return state
@@ -63,11 +64,12 @@ class Stretches:
         Returns the state to go on from, or None if the path has ended first.
         """
         problem, matrix = self.problem, self.problem.matrix
-        vertex, terms = vertex_of(state, matrix.shape[0]), problem.terms(np.array([0]), self.stops)
+        vertex = vertex_of(state, matrix.shape[0])
+        terms = problem.terms(slice(1), self.stops).looked_up(np)
         stops = [*self.stops[self.stops < vertex.delta]] or [self.stops[-1]]
         while True:
             after, point = careful.advance(
-                matrix, terms, problem.rounding, self.limits, vertex, stops[0]
+                matrix, terms, problem.setup.rounding, self.limits, vertex, stops[0]
             )
             self.budget.charge_step(matrix.shape, len(vertex.rows))
             self._record(journal, vertex, after, point)
@@ -77,7 +79,7 @@ class Stretches:
                 status = RUNNING if stops else status
             elif status == RUNNING and self.budget.is_spent:
                 status = Status.NUMERICAL_FAILURE
-            journal.update(0, status, after.pivots, after.delta)
+            journal.update(0, status, min(after.pivots, self.limits.max_pivots), after.delta)
             if status != RUNNING:
                 return None
             least_pivots -= 1

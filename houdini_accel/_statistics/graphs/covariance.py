@@ -8,13 +8,11 @@ import numpy as np
 from ..._applications import Precision
 from ..._applications.clime import forbids_edges, solve_columns
 from ..._backends import HOST
-from ..._input.matrices import Placed
 from ..._input.options import Options
 from ..._matrices import dense_data
 from ..._model import tolerances
 from ..._placement.gram_factor import gram_of
-from ..._placement.placed import place_matrix
-from ..._placement.routing import routed
+from ..._placement.placed import Placed, place
 from ..interruptible import interruptibly
 from ..tables.ranks import rank_correlation
 from ..tables.table import Table, cosines, made_semidefinite, shrunk_where_seldom_seen
@@ -108,10 +106,10 @@ class Covariance:
         pilot = (
             settings.adaptive * self.scale**2 if np.ndim(settings.adaptive) else settings.adaptive
         )
-        options = routed(settings.options, self.S, size=(len(self.S),) * 3)
-        covariance = Placed(place_matrix(self.S, options.backend), self.rounding)
-        columns, rounding = np.arange(len(self.S)), settings.rounding_of_entries
-        return solve_columns(covariance, columns, alphas, options, pilot, type_rounding=rounding)
+        covariance = place(self.S, settings.options, size=(len(self.S),) * 3)._replace(
+            rounding=self.rounding, type_rounding=settings.rounding_of_entries
+        )
+        return solve_columns(covariance, np.arange(len(self.S)), alphas, settings.options, pilot)
 
 
 def factor_of(

@@ -8,12 +8,11 @@ from scipy.sparse import csr_array
 
 from ..._applications.blocks import split, symmetrised
 from ..._applications.clime import Columns
+from ..._input.sides import Stops
 from ..._model import Status
-from ..._placement.placed import place_stack
-from ..._placement.routing import routed
+from ..._placement.placed import place
 from ..._results.solution import Answers
 from ..._solving.continuation import outcomes_along
-from ..._solving.packaging import answers_from
 from ..walk import PathEnd
 from .covariance import Covariance, GraphSettings
 
@@ -43,11 +42,11 @@ class CovarianceStack:
         Each estimate has only its sample's own variables, and sorted indices.
         """
         relaxed: Iterator[Answers] | None = None
-        for place, answers in enumerate(self._answers(self.settings, alphas)):
+        for step, answers in enumerate(self._answers(self.settings, alphas)):
             found, solved = split(symmetrised(answers.x)), answers.is_solved
             is_forbidden = answers.first_failure.status == Status.INFEASIBLE
             if is_forbidden and (settings := self.settings.relaxed()):
-                relaxed = relaxed or self._answers(settings, alphas[place:])
+                relaxed = relaxed or self._answers(settings, alphas[step:])
                 answers = next(relaxed)
                 pairs = zip(found, split(symmetrised(answers.x)), solved, strict=True)
                 found, solved = (
@@ -65,25 +64,21 @@ class CovarianceStack:
     def _answers(self, settings: GraphSettings, alphas: np.ndarray) -> Iterator[Answers]:
         """Yield the raw columns of all the samples at each alpha, from one path that goes on."""
         count, size = self.stack.shape[:2]
-        options = routed(settings.options, self.stack, size=(size, size, count * size))
-        rounding = max(one.rounding for one in self.covariances)
-        placed = place_stack(self.stack, options.backend)._replace(rounding=rounding)
+        options, rounding = settings.options, max(one.rounding for one in self.covariances)
+        placed = place(self.stack, options, size=(size, size, count * size), may_stack=True)
+        placed = placed._replace(rounding=rounding, type_rounding=settings.rounding_of_entries)
         variances, scales = np.einsum("kii->ki", self.stack), np.ones((count, size))
         for scale, one in zip(scales, self.covariances, strict=True):
             scale[one.variables] = one.scale
-        if count == 1:  # one matrix has no axis for the stack
-            variances, scales = variances[0], scales[0]
         pilot = None
         if np.ndim(settings.adaptive):
             pilot = settings.adaptive * scales**2
         elif settings.adaptive:
             pilot = 1 / variances
-        columns = Columns.posed(
-            placed, np.arange(size), options, variances, pilot, settings.rounding_of_entries
-        )
-        outcomes = outcomes_along(columns.problem, alphas, options)
-        for alpha, outcome in zip(alphas, outcomes, strict=True):
-            yield columns.rescaled(answers_from(columns.problem, outcome, np.array(alpha), True))
+        stops = Stops(alphas, np.ascontiguousarray(alphas), places=None)  # they fall already
+        columns = Columns.posed(placed, np.arange(size), stops, options, variances, pilot)
+        for alpha, outcome in zip(alphas, outcomes_along(columns.job), strict=True):
+            yield columns.rescaled(columns.job.answers_from(outcome, Stops.of(np.array(alpha))))
 
 
 def _among(estimate: csr_array, variables: np.ndarray) -> csr_array:

@@ -10,6 +10,7 @@ from ..._applications.covariance import warn_if_indefinite
 from ..._backends import HOST
 from ..._backends.memory import free_host_bytes
 from ..._matrices import Dense
+from ..._model import Vectors
 from ..._model.warning import warn
 from ..._results.solution import answers_of
 from ..interruptible import interruptibly
@@ -59,7 +60,7 @@ def graph_fit(covariance: Covariance, solution: Precision, threshold: float) -> 
     return GraphFit(
         precision=precision,
         covariance=inverse,
-        partial_correlations=partial_correlations(sparse).toarray(),
+        partial_correlations=partial_correlations(Vectors.of(sparse)).toarray(),
         graph=graph,
         pivots=pivots,
     )

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..._applications.blocks import made_positive_definite
-from ..._model import tolerances
+from ..._model import Vectors, tolerances
 from .covariance import Covariance
 from .likelihood import Scatter
 from .refit import Refit, entry_rows, from_cells, log_determinant, refit
@@ -36,7 +36,7 @@ def fitted(
     """
     if covariance.settings.refit:
         return refit(covariance.S, graph_of(covariance, estimate), start, tolerance)
-    precision = made_positive_definite(estimate, covariance.S.diagonal())
+    precision = made_positive_definite(Vectors.of(estimate), covariance.S.diagonal()).csr()
     return Refit(precision, log_determinant(precision))
 
 

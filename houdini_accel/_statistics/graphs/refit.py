@@ -13,8 +13,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 
 from ..._backends import HOST, native
-from ..._matrices.compressed import csr_of
-from ..._model import tolerances
+from ..._model import Vectors, tolerances
 from ..interruptible import interruptibly
 
 #: A refit that needs more sweeps is on a nearly singular covariance, and gets a warning.
@@ -105,7 +104,7 @@ def _symmetric(
 def from_cells(cells: np.ndarray, values: np.ndarray, size: int) -> csr_array:
     """Return a square sparse matrix, from the ascending flat indices of its entries."""
     starts = np.searchsorted(cells, size * np.arange(size + 1))
-    return csr_of(values, (cells % size).astype(np.int32), starts.astype(np.int32), size)
+    return Vectors(values, cells % size, starts, size).csr()
 
 
 def entry_rows(matrix: csr_array) -> np.ndarray:

@@ -8,6 +8,7 @@ from ..._applications.clime import forbids_edges, solve_columns
 from ..._backends import HOST
 from ..._backends.numpy import narrow_product
 from ..._model import Status, tolerances
+from ..._placement.placed import place
 from ..._results.solution import answers_of
 from ..tables.table import Table
 from .covariance import GraphSettings, factor_of
@@ -58,7 +59,7 @@ def workable_alpha(table: Table, settings: GraphSettings, alpha: float) -> float
     if alpha >= sufficient[order[0]]:
         return None
     for count in PROBED_COLUMNS:
-        probed = solve_columns(gram, order[:count], alpha, options)
+        probed = solve_columns(place(gram, options), order[:count], alpha, options)
         failure = answers_of(probed).first_failure
         if failure.status == Status.INFEASIBLE:
             return max(failure.end, sufficient[order[count]])

@@ -7,7 +7,6 @@ from scipy.sparse import csr_array, diags_array, issparse
 
 from ..._backends import to_numpy
 from ..._matrices import Gram
-from ..._matrices.compressed import csr_of
 from ..._model import tolerances
 from ..._placement.gram_factor import gram_of
 
@@ -120,4 +119,4 @@ def scaled(X: Any, units: np.ndarray) -> Any:
 def widened(curves: csr_array, columns: np.ndarray, features: int) -> csr_array:
     """Return the coefficients of all the features, from those of only these columns."""
     indices = columns[curves.indices].astype(curves.indptr.dtype)
-    return csr_of(curves.data, indices, curves.indptr, features)
+    return csr_array((curves.data, indices, curves.indptr), (curves.shape[0], features))

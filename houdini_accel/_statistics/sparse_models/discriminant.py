@@ -54,7 +54,7 @@ class Discriminant:
             variances = variances_of(self.X, codes, rounding)
         self.units = np.where(variances > 0, variances, 1) ** -0.5  # a constant stays as it is
         X = scaled(self.X, self.units)
-        self.A, self.b, _ = class_problem(X, rounding, codes, settings.ridge, settings.options)
+        self.A, self.b = class_problem(X, rounding, codes, settings.ridge, settings.options)
         self.priors = np.bincount(codes) / len(codes)
         self.means = np.stack([self.X[codes == k].mean(axis=0) for k in range(len(self.priors))])
 

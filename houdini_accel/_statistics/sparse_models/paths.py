@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,13 +10,11 @@ from scipy.sparse import csr_array
 from ..._backends import HOST, to_numpy
 from ..._input.options import Options
 from ..._model import Status
-from ..._placement.placed import pose_call
-from ..._placement.routing import routed
+from ..._placement.placed import place
 from ..._results import Path
-from ..._results.base import Origin
 from ..._solving.continuation import GrowingPaths
-from ..._solving.noise import InputRounding
-from ..._solving.packaging import paths_from, paths_of
+from ..._solving.job import Job
+from ..._solving.solver import job_for, solver_for
 from ..walk import CHEAP_WORK, PathEnd, Step
 
 #: The ratio of one alpha to the last in a walk along paths. On wide data the support then grows by
@@ -28,22 +26,26 @@ def follow(
     A: Any, b: Any, alpha: float, options: Options, support: int | None = None
 ) -> list[Path]:
     """Return a path for each column of b. One that ends early says so by its status alone."""
-    options = routed(options if support is None else replace(options, max_support=support), A, b=b)
-    problem = pose_call(A, b, options)[0]
-    return cast(list[Path], paths_of(problem, np.array(alpha), True, options, InputRounding()))
+    options = options if support is None else replace(options, max_support=support)
+    return _job(A, b, alpha, options).paths()
+
+
+def _job(A: Any, b: Any, alpha: float, options: Options) -> Job:
+    """Return the job of following a path for each column of b."""
+    return job_for(solver_for(place(A, options, b=b), options), b, alpha, trace=True)
 
 
 class FoldPaths:
     """The paths of one fold, one for each column of b, which go on when they are asked to."""
 
     def __init__(self, A: Any, b: Any, lowest: float, options: Options) -> None:
-        options = routed(options, A, b=b)
-        self.growing = GrowingPaths(pose_call(A, b, options)[0], lowest, options)
+        job = _job(A, b, lowest, options)
+        job.route = job.route._replace(home=HOST)  # where a search reads its paths
+        self.growing = GrowingPaths(job)
 
     def down_to(self, alpha: float) -> list[Path]:
         """Return the paths, which reach at least this far unless they end above it."""
-        outcome, origin = self.growing.lowered_to(alpha), Origin(HOST, self.growing.job.engine)
-        return paths_from(self.growing.problem, outcome, origin)
+        return self.growing.job.paths_from(self.growing.lowered_to(alpha))
 
 
 def falling_alphas(top: float, lowest: float) -> np.ndarray:

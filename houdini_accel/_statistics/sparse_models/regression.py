@@ -8,12 +8,12 @@ from scipy.linalg import lapack
 from scipy.sparse import csr_array
 
 from ..._applications.dantzig import correlations
-from ..._applications.data import formed_if_small, place_data
+from ..._applications.data import on_route, place_data
 from ..._backends import HOST, to_numpy
-from ..._input.matrices import Placed
 from ..._input.options import Options
 from ..._matrices import Gram
 from ..._placement.gram_factor import gram_of
+from ..._placement.placed import Placed
 from ..._results import Path
 from .adjustment import Adjustment, Sample
 from .paths import FoldPaths, follow
@@ -49,10 +49,10 @@ class Regression:
         self.roots = np.sqrt(shares)
         self.responses = (y - self.means).T * self.roots
         # A and b are scaled so that delta is alpha.
-        placed = place_data(self.X, settings.options)[1]
+        route, placed = place_data(self.X, settings.options)
         form: dict[str, Any] = {"divisor": weights.sum(), "sample_weight": weights}
         gram = gram_of(placed, settings.type_rounding, center=settings.center, **form)
-        self.A: Placed = formed_if_small(gram)
+        self.A: Placed = on_route(gram, route)
         self.b = correlations(gram, self.responses)
         self.deviations = np.sqrt(to_numpy(cast(Gram, gram.matrix).diagonal))
 

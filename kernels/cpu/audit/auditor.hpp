@@ -17,6 +17,8 @@
 
 namespace houdini {
 
+constexpr Index WORK_PER_THREAD = 1 << 20;  // products that repay starting a thread
+
 // Their lines are numbered through the whole stack, one matrix after another.
 struct SparseVectors {
     int count, length;
@@ -142,7 +144,6 @@ inline void audit_on_sparse(const Build &build, const Audit &audit, const Sparse
 
 inline void run_audit(const Build &build, const Audit &audit, const SparseVectors &vectors,
                       int threads) {
-    constexpr Index WORK_PER_THREAD = 1 << 20;  // products that repay starting a thread
     // In one pass, so that its entries stay in cache. On a stack each brings a line of its own.
     const Index most_stored = audit.source.matrix_stride ? 1 << 10 : 1 << 17;
     const Index *starts = vectors.starts, stored = starts[vectors.count] - starts[0];

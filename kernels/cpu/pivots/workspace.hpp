@@ -18,14 +18,18 @@ namespace houdini {
 class Workspace {
   public:
     // With `symmetric`, row i and column i are the same line, and are fetched and kept once.
-    Workspace(const Build &build, Source rows, Source columns, Index matrices, bool symmetric,
+    // `fixed` has the fields that every round shares: the shapes, the scales and the tolerances.
+    Workspace(const Build &build, Source rows, Source columns, const Round &fixed, bool symmetric,
               int threads, Index working_length)
-        : build_(build),
+        : fixed(fixed),
+          build_(build),
           rows_(rows),
           columns_(columns),
-          matrices_(matrices),
+          matrices_(fixed.matrices),
           symmetric_(symmetric),
           working_length_(working_length),
+          row_factor_(inverted(fixed.row_scale, fixed.matrices * fixed.m)),
+          column_factor_(inverted(fixed.column_scale, fixed.matrices * fixed.n)),
           threads_(threads) {}
 
     Workspace(const Workspace &) = delete;
@@ -37,11 +41,10 @@ class Workspace {
 
     // Makes one coarse copy of a dense A for all threads. It serves both the rows and the columns
     // if A is symmetric, and otherwise those that run across memory, which are slow to copy.
-    void share_copy(const Round &round, int *memory) {
+    void share_copy(int *memory) {
         constexpr double SYMMETRIC = 1e-8;  // well within what COARSENESS has to spare
-        set_factors(round);
         memory = aligned(memory);
-        bool both = round.m == round.n;
+        bool both = fixed.m == fixed.n;
         for (Index matrix = 0; both && matrix < matrices_; ++matrix) {
             both = build_.is_symmetric(matrix_of(rows_, matrix), row_factor(matrix),
                                        column_factor(matrix), SYMMETRIC);
@@ -52,9 +55,9 @@ class Workspace {
             const double *row = row_factor(matrix), *column = column_factor(matrix);
             int *copy = memory + matrix * copy_words();
             if (by_rows) {
-                build_.copy(matrix_of(rows_, matrix), int(round.m), row, column, copy, pool);
+                build_.copy(matrix_of(rows_, matrix), int(fixed.m), row, column, copy, pool);
             } else {
-                build_.copy(matrix_of(columns_, matrix), int(round.n), column, row, copy, pool);
+                build_.copy(matrix_of(columns_, matrix), int(fixed.n), column, row, copy, pool);
             }
         }
         if (both || by_rows) rows_.coarse = memory;
@@ -91,7 +94,6 @@ class Workspace {
     // Threads take whole problems where there are several, and otherwise share one problem's loops.
     // They never fetch at the same time: a user's operator need not be thread-safe.
     void advance(const Round &round) {
-        set_factors(round);
         const bool by_problem = round.batch > 1 && rows_.kind != Source::FETCHED;
         ThreadPool pool(int(threads_.size()), by_problem ? ThreadPool::LONG : ThreadPool::BRIEF);
         std::atomic<Index> next{0};
@@ -121,7 +123,11 @@ class Workspace {
             threads_[part].queue.run(workers, [&](int worker) { work(part, worker); });
         });
         for (ThreadWorkspace &own : threads_) {
-            if (own.failure) std::rethrow_exception(own.failure);
+            if (!own.failure) continue;
+            // A line may be half made, so nothing that the threads hold can be used again.
+            const std::exception_ptr failure = own.failure;
+            threads_ = std::vector<ThreadWorkspace>(threads_.size());
+            std::rethrow_exception(failure);
         }
     }
 
@@ -134,6 +140,7 @@ class Workspace {
         return sum;
     }
 
+    const Round fixed;
     BatchLog log;  // of the last round, if it had several problems
 
   private:
@@ -268,18 +275,10 @@ class Workspace {
         return &column_factor_[matrix * rows_.length];
     }
 
-    // Inverts the scales in the first round. They stay the same from round to round.
-    void set_factors(const Round &round) {
-        if (round.matrices != matrices_ || round.m != columns_.length || round.n != rows_.length)
-            throw std::invalid_argument("the round does not fit the matrices");
-        if (!row_factor_.empty()) return;
-        const auto invert = [](const double *scale, Index count, std::vector<double> &factor) {
-            factor.resize(count);
-            std::transform(scale, scale + count, factor.begin(),
-                           [](double one) { return 1 / one; });
-        };
-        invert(round.row_scale, matrices_ * round.m, row_factor_);
-        invert(round.column_scale, matrices_ * round.n, column_factor_);
+    static std::vector<double> inverted(const double *scale, Index count) {
+        std::vector<double> factor(count);
+        std::transform(scale, scale + count, factor.begin(), [](double one) { return 1 / one; });
+        return factor;
     }
 
     static std::shared_ptr<LineCache> cache_for(const Source &source, Index line_count) {

@@ -1,0 +1,359 @@
+"""The `Solver`, which every solving call makes and then calls."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from operator import itemgetter
+from typing import Any, Unpack, cast
+
+import numpy as np
+
+from .._backends import HOST, backend_of
+from .._backends.choice import has_derivatives, is_traced
+from .._engines import Engines
+from .._input.arrays import read_deltas, require_matrix_shape, rounding_of
+from .._input.form import Form, require_weight_shape
+from .._input.matrices import original_operator
+from .._input.options import FormKeywords, Options, spelled_out
+from .._input.sides import Stops, read_sides
+from .._input.stacks import Stack
+from .._matrices import Dense, Operator, storage
+from .._model import Vectors
+from .._placement.placed import Placed, copied, place
+from .._placement.routing import Route
+from .._results import Path, Solution
+from .._results.solution import checked
+from .._results.storage import restore_backend
+from .constraints import INCONSISTENT, read_row_bounds, row_sizes
+from .job import Job, partial_results_as, warn_of_early_ends
+from .noise import EXACT, WIDER_BOUNDS, InputRounding, advice_on_sides
+from .posing import has_own_costs, pose, setup_of
+
+Keywords = Mapping[str, Any]
+
+NO_KEYWORDS: Keywords = {}
+ONE_MATRIX = Stack()
+#: The stop at which general constraints hold as they were given.
+AT_ZERO = Stops.of(np.array(0.0))
+
+
+class Solver:
+    """Solves many problems on one A, which it reads, checks, places and scales only once.
+
+    It also keeps its engine and working memory, and on a GPU A stays there. Its methods take what
+    the functions of the same names take, less A, and give the same answers. No answer depends on
+    earlier calls. A solver can be pickled, and shared by threads.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix, LinearOperator or GramOperator, shape (..., m, n)
+        Only `solve` takes a stack of matrices.
+    copy : bool, default True
+        Hold a copy of A. Without it, A is read where it lies, and must not be changed. Nor may an
+        operator be, which cannot be copied.
+    other keywords
+        As for :func:`solve_path`. They hold for every call. A call may give any but `backend`
+        again, for itself alone.
+
+    Examples
+    --------
+    >>> import houdini_accel as ha
+    >>> solver = ha.Solver([[1.0, 0.0], [0.0, 2.0]], nonnegative=True)
+    >>> solver.solve([3.0, 1.0], 0.5).x
+    array([2.5 , 0.25])
+    >>> solver.solve_constrained([3.0, 1.0], 0.0, 1.0).x
+    array([3. , 0.5])
+    """
+
+    __module__ = "houdini_accel"
+
+    @spelled_out()
+    def __init__(self, A: Any, *, copy: bool = True, **keywords: Unpack[FormKeywords]) -> None:
+        options = Options.read(keywords)
+        placed = place(A, options, may_stack=True)
+        self._prepare(copied(placed) if copy else placed, options)
+        self._engines_for(self._form)  # which finds an entry that is not finite now
+
+    @spelled_out("backend", has_gradients=True)
+    def solve(
+        self, b: Any, delta: Any, *, throw: bool = True, **keywords: Unpack[FormKeywords]
+    ) -> Solution:
+        """Solve min ‖x‖₁ subject to ‖Ax − b‖∞ ≤ δ at given values of δ, as :func:`solve` does."""
+        if has_derivatives(b, delta, *keywords.values()):
+            given = self._keywords() | keywords
+            return solve_with_derivatives(self._callers_matrix(), b, delta, throw, given)
+        return solved(job_for(self, b, delta, keywords), throw)
+
+    @spelled_out("backend")
+    def solve_path(self, b: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywords]) -> Path:
+        """Solve for every δ down to `delta`, as :func:`solve_path` does."""
+        return followed(job_for(self, b, delta, keywords, trace=True))
+
+    @spelled_out("backend")
+    def solve_paths(self, B: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywords]) -> list[Path]:
+        """Solve for every δ and each column of B, as :func:`solve_paths` does."""
+        return all_followed(job_for(self, B, delta, keywords, trace=True, name="B"))
+
+    @spelled_out("backend", "row_weights")
+    def solve_constrained(
+        self,
+        b: Any,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        *,
+        throw: bool = True,
+        **keywords: Unpack[FormKeywords],
+    ) -> Solution:
+        """Solve min Σ wⱼ|xⱼ| subject to lower ≤ Ax − b ≤ upper, as :func:`solve_constrained` does.
+
+        An equality is a row whose two bounds are equal. The solver's `row_weights` play no part,
+        since they only scale δ.
+        """
+        self._require_one_matrix()
+        lower, upper, has_columns = read_row_bounds(b, lower, upper, self._placed.matrix.shape[0])
+        return solved_between(self, lower, upper, has_columns, rounding_of(b), throw, keywords, b)
+
+    def _prepare(
+        self, placed: Placed, options: Options, name: str = "A", least_batch: int = 1
+    ) -> None:
+        """Take a placed A and checked options. A is scaled when a call first needs that."""
+        self._placed, self._options, self._name = placed, options, name
+        self._route, self._least_batch = cast(Route, placed.route), least_batch
+        self._form = Form().updated(vars(options), placed.matrix.shape, placed.names)
+        self._engines: dict[bool, Engines] = {}
+
+    def _engines_for(self, form: Form, is_constrained: bool = False) -> Engines:
+        """Return the engines, with the setup of A, for a call in this form.
+
+        The scales depend on the row weights, which for general constraints are the rows' own sizes.
+        """
+        is_kept = is_constrained or form.row_weights is self._form.row_weights
+        if is_kept and is_constrained in self._engines:
+            return self._engines[is_constrained]
+        placed, threads = self._placed, self._options.threads
+        weights = row_sizes(placed, threads, self._name) if is_constrained else form.row_weights
+        setup = setup_of(placed, self._form, weights, threads, self._name)
+        engines = Engines(setup, self._least_batch)
+        return self._engines.setdefault(is_constrained, engines) if is_kept else engines
+
+    def _for_call(self, keywords: Keywords, *excluded: str) -> tuple[Options, Form]:
+        """Return the options and the form of a call that gives these keywords again."""
+        if not keywords:
+            return self._options, self._form
+        options, form = self._options.updated(keywords, "backend", *excluded), self._form
+        if not keywords.keys().isdisjoint(Form._fields):
+            form = form.updated(keywords, self._placed.matrix.shape, self._placed.names)
+        return options, form
+
+    def _route_for(self, b: Any) -> Route:
+        """Return the route of a call. Beside NumPy's A, a tensor or JAX's b decides the arrays."""
+        if type(b) is np.ndarray or self._route.home is not HOST or self._options.backend:
+            return self._route
+        home = backend_of(b)
+        return self._route._replace(home=home) if home and home.mixes_with_numpy else self._route
+
+    def _require_one_matrix(self) -> None:
+        """Raise an error if A is a stack."""
+        if stack_shape := self._placed.stack_shape:
+            require_matrix_shape((*stack_shape, *self._placed.matrix.shape), "A")
+
+    def _keywords(self) -> dict[str, Any]:
+        """Return the keywords that make this solver, with its own copies of the weights."""
+        keywords = {name: getattr(self._options, name) for name in FormKeywords.__annotations__}
+        return keywords | self._form.keywords()
+
+    def _callers_matrix(self) -> Any:
+        """Return A as a dense array of the caller's library, or as it is if it is not dense."""
+        matrix, home = self._placed.matrix, self._route.home
+        if not isinstance(matrix, Dense):
+            return self._placed
+        array = matrix.array
+        if home != matrix.backend:
+            array = home.from_host(matrix.backend.to_host(array))
+        return home.xp.reshape(array, (*self._placed.stack_shape, *matrix.shape))
+
+    def __getstate__(self) -> dict[str, Any]:
+        placed, matrix = self._placed._asdict(), self._placed.matrix.moved(HOST)
+        operator = original_operator(matrix) if isinstance(matrix, Operator) else None
+        return {
+            "format": storage.SECOND_FORMAT,
+            "matrix": storage.store_matrix(matrix),
+            "operator": operator,
+            "facts": {name: placed[name] for name in placed.keys() - {"matrix", "route"}},
+            "home": self._route.home.name,
+            "keywords": self._keywords() | {"backend": None},
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        storage.require_known_format(state)
+        A = state["operator"]
+        if A is None:
+            A = Placed(storage.restore_matrix(state["matrix"]), **state["facts"])
+        home = restore_backend(state["home"])
+        options = Options(**state["keywords"] | {"backend": None if home is HOST else home})
+        self._prepare(place(A, options), options)
+
+    def __repr__(self) -> str:
+        shape = " x ".join(map(str, (*self._placed.stack_shape, *self._placed.matrix.shape)))
+        return f"Solver({shape}, backend={self._route.home.name!r})"
+
+
+# These are for the package's own calls. As methods they would be offered to users too.
+
+
+def solver_for(placed: Placed, options: Options, name: str = "A", least_batch: int = 1) -> Solver:
+    """Return a solver that copies nothing. `least_batch` is that of a batch that comes in parts."""
+    solver = Solver.__new__(Solver)
+    solver._prepare(placed, options, name, least_batch)
+    return solver
+
+
+def job_for(
+    solver: Solver,
+    b: Any,
+    delta: Any,
+    keywords: Keywords = NO_KEYWORDS,
+    *,
+    trace: bool = False,
+    name: str = "b",
+    may_weigh_members: bool = False,
+) -> Job:
+    """Read a caller's b and delta, and return the job that solves for them.
+
+    With `may_weigh_members`, the weights may have a column for every problem of a stack.
+    """
+    placed, (sides, shape) = solver._placed, read_sides(b, name)
+    if trace:
+        solver._require_one_matrix()
+        if len(shape) > 2:
+            require_matrix_shape(shape, name)
+    stack = Stack.of(placed.stack_shape + placed.matrix.shape, shape, name)
+    columns = shape[1:][-1:]
+    if stack.shape and sides.shape[0] < (each := sum(columns) or 1) * stack.size:
+        chosen = each * stack.places_of(shape[:-2], each) + np.tile(np.arange(each), stack.size)
+        sides = sides.take(chosen) if isinstance(sides, Vectors) else sides[chosen]
+    return job_between(
+        solver,
+        sides,
+        sides,
+        Stops.of(read_deltas(delta, several=not trace)),
+        keywords,
+        stack=stack,
+        has_columns=bool(columns),
+        trace=trace,
+        rounding=InputRounding(placed.type_rounding, rounding_of(b)),
+        route=solver._route_for(b),
+        may_weigh_members=may_weigh_members,
+    )
+
+
+def job_between(
+    solver: Solver,
+    lower: Any,
+    upper: Any,
+    stops: Stops,
+    keywords: Keywords = NO_KEYWORDS,
+    *,
+    stack: Stack = ONE_MATRIX,
+    has_columns: bool = True,
+    trace: bool = False,
+    is_constrained: bool = False,
+    row_weights: np.ndarray | None = None,
+    rounding: InputRounding = EXACT,
+    route: Route | None = None,
+    may_weigh_members: bool = False,
+) -> Job:
+    """Return the job for checked bounds, which have a row for each problem of the stack.
+
+    Every call is posed here. `row_weights` need no check, and may have a row for each matrix.
+    """
+    options, form = solver._for_call(keywords, *["row_weights"] * is_constrained)
+    if row_weights is not None:
+        form = form._replace(row_weights=row_weights)
+    engines, each = solver._engines_for(form, is_constrained), lower.shape[0] // stack.size
+    if has_own_costs(form) and not may_weigh_members:
+        weights = cast(np.ndarray, form.weights)
+        require_weight_shape(weights.T.shape, weights.shape[1], each)
+    own = solver._form
+    keeps_costs = form.weights is own.weights and form.nonnegative is own.nonnegative
+    costs = None if keeps_costs and not has_own_costs(form) else form
+    return Job(
+        problem=pose(engines.setup, lower, upper, stack, costs),
+        stops=stops,
+        trace=trace,
+        options=options,
+        engines=engines,
+        route=route or solver._route,
+        shape=(*stack.shape, each) if has_columns else stack.shape,
+        stack_shape=stack.shape,
+        names=solver._placed.names,
+        rounding=rounding,
+    )
+
+
+def solved(job: Job, throw: bool, if_infeasible: str = "") -> Solution:
+    """Return the job's solution, or with `throw` raise the error for an entry that is unsolved."""
+    advise = partial(advice_on_sides, job.problem, job.rounding)
+    return checked(job.solution(), throw, if_infeasible, advise)
+
+
+def solved_between(
+    solver: Solver,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    has_columns: bool,
+    side_rounding: float,
+    throw: bool,
+    keywords: Keywords = NO_KEYWORDS,
+    b: Any = None,
+) -> Solution:
+    """Solve lower <= A x <= upper, for checked (batch, m) bounds that came with this rounding."""
+    job = job_between(
+        solver,
+        lower,
+        upper,
+        AT_ZERO,
+        keywords,
+        has_columns=has_columns,
+        is_constrained=True,
+        rounding=InputRounding(solver._placed.type_rounding, side_rounding, WIDER_BOUNDS),
+        route=solver._route_for(b),
+    )
+    return solved(job, throw, INCONSISTENT)
+
+
+def followed(job: Job) -> Path:
+    """Return the path of a job that must have one right-hand side."""
+    if (batch := job.problem.batch) > 1:
+        raise ValueError(
+            f"b has {batch} columns, and solve_path takes one. Call solve_paths instead."
+        )
+    with partial_results_as(itemgetter(0)):
+        return all_followed(job)[0]
+
+
+def all_followed(job: Job) -> list[Path]:
+    """Return the paths of a job, with a warning if any has stopped early."""
+    paths = job.paths()
+    warn_of_early_ends(paths)
+    return paths
+
+
+def solve_once(
+    A: Any, b: Any, delta: Any, options: Options, throw: bool, may_weigh_members: bool = False
+) -> Solution:
+    """Make a solver and call it, for inputs that are not traced and have no derivatives."""
+    solver = solver_for(place(A, options, may_stack=True, b=b), options)
+    return solved(job_for(solver, b, delta, may_weigh_members=may_weigh_members), throw)
+
+
+def solve_with_derivatives(A: Any, b: Any, delta: Any, throw: bool, keywords: Keywords) -> Solution:
+    """Solve under JAX's transformations, or with PyTorch's gradients."""
+    # A `vmap` over the weights gives every problem of a stack its own.
+    solve: Callable[..., Solution] = partial(solve_once, may_weigh_members=True)
+    if is_traced(A, b, delta, *keywords.values()):
+        from .jax_tracing import solve_traced  # needs JAX
+
+        return cast(Solution, solve_traced(solve, A, b, delta, keywords))
+    from .torch_gradients import solve_with_gradients  # needs PyTorch
+
+    return solve_with_gradients(solve, A, b, delta, Options.read(keywords), throw)
