@@ -52,7 +52,7 @@ class Answers(NamedTuple):
     @property
     def is_solved(self) -> np.ndarray:
         """For each delta and each place in the stack, whether every right-hand side is solved."""
-        return ~self.status.reshape(-1, self.each).any(axis=1)
+        return np.count_nonzero(self.status.reshape(-1, self.each), axis=1) == 0
 
     @property
     def basis_signs(self) -> tuple[np.ndarray, np.ndarray]:

@@ -141,8 +141,8 @@ class Job:
 
     def _part_options(self, **changes: Any) -> Options:
         """Return the options for a part, which is posed already and shows no progress."""
-        posed: dict[str, Any] = Form().keywords() | {"backend": None, "progress": False}
-        return replace(self.options, **posed | {"engine": self.engine} | changes)
+        posed: dict[str, Any] = {"backend": None, "engine": self.engine, "progress": False}
+        return replace(self.options, **Form().keywords() | posed | changes)
 
     def _outcome_so_far(self) -> Outcome:
         """Return what had been solved at Ctrl-C. A member that awaited its retry is interrupted."""

@@ -51,7 +51,6 @@ def test_the_pivoting_engines_agree_round_by_round(monkeypatch, shape, steps, fo
     if steps > 1:  # where delta has fallen or x has leapt, only the array engine ends its round
         monkeypatch.setattr(tolerances, "FALL", 0.0)
         monkeypatch.setattr(tolerances, "LEAP", np.inf)
-    rounds.renew_engine()
     A, B = gaussian(*shape, batch=3)
     fused, array = Rounds(form(A), B, "fused"), Rounds(form(A), B, "array")
     for _ in range(300):
