@@ -51,7 +51,7 @@ struct Iterate {
     Square basis;     // A[rows, columns]
     Inverse inverse;  // zero in the rows and columns of free slots
     int size;         // active rows, and as many active columns
-    double delta, fresh_delta, near;
+    double delta, fresh_delta, near, pivot_delta;
     double clear;  // nothing blocks the present d above this delta
     Index pivots;
     int status, reached, stalls;
@@ -129,6 +129,7 @@ HOUDINI_FUNCTION Iterate open_iterate(Team &team, const Round &round, Index prob
     iterate.inverse = {{round.inverse + slots * capacity, 0, capacity}};
     iterate.delta = round.delta[problem];
     iterate.near = round.near[problem];
+    iterate.pivot_delta = round.pivot_delta[problem];
     iterate.fresh_delta = round.fresh_delta[problem];
     iterate.has_strayed = round.has_strayed[problem];
     iterate.status = int(round.status[problem]);
@@ -143,6 +144,7 @@ HOUDINI_FUNCTION void close_iterate(const Round &round, Index problem, const Ite
     round.delta[problem] = iterate.delta;
     round.fresh_delta[problem] = iterate.fresh_delta;
     round.near[problem] = iterate.near;
+    round.pivot_delta[problem] = iterate.pivot_delta;
     round.has_strayed[problem] = iterate.has_strayed;
     round.status[problem] = iterate.status;
     round.reached[problem] = iterate.reached;

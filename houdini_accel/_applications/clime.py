@@ -26,7 +26,8 @@ from .._placement.gram_factor import gram_of
 from .._placement.placed import Placed, place_on
 from .._placement.routing import routed
 from .._results import Solution
-from .._results.solution import Answers, answers_of, checked, origin_of
+from .._results.errors import Wording
+from .._results.solution import Answers, answers_of, origin_of
 from .._solving.job import Job, partial_results_as
 from .._solving.noise import InputRounding
 from .._solving.solver import job_between, solver_for
@@ -134,12 +135,12 @@ def clime(
         require_variation(diagonal_of(matrix)[0], names, "S", is_given)
 
     chosen = read_columns(columns, matrix.shape[0], names, "S")
-    fit = solve_columns(covariance, chosen, delta, options, adaptive, positive_definite)
+    fit, job = _solved(covariance, chosen, delta, options, adaptive, positive_definite)
     if is_given and covariance.stack_shape:
         warn_if_any_is_indefinite(covariance, "S")
     elif is_given:
         warn_if_indefinite(matrix, suspects(answers_of(fit), chosen), "S")
-    return checked(fit, throw, FORBIDDEN if forbids_edges(weights) else SINGULAR)
+    return job.checked(fit, throw)
 
 
 def _covariance_of(data: Any, rounding: float, options: Options, batch: int) -> Placed:
@@ -161,9 +162,20 @@ def solve_columns(
     delta: Any,
     options: Options,
     adaptive: Any = False,
-    positive_definite: bool = False,
 ) -> Precision:
-    """Do what `clime` does, on a checked covariance that is on its route."""
+    """Do what `clime` does without raising, on a checked covariance that is on its route."""
+    return _solved(covariance, chosen, delta, options, adaptive, positive_definite=False)[0]
+
+
+def _solved(
+    covariance: Placed,
+    chosen: np.ndarray,
+    delta: Any,
+    options: Options,
+    adaptive: Any,
+    positive_definite: bool,
+) -> tuple[Precision, Job]:
+    """Return the estimate, and the job that has found it."""
     variances = diagonal_of(covariance.matrix)
     if not variances.all():  # in a stack, a constant variable only leaves its own matrix unsolved
         variances = np.where(variances > 0, variances, 1.0)
@@ -176,7 +188,7 @@ def solve_columns(
         return Precision(columns.rescaled(answers_of(fit)), origin_of(fit), chosen, kept)
 
     with partial_results_as(as_precision):
-        return as_precision(columns.job.solution())
+        return as_precision(columns.job.solution()), columns.job
 
 
 class Columns(NamedTuple):
@@ -214,6 +226,10 @@ class Columns(NamedTuple):
             stack=Stack(covariance.stack_shape, covariance.stack_shape),
             row_weights=None if pilot is None else np.sqrt(variances),
             rounding=InputRounding(covariance.type_rounding),
+            wording=Wording(
+                loosen="add a ridge, or pass a larger delta or alpha",
+                if_infeasible=FORBIDDEN if forbids_edges(options.weights) else SINGULAR,
+            ),
         )
         return cls(job, widths)
 

@@ -7,15 +7,26 @@ import scipy.sparse
 
 from .._backends import HOST
 from .._input.arrays import rounding_of
-from .._input.options import FormKeywords, Options, spelled_out
+from .._input.options import BoxKeywords, FormKeywords, Options, spelled_out
 from .._input.sides import read_dense_sides
 from .._matrices import Dense, Matrix, Operator, Sparse
 from .._placement.placed import Placed, place
 from .._placement.routing import Route
 from .._results import Solution
-from .._solving import solve
+from .._results.errors import Wording
+from .._solving.calls import solution_of
 from .._solving.constraints import read_row_bounds, row_sizes
-from .._solving.solver import solved_between, solver_for
+from .._solving.solver import CONSTRAINED, solved_between, solver_for
+
+EQUATIONS = Wording(
+    loosen="call solve, which allows a residual",
+    has_delta=False,
+    if_infeasible=(
+        "The equations are inconsistent: every x misses one by {delta:.12g} or more. Call solve, "
+        "and allow at least that residual."
+    ),
+    room="Call solve, and allow a residual of {delta:.0e} or more",
+)
 
 
 @spelled_out(has_gradients=True)
@@ -30,7 +41,7 @@ def basis_pursuit(
     >>> ha.basis_pursuit([[1.0, 0.0, 1.0], [0.0, 1.0, 1.0]], [2.0, 2.0]).x
     array([0., 0., 2.])
     """
-    return solve(A, b, 0.0, throw=throw, **keywords)
+    return solution_of(A, b, 0.0, throw, keywords, EQUATIONS)
 
 
 @spelled_out("row_weights")
@@ -43,9 +54,9 @@ def solve_constrained(
     d: Any = None,
     *,
     throw: bool = True,
-    **keywords: Unpack[FormKeywords],
+    **keywords: Unpack[BoxKeywords],
 ) -> Solution:
-    """Solve min Σ wⱼ|xⱼ| subject to lower ≤ Ax − b ≤ upper and Dx = d.
+    """Solve min Σ wⱼ|xⱼ| subject to lower ≤ Ax − b ≤ upper, Dx = d and bounds on x.
 
     Parameters
     ----------
@@ -54,11 +65,14 @@ def solve_constrained(
     b : array_like, shape (m,) or (m, r)
         Their right-hand side, or one in each column.
     lower, upper : float or array_like, shape (m,) or (m, r)
-        Either may be infinite, and they may be equal.
+        They may be equal. None or infinity, for all rows or for some, is no bound.
     D : array_like, sparse matrix or operator, shape (k, n), optional
         The matrix of the equalities.
     d : array_like, shape (k,) or (k, r), optional
         Their right-hand side.
+    bounds : (least, most), optional
+        Require least ≤ x ≤ most, which the result meets exactly. Each is a number, None, or an
+        array of n of them. The box need not hold zero.
     throw, other keywords
         As for :func:`solve`, with `weights` and `nonnegative`, but not `row_weights`.
 
@@ -70,7 +84,7 @@ def solve_constrained(
     Raises
     ------
     InfeasibleError
-        If the constraints are inconsistent.
+        If the constraints are inconsistent. It names those that conflict.
 
     Examples
     --------
@@ -78,17 +92,22 @@ def solve_constrained(
     >>> import houdini_accel as ha
     >>> ha.solve_constrained([[1.0, 2.0]], [4.0], 0.0, np.inf, D=[[1.0, 0.0]], d=[1.0]).x
     array([1. , 1.5])
+    >>> ha.solve_constrained([[1.0, 2.0]], [4.0], 0.0, None, bounds=(None, 1.75)).x
+    array([0.5 , 1.75])
     """
-    options = Options.read(keywords, "row_weights")
+    options = Options.read(keywords, "row_weights", takes_bounds=True)
     if (D is None) != (d is None):
         raise ValueError("D and d make the equalities Dx = d together. Pass both, or neither.")
     placed = place(A, options, b=b, D=D, d=d)
     lower, upper, has_columns = read_row_bounds(b, lower, upper, placed.matrix.shape[0])
+    wording = CONSTRAINED
     if D is not None:
+        wording = wording._replace(equalities_from=placed.matrix.shape[0])
         placed, targets = _with_equalities(placed, D, d, len(lower), options)
         lower, upper = np.hstack([lower, targets]), np.hstack([upper, targets])
     rounding = max(rounding_of(b), rounding_of(d))
-    return solved_between(solver_for(placed, options), lower, upper, has_columns, rounding, throw)
+    solver = solver_for(placed, options)
+    return solved_between(solver, lower, upper, has_columns, rounding, throw, wording=wording)
 
 
 def _with_equalities(

@@ -13,14 +13,19 @@ from .._model import Status, tolerances
 from .._placement.placed import place
 from .._results import Solution
 from .._results.base import Origin
-from .._results.solution import Answers, answers_of, checked, origin_of
+from .._results.errors import Wording
+from .._results.solution import Answers, answers_of, origin_of
 from .._solving.job import partial_results_as
 from .._solving.noise import InputRounding
 from .._solving.solver import AT_ZERO, job_between, solver_for
 
-NO_SIGNAL = (
-    "No signal A x quantises to q: the bins would have to widen by {delta:.3g} on each side. "
-    "Check step or edges, or give A more columns."
+QUANTISED = Wording(
+    loosen="pass wider bins",
+    has_delta=False,
+    if_infeasible=(
+        "No signal A x quantises to q: the bins would have to widen by {delta:.3g} on each side. "
+        "Check step or edges, or give A more columns."
+    ),
 )
 
 
@@ -113,7 +118,8 @@ def dequantize(
         bins.upper + bins.doubt,
         AT_ZERO,
         has_columns=has_columns,
-        rounding=InputRounding(placed.type_rounding),
+        rounding=InputRounding(placed.type_rounding, has_callers_rows=True),
+        wording=QUANTISED,
     )
 
     def with_signal(fit: Solution) -> Dequantized:
@@ -125,7 +131,7 @@ def dequantize(
         return Dequantized(answers, origin_of(fit), signal.T if has_columns else signal[0])
 
     with partial_results_as(with_signal):
-        return checked(with_signal(job.solution()), throw, NO_SIGNAL)
+        return job.checked(with_signal(job.solution()), throw)
 
 
 class Bins(NamedTuple):

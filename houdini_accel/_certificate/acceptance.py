@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._backends import HOST, native
-from .._matrices import Dense, Sparse
+from .._matrices.native import is_held
 from .._model import Problem, tolerances
 from .._model.outcome import Points
 from .audit import CALL_PRODUCTS, bounds_of, stored_of
@@ -68,9 +68,8 @@ def judge(
 
 def can_audit(problem: Problem) -> bool:
     """Say whether the compiled audit reads this problem's A, and knows a rule for every column."""
-    matrix = problem.matrix
-    is_held = matrix.backend is HOST and isinstance(matrix, (Dense, Sparse))
-    return is_held and native.kernel is not None and not problem.setup.has_free_columns
+    is_read = problem.matrix.backend is HOST and is_held(problem.matrix)
+    return is_read and native.kernel is not None and not problem.setup.has_free_columns
 
 
 def audit_points(

@@ -36,6 +36,12 @@ def kinks(points: Points, problem: Problem, stops: np.ndarray) -> Points:
     return points.where(kept)
 
 
+def falling(points: Points, stops: np.ndarray) -> Points:
+    """Drop from the points of one member only those pivots that have no length in delta."""
+    first = np.arange(len(points.delta)) == 0
+    return points.where(_has_fallen(points.delta, first, stops)) if len(first) else points
+
+
 def _has_fallen(delta: np.ndarray, first: np.ndarray, stops: np.ndarray) -> np.ndarray:
     """Say whether each point lies below the one before by more than the rounding of a tie.
 

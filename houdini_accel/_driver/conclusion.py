@@ -4,21 +4,62 @@ import numpy as np
 
 from .._certificate.acceptance import judge
 from .._certificate.infeasibility import prove_infeasible
+from .._certificate.proof import Findings
 from .._model import Status, tolerances
 from .._model.outcome import Outcome, Points, place_of
-from .breakpoints import kinks
+from .breakpoints import falling, kinks
 from .journal import Journal
 
 
 def certify(journal: Journal, threads: int) -> Outcome:
     """Keep each member's points up to the first that fails, and correct its status to match."""
     points = journal.points_on(journal.pages)
-    if journal.trace:
-        points = kinks(points, journal.problem, journal.stops)
-    else:  # a point is checked at the delta that it will be returned for
+    if not journal.trace:  # a point is checked at the delta that it will be returned for
         delta = journal.stops[place_of(points.owner)]
         points = Points(points.owner, delta, points.x, points.y, points.zeros)
-    return certify_points(journal, points, journal.trace, threads)
+        return certify_points(journal, points, False, threads)
+    breakpoints = kinks(points, journal.problem, journal.stops)
+    outcome = certify_points(journal, breakpoints, True, threads)
+    if not outcome.has_failures:
+        return outcome
+    failed = np.flatnonzero(outcome.status == Status.NUMERICAL_FAILURE).tolist()
+    longer = {one: _with_sound_part(journal, points, outcome, one, threads) for one in failed}
+    return outcome.with_members(longer)
+
+
+def _with_sound_part(
+    journal: Journal, passed: Points, outcome: Outcome, member: int, threads: int
+) -> Outcome:
+    """Return a failed member's outcome, with as much of the segment that failed as is sound.
+
+    One segment can stand for thousands of pivots, of which only the last may be wrong. `passed`
+    are the points of them all.
+    """
+    own = outcome.restricted(member, member + 1)
+    if not (count := len(own.objectives)):
+        return own
+    problem = journal.problem.restricted(slice(member, member + 1))
+    last = own.points.between(count - 1, count)
+    later = passed.where((passed.owner == member) & (passed.delta < last.delta[0]))
+    later = Points.joined([last, later._replace(owner=0 * later.owner)])
+    segment_end = kinks(later, problem, journal.stops).delta[:2].min()
+    inner = falling(later.where(later.delta > segment_end), journal.stops)
+    if len(inner.delta) < 2:
+        return own
+
+    def findings_along(points: Points) -> Findings:
+        return judge(problem, points, np.isin(points.delta, journal.stops), (), threads)
+
+    sound = int(np.append(findings_along(inner).passes[1:], False).argmin())
+    chord = findings_along(inner.take(np.array([0, sound])))
+    if not (sound and chord.passes[1]):
+        return own
+    return own._replace(
+        points=Points.joined([own.points, inner.between(sound, sound + 1)]),
+        errors=np.concatenate([own.errors, chord.errors[1:]]),
+        objectives=np.append(own.objectives, chord.objectives[1]),
+        end=inner.delta[sound : sound + 1],
+    )
 
 
 def certify_points(journal: Journal, points: Points, along_path: bool, threads: int) -> Outcome:
@@ -53,6 +94,7 @@ def certify_points(journal: Journal, points: Points, along_path: bool, threads: 
     proved = (status == Status.OPTIMAL) & (last == stops[-1])
     if not along_path:
         proved &= np.bincount(points.owner, minlength=problem.batch) == len(stops)
+    rays = None
     if journal.ray_pages:
         rays = journal.points_on(journal.ray_pages)
         is_last = np.abs(rays.delta - end[rays.owner]) <= 2 * tolerances.SLIVER * rays.delta
@@ -61,6 +103,7 @@ def certify_points(journal: Journal, points: Points, along_path: bool, threads: 
     status[unproved], end[unproved] = Status.NUMERICAL_FAILURE, last[unproved]
     return Outcome(
         points=points,
+        rays=rays and rays.where(status[rays.owner] == Status.INFEASIBLE),
         errors=errors,
         objectives=objectives,
         status=status,

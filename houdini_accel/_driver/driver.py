@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import pairwise
-from math import ceil
+from math import ceil, inf
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from .._backends import HOST
 from .._backends.memory import SMALL_BYTES
 from .._engines import Engine
+from .._matrices import Operator
 from .._model import RUNNING, STALE, Limits, Log, Plan, State, Status, Terms, tolerances
 from . import refresh
 from .journal import Journal
@@ -41,6 +42,11 @@ FEW_HELD, HELD_CAPACITY_OF_FEW = 16, 48
 HELD_GROWTH = 1.5
 #: The most held problems that grow together. One large basis then costs only so many their memory.
 MOST_HELD_TOGETHER = 1024
+#: A whole round takes under a second. With less time left than this, it is cut in proportion, but
+#: to no less than the second share, below which Python's work would outweigh the pivots.
+SECONDS_FOR_WHOLE_ROUNDS, LEAST_SHARE = 2.0, 1 / 256
+#: Under a time limit, a round of so many steps shows what an operator's products cost.
+TRIAL_STEPS = 8
 
 
 class SubBatch(NamedTuple):
@@ -89,6 +95,8 @@ class Driver:
         self.most_slots = limits.most_slots(self.problem.matrix.shape)
         self.last_progress = np.zeros(self.problem.batch, np.int64)  # pivots when delta last fell
         self.refactorings = np.zeros(self.problem.batch, np.int64)
+        is_timed = limits.deadline < inf and isinstance(self.problem.matrix, Operator)
+        self.timely_steps = TRIAL_STEPS if is_timed else UNKNOWN
         self.held: list[tuple[SubBatch, np.ndarray]] = []  # with the true status of each member
 
     def rounds(self) -> Iterator[State]:
@@ -98,7 +106,7 @@ class Driver:
         together.
         """
         batch, first, pivots = self.problem.batch, 0, UNKNOWN
-        while first < batch:
+        while first < batch and self.limits.seconds_left > 0:
             needed = max(pivots, LEAST_CAPACITY)  # a pivot adds at most one line
             capacity = min(self.engine.first_capacity(batch), self.most_slots, needed)
             count = self._part_size(batch - first, capacity, pivots + len(self.stops))
@@ -106,13 +114,21 @@ class Driver:
             yield from self.rounds_of(self.start(members, capacity))
             if first < batch:
                 pivots = expected_pivots(self.journal.pivots[members])
+        if first < batch:
+            self.journal.status[first:] = Status.TIME_LIMIT
 
     def rounds_of(self, sub_batch: SubBatch) -> Iterator[State]:
         """Run rounds until every member has ended, and yield the state after each."""
         waiting = [sub_batch]
         while waiting:
+            if (seconds := self.limits.seconds_left) <= 0:
+                for part in waiting:
+                    self.journal.status[part.members] = Status.TIME_LIMIT
+                return
             sub_batch, log = self.advance(waiting.pop())
             sub_batch, summary = self.refresh(sub_batch, log)
+            if seconds < inf:
+                self._pace(seconds, summary.pivots - self.journal.pivots[sub_batch.members])
             self.record(sub_batch, log, summary)
             waiting += self.regroup(sub_batch, summary)
             yield sub_batch.state
@@ -163,6 +179,8 @@ class Driver:
         """Run one round. A problem also ends its round once it has logged `most_points`."""
         batch, capacity = sub_batch.state.rows.shape
         steps, trace = self.engine.steps(batch, capacity), self.journal.trace
+        if self.limits.deadline < inf:
+            steps = min(ceil(steps * self._share_of_round()), self.timely_steps)
         holders = 1 if self.engine.has_compact_log else batch
         fitting = LOG_BYTES // (LOGGED_SLOT_BYTES * holders * capacity)
         affordable = max(LEAST_BREAKPOINTS if trace else LEAST_STOPS, fitting)
@@ -221,6 +239,17 @@ class Driver:
         regroup = self.backend.compile(refresh.regroup, "capacity")
         return SubBatch(members[kept], *regroup(self.backend, terms, state, chosen, real, capacity))
 
+    def _share_of_round(self) -> float:
+        """Return the share of its usual work that a round may do, so near the deadline."""
+        return min(max(self.limits.seconds_left / SECONDS_FOR_WHOLE_ROUNDS, LEAST_SHARE), 1.0)
+
+    def _pace(self, seconds_before: float, pivots: np.ndarray) -> None:
+        """Keep the next round to half of the time that is left, at the pace of the last one."""
+        left = self.limits.seconds_left
+        if 0 < left < seconds_before:
+            steps = max(int(pivots.max()), 1) * left / 2 / (seconds_before - left)
+            self.timely_steps = int(min(max(steps, 1), UNKNOWN))
+
     def _is_cycling(self, members: np.ndarray, summary: Summary) -> np.ndarray:
         """Say for each member whether it has made too many pivots without lowering delta.
 
@@ -273,7 +302,8 @@ class Driver:
         if count * each > SMALL_BYTES or self.backend is not HOST:
             memory = min(memory, self._spare_bytes)
         fitting = max(1, memory // each)
-        parts = ceil(count / min(fitting, self.engine.batch_limit(capacity, steps)))
+        most = ceil(self.engine.batch_limit(capacity, steps) * self._share_of_round())
+        parts = ceil(count / min(fitting, most))
         return ceil(count / parts)
 
     @cached_property

@@ -29,6 +29,8 @@ def rounds_by_lp(limits: Limits, journal: Journal) -> Iterator[None]:
                 status = Status.PIVOT_LIMIT
             elif np.count_nonzero(x) > limits.max_support:
                 status = Status.SUPPORT_LIMIT
+            elif limits.seconds_left <= 0 and y.any():
+                status = Status.TIME_LIMIT
             if status != Status.OPTIMAL:
                 break
             if journal.trace or delta in journal.stops:

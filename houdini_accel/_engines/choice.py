@@ -9,7 +9,7 @@ from math import prod
 from typing import cast
 
 from .._backends import HOST, BackendError, native
-from .._matrices import Gram, Matrix, dense_data
+from .._matrices import Boxed, Dense, Gram, Matrix, dense_data
 from .._model import Problem, Setup
 from .base import Engine
 from .fused import FusedEngine, repays_copy
@@ -23,6 +23,9 @@ NEARLY_SQUARE = 8
 #: would not end within a launch's time.
 LARGEST_CUDA_FACTOR = 1 << 26
 
+#: On a GPU, the rows of bounds on x are formed if they take no more than A, or than these 32 MB.
+FEW_ENTRIES = 1 << 22
+
 
 def _why_not_fused(matrix: Matrix) -> str:
     """Return why the fused engine cannot run on this matrix, or "" if it can."""
@@ -32,15 +35,21 @@ def _why_not_fused(matrix: Matrix) -> str:
         return (
             f"it runs only on NumPy and CuPy, and cannot borrow these arrays from {matrix.backend}."
         )
+    if isinstance(matrix, Boxed):
+        return "on CuPy it needs a dense A whose bounds on x are few enough to be formed as rows."
     is_dense = dense_data(matrix) is not None
     return "" if is_dense else "on CuPy it needs a dense A, or the Gram matrix of dense data."
 
 
 def _repays_forming(matrix: Matrix, engine: str, batch: int) -> bool:
-    """Say whether this is a Gram matrix of dense data that is quicker when it is formed in full.
+    """Say whether this is an implicit matrix of dense data that is quicker when formed in full.
 
-    A GPU forms it in moments. A CPU does so for a large batch, unless the data is very wide.
+    A GPU forms a Gram matrix in moments. A CPU does so for a large batch, unless the data is very wide. The
+    CUDA kernel also needs the rows of bounds on x formed, which is done if they are few.
     """
+    if isinstance(matrix, Boxed) and matrix.backend.name == "cupy" and engine in ("auto", "fused"):
+        extra = matrix.variables.shape[0] * matrix.shape[1]
+        return isinstance(matrix.top, Dense) and extra <= max(matrix.top.product_cost, FEW_ENTRIES)
     if not isinstance(matrix, Gram) or dense_data(matrix) is None or engine in ("array", "lp"):
         return False
     if matrix.backend is not HOST:
@@ -109,7 +118,7 @@ class Engines:
         if not _repays_forming(matrix, name, max(batch, self.least_batch)):
             return matrix
         if self._formed is None and _has_room_to_form(matrix):
-            self._formed = cast(Gram, matrix).formed()
+            self._formed = cast(Gram | Boxed, matrix).formed()
         return self._formed or matrix
 
     @contextmanager

@@ -8,8 +8,8 @@ import numpy as np
 from .._backends import HOST, native
 from .._backends.memory import SMALL_BYTES
 from .._backends.numpy import narrow_product
-from .._matrices import Dense, Gram, Matrix, Sparse, dense_data, stack_size
-from .._matrices.native import rows_of
+from .._matrices import Dense, Gram, Matrix, dense_data, stack_size
+from .._matrices.native import is_held, rows_of
 from .._model import Log, Plan, Setup, State, Terms, tolerances
 from .base import pivot_cost
 
@@ -110,9 +110,10 @@ class FusedEngine:
         if self._shares_copy:
             self._share_copy(setup)
         # About every other pivot makes a line of an implicit matrix, by a product in float64.
-        is_held = isinstance(matrix, Dense | Sparse) or self._shares_copy
         precision = 1 if self._queues else FULL_PRECISION
-        self._making_cost = 0 if is_held else matrix.product_cost * precision
+        self._making_cost = (
+            0 if is_held(matrix) or self._shares_copy else matrix.product_cost * precision
+        )
 
     def advance(self, terms: Terms, state: State, plan: Plan, log_length: int) -> tuple[State, Log]:
         is_alone = len(state.delta) == 1

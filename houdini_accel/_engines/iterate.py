@@ -13,7 +13,17 @@ from .._model import Log, Plan, State, Terms, tolerances
 
 #: A product with all of A serves this many vectors in about the time that it takes for one.
 VECTORS_PER_PASS = 24
-SCALARS = "delta", "fresh_delta", "near", "has_strayed", "status", "reached", "pivots", "stalls"
+SCALARS = (
+    "delta",
+    "fresh_delta",
+    "near",
+    "pivot_delta",
+    "has_strayed",
+    "status",
+    "reached",
+    "pivots",
+    "stalls",
+)
 
 
 class Side(NamedTuple):
@@ -111,6 +121,7 @@ class Iterate(NamedTuple):
     delta: Array
     fresh_delta: Array
     near: Array
+    pivot_delta: Array
     has_strayed: Array
     status: Array
     reached: Array

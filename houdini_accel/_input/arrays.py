@@ -26,7 +26,8 @@ def require_real(kind: str, dtype: Any, name: str) -> None:
     if kind == "c":
         raise TypeError(
             f"{name} is complex, and only real problems are solved. "
-            "Pass its real part, or stack the real and imaginary parts."
+            "Pass its real part, or stack the real and imaginary parts, without any row that is "
+            "zero but for rounding."
         )
     if kind not in "biufO":
         raise TypeError(f"{name} has dtype {dtype}, which is not numeric. Pass real numbers.")

@@ -1,4 +1,4 @@
-"""Reads the weights and the signs that make a problem's general form."""
+"""Reads the weights, the signs and the bounds that make a problem's general form."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import host_floats, read_vector, require_finite
+from .box import Box, read_box
 from .names import Names, by_name
 
 
@@ -15,10 +16,11 @@ class Form(NamedTuple):
     weights: np.ndarray | None = None  # (1, n), or (r, n) for r right-hand sides
     row_weights: np.ndarray | None = None  # (m,)
     nonnegative: np.ndarray | None = None  # (n,) boolean
+    bounds: Box | None = None
 
     def updated(self, given: Mapping[str, Any], shape: tuple[int, int], names: Names) -> "Form":
         """Return the form with what a call's keywords give, for an A of this shape."""
-        (m, n), (weights, row_weights, nonnegative) = shape, self
+        (m, n), (weights, row_weights, nonnegative, bounds) = shape, self
         if "weights" in given:
             weights = by_name(given["weights"], names, "weights")
             weights = None if weights is None else np.atleast_2d(read_weights(weights, n))
@@ -27,7 +29,9 @@ class Form(NamedTuple):
             row_weights = None if row_weights is None else _read_row_weights(row_weights, m)
         if "nonnegative" in given:
             nonnegative = _read_signs(by_name(given["nonnegative"], names, "nonnegative"), n)
-        return Form(weights, row_weights, nonnegative)
+        if "bounds" in given:
+            bounds = read_box(given["bounds"], n, names)
+        return Form(weights, row_weights, nonnegative, bounds)
 
     def keywords(self) -> dict[str, Any]:
         """Return the keywords that give this form."""
@@ -35,11 +39,22 @@ class Form(NamedTuple):
             "weights": None if self.weights is None else self.weights.T,
             "row_weights": self.row_weights,
             "nonnegative": False if self.nonnegative is None else self.nonnegative,
+            "bounds": self.bounds and tuple(self.bounds),
         }
+
+    @property
+    def box(self) -> Box | None:
+        """The bounds on x together with the signs, or None if there are no bounds."""
+        if self.bounds is None or self.nonnegative is None:
+            return self.bounds
+        least = self.bounds.least
+        return self.bounds._replace(least=np.where(self.nonnegative, np.maximum(least, 0), least))
 
     def costs(self, n: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the costs of positive and of negative values, each shaped as the weights."""
         cost = np.ones((1, n)) if self.weights is None else self.weights
+        if box := self.box:  # a sign is kept by an infinite cost
+            return np.where(box.most > 0, cost, np.inf), np.where(box.least < 0, cost, np.inf)
         return cost, cost if self.nonnegative is None else np.where(self.nonnegative, np.inf, cost)
 
 

@@ -2,9 +2,11 @@
 
 import inspect
 import sys
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property, wraps
+from numbers import Real
 from typing import Any, TypedDict, TypeVar, cast, get_args
 
 from .._backends.choice import is_tensor, is_transformed, needs_gradient, require_backend_name
@@ -15,6 +17,8 @@ from .cores import count_threads
 
 Call = TypeVar("Call", bound=Callable[..., Any])
 
+BOUNDS_ELSEWHERE = "Call solve_constrained, where lower=-delta and upper=delta bound the residual."
+
 
 class Keywords(TypedDict, total=False):
     """How to solve, for the calls that pass these on. `solve_path` describes them."""
@@ -23,6 +27,7 @@ class Keywords(TypedDict, total=False):
     engine: str
     max_support: int
     max_pivots: int
+    time_limit: float | None
     n_jobs: int | None
     progress: bool
 
@@ -35,6 +40,12 @@ class FormKeywords(Keywords, total=False):
     nonnegative: Any
 
 
+class BoxKeywords(FormKeywords, total=False):
+    """With bounds on x, which only general constraints take."""
+
+    bounds: Any
+
+
 @dataclass(frozen=True)
 class Options:
     """The shared keywords of one call, with their defaults."""
@@ -43,24 +54,30 @@ class Options:
     engine: str = "auto"
     max_support: int = 10_000
     max_pivots: int = 10_000_000
+    time_limit: float | None = None
     n_jobs: int | None = None
     progress: Any = False
     weights: Any = None
     row_weights: Any = None
     nonnegative: Any = False
+    bounds: Any = None
 
     @classmethod
-    def read(cls, keywords: Any, *excluded: str) -> "Options":
+    def read(cls, keywords: Any, *excluded: str, takes_bounds: bool = False) -> "Options":
         """Return checked options from a call's keywords, of which none may be `excluded`."""
-        return DEFAULTS.updated(keywords, *excluded)
+        return DEFAULTS.updated(keywords, *excluded, takes_bounds=takes_bounds)
 
-    def updated(self, keywords: Any, *excluded: str) -> "Options":
+    def updated(self, keywords: Any, *excluded: str, takes_bounds: bool = False) -> "Options":
         """Return these options with the checked keywords in place of their own.
 
         The weights and the signs are checked later, against the shape of A.
         """
         if not keywords:
             return self
+        if not takes_bounds:
+            if "bounds" in keywords:
+                raise TypeError(f"'bounds' is not a keyword of this call. {BOUNDS_ELSEWHERE}")
+            excluded = (*excluded, "bounds")
         for name in keywords:
             if name not in NAMES or name in excluded:
                 known = ", ".join(one for one in NAMES if one not in excluded)
@@ -75,17 +92,25 @@ class Options:
         for name in "max_support", "max_pivots":
             if name in keywords:
                 read_count(keywords[name], name)
+        if options.time_limit is not None:
+            _read_seconds(options.time_limit)
         if options.n_jobs is not None:
             count_threads(options.n_jobs)
         return options
 
     @cached_property
     def limits(self) -> Limits:
-        """The checked limits on a path."""
+        """The checked limits on the pivots and on the support of a path."""
         return Limits(
             max_support=read_count(self.max_support, "max_support"),
             max_pivots=read_count(self.max_pivots, "max_pivots"),
         )
+
+    def limits_from_now(self) -> Limits:
+        """Return the limits of a call that begins now."""
+        if self.time_limit is None:
+            return self.limits
+        return self.limits._replace(deadline=time.time() + _read_seconds(self.time_limit))
 
     @property
     def threads(self) -> int:
@@ -95,6 +120,15 @@ class Options:
 
 NAMES = tuple(field.name for field in fields(Options))
 DEFAULTS = Options()
+
+
+def _read_seconds(value: Any) -> float:
+    """Return a time limit, or raise an error."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
+        raise ValueError(
+            f"time_limit is {value!r}. Pass a number of seconds, or None for no limit."
+        )
+    return float(value)
 
 
 def _beside_torch(call: Call, has_gradients: bool) -> Call:

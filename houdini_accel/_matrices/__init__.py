@@ -1,6 +1,7 @@
 """The one interface through which the engines and the certificate reach A."""
 
 from .base import Matrix
+from .boxed import Boxed, BoxedColumns, boxed
 from .centred import Centred
 from .dense import Dense
 from .gram import Factor, Gram, dense_data
@@ -13,6 +14,8 @@ MATRICES = Dense, Sparse, Gram, GramStack, Operator
 
 __all__ = [
     "MATRICES",
+    "Boxed",
+    "BoxedColumns",
     "Centred",
     "Dense",
     "Factor",
@@ -21,6 +24,7 @@ __all__ = [
     "Matrix",
     "Operator",
     "Sparse",
+    "boxed",
     "dense_data",
     "stack_size",
 ]

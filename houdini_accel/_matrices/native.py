@@ -6,13 +6,18 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._backends import native
-from . import Dense, Gram, Matrix, Sparse
+from . import Boxed, BoxedColumns, Dense, Gram, Matrix, Sparse
 
 
 def compressed_rows(lines: csr_array) -> Any:
     """Return the kernel's view of the rows of a CSR array."""
     positions, starts = np.asarray(lines.indices, np.int64), np.asarray(lines.indptr, np.int64)
     return native.kernel.Rows.compressed(lines.data, positions, starts, lines.shape[1])
+
+
+def is_held(matrix: Matrix) -> bool:
+    """Say whether the kernel reads the entries of this matrix where they lie."""
+    return isinstance(matrix.top if isinstance(matrix, Boxed) else matrix, (Dense, Sparse))
 
 
 def rows_of(matrix: Matrix) -> Any:
@@ -28,4 +33,8 @@ def rows_of(matrix: Matrix) -> Any:
         return rows.sparse_gram(*parts, matrix.ridge)
     if isinstance(matrix, Sparse):
         return compressed_rows(matrix.by_rows)
+    whole = matrix.T if isinstance(matrix, BoxedColumns) else matrix
+    if isinstance(whole, Boxed) and isinstance(whole.top, Dense):
+        top = whole.top if whole is matrix else whole.top.T
+        return rows.boxed(rows_of(top), whole.variables, whole is matrix)
     return rows.fetched(lambda index: np.ascontiguousarray(matrix.rows(np.array([index]))), length)

@@ -14,11 +14,13 @@ from .sparse import Sparse
 FORMAT = 1  # of results too
 #: The format of what a release before 0.4 would misread: stacks, and tests with a larger variance.
 SECOND_FORMAT = 2
+#: The format of what a release before 0.5 would misread: solvers, and solutions with bounds on x.
+THIRD_FORMAT = 3
 
 
 def require_known_format(state: dict[str, Any]) -> None:
     """Raise an error if this state was stored by a later release."""
-    if state["format"] > SECOND_FORMAT:
+    if state["format"] > THIRD_FORMAT:
         raise ValueError(
             f"This result was stored in format {state['format']}, by a later houdini-accel. "
             "Upgrade the package to open it."

@@ -35,6 +35,10 @@ class Points(NamedTuple):
         """Return the points that this mask keeps."""
         return self if kept.all() else self._picked(kept, lambda vectors: vectors.where(kept))
 
+    def renumbered(self, shift: int) -> "Points":
+        """Return the points with this added to the number of each owner."""
+        return self._replace(owner=self.owner + shift)
+
     def _picked(self, chosen: np.ndarray | slice, pick: Callable[[Vectors], Vectors]) -> "Points":
         """Return some of the points. `pick` takes the same ones from sparse vectors."""
         return Points(
@@ -71,6 +75,8 @@ class Outcome(NamedTuple):
     pivots: np.ndarray  # (batch,)
     end: np.ndarray  # (batch,) the least delta that was reached
     refined: np.ndarray  # (batch,) how many points the certificate had to refine
+    #: The last x of each infeasible member, with the ray that proves it so in place of y.
+    rays: Points | None = None
 
     @property
     def has_failures(self) -> bool:
@@ -80,9 +86,10 @@ class Outcome(NamedTuple):
     def restricted(self, first: int, last: int) -> "Outcome":
         """Return the outcome of the members from `first` up to `last`."""
         begin, end = np.searchsorted(self.points.owner, [first, last])
-        points = self.points.between(begin, end)
+        rays = self.rays and self.rays.between(*np.searchsorted(self.rays.owner, [first, last]))
         return Outcome(
-            points=points._replace(owner=points.owner - first),
+            points=self.points.between(begin, end).renumbered(-first),
+            rays=rays and rays.renumbered(-first),
             errors=self.errors[begin:end],
             objectives=self.objectives[begin:end],
             status=self.status[first:last],
@@ -103,11 +110,12 @@ class Outcome(NamedTuple):
     def joined(cls, parts: list["Outcome"]) -> "Outcome":
         """Return the outcome of a batch, from those of its consecutive parts."""
         firsts = np.cumsum([0, *(len(part.status) for part in parts[:-1])])
-        pairs = zip((part.points for part in parts), firsts, strict=True)
-        points = Points.joined([own._replace(owner=own.owner + first) for own, first in pairs])
-        names = [name for name in cls._fields if name != "points"]
+        pairs = [*zip(parts, firsts, strict=True)]
+        points = Points.joined([part.points.renumbered(first) for part, first in pairs])
+        rays = [part.rays.renumbered(first) for part, first in pairs if part.rays]
+        names = [name for name in cls._fields if name not in ("points", "rays")]
         arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-        return cls(points=points, **arrays)
+        return cls(points=points, rays=Points.joined(rays) if rays else None, **arrays)
 
 
 def place_of(owner: np.ndarray) -> np.ndarray:

@@ -141,6 +141,11 @@ class Setup:
         """Whether any variable costs nothing, for any member."""
         return bool(self.is_free.any())
 
+    @cached_property
+    def has_tiny_rows(self) -> bool:
+        """Whether some row is so small beside another that it might be mere rounding."""
+        return bool(self.row_scale.min() <= tolerances.ROUNDED_GAP * self.row_scale.max())
+
     def chosen(self, matrices: np.ndarray) -> "Setup":
         """Return the setup of these matrices of a stack, which are ascending."""
         return replace(

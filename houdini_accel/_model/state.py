@@ -1,5 +1,7 @@
 """Where a batch of homotopies stands. Both engines advance this same record."""
 
+import time
+from math import inf
 from typing import Any, NamedTuple
 
 from .._backends import Array, Backend
@@ -23,6 +25,7 @@ class State(NamedTuple):
     delta: Array  # (batch,)
     fresh_delta: Array  # (batch,) delta when x and y were last solved afresh: the scale of its ties
     near: Array  # (batch,) a block this near the last stop is passed over
+    pivot_delta: Array  # (batch,) delta at the last pivot
     has_strayed: Array  # (batch,) 1 if x has since leapt, or has been seen to miss an active row
     status: Array  # (batch,)
     reached: Array  # (batch,) how many stops lie behind
@@ -51,6 +54,7 @@ class State(NamedTuple):
             delta=delta,
             fresh_delta=delta + 0.0,  # a copy, since the kernel changes both in place
             near=MARGIN * delta,
+            pivot_delta=delta + 0.0,
             has_strayed=counts(),
             status=counts() + RUNNING,
             reached=counts(),
@@ -117,6 +121,12 @@ class Limits(NamedTuple):
 
     max_support: int
     max_pivots: int
+    deadline: float = inf  # on the clock of `time.time`, which a cluster's workers share
+
+    @property
+    def seconds_left(self) -> float:
+        """The time until the deadline, which is negative once that has passed."""
+        return inf if self.deadline == inf else self.deadline - time.time()
 
     def most_slots(self, shape: tuple[int, int]) -> int:
         """Return the slots of the largest basis, with one for an entering line and one to spare."""

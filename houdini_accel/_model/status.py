@@ -20,6 +20,8 @@ class Status(IntEnum):
         The next segment failed its certificate, or its basis was singular in float64.
     INTERRUPTED
         Ctrl-C stopped the solve.
+    TIME_LIMIT
+        The seconds of `time_limit` had passed.
 
     Examples
     --------
@@ -36,6 +38,7 @@ class Status(IntEnum):
     SUPPORT_LIMIT = 3
     NUMERICAL_FAILURE = 4
     INTERRUPTED = 5
+    TIME_LIMIT = 6
 
 
 # Only a state in mid-solve has these. kernels/round.hpp holds the same values.

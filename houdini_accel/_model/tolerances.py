@@ -47,7 +47,7 @@ ILL_CONDITIONED = 100.0
 #: A refinement this large shows an inverse too poor for one refinement to mend. It is recomputed.
 DRIFT = 1e-7
 
-#: A block this close to the last stop is passed over, and the certificate decides whether that was
+#: A block this close to the last stop may be passed over, and the certificate decides if that was
 #: right. It keeps the rounding in a b = A x from leaving last tiny segments. It is also how far
 #: below the least feasible delta a target may lie, as one that was copied from a message does.
 MARGIN = 1e-10
@@ -228,6 +228,19 @@ SENSITIVITY = 0.01
 
 #: A delta of this many roundings of b leaves room for one that was also summed in its narrow type.
 ROOM_FOR_ROUNDING = 8
+
+#: Rows that look like rounding are this share of the smallest other row, or less. A row below the
+#: second share of its columns is too small to be their rounding, and is in units of its own.
+ROUNDED_GAP, FAINTEST_ROUNDING = 1e-8, 1e-21
+
+
+def rounded_row(columns: int) -> float:
+    """Return the share of its columns up to which a row may be rounding.
+
+    The error of a sine grows with its argument, and so with the length of a Fourier row.
+    """
+    return 32 * ROUNDOFF * max(columns, 8)
+
 
 #: A quantiser's level that was computed in a narrow type is off by at most this many roundings.
 LEVEL_ROUNDINGS = 4

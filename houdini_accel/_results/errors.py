@@ -1,16 +1,34 @@
 """What is raised when a solve does not reach its target."""
 
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._model import Status
 
+
+class Wording(NamedTuple):
+    """How the messages of one call speak, so that their advice names only what that call takes."""
+
+    loosen: str = "pass a larger delta"  # how to ask for less
+    has_delta: bool = True
+    #: The whole message for an infeasible problem, with a field for the least delta.
+    if_infeasible: str = ""
+    #: How to leave room for the rounding of b, with fields for a delta and for a residual.
+    room: str = "Pass delta={delta:.0e} or more"
+    equalities_from: int | None = None  # the first row that is one of D
+
+
+WITH_DELTA = Wording()
+
 CAUSES = {
     Status.INFEASIBLE: "no x satisfies the constraints below it. Pass at least that delta",
-    Status.PIVOT_LIMIT: "it made max_pivots pivots. Raise max_pivots, or pass a larger delta",
-    Status.SUPPORT_LIMIT: "its basis grew too large. Raise max_support, or pass a larger delta",
+    Status.PIVOT_LIMIT: "it made max_pivots pivots. Raise max_pivots, or {loosen}",
+    Status.SUPPORT_LIMIT: "its basis grew too large. Raise max_support, or {loosen}",
+    Status.TIME_LIMIT: "its time ran out. Raise time_limit, or {loosen}",
     Status.NUMERICAL_FAILURE: (
-        "what follows could not be certified in float64. Pass a larger delta, or rescale or "
-        "drop the rows and columns of A that are nearly dependent"
+        "what follows could not be certified in float64. Rescale or drop any rows and columns of "
+        "the matrix that are nearly dependent, or {loosen}"
     ),
     Status.INTERRUPTED: "it was interrupted. Solve again",
 }
@@ -45,11 +63,23 @@ class SolveError(RuntimeError):
         self.status, self.delta, self.solution = status, delta, solution
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.args[0], self.status, self.delta, self.solution)
+        arguments = self.args[0], self.status, self.delta, self.solution
+        return type(self), arguments, vars(self)
 
 
 class InfeasibleError(SolveError, ValueError):
     """No x satisfies the constraints at a δ that was asked for. `delta` is the least that works.
+
+    Attributes
+    ----------
+    ray : numpy.ndarray, shape (m,), or None
+        The proof: a weight for each row, which is zero for those that take no part. It is positive
+        where the upper bound takes part, and negative for the lower. The rows, so weighted, add up
+        to zero, except in columns whose bounds or signs take part too.
+    nearest : numpy.ndarray, shape (n,), or None
+        The last x of the path, which misses the constraints by the least.
+
+    Both are None where two bounds on the same number cross, and from the estimators.
 
     Examples
     --------
@@ -57,21 +87,24 @@ class InfeasibleError(SolveError, ValueError):
     >>> try:
     ...     ha.solve([[1.0], [1.0]], [1.0, 3.0], 0.5)
     ... except ha.InfeasibleError as error:
-    ...     print(error.delta)
-    1.0
+    ...     print(error.delta, error.ray, error.nearest)
+    1.0 [ 1. -1.] [2.]
     """
 
     __module__ = "houdini_accel"
 
+    ray: np.ndarray | None = None
+    nearest: np.ndarray | None = None
 
-def explain(subject: str, status: Status, end: float) -> str:
+
+def explain(subject: str, status: Status, end: float, wording: Wording = WITH_DELTA) -> str:
     """Return a sentence on where a solve ended, why, and what to do about it."""
-    return f"{subject} ends at delta = {end:.12g} with status {status.name}: {CAUSES[status]}."
+    where = f" at delta = {end:.12g}" if wording.has_delta else ""
+    cause = CAUSES[status].format(loosen=wording.loosen)
+    return f"{subject} ends{where} with status {status.name}: {cause}."
 
 
-def error_for(
-    subject: str, status: Status, end: float, solution: Any = None, advice: str = ""
-) -> SolveError:
+def error_for(status: Status, message: str, end: float, solution: Any = None) -> SolveError:
     """Return the error for a solve that ended at this delta with this status."""
     kind = InfeasibleError if status == Status.INFEASIBLE else SolveError
-    return kind(explain(subject, status, end) + advice, status, end, solution)
+    return kind(message, status, end, solution)

@@ -15,7 +15,7 @@ from .._model.outcome import Points
 from . import storage
 from .base import Origin, Result
 from .dense_view import densify
-from .errors import error_for
+from .errors import InfeasibleError, SolveError, error_for, explain
 from .solution import Answers, Solution
 
 
@@ -60,7 +60,7 @@ class Path(Result):
         self, problem: Problem | None, points: Points, facts: dict[str, Any], origin: Origin
     ) -> None:
         self._problem, self._points, self._origin = problem, points, origin
-        self._facts = facts  # status, pivots, and each point's objective and errors
+        self._facts = facts  # status, pivots, and each point's objective and errors, and any ray
 
     @cached_property
     def deltas(self) -> Array:
@@ -113,7 +113,7 @@ class Path(Result):
         margin = tolerances.MARGIN * knots[-1] * (self.status == Status.INFEASIBLE)
         if flat.min() < knots[-1] - margin:
             if self.status != Status.OPTIMAL:
-                raise error_for("The path", self.status, float(knots[-1]))
+                raise self._error_below_end()
             raise ValueError(
                 f"delta is {flat.min():.9g}, but the path was solved only down to {knots[-1]:.9g}. "
                 "Solve it again with a smaller delta."
@@ -136,6 +136,15 @@ class Path(Result):
             end=np.array(knots[-1]),
         )
         return Solution(answers, self._origin)
+
+    def _error_below_end(self) -> SolveError:
+        """Return the error for a delta that the path has not reached."""
+        end, count = float(self._points.delta[-1]), len(self._points.delta)
+        error = error_for(self.status, explain("The path", self.status, end), end)
+        if isinstance(error, InfeasibleError):
+            error.ray = self._facts.get("ray")
+            error.nearest = self._points.x.between(count - 1, count).toarray()[0]
+        return error
 
     def verify(self) -> float:
         """Return the worst relative error of any segment, recomputed from A and b.

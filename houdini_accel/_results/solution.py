@@ -1,6 +1,5 @@
 """The answer at given values of delta."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -8,13 +7,11 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from .._backends import Array
-from .._input.stacks import place_name
-from .._matrices.storage import SECOND_FORMAT
+from .._matrices.storage import SECOND_FORMAT, THIRD_FORMAT
 from .._model import Status, Vectors
 from . import storage
 from .base import Origin, Result
 from .dense_view import densify
-from .errors import InfeasibleError, error_for
 
 
 class Failure(NamedTuple):
@@ -38,6 +35,8 @@ class Answers(NamedTuple):
     end: np.ndarray  # as pivots
     stack_shape: tuple[int, ...] = ()
     zeros: Vectors | None = None  # of each basis, as in `Points`
+    #: The variables whose bounds are the last rows of `y`, which the caller is not shown.
+    boxed: np.ndarray | None = None
 
     @property
     def has_columns(self) -> bool:
@@ -53,6 +52,14 @@ class Answers(NamedTuple):
     def is_solved(self) -> np.ndarray:
         """For each delta and each place in the stack, whether every right-hand side is solved."""
         return np.count_nonzero(self.status.reshape(-1, self.each), axis=1) == 0
+
+    @property
+    def callers_y(self) -> Vectors:
+        """The entries of y that belong to the caller's own rows."""
+        if self.boxed is None:
+            return self.y
+        m = self.y.width - len(self.boxed)
+        return self.y.entries_where(self.y.indices < m)._replace(width=m)
 
     @property
     def basis_signs(self) -> tuple[np.ndarray, np.ndarray]:
@@ -120,7 +127,7 @@ class Solution(Result):
 
     @cached_property
     def y(self) -> Array:
-        return self._dense(self._answers.y, "y")
+        return self._dense(self._answers.callers_y, "y")
 
     @property
     def x_sparse(self) -> Any:
@@ -128,7 +135,7 @@ class Solution(Result):
 
     @property
     def y_sparse(self) -> Any:
-        return self._sparse(self._answers.y)
+        return self._sparse(self._answers.callers_y)
 
     @property
     def delta(self) -> Array:
@@ -200,6 +207,8 @@ class Solution(Result):
 
     def __getstate__(self) -> dict[str, Any]:
         state = storage.store_origin(self._origin) | storage.store_fields(self._answers._asdict())
+        if self._answers.boxed is not None:
+            return state | {"format": THIRD_FORMAT}
         return state | {"format": SECOND_FORMAT} if self._answers.stack_shape else state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -228,42 +237,3 @@ def with_arrays(solution: Kind, **arrays: Array) -> Kind:
     """Return the solution, which from now on gives these for its dense arrays of the same names."""
     vars(solution).update(arrays)
     return solution
-
-
-def checked(
-    solution: Kind,
-    throw: bool,
-    if_infeasible: str = "",
-    advise: Callable[[float], str] = lambda delta: "",
-) -> Kind:
-    """Return the solution, or raise the error of the member that ended soonest.
-
-    `if_infeasible` is the caller's own message for that case, with a field for the delta. `advise`
-    gives what to add to the message, for the delta that could not be met.
-    """
-    answers = solution._answers
-    if not (throw and np.count_nonzero(answers.status)):
-        return solution
-    member, status, end = answers.first_failure
-    # No delta below the end of an infeasible path can be met, whatever was asked for.
-    advice = advise(end if status == Status.INFEASIBLE else float(answers.delta.min()))
-    if not (if_infeasible and status == Status.INFEASIBLE):
-        raise error_for(_subject(answers, member), status, end, solution, advice)
-    message = if_infeasible.format(delta=end) + advice
-    if answers.stack_shape:
-        matrix = place_name("matrix ", answers.stack_shape, member // answers.each)
-        message = f"In {matrix}, {message}"
-    raise InfeasibleError(message, status, end, solution)
-
-
-def _subject(answers: Answers, member: int) -> str:
-    """Return the start of an error's message: how many members failed, and which this one is."""
-    batch, (place, column) = answers.end.size, divmod(member, answers.each)
-    failed = np.count_nonzero(answers.status.reshape(-1, batch).any(axis=0))
-    if answers.stack_shape:
-        matrix = place_name("matrix ", answers.stack_shape, place)
-        which = f"Column {column} for {matrix}" if answers.has_columns else f"That of {matrix}"
-        return f"{failed} of the stack's {batch} problems are unsolved. {which}"
-    if batch > 1:
-        return f"{failed} of {batch} right-hand sides are unsolved. Column {member}"
-    return "The path"

@@ -1,11 +1,13 @@
 """The three solving functions. Each makes a `Solver` that copies nothing, and calls it once."""
 
+from collections.abc import Mapping
 from typing import Any, Unpack
 
 from .._backends.choice import has_derivatives
 from .._input.options import FormKeywords, Options, spelled_out
 from .._placement.placed import place
 from .._results import Path, Solution
+from .._results.errors import WITH_DELTA, Wording
 from .solver import all_followed, followed, job_for, solve_once, solve_with_derivatives, solver_for
 
 
@@ -39,6 +41,8 @@ def solve_path(A: Any, b: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywords
         Stop when the basis outgrows this many columns.
     max_pivots : int, default 10_000_000
         Stop each path after this many pivots.
+    time_limit : float, optional
+        Stop pivoting after this many seconds. What has been solved is then certified and kept.
     n_jobs : int, optional
         Threads for the fused CPU engine. By default it takes all cores, or only its share under
         OMP_NUM_THREADS or in a joblib worker. Results do not depend on it.
@@ -149,6 +153,13 @@ def solve(
            [1. ],
            [0.5]])
     """
+    return solution_of(A, b, delta, throw, keywords, WITH_DELTA)
+
+
+def solution_of(
+    A: Any, b: Any, delta: Any, throw: bool, keywords: Mapping[str, Any], wording: Wording
+) -> Solution:
+    """Do what `solve` does, with messages in this wording."""
     if has_derivatives(A, b, delta, *keywords.values()):
-        return solve_with_derivatives(A, b, delta, throw, keywords)
-    return solve_once(A, b, delta, Options.read(keywords), throw)
+        return solve_with_derivatives(A, b, delta, throw, keywords, wording)
+    return solve_once(A, b, delta, Options.read(keywords), throw, wording)

@@ -96,7 +96,7 @@ def _driver_of(job: Job) -> Driver:
     problem = job.problem
     with job.route.backend.scope():
         engine = choose_engine(job.engine, problem.setup, job.threads, problem.batch)
-    return Driver(engine, job.options.limits, Journal(problem, job.stops.descending, job.trace))
+    return Driver(engine, job.limits, Journal(problem, job.stops.descending, job.trace))
 
 
 def _go_on(

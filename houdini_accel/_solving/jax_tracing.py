@@ -47,6 +47,11 @@ def solve_traced(
             "The inputs are traced by JAX, where only backend='jax' runs, with engine='fused' or "
             "'array'. Pass those, or call solve outside jit, vmap and grad."
         )
+    if options.time_limit is not None:
+        raise ValueError(
+            "time_limit is given, but under jit, vmap and grad a result may depend on its inputs "
+            "alone. Pass max_pivots to bound the work."
+        )
     if not is_dense_input(A):
         raise BackendError(
             "A is sparse or an operator, but jit, vmap and grad need a dense array. Pass one."
@@ -77,7 +82,7 @@ def _read(
 
     Concrete inputs get the usual checks. Of traced ones only the shapes can be checked.
     """
-    known = {name: getattr(options, name) for name in Form._fields}
+    known = {name: getattr(options, name) for name in (*WEIGHTS, "nonnegative")}
     traced = {name: known.pop(name) for name in WEIGHTS if is_traced(known[name])}
     with backend.scope():
         A = A if is_traced(A) else read_table(backend, A, "A", may_stack=True)

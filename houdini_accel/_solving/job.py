@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any, TypeVar
 
@@ -15,19 +15,23 @@ from .._input.form import Form
 from .._input.options import Options
 from .._input.sides import Stops
 from .._matrices import GramStack, stack_size
-from .._model import Problem, Status, Vectors
+from .._model import Limits, Problem, Status, Vectors
 from .._model.outcome import Outcome
 from .._model.warning import warn
 from .._placement.routing import Route
 from .._results import Path, Solution
 from .._results.base import Origin
-from .._results.errors import explain
-from .._results.solution import Answers
+from .._results.errors import WITH_DELTA, Wording, explain
+from .._results.solution import Answers, answers_of
 from . import cluster
+from .constraints import BoxRows
+from .failures import error_of, ray_of
 from .noise import EXACT, InputRounding, warn_of_noise
 from .progress import Progress
+from .rounded_rows import advice_on_rows, warn_of_rounded_rows
 
 Result = TypeVar("Result")
+Kind = TypeVar("Kind", bound=Solution)
 
 
 @dataclass(eq=False)
@@ -44,6 +48,9 @@ class Job:
     stack_shape: tuple[int, ...] = ()  # the first of those axes
     names: tuple[str, ...] | None = None
     rounding: InputRounding = EXACT
+    wording: Wording = WITH_DELTA
+    box_rows: BoxRows | None = None  # the last rows of the problem, if they bound x
+    limits: Limits = field(kw_only=True)
     may_retry: bool = True
 
     def __post_init__(self) -> None:
@@ -58,16 +65,11 @@ class Job:
         elif not self.is_spread:
             problem = self.problem = problem.on(self.engines.matrix_for(engine, problem.batch))
         self.engine = engine_name(engine, problem.matrix, self.problem.batch)
+        self._outcome: Outcome | None = None
         self._journal: Journal | None = None
         self._certified: Outcome | None = None
         self._mended: dict[int, Outcome] = {}
         self._parts: list[Outcome] = []
-
-    @classmethod
-    def alone(cls, problem: Problem, stops: Stops, trace: bool, options: Options) -> "Job":
-        """Return the job for a part of a batch, with engines of its own, where its A lies."""
-        backend = problem.matrix.backend
-        return cls(problem, stops, trace, options, Engines(problem.setup), Route(backend, backend))
 
     def solution(self) -> Solution:
         """Solve, and return the result at all the deltas. Unsolved entries are left so."""
@@ -77,12 +79,37 @@ class Job:
         """Solve, and return a path for each member."""
         return self._offering(self.paths_from)
 
+    def checked(self, solution: Kind, throw: bool) -> Kind:
+        """Return this job's solution, or with `throw` raise the error for an unsolved entry."""
+        if throw and np.count_nonzero(answers_of(solution).status):
+            assert self._outcome is not None
+            raise error_of(solution, self.problem, self._outcome, self.rounding, self.wording)
+        return solution
+
+    def _warn_of_rows(self, outcome: Outcome) -> None:
+        """Warn if rows that look like rounding decide an answer, or end a path."""
+
+        def solve_again(problem: Problem, delta: float) -> Outcome:
+            return self._part(
+                problem.moved(self.route.backend), Stops.of(np.array(delta))
+            ).outcome()
+
+        m = self.problem.matrix.shape[0] - (len(self.box_rows.variables) if self.box_rows else 0)
+        warn_of_rounded_rows(self.problem, outcome, m, self.wording, solve_again)
+        if self.trace and outcome.rays and len(outcome.rays.owner):
+            member = int(outcome.rays.owner[0])
+            own = self.problem.restricted(slice(member, member + 1))
+            if advice := advice_on_rows(own, ray_of(outcome, member), m, self.wording):
+                warn(f"The path is infeasible below delta = {outcome.end[member]:.3g}.{advice}")
+
     def _offering(self, package: Callable[[Outcome], Result]) -> Result:
         """Solve and package. After Ctrl-C, the exception offers what had been solved."""
         try:
             with self.route.backend.scope():
-                outcome = self._solved()
-                warn_of_noise(self.problem, outcome, self.rounding)
+                outcome = self._outcome = self._solved()
+                warn_of_noise(self.problem, outcome, self.rounding, self.wording)
+                if self.rounding.has_callers_rows:
+                    self._warn_of_rows(outcome)
             return package(outcome)
         except KeyboardInterrupt as interrupt:
             vars(interrupt)["partial_result"] = lambda: package(self._outcome_so_far())
@@ -99,7 +126,11 @@ class Job:
         with Progress(self.options.progress) as progress:
             if self.is_spread:
                 solve = partial(
-                    _solve_on_worker, self.stops, self.trace, self._part_options(n_jobs=1)
+                    _solve_on_worker,
+                    self.stops,
+                    self.trace,
+                    self._part_options(n_jobs=1),
+                    self.limits,
                 )
                 return cluster.spread(self.problem, self.route.backend, solve, progress)
             if self.part_size:
@@ -112,10 +143,10 @@ class Job:
     def _rounds(self, journal: Journal) -> Iterator[object]:
         """Follow the batch with this job's engine, and yield after each round."""
         if self.engine == "lp":
-            yield from rounds_by_lp(self.options.limits, journal)
+            yield from rounds_by_lp(self.limits, journal)
             return
         with self.engines.lent(self.engine, self.problem, self.threads) as engine:
-            yield from Driver(engine, self.options.limits, journal).rounds()
+            yield from Driver(engine, self.limits, journal).rounds()
 
     def concluded(self, journal: Journal) -> Outcome:
         """Certify the journal, and give whatever fails to the careful engine."""
@@ -125,19 +156,23 @@ class Job:
         engine, self._mended = self.engine if native.kernel else "array", {}
         if journal.problem.matrix.backend.name == "cupy":
             self._check_the_gpu(journal, engine)
-        for member, mended in retries(journal, outcome, engine, self.options.limits, self.threads):
+        for member, mended in retries(journal, outcome, engine, self.limits, self.threads):
             self._mended[member] = mended
         return outcome.with_members(self._mended)
 
     def _solved_in_parts(self, progress: Progress) -> Outcome:
         """Solve a stack as many matrices at a time as fit on the backend."""
-        problem, options = self.problem, self._part_options()
+        problem = self.problem
         for first in range(0, problem.batch, self.part_size):
             part = problem.restricted(slice(first, first + self.part_size))
             part = part.moved(self.route.backend)
-            self._parts.append(Job.alone(part, self.stops, self.trace, options).outcome())
+            self._parts.append(self._part(part, self.stops, self.trace).outcome())
             progress.show(lambda: min(1.0, self.part_size * len(self._parts) / problem.batch))
         return Outcome.joined(self._parts)
+
+    def _part(self, problem: Problem, stops: Stops, trace: bool = False, **changes: Any) -> "Job":
+        """Return a job for some of this one's members, within the same limits."""
+        return _alone(problem, stops, trace, self._part_options(**changes), self.limits)
 
     def _part_options(self, **changes: Any) -> Options:
         """Return the options for a part, which is posed already and shows no progress."""
@@ -165,10 +200,9 @@ class Job:
         failed = np.flatnonzero(certify(lenient, self.threads).status == Status.NUMERICAL_FAILURE)
         for member in failed[:1].tolist():
             problem = journal.problem.restricted(slice(member, member + 1)).moved(HOST)
-            options = self._part_options(engine=engine)
-            job = Job.alone(problem, Stops.of(journal.stops), self.trace, options)
+            job = self._part(problem, Stops.of(journal.stops), self.trace, engine=engine)
             job.may_retry = False
-            if not job.outcome().has_failures:
+            if job.outcome().status[0] <= Status.INFEASIBLE:
                 _warn_of_the_gpu()
 
     @property
@@ -199,6 +233,10 @@ class Job:
                 x, y, zeros = _with_one_more(x), _with_one_more(y), zeros and _with_one_more(zeros)
             x, y, zeros = x.take(chosen), y.take(chosen), zeros and zeros.take(chosen)
             objectives, errors = objectives[chosen], errors.take(chosen, axis=0)
+        boxed = None
+        if self.box_rows:  # rounding may have left x a last digit beyond its bounds
+            (least, most), boxed = self.box_rows.box, self.box_rows.variables
+            x = x.with_data(np.minimum(np.maximum(x.data, least[x.indices]), most[x.indices]))
         shape = stops.given.shape + self.shape
         return Answers(
             delta=stops.given,
@@ -211,6 +249,7 @@ class Job:
             end=outcome.end.reshape(self.shape),
             stack_shape=self.stack_shape,
             zeros=zeros,
+            boxed=boxed,
         )
 
     def paths_from(self, outcome: Outcome) -> list[Path]:
@@ -227,6 +266,8 @@ class Job:
                 "objectives": part.objectives,
                 "errors": part.errors,
             }
+            if facts["status"] == Status.INFEASIBLE:
+                facts["ray"] = ray_of(part, 0).y.toarray()[0]
             paths.append(Path(own, part.points, facts, self.origin))
         return paths
 
@@ -244,9 +285,17 @@ def _part_size(problem: Problem, route: Route) -> int:
     return count * (int(changes[0]) + 1 if len(changes) else problem.batch)
 
 
-def _solve_on_worker(stops: Stops, trace: bool, options: Options, problem: Problem) -> Outcome:
+def _alone(problem: Problem, stops: Stops, trace: bool, options: Options, limits: Limits) -> Job:
+    """Return the job for a part of a batch, with engines of its own, where its A lies."""
+    route = Route(problem.matrix.backend, problem.matrix.backend)
+    return Job(problem, stops, trace, options, Engines(problem.setup), route, limits=limits)
+
+
+def _solve_on_worker(
+    stops: Stops, trace: bool, options: Options, limits: Limits, problem: Problem
+) -> Outcome:
     """Return the outcome of a part on a cluster's worker, which must not spread it again."""
-    job = Job.alone(problem, stops, trace, options)
+    job = _alone(problem, stops, trace, options, limits)
     job.is_spread = False
     return job.outcome()
 

@@ -9,9 +9,7 @@ from .._input.arrays import type_name
 from .._model import Problem, tolerances
 from .._model.outcome import Outcome
 from .._model.warning import warn
-
-LARGER_DELTA = "Pass delta={delta:.0e} or more"
-WIDER_BOUNDS = "Allow each row a residual of {residual:.0e} or more, through lower and upper"
+from .._results.errors import Wording
 
 
 class InputRounding(NamedTuple):
@@ -19,29 +17,38 @@ class InputRounding(NamedTuple):
 
     matrix: float = 0.0
     sides: float = 0.0
-    remedy: str = LARGER_DELTA  # how this call can be given room for the rounding of b
+    has_callers_rows: bool = False  # whether the rows are the caller's, which messages may name
 
 
 EXACT = InputRounding()
 
 
-def warn_of_noise(problem: Problem, outcome: Outcome, rounding: InputRounding) -> None:
+def warn_of_noise(
+    problem: Problem, outcome: Outcome, rounding: InputRounding, wording: Wording
+) -> None:
     """Warn once if the last point of any member is mostly the rounding of b, or else of A."""
     if rounding.sides:
         noisy = rests_on_side_rounding(problem, outcome, rounding.sides)
-        if len(noisy) and (advice := advice_on_sides(problem, rounding, noisy.min())):
-            warn(f"The answer at {noisy.min():.6g} mostly fits the rounding of b.{advice}")
+        if len(noisy) and (advice := advice_on_sides(problem, rounding, wording, noisy.min())):
+            warn(f"The answer{_at(noisy.min(), wording)} mostly fits the rounding of b.{advice}")
             return
     of_matrix = max(problem.setup.rounding, rounding.matrix)
     if of_matrix and len(noisy := rests_on_matrix_rounding(problem, outcome, of_matrix)):
         warn(
             f"The matrix is singular to the precision of its entries ({of_matrix:.0e}), so the "
-            f"answer at {noisy.max():.6g} is mostly their rounding. Pass a larger delta or alpha, "
-            "add a ridge, or compute the matrix in float64 without its dependent columns."
+            f"answer{_at(noisy.max(), wording)} is mostly their rounding. Compute the matrix in "
+            f"float64 without its dependent columns, or {wording.loosen}."
         )
 
 
-def advice_on_sides(problem: Problem, rounding: InputRounding, delta: float) -> str:
+def _at(delta: float, wording: Wording) -> str:
+    """Return the words that say where on the path an answer is, if the call has a delta."""
+    return f" at {delta:.6g}" if wording.has_delta else ""
+
+
+def advice_on_sides(
+    problem: Problem, rounding: InputRounding, wording: Wording, delta: float
+) -> str:
     """Return sentences to add to a message if this delta is within b's rounding, and else ""."""
     if not rounding.sides:
         return ""
@@ -54,7 +61,7 @@ def advice_on_sides(problem: Problem, rounding: InputRounding, delta: float) -> 
     )
     if delta >= enough:
         return ""
-    remedy = rounding.remedy.format(delta=_rounded_up(enough), residual=_rounded_up(room.max()))
+    remedy = wording.room.format(delta=_rounded_up(enough), residual=_rounded_up(room.max()))
     return (
         f" b came as {type_name(rounding.sides)}, and is being matched more closely than that "
         f"type is accurate. {remedy}, or compute b in float64."

@@ -13,7 +13,7 @@ from .._engines import Engines
 from .._input.arrays import read_deltas, require_matrix_shape, rounding_of
 from .._input.form import Form, require_weight_shape
 from .._input.matrices import original_operator
-from .._input.options import FormKeywords, Options, spelled_out
+from .._input.options import BOUNDS_ELSEWHERE, BoxKeywords, FormKeywords, Options, spelled_out
 from .._input.sides import Stops, read_sides
 from .._input.stacks import Stack
 from .._matrices import Dense, Operator, storage
@@ -21,11 +21,11 @@ from .._model import Vectors
 from .._placement.placed import Placed, copied, place
 from .._placement.routing import Route
 from .._results import Path, Solution
-from .._results.solution import checked
+from .._results.errors import WITH_DELTA, Wording
 from .._results.storage import restore_backend
-from .constraints import INCONSISTENT, read_row_bounds, row_sizes
+from .constraints import BoxRows, read_row_bounds, row_sizes
 from .job import Job, partial_results_as, warn_of_early_ends
-from .noise import EXACT, WIDER_BOUNDS, InputRounding, advice_on_sides
+from .noise import EXACT, InputRounding
 from .posing import has_own_costs, pose, setup_of
 
 Keywords = Mapping[str, Any]
@@ -34,6 +34,15 @@ NO_KEYWORDS: Keywords = {}
 ONE_MATRIX = Stack()
 #: The stop at which general constraints hold as they were given.
 AT_ZERO = Stops.of(np.array(0.0))
+CONSTRAINED = Wording(
+    loosen="widen the bounds",
+    has_delta=False,
+    if_infeasible=(
+        "The constraints are inconsistent: no x satisfies them all. Each would have to give way by "
+        "{delta:.3g} times the size of its row. Widen the bounds, or drop an equality."
+    ),
+    room="Allow each row a residual of {residual:.0e} or more, through lower and upper",
+)
 
 
 class Solver:
@@ -50,6 +59,8 @@ class Solver:
     copy : bool, default True
         Hold a copy of A. Without it, A is read where it lies, and must not be changed. Nor may an
         operator be, which cannot be copied.
+    bounds : (least, most), optional
+        Bounds on x, as for :func:`solve_constrained`, which is then the only method to call.
     other keywords
         As for :func:`solve_path`. They hold for every call. A call may give any but `backend`
         again, for itself alone.
@@ -67,11 +78,12 @@ class Solver:
     __module__ = "houdini_accel"
 
     @spelled_out()
-    def __init__(self, A: Any, *, copy: bool = True, **keywords: Unpack[FormKeywords]) -> None:
-        options = Options.read(keywords)
-        placed = place(A, options, may_stack=True)
+    def __init__(self, A: Any, *, copy: bool = True, **keywords: Unpack[BoxKeywords]) -> None:
+        options = Options.read(keywords, takes_bounds=True)
+        placed = place(A, options, may_stack=options.bounds is None)
         self._prepare(copied(placed) if copy else placed, options)
-        self._engines_for(self._form)  # which finds an entry that is not finite now
+        # Scaling finds an entry that is not finite now, and not in the first call.
+        self._engines_for(self._form, self._box_rows, is_constrained=options.bounds is not None)
 
     @spelled_out("backend", has_gradients=True)
     def solve(
@@ -79,7 +91,9 @@ class Solver:
     ) -> Solution:
         """Solve min ‖x‖₁ subject to ‖Ax − b‖∞ ≤ δ at given values of δ, as :func:`solve` does."""
         if has_derivatives(b, delta, *keywords.values()):
+            self._require_no_bounds()
             given = self._keywords() | keywords
+            del given["bounds"]
             return solve_with_derivatives(self._callers_matrix(), b, delta, throw, given)
         return solved(job_for(self, b, delta, keywords), throw)
 
@@ -101,7 +115,7 @@ class Solver:
         upper: Any = np.inf,
         *,
         throw: bool = True,
-        **keywords: Unpack[FormKeywords],
+        **keywords: Unpack[BoxKeywords],
     ) -> Solution:
         """Solve min Σ wⱼ|xⱼ| subject to lower ≤ Ax − b ≤ upper, as :func:`solve_constrained` does.
 
@@ -119,27 +133,35 @@ class Solver:
         self._placed, self._options, self._name = placed, options, name
         self._route, self._least_batch = cast(Route, placed.route), least_batch
         self._form = Form().updated(vars(options), placed.matrix.shape, placed.names)
+        self._box_rows = self._box_rows_of(self._form)
         self._engines: dict[bool, Engines] = {}
 
-    def _engines_for(self, form: Form, is_constrained: bool = False) -> Engines:
+    def _box_rows_of(self, form: Form) -> BoxRows | None:
+        """Return the rows that keep x within the form's bounds, if it has any."""
+        return BoxRows.of(box, self._placed.names) if (box := form.box) else None
+
+    def _engines_for(self, form: Form, box_rows: BoxRows | None, is_constrained: bool) -> Engines:
         """Return the engines, with the setup of A, for a call in this form.
 
         The scales depend on the row weights, which for general constraints are the rows' own sizes.
         """
         is_kept = is_constrained or form.row_weights is self._form.row_weights
+        if (own := self._box_rows) is not box_rows:
+            is_kept = bool(own and box_rows and np.array_equal(own.variables, box_rows.variables))
         if is_kept and is_constrained in self._engines:
             return self._engines[is_constrained]
         placed, threads = self._placed, self._options.threads
         weights = row_sizes(placed, threads, self._name) if is_constrained else form.row_weights
         setup = setup_of(placed, self._form, weights, threads, self._name)
-        engines = Engines(setup, self._least_batch)
+        engines = Engines(box_rows.below_matrix(setup) if box_rows else setup, self._least_batch)
         return self._engines.setdefault(is_constrained, engines) if is_kept else engines
 
-    def _for_call(self, keywords: Keywords, *excluded: str) -> tuple[Options, Form]:
+    def _for_call(self, keywords: Keywords, is_constrained: bool) -> tuple[Options, Form]:
         """Return the options and the form of a call that gives these keywords again."""
         if not keywords:
             return self._options, self._form
-        options, form = self._options.updated(keywords, "backend", *excluded), self._form
+        excluded, form = ("backend", "row_weights")[: 1 + is_constrained], self._form
+        options = self._options.updated(keywords, *excluded, takes_bounds=is_constrained)
         if not keywords.keys().isdisjoint(Form._fields):
             form = form.updated(keywords, self._placed.matrix.shape, self._placed.names)
         return options, form
@@ -155,6 +177,13 @@ class Solver:
         """Raise an error if A is a stack."""
         if stack_shape := self._placed.stack_shape:
             require_matrix_shape((*stack_shape, *self._placed.matrix.shape), "A")
+
+    def _require_no_bounds(self) -> None:
+        """Raise an error if the solver has bounds on x, which only general constraints take."""
+        if self._box_rows:
+            raise ValueError(
+                f"This solver has bounds, which this call cannot keep. {BOUNDS_ELSEWHERE}"
+            )
 
     def _keywords(self) -> dict[str, Any]:
         """Return the keywords that make this solver, with its own copies of the weights."""
@@ -175,7 +204,7 @@ class Solver:
         placed, matrix = self._placed._asdict(), self._placed.matrix.moved(HOST)
         operator = original_operator(matrix) if isinstance(matrix, Operator) else None
         return {
-            "format": storage.SECOND_FORMAT,
+            "format": storage.THIRD_FORMAT,
             "matrix": storage.store_matrix(matrix),
             "operator": operator,
             "facts": {name: placed[name] for name in placed.keys() - {"matrix", "route"}},
@@ -215,12 +244,14 @@ def job_for(
     *,
     trace: bool = False,
     name: str = "b",
+    wording: Wording = WITH_DELTA,
     may_weigh_members: bool = False,
 ) -> Job:
     """Read a caller's b and delta, and return the job that solves for them.
 
     With `may_weigh_members`, the weights may have a column for every problem of a stack.
     """
+    solver._require_no_bounds()
     placed, (sides, shape) = solver._placed, read_sides(b, name)
     if trace:
         solver._require_one_matrix()
@@ -240,7 +271,8 @@ def job_for(
         stack=stack,
         has_columns=bool(columns),
         trace=trace,
-        rounding=InputRounding(placed.type_rounding, rounding_of(b)),
+        rounding=InputRounding(placed.type_rounding, rounding_of(b), not placed.rounding),
+        wording=wording,
         route=solver._route_for(b),
         may_weigh_members=may_weigh_members,
     )
@@ -259,6 +291,7 @@ def job_between(
     is_constrained: bool = False,
     row_weights: np.ndarray | None = None,
     rounding: InputRounding = EXACT,
+    wording: Wording = WITH_DELTA,
     route: Route | None = None,
     may_weigh_members: bool = False,
 ) -> Job:
@@ -266,16 +299,21 @@ def job_between(
 
     Every call is posed here. `row_weights` need no check, and may have a row for each matrix.
     """
-    options, form = solver._for_call(keywords, *["row_weights"] * is_constrained)
+    options, form = solver._for_call(keywords, is_constrained)
+    limits, own = options.limits_from_now(), solver._form
+    keeps_signs = form.nonnegative is own.nonnegative and form.bounds is own.bounds
+    if box_rows := solver._box_rows if keeps_signs else solver._box_rows_of(form):
+        lower, upper = box_rows.below_bounds(lower, upper)
     if row_weights is not None:
         form = form._replace(row_weights=row_weights)
-    engines, each = solver._engines_for(form, is_constrained), lower.shape[0] // stack.size
+    engines = solver._engines_for(form, box_rows, is_constrained)
+    each = lower.shape[0] // stack.size
     if has_own_costs(form) and not may_weigh_members:
         weights = cast(np.ndarray, form.weights)
         require_weight_shape(weights.T.shape, weights.shape[1], each)
-    own = solver._form
-    keeps_costs = form.weights is own.weights and form.nonnegative is own.nonnegative
-    costs = None if keeps_costs and not has_own_costs(form) else form
+    costs = (
+        None if keeps_signs and form.weights is own.weights and not has_own_costs(form) else form
+    )
     return Job(
         problem=pose(engines.setup, lower, upper, stack, costs),
         stops=stops,
@@ -287,13 +325,15 @@ def job_between(
         stack_shape=stack.shape,
         names=solver._placed.names,
         rounding=rounding,
+        wording=wording,
+        box_rows=box_rows,
+        limits=limits,
     )
 
 
-def solved(job: Job, throw: bool, if_infeasible: str = "") -> Solution:
+def solved(job: Job, throw: bool) -> Solution:
     """Return the job's solution, or with `throw` raise the error for an entry that is unsolved."""
-    advise = partial(advice_on_sides, job.problem, job.rounding)
-    return checked(job.solution(), throw, if_infeasible, advise)
+    return job.checked(job.solution(), throw)
 
 
 def solved_between(
@@ -305,6 +345,7 @@ def solved_between(
     throw: bool,
     keywords: Keywords = NO_KEYWORDS,
     b: Any = None,
+    wording: Wording = CONSTRAINED,
 ) -> Solution:
     """Solve lower <= A x <= upper, for checked (batch, m) bounds that came with this rounding."""
     job = job_between(
@@ -315,10 +356,11 @@ def solved_between(
         keywords,
         has_columns=has_columns,
         is_constrained=True,
-        rounding=InputRounding(solver._placed.type_rounding, side_rounding, WIDER_BOUNDS),
+        rounding=InputRounding(solver._placed.type_rounding, side_rounding, has_callers_rows=True),
+        wording=wording,
         route=solver._route_for(b),
     )
-    return solved(job, throw, INCONSISTENT)
+    return solved(job, throw)
 
 
 def followed(job: Job) -> Path:
@@ -339,17 +381,27 @@ def all_followed(job: Job) -> list[Path]:
 
 
 def solve_once(
-    A: Any, b: Any, delta: Any, options: Options, throw: bool, may_weigh_members: bool = False
+    A: Any,
+    b: Any,
+    delta: Any,
+    options: Options,
+    throw: bool,
+    wording: Wording = WITH_DELTA,
+    may_weigh_members: bool = False,
 ) -> Solution:
     """Make a solver and call it, for inputs that are not traced and have no derivatives."""
     solver = solver_for(place(A, options, may_stack=True, b=b), options)
-    return solved(job_for(solver, b, delta, may_weigh_members=may_weigh_members), throw)
+    return solved(
+        job_for(solver, b, delta, wording=wording, may_weigh_members=may_weigh_members), throw
+    )
 
 
-def solve_with_derivatives(A: Any, b: Any, delta: Any, throw: bool, keywords: Keywords) -> Solution:
+def solve_with_derivatives(
+    A: Any, b: Any, delta: Any, throw: bool, keywords: Keywords, wording: Wording = WITH_DELTA
+) -> Solution:
     """Solve under JAX's transformations, or with PyTorch's gradients."""
     # A `vmap` over the weights gives every problem of a stack its own.
-    solve: Callable[..., Solution] = partial(solve_once, may_weigh_members=True)
+    solve: Callable[..., Solution] = partial(solve_once, wording=wording, may_weigh_members=True)
     if is_traced(A, b, delta, *keywords.values()):
         from .jax_tracing import solve_traced  # needs JAX
 

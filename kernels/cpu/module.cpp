@@ -106,7 +106,8 @@ void read_state(Round &round, nb::handle state) {
     const Index batch = round.batch = length_of(FIELD(state, delta));
     const Index capacity = round.capacity = width_of(FIELD(state, rows)), slots = batch * capacity;
 #define READ(name, count) READ_ARRAY(round.name, state, name, count)
-    READ(delta, batch), READ(fresh_delta, batch), READ(near, batch), READ(has_strayed, batch);
+    READ(delta, batch), READ(fresh_delta, batch), READ(near, batch), READ(pivot_delta, batch);
+    READ(has_strayed, batch);
     READ(status, batch), READ(reached, batch), READ(pivots, batch), READ(stalls, batch);
     READ(rows, slots), READ(columns, slots), READ(row_signs, slots), READ(column_signs, slots);
     READ(y, slots), READ(x, slots), READ(ray, slots), READ(perturbation, slots);
@@ -238,6 +239,22 @@ struct Rows {
         return rows;
     }
 
+    // Returns the rows of a boxed matrix from those of its top, or else its columns from the top's.
+    static Rows *boxed(nb::object top_lines, nb::object variables, bool by_rows) {
+        const Rows &top = nb::cast<const Rows &>(top_lines);
+        const Index count = length_of(variables), n = by_rows ? top.source.length : top.count;
+        Source source{by_rows ? Source::BOXED_ROWS : Source::BOXED_COLUMNS,
+                      int(top.source.length + (by_rows ? 0 : count))};
+        source.top = &top.source;
+        source.variables = elements<const Index>(variables, count, "variables");
+        require(top.source.kind == Source::STRIDED && top.matrices == 1 &&
+                    are_below(source.variables, count, n) &&
+                    std::is_sorted(source.variables, source.variables + count),
+                "the bounded variables do not fit");
+        return new Rows{source, nb::make_tuple(top_lines, variables),
+                        top.count + (by_rows ? count : 0)};
+    }
+
     static Rows *fetched(nb::callable fetch, int length) {
         Rows *rows = new Rows{{Source::FETCHED, length}, fetch};
         rows->source.context = rows;
@@ -269,7 +286,7 @@ void accept(nb::tuple lines, nb::handle problem, nb::handle points, nb::tuple x,
             nb::tuple limits, int threads, const std::string &instruction_set) {
     const Rows &rows = nb::cast<const Rows &>(lines[0]),
                &columns = nb::cast<const Rows &>(lines[1]);
-    require(rows.source.kind <= Source::COMPRESSED, "the matrix is not dense or sparse");
+    require(is_held(rows.source), "the matrix is not dense or sparse");
     const nb::object setup = FIELD(problem, setup), costs = FIELD(setup, costs),
                      owner = FIELD(points, owner);
     const Index m = rows.count, n = columns.count, matrices = rows.matrices;
@@ -354,7 +371,7 @@ NB_MODULE(_kernel, module) {
         "worst_excess",
         [](const Rows &rows, nb::tuple stored, nb::object owners, nb::tuple box, nb::object out,
            int threads, const std::string &instruction_set) {
-            require(rows.source.kind <= Source::COMPRESSED, "the matrix is not dense or sparse");
+            require(is_held(rows.source), "the matrix is not dense or sparse");
             const SparseVectors vectors = read_vectors(stored, owners, rows.matrices * rows.count);
             Audit audit{rows.source, read_bounds(box, rows.source.length, vectors)};
             audit.worst = elements<double>(out, vectors.count, "out");
@@ -424,6 +441,7 @@ NB_MODULE(_kernel, module) {
         .def_static("gram", &Rows::gram)
         .def_static("sparse_gram", &Rows::sparse_gram)
         .def_static("compressed", &Rows::compressed)
+        .def_static("boxed", &Rows::boxed)
         .def_static("fetched", &Rows::fetched);
 
     nb::class_<Workspace>(module, "Workspace")

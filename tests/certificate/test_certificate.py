@@ -148,3 +148,32 @@ def test_a_column_that_costs_nothing_may_leak_only_rounding():
     A, y = [[1, 1, 0], [1, 1 + 2.0**-40, 1]], [1, -1]
     assert passes(A, [0, 1], 0.0, [0, 0, 1], y, weights=[0, 1, 1])
     assert not passes(A, [0, 1], 0.0, [0, 0, 1], y, weights=[0, 0, 1])
+
+
+def minimax_of_exp():
+    """Its path is one segment of thousands of pivots."""
+    points = np.cos(np.linspace(0, np.pi, 1001))
+    return np.polynomial.chebyshev.chebvander(points, 20), np.exp(points)
+
+
+@pytest.mark.usefixtures("no_retry")
+@pytest.mark.parametrize("delta", [1e-9, 1e-11])
+def test_a_run_of_true_blocks_near_the_stop_is_not_passed_over(engine, delta):
+    A, b = minimax_of_exp()
+    fit = ha.solve(A[::8], b[::8], delta, engine=engine)
+    assert fit.objective == pytest.approx(np.e - delta, abs=1e-13)
+
+
+@pytest.mark.usefixtures("no_retry")
+def test_a_failure_at_the_end_of_a_long_segment_keeps_the_rest_of_it(monkeypatch):
+    def wrong_at_the_stop(advance, terms):
+        state, log = advance(terms)
+        if state.status[0] == ha.Status.OPTIMAL:
+            log.x[0, log.filled[0, 2] - 1] += 1e-3
+        return state, log
+
+    with_fault(monkeypatch, wrong_at_the_stop)
+    with pytest.warns(RuntimeWarning, match="NUMERICAL_FAILURE"):
+        path = ha.solve_path(*minimax_of_exp(), 1e-6)
+    assert 1e-6 < path.deltas[-1] < 1.1e-6
+    assert (len(path.deltas), path.verify() <= 1e-9) == (2, True)

@@ -119,7 +119,9 @@ for mapped in each, jax.shard_map(each, mesh=mesh, in_specs=spec, out_specs=spec
 
 
 @pytest.mark.parametrize("engine", ["fused", "array"])
-@pytest.mark.parametrize("keywords", [{"max_pivots": 0.5}, {"n_jobs": 0}, {"engine": "fussed"}])
+@pytest.mark.parametrize(
+    "keywords", [{"max_pivots": 0.5}, {"n_jobs": 0}, {"engine": "fussed"}, {"time_limit": 1}]
+)
 def test_a_bad_keyword_is_refused_under_jit(engine, keywords):
     solve = jax.jit(lambda b: ha.solve(np.eye(2), b, 0.1, **{"engine": engine} | keywords).x)
     with pytest.raises(ValueError, match=next(iter(keywords))):

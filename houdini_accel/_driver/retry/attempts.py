@@ -43,9 +43,10 @@ def has_failed(outcome: Outcome) -> bool:
 
 
 def is_better(new: Outcome, failed: Outcome, wins_a_tie: bool) -> bool:
-    """Say whether a new outcome should replace one that failed: it has not, or it got further."""
+    """Say whether a new outcome should replace one that failed: it has ended, or got further."""
     is_tie = new.end[0] == failed.end[0]
-    return not has_failed(new) or bool(new.end[0] < failed.end[0] or (wins_a_tie and is_tie))
+    has_ended = not has_failed(new) and new.status[0] != Status.TIME_LIMIT
+    return has_ended or bool(new.end[0] < failed.end[0] or (wins_a_tie and is_tie))
 
 
 def deserves_a_stretch(outcome: Outcome, start: float, cost: float, budget: Budget) -> bool:
@@ -74,8 +75,11 @@ def retries(
     # Of a stack, only the matrices that failed are brought to the host.
     problem = journal.problem if journal.problem.is_stack else journal.problem.moved(HOST)
     for member in np.flatnonzero(outcome.status == Status.NUMERICAL_FAILURE).tolist():
-        own = problem.restricted(slice(member, member + 1)).moved(HOST)
         before = outcome.restricted(member, member + 1)
+        if limits.seconds_left <= 0:
+            yield member, _out_of_time(before)
+            continue
+        own = problem.restricted(slice(member, member + 1)).moved(HOST)
         reached = 0 if journal.trace else len(before.points.delta)
         stretches = Stretches(
             problem=own,
@@ -91,7 +95,13 @@ def retries(
         )
         with HOST.scope():
             after = retry.path() if journal.trace else _extended(before, retry.at_stops())
-        yield member, after if is_better(after, before, wins_a_tie=False) else before
+        kept = after if is_better(after, before, wins_a_tie=False) else before
+        yield member, _out_of_time(kept) if has_failed(kept) and limits.seconds_left <= 0 else kept
+
+
+def _out_of_time(failed: Outcome) -> Outcome:
+    """Return the outcome of a member whose retry the time limit has cut short."""
+    return failed._replace(status=np.array([Status.TIME_LIMIT.value]))
 
 
 def _extended(first: Outcome, rest: Outcome) -> Outcome:
@@ -149,6 +159,8 @@ class Retry:
             last_good, first_bad = self._failed_stretch(trial)
             if last_good < state.delta[0]:
                 state = self.stretches.fast(journal, state, last_good)
+            if self.stretches.limits.seconds_left <= 0:
+                break
             after = self.stretches.careful(journal, state, first_bad, 2 ** (number + 1))
             if after is None:  # the path has ended
                 outcome = certify(journal, self.threads)

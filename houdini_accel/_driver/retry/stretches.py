@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class Stretches:
         if end > self.stops[-1]:  # it is only a place to hand over, so no block may be passed
             stops = np.append(stops, end)
         sub_batch = SubBatch(members, self.problem.terms(slice(1), stops), state)
-        state = deque(driver.rounds_of(sub_batch), maxlen=1).pop()
+        state = deque(chain([state], driver.rounds_of(sub_batch)), maxlen=1).pop()
         size = int(np.count_nonzero(state.row_signs))
         self.budget.charge_refactorings(driver.refactorings[0], size)
         return state
@@ -79,6 +80,8 @@ class Stretches:
                 status = RUNNING if stops else status
             elif status == RUNNING and self.budget.is_spent:
                 status = Status.NUMERICAL_FAILURE
+            elif status == RUNNING and self.limits.seconds_left <= 0:
+                status = Status.TIME_LIMIT
             journal.update(0, status, min(after.pivots, self.limits.max_pivots), after.delta)
             if status != RUNNING:
                 return None

@@ -130,23 +130,10 @@ class Acceptance {
         const SparseVectors &x = claims_.x;
         const Source source = matrix_of(claims_.columns, claims_.matrix[x.owner(point)]);
         std::fill_n(product, m_, 0.0), std::fill_n(sizes, m_, 0.0);
-        const auto add = [=](Index row, double term) {
-            product[row] += term, sizes[row] += std::fabs(term);
-        };
-        // Columns that run across memory are read a few rows at a time, which then stay in cache.
-        const Index height = source.kind == Source::STRIDED && source.position_stride != 1 ? 8 : m_;
-        for (Index top = 0; top < m_; top += height) {
-            for (Index i = x.starts[point]; i < x.starts[point + 1]; ++i) {
-                const Index column = x.lines[i] < n_ ? x.lines[i] : x.lines[i] % n_;
-                if (source.kind == Source::COMPRESSED) {
-                    for (Index at = source.starts[column]; at < source.starts[column + 1]; ++at)
-                        add(source.positions[at], x.values[i] * source.values[at]);
-                    continue;
-                }
-                const double *line = source.values + column * source.line_stride;
-                for (Index row = top; row < std::min(top + height, m_); ++row)
-                    add(row, x.values[i] * line[row * source.position_stride]);
-            }
+        for (Index i = x.starts[point]; i < x.starts[point + 1]; ++i) {
+            visit_line(source, x.lines[i] % n_, [=, value = x.values[i]](Index row, double entry) {
+                product[row] += value * entry, sizes[row] += std::fabs(value * entry);
+            });
         }
     }
 

@@ -114,10 +114,10 @@ inline void audit_vectors(const Build &build, Audit audit, const SparseVectors &
     }
 }
 
-// Audits them on a sparse matrix, where a vector's product costs only the stored entries of its
-// lines.
-inline void audit_on_sparse(const Build &build, const Audit &audit, const SparseVectors &vectors,
-                            int first, int last) {
+// Audits them one at a time on a sparse or boxed matrix, where a vector's product costs only the
+// stored entries of its lines.
+inline void audit_singly(const Build &build, const Audit &audit, const SparseVectors &vectors,
+                         int first, int last) {
     const Source &source = audit.source;
     const Bounds &bounds = audit.bounds;
     const int length = source.length;
@@ -125,10 +125,9 @@ inline void audit_on_sparse(const Build &build, const Audit &audit, const Sparse
     for (int i = 0; i < length; ++i) factor[i] = 1 / bounds.unit[i];
     for (int vector = first; vector < last; ++vector) {
         for (Index i = vectors.starts[vector]; i < vectors.starts[vector + 1]; ++i) {
-            const Index line = vectors.lines[i];
             const double weight = vectors.values[i];
-            for (Index stored = source.starts[line]; stored < source.starts[line + 1]; ++stored)
-                product[source.positions[stored]] += weight * source.values[stored];
+            visit_line(source, vectors.lines[i],
+                       [&](Index position, double entry) { product[position] += weight * entry; });
         }
         const Index owner = vectors.owner(vector);
         const double *lower = zeros.data(), *upper = lower;
@@ -164,8 +163,8 @@ inline void run_audit(const Build &build, const Audit &audit, const SparseVector
     ThreadPool(parts, is_long ? ThreadPool::LONG : ThreadPool::BRIEF).run(parts, [&](int part) {
         try {
             for (int pass; (pass = next++) < passes;)
-                audit.source.kind == Source::COMPRESSED
-                    ? audit_on_sparse(build, audit, vectors, edge(pass), edge(pass + 1))
+                audit.source.kind != Source::STRIDED
+                    ? audit_singly(build, audit, vectors, edge(pass), edge(pass + 1))
                     : audit_vectors(build, audit, vectors, edge(pass), edge(pass + 1));
         } catch (...) {
             failures[part] = std::current_exception();

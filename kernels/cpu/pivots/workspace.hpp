@@ -244,8 +244,8 @@ class Workspace {
         };
         skip(round.bound_width, round.lower, round.upper);
         skip(round.listed, round.bound_rows);
-        skip(1, round.delta, round.fresh_delta, round.near, round.has_strayed, round.status,
-             round.reached, round.pivots, round.stalls);
+        skip(1, round.delta, round.fresh_delta, round.near, round.pivot_delta, round.has_strayed,
+             round.status, round.reached, round.pivots, round.stalls);
         skip(round.capacity, round.rows, round.columns, round.row_signs, round.column_signs,
              round.y, round.x, round.ray, round.perturbation);
         skip(round.capacity * round.capacity, round.basis, round.inverse);

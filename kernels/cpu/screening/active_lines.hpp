@@ -133,6 +133,11 @@ struct ActiveLines {
     void make(CpuTeam &team, Index index, double *line) const {
         if (source.kind == Source::FETCHED) source.fetch(source.context, index, line);
         if (source.kind == Source::SPARSE_GRAM) make_sparse_gram_line(source, index, line);
+        if (source.top) {
+            __builtin_memset(line, 0, source.length * sizeof(double));
+            visit_line(source, index,
+                       [=](Index position, double entry) { line[position] = entry; });
+        }
         if (source.kind != Source::GRAM) return;
         team.share(
             team.parts_for(Index(8) * source.samples * source.length), source.length, STRETCH,
