@@ -23,7 +23,8 @@ HOUDINI_FUNCTION double target_of(const Iterate &iterate, int slot) {
     const Side &limited = iterate.limited<primal>();
     const double bound = active_bound<primal>(limited, slot);
     if (!primal) return bound;
-    return bound + limited.sign[slot] * iterate.delta * limited.growth[limited.index[slot]];
+    const double sign = limited.sign[slot];
+    return bound + sign * iterate.delta * growth_of(limited, limited.index[slot], sign);
 }
 
 // Says whether x misses an active row by more than a point at a stop may. The kernel refines d only
@@ -111,7 +112,7 @@ HOUDINI_FUNCTION void solve_afresh(Team &team, const Round &round, Iterate &iter
         return magnitude(rows.value[slot] * active_bound<true>(rows, slot));
     });
     const double slope = team.sum(iterate.basis.extent, [&](int slot) {
-        return magnitude(rows.value[slot]) * rows.growth[rows.index[slot]];
+        return magnitude(rows.value[slot]) * rows.tolerance[rows.index[slot]];
     });
     iterate.near = round.margin * larger(iterate.delta, slope > 0 ? size / slope : 0);
     iterate.fresh_delta = iterate.delta, iterate.has_strayed = false;

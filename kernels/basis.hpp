@@ -83,7 +83,8 @@ HOUDINI_FUNCTION void unmask(Team &team, Lines &crossing, const Iterate &iterate
         const Index position = side.index[slot];
         const double outward = row ? side.sign[slot] : -side.sign[slot];
         side.product[position] = outward > 0 ? side.upper[position] : side.lower[position];
-        if (row) side.product[position] += outward * iterate.delta * side.growth[position];
+        if (row)
+            side.product[position] += outward * iterate.delta * growth_of(side, position, outward);
         side.value[slot] = 0;
         crossing.unmask(iterate, slot);
     });

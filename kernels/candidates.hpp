@@ -10,7 +10,7 @@ namespace houdini {
 template <bool primal>
 HOUDINI_FUNCTION Candidate position_candidate(const Side &limited, int position, double side,
                                               double delta) {
-    const double growth = primal ? limited.growth[position] : 0;
+    const double growth = primal ? growth_of(limited, position, side) : 0;
     const double bound = side > 0 ? limited.upper[position] : limited.lower[position];
     return {side * (bound - limited.product[position]) + delta * growth,
             side * limited.rate[position] + growth, limited.tie * limited.tolerance[position],

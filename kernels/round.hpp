@@ -16,7 +16,8 @@ namespace houdini {
 using Index = long long;
 
 // The values of houdini_accel._model.status that the kernel reads or writes.
-constexpr Index STALE = -2, RUNNING = -1, OPTIMAL = 0, INFEASIBLE = 1;
+constexpr Index STARTING = -3, STALE = -2, RUNNING = -1;
+constexpr Index OPTIMAL = 0, INFEASIBLE = 1, NUMERICAL_FAILURE = 4;
 
 // Every field is eight bytes wide, so Python lays the record out without padding rules. Arrays are
 // contiguous, and named as in houdini_accel._model.
@@ -24,24 +25,26 @@ struct Round {
     Index batch, m, n, capacity, stop_count, log_length;
     // Bounds come for all m rows, or else for `listed` of them, and are zero in the others.
     Index bound_width, listed;
-    Index matrices;    // in the stack. One matrix is a stack of one
-    Index cost_count;  // rows in the tables of costs
-    Index steps;       // each problem makes at most this many steps
-    Index trace;       // whether to log every breakpoint, or only the stops
+    Index growth_width;  // m if each bound has a growth of its own, and 0 for the row weights
+    Index matrices;      // in the stack. One matrix is a stack of one
+    Index cost_count;    // rows in the tables of costs
+    Index steps;         // each problem makes at most this many steps
+    Index trace;         // whether to log every breakpoint, or only the stops
     Index max_pivots, patience, period;
     double tie, fall, leap, noise, margin, refine, ill_conditioned, drift, small_pivot, stray;
     double zero_mark;  // what to log, with its sign, for a zero of the basis. 0 leaves it out
 
-    const double *lower, *upper;            // (batch, bound_width)
-    const Index *bound_rows;                // (batch, listed)
-    const Index *matrix, *cost_row;         // (batch,) which are each problem's own
-    const double *row_weights, *row_scale;  // (matrices, m)
-    const double *column_scale;             // (matrices, n)
-    const double *dual_lower, *dual_upper;  // (cost_count, n)
-    const double *cost_scale;               // (cost_count, n)
-    const double *cost_unit;                // (cost_count, 1)
-    const double *pivot;                    // (1,)
-    const double *stops;                    // (stop_count,)
+    const double *lower, *upper;                // (batch, bound_width)
+    const Index *bound_rows;                    // (batch, listed)
+    const double *lower_growth, *upper_growth;  // (batch, growth_width)
+    const Index *matrix, *cost_row;             // (batch,) which are each problem's own
+    const double *row_weights, *row_scale;      // (matrices, m)
+    const double *column_scale;                 // (matrices, n)
+    const double *dual_lower, *dual_upper;      // (cost_count, n)
+    const double *cost_scale;                   // (cost_count, n)
+    const double *cost_unit;                    // (cost_count, 1)
+    const double *pivot;                        // (1,)
+    const double *stops;                        // (stop_count,)
 
     double *delta, *fresh_delta, *near, *pivot_delta;  // (batch,)
     Index *has_strayed;                                // (batch,)

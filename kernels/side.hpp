@@ -8,11 +8,13 @@ namespace houdini {
 // The rows limit A x and carry y. The columns limit A'y and carry x.
 struct Side {
     // A position is one row or column of A. The product at each must stay within
-    // [lower - delta * growth, upper + delta * growth].
+    // [lower - delta * lower_growth, upper + delta * upper_growth]. Either growth may be negative,
+    // but not their sum.
     int count;
-    const double *lower, *upper, *growth;  // (count,) columns have no growth
-    const double *scale;                   // (count,) |A_ij| <= row scale_i * column scale_j
-    const double *tolerance;               // (count,) slack below tie * tolerance counts as none
+    const double *lower, *upper;                // (count,)
+    const double *lower_growth, *upper_growth;  // (count,) columns have none
+    const double *scale;                        // (count,) |A_ij| <= row scale_i * column scale_j
+    const double *tolerance;  // (count,) slack below tie * tolerance counts as none
     double tie;
 
     double *product;  // (count,) A x or A'y; NaN at an active position, to mask it
@@ -29,6 +31,11 @@ struct Side {
     double *perturbation;  // (capacity,) of y during a stall: see ties.hpp. Columns have none
     double value_tie;      // a value below value_tie / scale counts as zero
 };
+
+// Returns the growth of a row's upper bound if `side` is positive, and otherwise of its lower.
+HOUDINI_FUNCTION double growth_of(const Side &rows, Index position, double side) {
+    return (side > 0 ? rows.upper_growth : rows.lower_growth)[position];
+}
 
 struct WorkVectors {
     double *edge, *target, *residual, *correction;  // (capacity,)
@@ -86,7 +93,9 @@ HOUDINI_FUNCTION Iterate open_iterate(Team &team, const Round &round, Index prob
     rows.count = int(m);
     rows.lower = round.listed ? scratch.bounds : round.lower + problem * m;
     rows.upper = round.listed ? scratch.bounds : round.upper + problem * m;
-    rows.growth = rows.tolerance = round.row_weights + matrix * m;
+    rows.tolerance = round.row_weights + matrix * m;
+    rows.lower_growth = round.growth_width ? round.lower_growth + problem * m : rows.tolerance;
+    rows.upper_growth = round.growth_width ? round.upper_growth + problem * m : rows.tolerance;
     rows.scale = round.row_scale + matrix * m;
     rows.product = scratch.positions;
     rows.rate = rows.product + m;

@@ -93,13 +93,14 @@ HOUDINI_FUNCTION double refine(Team &team, const Round &round, Iterate &iterate,
     return length;
 }
 
-// Sets the right-hand side of B d = -signs * row_weights, which keeps the active rows on their
+// Sets the right-hand side of B d = -signs * growth, which keeps the active rows on their
 // bounds.
 template <class Team>
 HOUDINI_FUNCTION void aim_primal_direction(Team &team, const Iterate &iterate) {
     const Side &rows = iterate.rows;
     team.each(iterate.basis.extent, [&](int slot) {
-        iterate.work.target[slot] = -rows.sign[slot] * rows.growth[rows.index[slot]];
+        iterate.work.target[slot] =
+            -rows.sign[slot] * growth_of(rows, rows.index[slot], rows.sign[slot]);
     });
 }
 

@@ -64,6 +64,7 @@ def clime(
     adaptive: Any = False,
     weights: Any = None,
     positive_definite: bool = False,
+    start: Precision | None = None,
     throw: bool = True,
     **keywords: Unpack[Keywords],
 ) -> Precision:
@@ -91,7 +92,7 @@ def clime(
         The penalty on each entry. Give a known edge 0, and a forbidden one infinity.
     positive_definite : bool
         Where the estimate is not, raise its diagonal until it is. The graph stays the same.
-    throw, other keywords
+    start, throw, other keywords
         As for :func:`solve`, but without `row_weights` and `nonnegative`. With `throw=False`, a
         constant variable in a stack only leaves its own matrix unsolved.
 
@@ -135,7 +136,7 @@ def clime(
         require_variation(diagonal_of(matrix)[0], names, "S", is_given)
 
     chosen = read_columns(columns, matrix.shape[0], names, "S")
-    fit, job = _solved(covariance, chosen, delta, options, adaptive, positive_definite)
+    fit, job = _solved(covariance, chosen, delta, options, adaptive, positive_definite, start)
     if is_given and covariance.stack_shape:
         warn_if_any_is_indefinite(covariance, "S")
     elif is_given:
@@ -174,6 +175,7 @@ def _solved(
     options: Options,
     adaptive: Any,
     positive_definite: bool,
+    start: Any = None,
 ) -> tuple[Precision, Job]:
     """Return the estimate, and the job that has found it."""
     variances = diagonal_of(covariance.matrix)
@@ -181,7 +183,7 @@ def _solved(
         variances = np.where(variances > 0, variances, 1.0)
     pilot = read_pilot(by_name(adaptive, covariance.names, "adaptive"), variances)
     stops = Stops.of(read_deltas(delta, several=True))
-    columns = Columns.posed(covariance, chosen, stops, options, variances, pilot)
+    columns = Columns.posed(covariance, chosen, stops, options, variances, pilot, start)
     kept = variances[:, chosen] if positive_definite else None
 
     def as_precision(fit: Solution) -> Precision:
@@ -206,6 +208,7 @@ class Columns(NamedTuple):
         options: Options,
         variances: np.ndarray,
         pilot: np.ndarray | None,
+        start: Any = None,
     ) -> "Columns":
         """Pose the chosen columns. The variances and the pilot have a row for each matrix."""
         p, rows = covariance.matrix.shape[0], np.tile(chosen, len(variances))
@@ -223,6 +226,7 @@ class Columns(NamedTuple):
             units,
             units,
             stops,
+            start=start,
             stack=Stack(covariance.stack_shape, covariance.stack_shape),
             row_weights=None if pilot is None else np.sqrt(variances),
             rounding=InputRounding(covariance.type_rounding),
@@ -231,6 +235,9 @@ class Columns(NamedTuple):
                 if_infeasible=FORBIDDEN if forbids_edges(options.weights) else SINGULAR,
             ),
         )
+        if widths is not None and (starts := job.problem.starts):  # they were for unit vectors
+            x = starts.x.with_data(starts.x.data / widths.repeat(starts.x.counts))
+            job.problem.starts = starts._replace(x=x)
         return cls(job, widths)
 
     def rescaled(self, answers: Answers) -> Answers:

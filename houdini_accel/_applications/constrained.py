@@ -16,14 +16,15 @@ from .._results import Solution
 from .._results.errors import Wording
 from .._solving.calls import solution_of
 from .._solving.constraints import read_row_bounds, row_sizes
-from .._solving.solver import CONSTRAINED, solved_between, solver_for
+from .._solving.noise import InputRounding
+from .._solving.solver import AT_ZERO, CONSTRAINED, job_between, solved, solver_for
 
 EQUATIONS = Wording(
     loosen="call solve, which allows a residual",
     has_delta=False,
-    if_infeasible=(
-        "The equations are inconsistent: every x misses one by {delta:.12g} or more. Call solve, "
-        "and allow at least that residual."
+    infeasible=(
+        "every x misses some equation by {delta:.12g} or more. Call solve, and allow at least that "
+        "residual"
     ),
     room="Call solve, and allow a residual of {delta:.0e} or more",
 )
@@ -31,7 +32,12 @@ EQUATIONS = Wording(
 
 @spelled_out(has_gradients=True)
 def basis_pursuit(
-    A: Any, b: Any, *, throw: bool = True, **keywords: Unpack[FormKeywords]
+    A: Any,
+    b: Any,
+    *,
+    start: Solution | None = None,
+    throw: bool = True,
+    **keywords: Unpack[FormKeywords],
 ) -> Solution:
     """Solve min ‖x‖₁ subject to Ax = b. It is :func:`solve` with δ = 0, and the same arguments.
 
@@ -41,7 +47,7 @@ def basis_pursuit(
     >>> ha.basis_pursuit([[1.0, 0.0, 1.0], [0.0, 1.0, 1.0]], [2.0, 2.0]).x
     array([0., 0., 2.])
     """
-    return solution_of(A, b, 0.0, throw, keywords, EQUATIONS)
+    return solution_of(A, b, 0.0, start, throw, keywords, EQUATIONS)
 
 
 @spelled_out("row_weights")
@@ -53,6 +59,7 @@ def solve_constrained(
     D: Any = None,
     d: Any = None,
     *,
+    start: Solution | None = None,
     throw: bool = True,
     **keywords: Unpack[BoxKeywords],
 ) -> Solution:
@@ -73,7 +80,7 @@ def solve_constrained(
     bounds : (least, most), optional
         Require least ≤ x ≤ most, which the result meets exactly. Each is a number, None, or an
         array of n of them. The box need not hold zero.
-    throw, other keywords
+    start, throw, other keywords
         As for :func:`solve`, with `weights` and `nonnegative`, but not `row_weights`.
 
     Returns
@@ -105,9 +112,19 @@ def solve_constrained(
         wording = wording._replace(equalities_from=placed.matrix.shape[0])
         placed, targets = _with_equalities(placed, D, d, len(lower), options)
         lower, upper = np.hstack([lower, targets]), np.hstack([upper, targets])
-    rounding = max(rounding_of(b), rounding_of(d))
-    solver = solver_for(placed, options)
-    return solved_between(solver, lower, upper, has_columns, rounding, throw, wording=wording)
+    of_sides = max(rounding_of(b), rounding_of(d))
+    job = job_between(
+        solver_for(placed, options),
+        lower,
+        upper,
+        AT_ZERO,
+        start=start,
+        has_columns=has_columns,
+        is_constrained=True,
+        rounding=InputRounding(placed.type_rounding, of_sides, has_callers_rows=True),
+        wording=wording,
+    )
+    return solved(job, throw)
 
 
 def _with_equalities(

@@ -12,9 +12,11 @@ from .._backends import HOST
 from .._backends.memory import SMALL_BYTES
 from .._engines import Engine
 from .._matrices import Operator
-from .._model import RUNNING, STALE, Limits, Log, Plan, State, Status, Terms, tolerances
+from .._model import RUNNING, STALE, STARTING, Limits, Log, Plan, State, Status, Terms, tolerances
+from .._model.starts import StartRules, Starts
 from . import refresh
 from .journal import Journal
+from .restart import LendDual, Restart
 
 #: The log of one round may take this many bytes, so that copying it stays a small part of a round.
 LOG_BYTES = 8 << 20
@@ -47,6 +49,8 @@ MOST_HELD_TOGETHER = 1024
 SECONDS_FOR_WHOLE_ROUNDS, LEAST_SHARE = 2.0, 1 / 256
 #: Under a time limit, a round of so many steps shows what an operator's products cost.
 TRIAL_STEPS = 8
+#: A start has these slots beyond its basis, and within the kernel this many times that basis too.
+SPARE_SLOTS, START_GROWTH = 20, 2
 
 
 class SubBatch(NamedTuple):
@@ -97,6 +101,7 @@ class Driver:
         self.refactorings = np.zeros(self.problem.batch, np.int64)
         is_timed = limits.deadline < inf and isinstance(self.problem.matrix, Operator)
         self.timely_steps = TRIAL_STEPS if is_timed else UNKNOWN
+        self.start_rules: StartRules | None = None
         self.held: list[tuple[SubBatch, np.ndarray]] = []  # with the true status of each member
 
     def rounds(self) -> Iterator[State]:
@@ -116,6 +121,51 @@ class Driver:
                 pivots = expected_pivots(self.journal.pivots[members])
         if first < batch:
             self.journal.status[first:] = Status.TIME_LIMIT
+
+    def rounds_from(self, starts: Starts, lend_dual: LendDual) -> Iterator[State]:
+        """Do what `rounds` does, from earlier answers. A start that is given up is a failure."""
+        batch, sizes = self.problem.batch, starts.x.counts
+        is_usable = (sizes == starts.y.counts) & (sizes > 0) & (sizes < self.most_slots - 1)
+        if np.count_nonzero(is_usable) < batch:
+            x, y = (one.entries_where(is_usable.repeat(one.counts)) for one in (starts.x, starts.y))
+            starts, sizes = starts._replace(x=x, y=y), x.counts
+        size = int(np.maximum.reduce(sizes))
+        pivots, limits = starts.most_pivots(size), self.limits
+        # A start within the kernel cannot pause, so it needs room to grow, and must fit in a round.
+        capacity = min(START_GROWTH * size + SPARE_SLOTS, self.most_slots)
+        steps = self.engine.steps(1, capacity) * self._share_of_round()
+        is_within = size <= self.engine.largest_start and pivots <= min(steps, self.timely_steps)
+        if is_within:
+            self.start_rules = starts.rules(size)
+        else:
+            capacity = min(size + SPARE_SLOTS, self.most_slots)
+            limits = limits._replace(max_pivots=min(pivots, limits.max_pivots))
+        count = self._part_size(batch, capacity, pivots + len(self.stops), may_list=is_within)
+        for first in range(0, batch, count):
+            part = self.start(slice(first, min(first + count, batch)), capacity, may_list=is_within)
+            part = self._with_starts(part, starts, is_usable)
+            if not is_within:
+                restart = Restart(self.problem.matrix, self.engine, lend_dual, limits)
+                part = part._replace(state=restart.reached(part.terms, part.state))
+            yield from self.rounds_of(part)
+
+    def _with_starts(self, part: SubBatch, starts: Starts, is_usable: np.ndarray) -> SubBatch:
+        """Return members that were at the top with their earlier x and y in their slots."""
+        members, terms, state = part
+        x, y, move = starts.x, starts.y, self.backend.from_host
+        if len(members) < self.problem.batch:
+            x, y = (one.between(members[0], members[-1] + 1) for one in (x, y))
+        (x_values, columns), (y_values, rows) = x.padded(state.capacity), y.padded(state.capacity)
+        state = state._replace(
+            status=move(np.where(is_usable[members], STARTING, Status.NUMERICAL_FAILURE.value)),
+            rows=move(rows),
+            columns=move(columns),
+            row_signs=move(np.sign(y_values)),
+            column_signs=move(np.sign(x_values)),
+            y=move(y_values),
+            x=move(x_values),
+        )
+        return SubBatch(members, terms, state)
 
     def rounds_of(self, sub_batch: SubBatch) -> Iterator[State]:
         """Run rounds until every member has ended, and yield the state after each."""
@@ -158,11 +208,13 @@ class Driver:
                 goes_on = bool(((status == RUNNING) & ~is_waiting).any())
                 yield part.state
 
-    def start(self, members: slice, capacity: int) -> SubBatch:
+    def start(self, members: slice, capacity: int, may_list: bool = True) -> SubBatch:
         """Return these members at the top of their paths, with so many slots each."""
         delta = self.backend.from_host(np.maximum(self.problem.top[members], self.stops[-1]))
         state = self.backend.compile(State.start, "capacity")(self.backend, delta, capacity)
-        terms = self.problem.terms(members, self.stops, self.engine.takes_listed_bounds)
+        terms = self.problem.terms(
+            members, self.stops, may_list and self.engine.takes_listed_bounds
+        )
         return SubBatch(np.arange(members.start, members.stop), terms, state)
 
     def _start_held(self) -> list[tuple[SubBatch, np.ndarray]]:
@@ -186,7 +238,7 @@ class Driver:
         affordable = max(LEAST_BREAKPOINTS if trace else LEAST_STOPS, fitting)
         useful = BREAKPOINTS_FOR_EACH_SLOT * capacity if trace else len(self.journal.stops)
         length = min(steps, affordable, useful, most_points)
-        plan = Plan(steps, trace, self.limits.max_pivots, self.journal.zero_mark)
+        plan = Plan(steps, trace, self.limits.max_pivots, self.journal.zero_mark, self.start_rules)
         state, log = self.engine.advance(sub_batch.terms, sub_batch.state, plan, length)
         return sub_batch._replace(state=state), log
 
@@ -198,7 +250,8 @@ class Driver:
         if STALE in summary.status:
             stale = np.flatnonzero(summary.status == STALE)
             self.refactorings[sub_batch.members[stale]] += 1
-            sub_batch = self._refactored(sub_batch, stale)
+            state = refresh.refactored(self.backend, sub_batch.terms, sub_batch.state, stale)
+            sub_batch = sub_batch._replace(state=state)
             summary = self._summarise(sub_batch, log)
         is_stuck = self._is_cycling(sub_batch.members, summary)
         is_stuck |= self._is_always_stale(sub_batch.members, summary)
@@ -235,7 +288,7 @@ class Driver:
         members, terms, state = sub_batch
         if len(kept) == len(members) and capacity <= state.capacity:
             return sub_batch
-        chosen, real = map(self.backend.from_host, self._pad(kept, state))
+        chosen, real = map(self.backend.from_host, refresh.padded(self.backend, kept, state))
         regroup = self.backend.compile(refresh.regroup, "capacity")
         return SubBatch(members[kept], *regroup(self.backend, terms, state, chosen, real, capacity))
 
@@ -267,16 +320,6 @@ class Driver:
             summary.size, summary.pivots
         )
 
-    def _refactored(self, sub_batch: SubBatch, stale: np.ndarray) -> SubBatch:
-        """Return the sub-batch with the inverses of these of its members recomputed."""
-        chosen = self._pad(stale, sub_batch.state)[0]
-        source = len(chosen) + np.arange(sub_batch.state.rows.shape[0])
-        source[stale] = np.arange(len(stale))
-        refactor, places = self.backend.compile(refresh.refactor), (chosen, source)
-        moved = map(self.backend.from_host, places)
-        state = refactor(self.backend, sub_batch.terms, sub_batch.state, *moved)
-        return sub_batch._replace(state=state)
-
     def _summarise(self, sub_batch: SubBatch, log: Log) -> Summary:
         """Fetch the few numbers of each member that the host needs, in one transfer."""
         if self.backend is HOST:
@@ -289,13 +332,13 @@ class Driver:
         filled = np.column_stack([points, duals, primals])
         return Summary(status=status, pivots=pivots, filled=filled, size=size, delta=table[:, -1])
 
-    def _part_size(self, count: int, capacity: int, steps: int) -> int:
+    def _part_size(self, count: int, capacity: int, steps: int, may_list: bool = True) -> int:
         """Return how many problems to advance together, so that equal parts fit in memory."""
         if count <= 1:
             return 1
         trace, stops = self.journal.trace, self.journal.stops
         points = LEAST_BREAKPOINTS if trace else min(LEAST_STOPS, len(stops))
-        listed = self.problem.listed_width * self.engine.takes_listed_bounds
+        listed = self.problem.listed_width * (may_list and self.engine.takes_listed_bounds)
         bounds = 2 * 8 * (listed or self.problem.matrix.shape[0])  # lower and upper
         held = bounds + BASIS_CELL_BYTES * capacity**2 + LOGGED_SLOT_BYTES * capacity * points
         each, memory = held + self.engine.working_bytes(capacity), self.backend.batch_bytes
@@ -310,8 +353,3 @@ class Driver:
     def _spare_bytes(self) -> int:
         """The share of the free memory that states may take. It is asked for once."""
         return self.backend.free_bytes() // MEMORY_PARTS
-
-    def _pad(self, members: np.ndarray, state: State) -> tuple[np.ndarray, np.ndarray]:
-        """Return the members padded to a length that is compiled already, and which are real."""
-        places = np.arange(min(self.backend.padded(len(members)), state.rows.shape[0]))
-        return members[np.minimum(places, len(members) - 1)], places < len(members)

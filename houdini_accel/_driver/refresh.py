@@ -1,4 +1,6 @@
-"""What happens to a state between rounds. Each function is compiled where the backend compiles."""
+"""What happens to a state between rounds. It is compiled where the backend compiles."""
+
+import numpy as np
 
 from .._backends import Array, Backend
 from .._model import RUNNING, State, Status, Terms
@@ -44,6 +46,22 @@ def refactor(backend: Backend, terms: Terms, whole: State, stale: Array, source:
         inverse=xp.take(xp.concat([inverse, whole.inverse]), source, axis=0),
         status=xp.take(xp.concat([status, whole.status]), source),
     )
+
+
+def refactored(backend: Backend, terms: Terms, state: State, stale: np.ndarray) -> State:
+    """Return the state with the inverses of these members recomputed, which are then running."""
+    chosen = padded(backend, stale, state)[0]
+    source = len(chosen) + np.arange(state.rows.shape[0])
+    source[stale] = np.arange(len(stale))
+    return backend.compile(refactor)(
+        backend, terms, state, *map(backend.from_host, (chosen, source))
+    )
+
+
+def padded(backend: Backend, members: np.ndarray, state: State) -> tuple[np.ndarray, np.ndarray]:
+    """Return the members padded to a length that is compiled already, and which are real."""
+    places = np.arange(min(backend.padded(len(members)), state.rows.shape[0]))
+    return members[np.minimum(places, len(members) - 1)], places < len(members)
 
 
 def regroup(

@@ -15,7 +15,7 @@ def solve_afresh(backend: Backend, terms: Terms, state: State) -> State:
     is_due = is_needed | ((state.pivots >= tolerances.PERIOD) & (state.status == RUNNING))
     if not backend.maybe(is_due):
         return state
-    growth = lookup(terms.row_weights, state.rows)
+    growth = active_growth(backend, state.rows, state.row_signs, *terms.growths)
     lower, upper = (backend.gather(side, state.rows) for side in (terms.lower, terms.upper))
     bounds = active_bounds(backend, state.row_signs, lower, upper)
     lower, upper = (lookup(one, state.columns) for one in (terms.dual_lower, terms.dual_upper))
@@ -33,7 +33,8 @@ def solve_afresh(backend: Backend, terms: Terms, state: State) -> State:
         x = xp.where(has_arrived & is_needed[:, None] & (xp.abs(x) <= error), 0.0, x)
 
     # What is near the last stop also covers the rounding of the bounds that the objective rests on.
-    size, slope = xp.sum(xp.abs(y * bounds), axis=1), xp.sum(xp.abs(y) * growth, axis=1)
+    size = xp.sum(xp.abs(y * bounds), axis=1)
+    slope = xp.sum(xp.abs(y) * lookup(terms.row_weights, state.rows), axis=1)
     margin = tolerances.MARGIN * xp.maximum(state.delta, xp.where(slope > 0, size / slope, 0.0))
     return state._replace(
         x=xp.where(is_due[:, None], x, state.x),
@@ -47,6 +48,16 @@ def solve_afresh(backend: Backend, terms: Terms, state: State) -> State:
 def active_bounds(backend: Backend, outward: Array, lower: Array, upper: Array) -> Array:
     """Return the bound that each slot's position is on, and zero for a free slot."""
     return backend.xp.where(outward > 0, upper, backend.xp.where(outward < 0, lower, 0.0))
+
+
+def active_growth(backend: Backend, rows: Array, signs: Array, lower: Array, upper: Array) -> Array:
+    """Return the growth of the bound that each slot's row is on, from the growths of all bounds."""
+    growth = backend.lookup(upper, rows)
+    return (
+        growth
+        if lower is upper
+        else backend.xp.where(signs > 0, growth, backend.lookup(lower, rows))
+    )
 
 
 def _refined(

@@ -14,7 +14,7 @@ import numpy as np
 from .._backends import Array, Backend
 from .._matrices import Matrix
 from .._model import RUNNING, Log, Plan, State, Status, Terms
-from .afresh import solve_afresh
+from .afresh import active_growth, solve_afresh
 from .iterate import (
     Direction,
     Iterate,
@@ -88,10 +88,16 @@ def primal_update(
     round_: Round, test: RatioTest, iterate: Iterate, alive: Array
 ) -> tuple[Iterate, Block]:
     """Lower delta, moving x along d, until a row or an entry of x blocks or a stop is reached."""
-    backend, xp, growth = round_.backend, round_.backend.xp, round_.growth
-    d = solve(backend, iterate.basis, iterate.inverse, -backend.lookup(growth, iterate.rows.active))
+    backend, xp, rows = round_.backend, round_.backend.xp, iterate.rows
+    lower, upper = round_.lower_growth, round_.upper_growth
+    d = solve(
+        backend,
+        iterate.basis,
+        iterate.inverse,
+        -active_growth(backend, rows.active, rows.sign, lower, upper),
+    )
     rate = round_.columns.combine(iterate.columns, d.vector)
-    speed = xp.concat([growth + rate, growth - rate, -d.vector], axis=1)
+    speed = xp.concat([upper + rate, lower - rate, -d.vector], axis=1)
     stop = backend.take(round_.stops, iterate.reached)
     stop = xp.where(alive & (stop < iterate.delta), stop, iterate.delta)
 

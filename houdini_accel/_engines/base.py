@@ -15,6 +15,8 @@ class Engine(Protocol):
     growth: float  # of the capacity, when slots run out
     has_compact_log: bool
     takes_listed_bounds: bool  # see `Terms`
+    #: The largest basis of a problem that it takes as STARTING. The driver runs other starts.
+    largest_start: int
 
     def advance(self, terms: Terms, state: State, plan: Plan, log_length: int) -> tuple[State, Log]:
         """Run one round, in which a problem logs at most `log_length` points. It spends `state`."""

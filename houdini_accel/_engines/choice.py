@@ -44,8 +44,8 @@ def _why_not_fused(matrix: Matrix) -> str:
 def _repays_forming(matrix: Matrix, engine: str, batch: int) -> bool:
     """Say whether this is an implicit matrix of dense data that is quicker when formed in full.
 
-    A GPU forms a Gram matrix in moments. A CPU does so for a large batch, unless the data is very wide. The
-    CUDA kernel also needs the rows of bounds on x formed, which is done if they are few.
+    A GPU forms a Gram matrix in moments. A CPU does so for a large batch, unless the data is very
+    wide. The CUDA kernel also needs the rows of bounds on x formed, which is done if they are few.
     """
     if isinstance(matrix, Boxed) and matrix.backend.name == "cupy" and engine in ("auto", "fused"):
         extra = matrix.variables.shape[0] * matrix.shape[1]
@@ -122,14 +122,18 @@ class Engines:
         return self._formed or matrix
 
     @contextmanager
-    def lent(self, name: str, problem: Problem, threads: int) -> Iterator[Engine]:
-        """Lend an engine for this problem. After an exception it is dropped, and not taken back."""
+    def lent(
+        self, name: str, problem: Problem, threads: int, dual: bool = False
+    ) -> Iterator[Engine]:
+        """Lend an engine for this problem, or for its `dual`. After an exception it is dropped."""
         batch = max(problem.batch, self.least_batch)
         kind = problem.matrix is self._formed, batch > 1, repays_copy(problem.matrix, batch)
-        idle = self._idle[name, threads, kind]
+        idle = self._idle[name, threads, kind, dual]
         engine = None
         with suppress(IndexError):  # a look at its length first would leave room for another thread
             engine = idle.pop()
-        engine = engine or choose_engine(name, problem.setup, threads, batch)
+        if engine is None:
+            setup = problem.setup.transposed if dual else problem.setup
+            engine = choose_engine(name, setup, threads, batch)
         yield engine
         idle.append(engine)

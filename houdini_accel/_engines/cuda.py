@@ -83,8 +83,11 @@ def _round_fields(terms: Terms, state: State, log: Log, plan: Plan) -> dict[str,
         "log_length": log.delta.shape[1],
         "bound_width": terms.lower.shape[1],
         "listed": terms.bound_rows.shape[1],
-        **plan._asdict(),
+        "growth_width": terms.upper_growth.shape[1],
+        "steps": plan.steps,
         "trace": int(plan.trace),
+        "max_pivots": plan.max_pivots,
+        "zero_mark": plan.zero_mark,
         **terms._asdict(),
         **state._asdict(),
         **{f"log_{name}": array for name, array in log._asdict().items()},
@@ -135,6 +138,7 @@ class FusedCudaEngine:
     growth = 2.0
     has_compact_log = False
     takes_listed_bounds = True
+    largest_start = 0
 
     def __init__(self, matrix: Any, batch: int = 1) -> None:
         self.matrix, self.xp, backend = matrix, matrix.backend.xp, matrix.backend
@@ -146,6 +150,8 @@ class FusedCudaEngine:
 
     def advance(self, terms: Terms, state: State, plan: Plan, log_length: int) -> tuple[State, Log]:
         xp, (m, n), (batch, capacity) = self.xp, self.matrix.shape, state.rows.shape
+        if terms.upper_growth is None:
+            terms = terms._replace(lower_growth=(none := xp.empty((batch, 0))), upper_growth=none)
         terms = Terms._make(map(xp.ascontiguousarray, terms))
         state = State._make(map(xp.ascontiguousarray, state))
         zeros, sharers = self.matrix.backend.zeros, self.sharers(batch, capacity)

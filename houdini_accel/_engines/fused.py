@@ -35,6 +35,8 @@ FULL_PRECISION = 4
 #: The slots that a problem starts with. Most sparse solutions fit, and the matrices of a problem
 #: that ends in its first round are never touched.
 FIRST_CAPACITY = 120
+#: Beyond a basis of this size, LAPACK's inverse gains more than a start within the kernel saves.
+LARGEST_START = 300
 #: Those of `_model/tolerances.py` that the kernel is handed.
 TOLERANCES = (
     "patience period tie fall leap noise margin refine ill_conditioned drift small_pivot stray"
@@ -83,6 +85,7 @@ class FusedEngine:
 
     has_compact_log = True
     takes_listed_bounds = True
+    largest_start = LARGEST_START
     growth = 2.0  # free slots cost it memory, and no time
 
     def __init__(self, setup: Setup, threads: int, batch: int) -> None:

@@ -97,7 +97,8 @@ class Round(NamedTuple):
     backend: Backend
     rows: Lines
     columns: Lines
-    growth: Array  # (m,) how fast each row's bounds close in as delta falls
+    lower_growth: Array  # (m,) or (batch, m): how fast each bound closes in as delta falls
+    upper_growth: Array  # the same object, unless the bounds have growths of their own
     stops: Array  # with the last one repeated, for problems that have passed them all
 
 
@@ -172,7 +173,9 @@ def open_round(matrix: Matrix, terms: Terms, state: State) -> Round:
     is_solo = matrix.backend is HOST and state.delta.shape[0] == 1
     backend = SOLO if is_solo else matrix.backend
     row_scale, column_scale = terms.row_scale, terms.column_scale
-    growth = terms.row_weights / row_scale
+    lower_growth = upper_growth = weights = terms.row_weights / row_scale
+    if terms.upper_growth is not None:
+        lower_growth, upper_growth = terms.lower_growth / row_scale, terms.upper_growth / row_scale
     slots = backend.zeros(*state.rows.shape)
     tie = tolerances.TIE * state.fresh_delta[:, None]
     cost_tie = slots[:, :1] + tolerances.TIE * terms.cost_scale / column_scale
@@ -192,7 +195,7 @@ def open_round(matrix: Matrix, terms: Terms, state: State) -> Round:
         terms,
         scale=column_scale,
         position_scale=row_scale,
-        position_tie=tie * growth,
+        position_tie=tie * weights,
         value_tie=slots + tie,
         orientation=-1.0,
     )
@@ -200,7 +203,8 @@ def open_round(matrix: Matrix, terms: Terms, state: State) -> Round:
         backend=backend,
         rows=rows,
         columns=columns,
-        growth=growth,
+        lower_growth=lower_growth,
+        upper_growth=upper_growth,
         stops=backend.xp.concat([terms.stops, terms.stops[-1:]]),
     )
 
@@ -227,9 +231,9 @@ def open_iterate(round_: Round, terms: Terms, state: State, log_length: int) -> 
     zeros, (batch, capacity) = round_.backend.zeros, state.rows.shape
     row_unit, column_unit = _units(round_, state.rows, state.columns)
     row_factor, column_factor = state.row_signs * row_unit, state.column_signs * column_unit
-    width = state.delta[:, None] * terms.row_weights
+    below, above = (state.delta[:, None] * growth for growth in terms.growths)
     y, x = state.y * row_factor, state.x * column_factor
-    lower, upper = terms.lower - width, terms.upper + width
+    lower, upper = terms.lower - below, terms.upper + above
     return Iterate(
         rows=_open_side(
             round_.rows, state.rows, state.row_signs, y, terms.dual_lower, terms.dual_upper

@@ -32,6 +32,7 @@ class ArrayEngine:
 
     has_compact_log = False
     takes_listed_bounds = False
+    largest_start = 0
 
     def __init__(self, matrix: Matrix, test: array.RatioTest = ratio_test) -> None:
         self.matrix = matrix

@@ -3,12 +3,13 @@
 from . import tolerances
 from .problem import Costs, Problem, Setup, Terms
 from .state import Limits, Log, Plan, Point, State
-from .status import RUNNING, STALE, Status
+from .status import RUNNING, STALE, STARTING, Status
 from .vectors import Vectors
 
 __all__ = [
     "RUNNING",
     "STALE",
+    "STARTING",
     "Costs",
     "Limits",
     "Log",

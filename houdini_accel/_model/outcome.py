@@ -100,11 +100,42 @@ class Outcome(NamedTuple):
 
     def with_members(self, others: dict[int, "Outcome"]) -> "Outcome":
         """Return the outcome in which these members have other outcomes, each a batch of one."""
-        parts, done = [], 0
-        for member in sorted(others):
-            parts += [self.restricted(done, member), others[member]]
-            done = member + 1
-        return Outcome.joined([*parts, self.restricted(done, len(self.status))]) if parts else self
+        members = sorted(others)
+        if not members:
+            return self
+        return self.replaced(np.array(members), Outcome.joined([others[one] for one in members]))
+
+    def replaced(self, members: np.ndarray, other: "Outcome") -> "Outcome":
+        """Return the outcome in which these members, which ascend, are those of another batch."""
+        if len(members) == len(self.status):
+            return other
+
+        def merged(own: Points, new: Points) -> tuple[Points, np.ndarray]:
+            """Return the points that stay and the new ones, and their places among both."""
+            both = Points.joined([own, new._replace(owner=members[new.owner])])
+            is_kept = np.append(~np.isin(own.owner, members), np.ones(len(new.owner), bool))
+            places = np.flatnonzero(is_kept)[np.argsort(both.owner[is_kept], kind="stable")]
+            return both.take(places), places
+
+        def of_members(name: str) -> np.ndarray:
+            values = getattr(self, name).copy()
+            values[members] = getattr(other, name)
+            return values
+
+        points, places = merged(self.points, other.points)
+        rays, none = None, points.between(0, 0)
+        if self.rays or other.rays:
+            rays = merged(self.rays or none, other.rays or none)[0]
+        return Outcome(
+            points=points,
+            errors=np.concatenate([self.errors, other.errors])[places],
+            objectives=np.concatenate([self.objectives, other.objectives])[places],
+            status=of_members("status"),
+            pivots=of_members("pivots"),
+            end=of_members("end"),
+            refined=of_members("refined"),
+            rays=rays,
+        )
 
     @classmethod
     def joined(cls, parts: list["Outcome"]) -> "Outcome":

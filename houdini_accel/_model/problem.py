@@ -18,6 +18,7 @@ from .._backends import Array, Backend
 from .._matrices import Dense, Matrix
 from .._matrices.native import rows_of
 from . import tolerances
+from .starts import Starts
 from .vectors import Vectors
 
 #: The tables of a setup and of its terms that have a row for each matrix of a stack.
@@ -72,10 +73,23 @@ class Terms(NamedTuple):
     cost_scale: Array
     cost_unit: Array
     pivot: Array  # (1,) the least speed that may block, relative to its direction
+    #: (batch, m) how far each bound moves outward for each unit of delta, which may be negative.
+    #: Without them that is the row's weight, and with them the weight is only its tolerance.
+    lower_growth: Array = None
+    upper_growth: Array = None
+
+    @property
+    def growths(self) -> tuple[Array, Array]:
+        """The growth of the lower and of the upper bounds."""
+        if self.upper_growth is None:
+            return self.row_weights, self.row_weights
+        return self.lower_growth, self.upper_growth
 
     def of_members(self, xp: Any, chosen: Array) -> "Terms":
         """Return the terms of these members. The tables of scales and costs stay whole."""
-        names = "lower", "upper", "bound_rows", "matrix", "cost_row"
+        names = ["lower", "upper", "bound_rows", "matrix", "cost_row"]
+        if self.upper_growth is not None:
+            names += "lower_growth", "upper_growth"
         return self._replace(**{one: xp.take(getattr(self, one), chosen, axis=0) for one in names})
 
     def looked_up(self, xp: Any) -> "Terms":
@@ -146,6 +160,14 @@ class Setup:
         """Whether some row is so small beside another that it might be mere rounding."""
         return bool(self.row_scale.min() <= tolerances.ROUNDED_GAP * self.row_scale.max())
 
+    @cached_property
+    def transposed(self) -> "Setup":
+        """The setup of the dual problem, as far as an engine reads it: A' and its scales."""
+        rows, columns = self.column_scale, self.row_scale
+        return replace(
+            self, matrix=self.matrix.T, row_weights=rows, row_scale=rows, column_scale=columns
+        )
+
     def chosen(self, matrices: np.ndarray) -> "Setup":
         """Return the setup of these matrices of a stack, which are ascending."""
         return replace(
@@ -164,6 +186,7 @@ class Problem:
     lower: Any  # (batch, m), a dense array or sorted `Vectors`
     upper: Any  # the same object where the two are equal
     matrix_index: np.ndarray  # (batch,) each member's own, in the stack
+    starts: Starts | None = None
 
     def __post_init__(self) -> None:
         """Work out what nearly every stage of a solve reads."""
@@ -262,7 +285,7 @@ class Problem:
             **tables,
         )
 
-    def restricted(self, members: slice) -> "Problem":
+    def restricted(self, members: slice | np.ndarray) -> "Problem":
         """Return the problem of these members, with only the matrices that they use."""
         setup, matrix_index = self.setup, self.matrix_index[members]
         if setup.has_costs_by_member:
@@ -272,7 +295,8 @@ class Problem:
             setup = setup.chosen(used)
         lower = _bounds_of(self.lower, members)
         upper = lower if self.upper is self.lower else self.upper[members]
-        return Problem(setup, lower, upper, matrix_index)
+        starts = self.starts and self.starts.take(np.arange(self.batch)[members])
+        return Problem(setup, lower, upper, matrix_index, starts)
 
     def on(self, matrix: Matrix) -> "Problem":
         """Return the same problem on another form of its A."""
@@ -285,8 +309,10 @@ class Problem:
         return self.on(self.matrix.moved(backend))
 
 
-def _bounds_of(bounds: Any, members: slice) -> Any:
+def _bounds_of(bounds: Any, members: slice | np.ndarray) -> Any:
     """Return the dense or sparse bounds of some members."""
-    if isinstance(bounds, Vectors):
+    if not isinstance(bounds, Vectors):
+        return bounds[members]
+    if isinstance(members, slice):
         return bounds.between(*members.indices(bounds.shape[0])[:2])
-    return bounds[members]
+    return bounds.take(members)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from .._backends import Array, Backend
 from .compensated import Doubled
+from .starts import StartRules
 from .status import RUNNING, Status
 from .tolerances import MARGIN
 
@@ -114,6 +115,7 @@ class Plan(NamedTuple):
     trace: bool  # log every breakpoint, and not only the stops
     max_pivots: int
     zero_mark: float = 0.0  # `ZERO_MARK` to log the zeros of the basis too
+    start_rules: StartRules | None = None  # for an engine that takes problems which are STARTING
 
 
 class Limits(NamedTuple):

@@ -44,3 +44,4 @@ class Status(IntEnum):
 # Only a state in mid-solve has these. kernels/round.hpp holds the same values.
 RUNNING = -1
 STALE = -2  # the basis inverse must be recomputed before the next pivot
+STARTING = -3  # its slots hold an earlier answer, whose basis has not been made yet

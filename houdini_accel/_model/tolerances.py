@@ -82,6 +82,15 @@ NEARLY_A_RAY = 1e-8
 LP_FEASIBILITY = 1e-10
 LP_ACTIVE = 1e-9
 
+# Starts.
+
+#: The inactive bounds are widened by at least this share of the top of the path, so that none of
+#: them ties with another, and by between half of the second share and all of it more than needed.
+LEAST_MOVE, WIDEST_JITTER = 1e-6, 0.02
+
+#: A start whose bounds must move by more than this share of the whole path is no nearer than zero.
+MOST_MOVE = 0.5
+
 # The certificate.
 
 #: The most that any of the certificate's three errors may be.

@@ -5,7 +5,7 @@ this plain record, and SciPy's form is built where its arithmetic or a caller ne
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -122,10 +122,13 @@ class Vectors(NamedTuple):
 
     def padded(self, least: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """Return the values and their positions as two tables, with zeros beyond a vector's end."""
-        counts = self.counts
-        is_stored = np.arange(max(least, counts.max())) < counts[:, None]
-        values, positions = np.zeros(is_stored.shape), np.zeros(is_stored.shape, np.int64)
-        values[is_stored], positions[is_stored] = self.data, self.indices
+        count = len(self.indptr) - 1
+        shape = count, max(least, len(self.data) if count == 1 else self.counts.max())
+        values, positions = np.zeros(shape), np.zeros(shape, np.int64)
+        stored: Any = 0, slice(len(self.data))  # one vector needs no mask
+        if count > 1:
+            stored = np.arange(shape[1]) < self.counts[:, None]
+        values[stored], positions[stored] = self.data, self.indices
         return values, positions
 
     def toarray(self) -> np.ndarray:

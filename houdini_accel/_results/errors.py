@@ -12,7 +12,9 @@ class Wording(NamedTuple):
 
     loosen: str = "pass a larger delta"  # how to ask for less
     has_delta: bool = True
-    #: The whole message for an infeasible problem, with a field for the least delta.
+    #: Why an infeasible path ends, with a field for its last delta.
+    infeasible: str = "no x satisfies the constraints below it. Pass at least that delta"
+    #: In place of that, the whole message it, with the same field.
     if_infeasible: str = ""
     #: How to leave room for the rounding of b, with fields for a delta and for a residual.
     room: str = "Pass delta={delta:.0e} or more"
@@ -22,7 +24,6 @@ class Wording(NamedTuple):
 WITH_DELTA = Wording()
 
 CAUSES = {
-    Status.INFEASIBLE: "no x satisfies the constraints below it. Pass at least that delta",
     Status.PIVOT_LIMIT: "it made max_pivots pivots. Raise max_pivots, or {loosen}",
     Status.SUPPORT_LIMIT: "its basis grew too large. Raise max_support, or {loosen}",
     Status.TIME_LIMIT: "its time ran out. Raise time_limit, or {loosen}",
@@ -100,7 +101,7 @@ class InfeasibleError(SolveError, ValueError):
 def explain(subject: str, status: Status, end: float, wording: Wording = WITH_DELTA) -> str:
     """Return a sentence on where a solve ended, why, and what to do about it."""
     where = f" at delta = {end:.12g}" if wording.has_delta else ""
-    cause = CAUSES[status].format(loosen=wording.loosen)
+    cause = CAUSES.get(status, wording.infeasible).format(loosen=wording.loosen, delta=end)
     return f"{subject} ends{where} with status {status.name}: {cause}."
 
 

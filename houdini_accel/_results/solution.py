@@ -37,6 +37,7 @@ class Answers(NamedTuple):
     zeros: Vectors | None = None  # of each basis, as in `Points`
     #: The variables whose bounds are the last rows of `y`, which the caller is not shown.
     boxed: np.ndarray | None = None
+    cold_pivots: float = 0.0  # if it came from a start, about what a member takes from zero
 
     @property
     def has_columns(self) -> bool:

@@ -107,7 +107,13 @@ def solve_paths(A: Any, B: Any, delta: Any = 0.0, **keywords: Unpack[FormKeyword
 
 @spelled_out(has_gradients=True)
 def solve(
-    A: Any, b: Any, delta: Any, *, throw: bool = True, **keywords: Unpack[FormKeywords]
+    A: Any,
+    b: Any,
+    delta: Any,
+    *,
+    start: Solution | None = None,
+    throw: bool = True,
+    **keywords: Unpack[FormKeywords],
 ) -> Solution:
     """Solve min ‖x‖₁ subject to ‖Ax − b‖∞ ≤ δ at given values of δ, keeping no path.
 
@@ -125,6 +131,10 @@ def solve(
         `numpy.linalg.solve`. So one vector for each matrix is passed as `b[..., None]`.
     delta : float or array_like, shape (D,)
         Several values, in any order, cost one pass down the path.
+    start : Solution, optional
+        An earlier result of the same shape, from which each member goes on. A, b, δ and the weights
+        may all have changed. It changes the wait and never the outcome: where it is no help, the
+        solve begins at zero. With several δ it serves the largest.
     throw : bool
         Whether to raise if any entry is unsolved. If not, such entries are NaN, `status` says
         why, and the others are unharmed.
@@ -153,13 +163,19 @@ def solve(
            [1. ],
            [0.5]])
     """
-    return solution_of(A, b, delta, throw, keywords, WITH_DELTA)
+    return solution_of(A, b, delta, start, throw, keywords, WITH_DELTA)
 
 
 def solution_of(
-    A: Any, b: Any, delta: Any, throw: bool, keywords: Mapping[str, Any], wording: Wording
+    A: Any,
+    b: Any,
+    delta: Any,
+    start: Any,
+    throw: bool,
+    keywords: Mapping[str, Any],
+    wording: Wording,
 ) -> Solution:
     """Do what `solve` does, with messages in this wording."""
     if has_derivatives(A, b, delta, *keywords.values()):
-        return solve_with_derivatives(A, b, delta, throw, keywords, wording)
-    return solve_once(A, b, delta, Options.read(keywords), throw, wording)
+        return solve_with_derivatives(A, b, delta, start, throw, keywords, wording)
+    return solve_once(A, b, delta, Options.read(keywords), throw, start, wording)

@@ -43,7 +43,9 @@ def error_of(
     if rounding.has_callers_rows:
         with own.matrix.backend.scope():
             conflict = _conflict(own, proof, answers.boxed, solution.names, wording)
-        column = f" for column {member}" * (bool(wording.if_infeasible) and answers.each > 1)
+        column = f" for column {member % answers.each}" * (
+            bool(wording.if_infeasible) and answers.each > 1
+        )
         message += f" The conflict{column} is among {conflict}."
         message += advice_on_rows(own, proof, m, wording)
     error = InfeasibleError(message, status, end, solution)

@@ -70,6 +70,7 @@ class Job:
         self._certified: Outcome | None = None
         self._mended: dict[int, Outcome] = {}
         self._parts: list[Outcome] = []
+        self._rest: tuple[np.ndarray, Job] | None = None  # the members that are solved from zero
 
     def solution(self) -> Solution:
         """Solve, and return the result at all the deltas. Unsolved entries are left so."""
@@ -138,7 +139,33 @@ class Job:
             journal = self._journal = Journal(self.problem, self.stops.descending, self.trace)
             for _ in self._rounds(journal):
                 progress.show(journal.share_done)
-            return self.concluded(journal)
+            if self.problem.starts is None:
+                return self.concluded(journal)
+            return self._with_rest_from_zero(certify(journal, self.threads))
+
+    def _with_rest_from_zero(self, started: Outcome) -> Outcome:
+        """Solve from zero each member whose start has not led to a proved end."""
+        if not np.count_nonzero(started.status):
+            return started
+        is_open = (started.status > Status.INFEASIBLE) & (started.status != Status.TIME_LIMIT)
+        if not len(members := np.flatnonzero(is_open)):
+            return started
+        rest = self._for_members(members)
+        self._certified, self._rest = started, (members, rest)
+        outcome = rest.outcome()
+        outcome = outcome._replace(pivots=outcome.pivots + started.pivots[members])
+        return started.replaced(members, outcome)
+
+    def _for_members(self, members: np.ndarray) -> "Job":
+        """Return the job of solving these members from zero, here and within the same limits."""
+        is_whole = len(members) == self.problem.batch
+        problem = replace(
+            self.problem if is_whole else self.problem.restricted(members), starts=None
+        )
+        engines = self.engines if is_whole or not self.problem.is_stack else Engines(problem.setup)
+        job = replace(self, problem=problem, engines=engines, options=self._part_options())
+        job.is_spread = False
+        return job
 
     def _rounds(self, journal: Journal) -> Iterator[object]:
         """Follow the batch with this job's engine, and yield after each round."""
@@ -146,7 +173,14 @@ class Job:
             yield from rounds_by_lp(self.limits, journal)
             return
         with self.engines.lent(self.engine, self.problem, self.threads) as engine:
-            yield from Driver(engine, self.limits, journal).rounds()
+            driver = Driver(engine, self.limits, journal)
+            if (starts := self.problem.starts) is None:
+                yield from driver.rounds()
+            else:
+                dual = partial(
+                    self.engines.lent, self.engine, self.problem, self.threads, dual=True
+                )
+                yield from driver.rounds_from(starts, dual)
 
     def concluded(self, journal: Journal) -> Outcome:
         """Certify the journal, and give whatever fails to the careful engine."""
@@ -190,6 +224,8 @@ class Job:
             outcome = self._certified or certify(journal, self.threads)
         is_waiting = outcome.status == Status.NUMERICAL_FAILURE
         outcome = outcome._replace(status=np.where(is_waiting, Status.INTERRUPTED, outcome.status))
+        if self._rest:
+            outcome = outcome.replaced(self._rest[0], self._rest[1]._outcome_so_far())
         rest = outcome.with_members(self._mended).restricted(done, self.problem.batch)
         return Outcome.joined([*self._parts, rest])
 
@@ -250,6 +286,7 @@ class Job:
             stack_shape=self.stack_shape,
             zeros=zeros,
             boxed=boxed,
+            cold_pivots=starts.cold_pivots if (starts := self.problem.starts) else 0.0,
         )
 
     def paths_from(self, outcome: Outcome) -> list[Path]:

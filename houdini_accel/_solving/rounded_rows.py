@@ -16,6 +16,8 @@ from .._results.errors import Wording
 
 #: The members whose answer is solved again without such rows, and the rows that a message names.
 MOST_TRIED, MOST_NAMED = 4, 5
+#: It takes this many other rows to show what an ordinary one looks like.
+LEAST_OTHERS = 3
 REMEDY = "If so, drop {them}, or set {them} to zero in both the matrix and the right-hand side."
 
 
@@ -115,6 +117,7 @@ def _rounded_rows(problem: Problem, m: int) -> np.ndarray:
     is_apart = sizes.max(axis=1, keepdims=True, where=is_tiny, initial=0) <= (
         tolerances.ROUNDED_GAP * smallest_other
     )
-    are_few = 2 * is_tiny.sum(axis=1, keepdims=True) <= m
+    count = is_tiny.sum(axis=1, keepdims=True)
+    are_few = m - count >= np.maximum(count, LEAST_OTHERS)
     is_rounded[:, :m] = is_tiny & is_apart & are_few & (sizes >= tolerances.FAINTEST_ROUNDING)
     return is_rounded

@@ -1,6 +1,6 @@
 """The `Solver`, which every solving call makes and then calls."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from operator import itemgetter
 from typing import Any, Unpack, cast
@@ -27,6 +27,7 @@ from .constraints import BoxRows, read_row_bounds, row_sizes
 from .job import Job, partial_results_as, warn_of_early_ends
 from .noise import EXACT, InputRounding
 from .posing import has_own_costs, pose, setup_of
+from .starts import read_starts
 
 Keywords = Mapping[str, Any]
 
@@ -87,15 +88,21 @@ class Solver:
 
     @spelled_out("backend", has_gradients=True)
     def solve(
-        self, b: Any, delta: Any, *, throw: bool = True, **keywords: Unpack[FormKeywords]
+        self,
+        b: Any,
+        delta: Any,
+        *,
+        start: Solution | None = None,
+        throw: bool = True,
+        **keywords: Unpack[FormKeywords],
     ) -> Solution:
         """Solve min ‖x‖₁ subject to ‖Ax − b‖∞ ≤ δ at given values of δ, as :func:`solve` does."""
         if has_derivatives(b, delta, *keywords.values()):
             self._require_no_bounds()
             given = self._keywords() | keywords
             del given["bounds"]
-            return solve_with_derivatives(self._callers_matrix(), b, delta, throw, given)
-        return solved(job_for(self, b, delta, keywords), throw)
+            return solve_with_derivatives(self._callers_matrix(), b, delta, start, throw, given)
+        return solved(job_for(self, b, delta, keywords, start=start), throw)
 
     @spelled_out("backend")
     def solve_path(self, b: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywords]) -> Path:
@@ -114,6 +121,7 @@ class Solver:
         lower: Any = -np.inf,
         upper: Any = np.inf,
         *,
+        start: Solution | None = None,
         throw: bool = True,
         **keywords: Unpack[BoxKeywords],
     ) -> Solution:
@@ -124,7 +132,21 @@ class Solver:
         """
         self._require_one_matrix()
         lower, upper, has_columns = read_row_bounds(b, lower, upper, self._placed.matrix.shape[0])
-        return solved_between(self, lower, upper, has_columns, rounding_of(b), throw, keywords, b)
+        rounding = InputRounding(self._placed.type_rounding, rounding_of(b), has_callers_rows=True)
+        job = job_between(
+            self,
+            lower,
+            upper,
+            AT_ZERO,
+            keywords,
+            start=start,
+            has_columns=has_columns,
+            is_constrained=True,
+            rounding=rounding,
+            wording=CONSTRAINED,
+            route=self._route_for(b),
+        )
+        return solved(job, throw)
 
     def _prepare(
         self, placed: Placed, options: Options, name: str = "A", least_batch: int = 1
@@ -242,6 +264,7 @@ def job_for(
     delta: Any,
     keywords: Keywords = NO_KEYWORDS,
     *,
+    start: Any = None,
     trace: bool = False,
     name: str = "b",
     wording: Wording = WITH_DELTA,
@@ -268,6 +291,7 @@ def job_for(
         sides,
         Stops.of(read_deltas(delta, several=not trace)),
         keywords,
+        start=start,
         stack=stack,
         has_columns=bool(columns),
         trace=trace,
@@ -285,6 +309,7 @@ def job_between(
     stops: Stops,
     keywords: Keywords = NO_KEYWORDS,
     *,
+    start: Any = None,
     stack: Stack = ONE_MATRIX,
     has_columns: bool = True,
     trace: bool = False,
@@ -314,14 +339,21 @@ def job_between(
     costs = (
         None if keeps_signs and form.weights is own.weights and not has_own_costs(form) else form
     )
+    shape = (*stack.shape, each) if has_columns else stack.shape
+    starts = None
+    if start is not None:
+        boxed = box_rows.variables if box_rows else None
+        starts = read_starts(start, shape, solver._placed.matrix.shape, boxed, stops.descending[0])
+    problem = pose(engines.setup, lower, upper, stack, costs)
+    problem.starts = None if options.engine == "lp" else starts  # the oracle takes no help
     return Job(
-        problem=pose(engines.setup, lower, upper, stack, costs),
+        problem=problem,
         stops=stops,
         trace=trace,
         options=options,
         engines=engines,
         route=route or solver._route,
-        shape=(*stack.shape, each) if has_columns else stack.shape,
+        shape=shape,
         stack_shape=stack.shape,
         names=solver._placed.names,
         rounding=rounding,
@@ -334,33 +366,6 @@ def job_between(
 def solved(job: Job, throw: bool) -> Solution:
     """Return the job's solution, or with `throw` raise the error for an entry that is unsolved."""
     return job.checked(job.solution(), throw)
-
-
-def solved_between(
-    solver: Solver,
-    lower: np.ndarray,
-    upper: np.ndarray,
-    has_columns: bool,
-    side_rounding: float,
-    throw: bool,
-    keywords: Keywords = NO_KEYWORDS,
-    b: Any = None,
-    wording: Wording = CONSTRAINED,
-) -> Solution:
-    """Solve lower <= A x <= upper, for checked (batch, m) bounds that came with this rounding."""
-    job = job_between(
-        solver,
-        lower,
-        upper,
-        AT_ZERO,
-        keywords,
-        has_columns=has_columns,
-        is_constrained=True,
-        rounding=InputRounding(solver._placed.type_rounding, side_rounding, has_callers_rows=True),
-        wording=wording,
-        route=solver._route_for(b),
-    )
-    return solved(job, throw)
 
 
 def followed(job: Job) -> Path:
@@ -386,25 +391,38 @@ def solve_once(
     delta: Any,
     options: Options,
     throw: bool,
+    start: Any = None,
     wording: Wording = WITH_DELTA,
     may_weigh_members: bool = False,
 ) -> Solution:
     """Make a solver and call it, for inputs that are not traced and have no derivatives."""
     solver = solver_for(place(A, options, may_stack=True, b=b), options)
-    return solved(
-        job_for(solver, b, delta, wording=wording, may_weigh_members=may_weigh_members), throw
+    job = job_for(
+        solver, b, delta, start=start, wording=wording, may_weigh_members=may_weigh_members
     )
+    return solved(job, throw)
 
 
 def solve_with_derivatives(
-    A: Any, b: Any, delta: Any, throw: bool, keywords: Keywords, wording: Wording = WITH_DELTA
+    A: Any,
+    b: Any,
+    delta: Any,
+    start: Any,
+    throw: bool,
+    keywords: Keywords,
+    wording: Wording = WITH_DELTA,
 ) -> Solution:
     """Solve under JAX's transformations, or with PyTorch's gradients."""
     # A `vmap` over the weights gives every problem of a stack its own.
-    solve: Callable[..., Solution] = partial(solve_once, wording=wording, may_weigh_members=True)
+    solve = partial(solve_once, start=start, wording=wording, may_weigh_members=True)
     if is_traced(A, b, delta, *keywords.values()):
         from .jax_tracing import solve_traced  # needs JAX
 
+        if start is not None:
+            raise ValueError(
+                "start is given, but under jit, vmap and grad a result holds no basis to go on "
+                "from. Leave it out, or call solve outside them."
+            )
         return cast(Solution, solve_traced(solve, A, b, delta, keywords))
     from .torch_gradients import solve_with_gradients  # needs PyTorch
 

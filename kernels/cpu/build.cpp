@@ -6,13 +6,16 @@
 #include "audit/gram_audit.hpp"
 #include "largest.hpp"
 #include "pivots/sparse_reader.hpp"
+#include "pivots/start.hpp"
 #include "refit/completion.hpp"
 #include "screening/working_sets.hpp"
 
 namespace houdini {
 namespace {
 
-int advance_task(const Task &task, Index problem) {
+// Runs the task's round, which has one problem, and returns the greatest extent of its basis.
+__attribute__((noinline)) int follow(const Task &task) {
+    constexpr Index problem = 0;
     const Round &round = *task.round;
     CpuTeam team(*task.pool, task.updates, round.capacity);
     if (task.rows.kind == Source::COMPRESSED) {
@@ -25,13 +28,18 @@ int advance_task(const Task &task, Index problem) {
     }
     const int slots = int(round.capacity) + GROUP;
     ScreenedLines<false> rows(
-        {task.rows, task.row_store, task.row_factor, task.column_factor, slots}, *round.cost_unit);
+        {task.rows, task.row_store, task.row_factor, task.column_factor, slots}, *round.cost_unit,
+        false);
     ScreenedLines<true> columns(
         {task.columns, task.column_store, task.column_factor, task.row_factor, slots},
-        round.fresh_delta[problem]);
+        round.fresh_delta[problem], round.growth_width > 0);
     advance(team, rows, columns, round, problem, task.scratch,
             WorkingSets(team, rows, columns, task, problem));
     return team.greatest_extent();
+}
+
+int advance_task(const Task &task) {
+    return *task.round->status == STARTING ? Start(task, follow).run() : follow(task);
 }
 
 }  // namespace

@@ -15,7 +15,7 @@ struct Completion;
 
 struct Build {
     // Returns the greatest extent that the basis had.
-    int (*advance)(const Task &task, Index problem);
+    int (*advance)(const Task &task);
     // The largest |line[position]| * factor[line] at each position, or NaN if any entry is.
     void (*largest)(const Source &source, Index line_count, const double *factor, double *out,
                     ThreadPool &pool);

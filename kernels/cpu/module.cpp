@@ -96,6 +96,8 @@ void read_terms(Round &round, nb::handle terms) {
     READ(column_scale, matrices * n), READ(cost_unit, costs);
     READ(dual_lower, costs * n), READ(dual_upper, costs * n), READ(cost_scale, costs * n);
     READ(pivot, 1), READ(stops, round.stop_count);
+    round.growth_width = FIELD(terms, upper_growth).is_none() ? 0 : m;
+    if (round.growth_width) READ(lower_growth, batch * m), READ(upper_growth, batch * m);
 #undef READ
     require(are_below(round.matrix, batch, matrices) && are_below(round.cost_row, batch, costs),
             "a problem's matrix or costs do not exist");
@@ -113,6 +115,9 @@ void read_state(Round &round, nb::handle state) {
     READ(y, slots), READ(x, slots), READ(ray, slots), READ(perturbation, slots);
     READ(basis, slots * capacity), READ(inverse, slots * capacity);
 #undef READ
+    // A start brings them from a result, which may have been stored.
+    require(are_below(round.rows, slots, round.m) && are_below(round.columns, slots, round.n),
+            "an active line lies beyond the matrix");
 }
 
 void read_log(Round &round, nb::handle log) {
@@ -130,6 +135,16 @@ void read_plan(Round &round, nb::handle plan) {
     round.trace = nb::cast<bool>(FIELD(plan, trace));
     round.max_pivots = nb::cast<Index>(FIELD(plan, max_pivots));
     round.zero_mark = nb::cast<double>(FIELD(plan, zero_mark));
+}
+
+StartRules read_start_rules(nb::handle rules) {
+    StartRules read{};
+#define READ(name) read.name = nb::cast<decltype(read.name)>(FIELD(rules, name))
+    if (rules.is_none()) return read;
+    READ(least_move), READ(most_move), READ(widest_jitter);
+    READ(pivots_for_each_line), READ(least_pivots);
+#undef READ
+    return read;
 }
 
 // Reads bounds from (unit, lower, upper), or for sparse bounds (unit, values, positions, starts).
@@ -503,6 +518,7 @@ NB_MODULE(_kernel, module) {
             round.log_length = log_length;
             read_state(round, state), read_terms(round, terms), read_log(round, log);
             read_plan(round, plan);
+            self.start_rules = read_start_rules(FIELD(plan, start_rules));
             nb::gil_scoped_release unlock;
             self.advance(round);
         });

@@ -60,17 +60,26 @@ struct LineStore {
     double *units;         // (capacity + GROUP,)
     float *weights;        // (capacity + GROUP,)
     double *image;         // (samples,)
-    float *screen;         // (SCREEN_VECTORS, stretched(length) + SCREEN_GAP)
+    float *screen;         // (SCREEN_VECTORS + 1, stretched(length) + SCREEN_GAP)
     WorkingStore working;
 };
 
-constexpr int SCREEN_VECTORS = 6;
-constexpr int SCREEN_GAP = 80;  // keeps the vectors out of each other's cache sets
+constexpr int SCREEN_VECTORS = 6;  // and one more in a start, for a second growth
+constexpr int SCREEN_GAP = 80;     // keeps the vectors out of each other's cache sets
 
 // What the working sets have done: steps that stood, rollbacks, and returns to screening in full.
 struct Tally {
     Index steps = 0, rollbacks = 0, retreats = 0;
 };
+
+// The rules of a start, as in houdini_accel/_model/tolerances.py and _model/starts.py.
+struct StartRules {
+    double least_move, most_move, widest_jitter;
+    Index pivots_for_each_line, least_pivots;
+};
+
+// The vectors along the rows, and along the columns, that a start holds.
+constexpr int START_ROW_VECTORS = 8, START_COLUMN_VECTORS = 8;
 
 struct Task {
     const Round *round;
@@ -84,6 +93,8 @@ struct Task {
     Index working_length;  // the least m + n for working sets
     Tally *tally;
     ThreadPool *pool;
+    StartRules start_rules;
+    double *start_memory;  // (START_ROW_VECTORS * m + START_COLUMN_VECTORS * n,)
 };
 
 }  // namespace houdini

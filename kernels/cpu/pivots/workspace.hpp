@@ -110,7 +110,7 @@ class Workspace {
                 for (Index problem; (problem = next++) < round.batch;) {
                     Round one = only(round, problem);
                     const Task own_task = turned_to(task, one, round.matrix[problem], thread);
-                    if (round.batch == 1) return void(build_.advance(own_task, 0));
+                    if (round.batch == 1) return void(build_.advance(own_task));
                     advance_alone(own_task, one, problem, thread.workers[worker],
                                   part * workers + worker);
                 }
@@ -141,7 +141,8 @@ class Workspace {
     }
 
     const Round fixed;
-    BatchLog log;  // of the last round, if it had several problems
+    StartRules start_rules{};  // of the next round
+    BatchLog log;              // of the last round, if it had several problems
 
   private:
     // What each cache may hold beyond the lines in use.
@@ -169,7 +170,7 @@ class Workspace {
                     units.any(slots),
                     weights.any(slots),
                     image.any(source.samples),
-                    screen.any(SCREEN_VECTORS * spacing),
+                    screen.any((SCREEN_VECTORS + 1) * spacing),
                     {entries.zeroed(capacity * ENTRY_STRIDE), places.zeroed(source.length),
                      swept_vectors.any(WORKING_VECTORS * spacing),
                      swept_weights.any(MOST_DELAYED * weight_stride(capacity)),
@@ -180,7 +181,8 @@ class Workspace {
     // What one problem at a time needs.
     struct Worker {
         LineMemory rows, columns;
-        Buffer<double> slots, positions, bounds, perturbed, updates, checkpoint, basis, inverse;
+        Buffer<double> slots, positions, bounds, perturbed, updates, checkpoint, basis, inverse,
+            start;
         Buffer<int> lists, update_lists;
     };
 
@@ -199,13 +201,15 @@ class Workspace {
     void advance_alone(const Task &task, Round &one, Index problem, Worker &own, int thread) {
         double *const basis = one.basis, *const inverse = one.inverse;
         const Index cells = one.capacity * one.capacity;
-        const bool is_new = *one.pivots == 0;
+        const auto is_free = [](double sign) { return sign == 0; };
+        const bool is_new = *one.status == STARTING ||
+                            std::all_of(one.row_signs, one.row_signs + one.capacity, is_free);
         if (is_new) {
             one.basis = own.basis.zeroed(cells);
             one.inverse = own.inverse.zeroed(cells);
         }
         log.open(one, thread);
-        const Index extent = std::min<Index>(build_.advance(task, 0), one.capacity);
+        const Index extent = std::min<Index>(build_.advance(task), one.capacity);
         log.keep(one, thread, problem);
         for (Index row = 0; is_new && row < extent * one.capacity; row += one.capacity) {
             if (*one.status < OPTIMAL) {
@@ -244,6 +248,7 @@ class Workspace {
         };
         skip(round.bound_width, round.lower, round.upper);
         skip(round.listed, round.bound_rows);
+        skip(round.growth_width, round.lower_growth, round.upper_growth);
         skip(1, round.delta, round.fresh_delta, round.near, round.pivot_delta, round.has_strayed,
              round.status, round.reached, round.pivots, round.stalls);
         skip(round.capacity, round.rows, round.columns, round.row_signs, round.column_signs,
@@ -318,7 +323,9 @@ class Workspace {
                 std::min(spare(rows_, *thread.rows), spare(columns_, *thread.columns)),
                 working_length_,
                 &thread.tally,
-                &pool};
+                &pool,
+                start_rules,
+                own.start.any(START_ROW_VECTORS * round.m + START_COLUMN_VECTORS * round.n)};
     }
 
     const Build &build_;

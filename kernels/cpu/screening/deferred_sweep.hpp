@@ -33,7 +33,7 @@ class DeferredSweep {
         Loops::each(limited.count, [=, per_unit = per_unit_](int i) {
             lower[i] = float(larger(limited.lower[i] * factor[i] * per_unit, -FAR));
             upper[i] = float(smaller(limited.upper[i] * factor[i] * per_unit, FAR));
-            growth[i] = primal ? float(smaller(shrink * limited.growth[i] * factor[i], FAR)) : 0;
+            growth[i] = primal ? float(smaller(shrink * limited.tolerance[i] * factor[i], FAR)) : 0;
         });
         for (int i = limited.count; i < stretched(limited.count); ++i)
             lower[i] = upper[i] = growth[i] = 0;

@@ -18,21 +18,24 @@ template <bool primal>
 class ScreenedLines : public ActiveLines {
   public:
     // `unit` is the scale of the slacks: the top of the path, or the cost unit.
-    ScreenedLines(const ActiveLines &active, double unit)
-        : ActiveLines(active), screen_(store.screen, source.length), unit_(unit > 0 ? unit : 1) {}
+    ScreenedLines(const ActiveLines &active, double unit, bool has_two_growths)
+        : ActiveLines(active),
+          screen_(store.screen, source.length, has_two_growths),
+          unit_(unit > 0 ? unit : 1) {}
 
     void start(CpuTeam &team, const Iterate &iterate) {
         const Side &limited = iterate.limited<primal>();
         if (primal && iterate.fresh_delta > 0) unit_ = iterate.fresh_delta;
         for (int i = limited.count; i < stretched(limited.count); ++i) {
             mask(i);
-            screen_.growth[i] = screen_.rate[i] = 0;
+            screen_.upper_growth[i] = screen_.lower_growth[i] = screen_.rate[i] = 0;
         }
         if (primal) {
-            team.each(limited.count, [&](int i) {
-                screen_.growth[i] = float(smaller(growth_at(limited, i), FAR));
-            });
-            steepest_ = -team.least(limited.count, [&](int i) { return -screen_.growth[i]; });
+            steepest_ = copy_growth(team, limited.upper_growth, screen_.upper_growth);
+            if (screen_.lower_growth != screen_.upper_growth) {
+                steepest_ = larger(steepest_,
+                                   copy_growth(team, limited.lower_growth, screen_.lower_growth));
+            }
         }
         slack_error_ = UNBOUNDED, unscreened_ = 0;
         refocus(team, iterate);
@@ -112,18 +115,29 @@ class ScreenedLines : public ActiveLines {
         double error;    // bounds its error
     };
 
+    // Returns the larger magnitude of a position's two growths, in units of its scale.
     double growth_at(const Side &limited, int i) const {
-        return primal ? limited.growth[i] * position_factor[i] : 0;
+        if (!primal) return 0;
+        return larger(limited.upper_growth[i], limited.lower_growth[i]) * position_factor[i];
+    }
+
+    // Copies a growth as floats, and returns the greatest of them.
+    double copy_growth(CpuTeam &team, const double *growth, float *narrow) const {
+        team.each(source.length, [=, factor = position_factor](int i) {
+            narrow[i] = float(larger(smaller(growth[i] * factor[i], FAR), -FAR));
+        });
+        return -team.least(source.length, [=](int i) { return -narrow[i]; });
     }
 
     // Sets a position's slacks from its product. One whose growth is beyond a float gets no slack,
     // and so is always looked at.
     void set_slacks(const Side &limited, int i, double product, double delta) const {
-        const double width = primal ? delta * limited.growth[i] : 0;
+        const double above = primal ? delta * limited.upper_growth[i] : 0;
+        const double below = primal ? delta * limited.lower_growth[i] : 0;
         const double factor = position_factor[i] * (1 / unit_),
                      most = growth_at(limited, i) < FAR ? FAR : 0;
-        screen_.above[i] = float(smaller((limited.upper[i] - product + width) * factor, most));
-        screen_.below[i] = float(smaller((product - limited.lower[i] + width) * factor, most));
+        screen_.above[i] = float(smaller((limited.upper[i] - product + above) * factor, most));
+        screen_.below[i] = float(smaller((product - limited.lower[i] + below) * factor, most));
         screen_.rate[i] = 0;
     }
 

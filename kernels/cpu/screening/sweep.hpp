@@ -8,17 +8,19 @@ namespace {
 
 // Vectors over a side's positions, in units of each position's scale.
 struct Screen {
-    float *above, *below;  // the slacks of the upper and the lower bound
-    float *growth, *rate;
+    float *above, *below;                // the slacks of the upper and the lower bound
+    float *upper_growth, *lower_growth;  // the same vector, unless they differ
+    float *rate;
     float *inverse_step;  // at least the inverse of the step at which the position blocks
     float *peaks;         // the greatest inverse_step in each section
 
-    Screen(float *memory, int length) {
+    Screen(float *memory, int length, bool has_two_growths) {
         const int spacing = stretched(length) + SCREEN_GAP;
-        for (float **vector : {&above, &below, &growth, &rate, &inverse_step, &peaks}) {
+        for (float **vector : {&above, &below, &upper_growth, &rate, &inverse_step, &peaks}) {
             *vector = memory;
             memory += spacing;
         }
+        lower_growth = has_two_growths ? memory : upper_growth;
     }
 };
 
@@ -53,16 +55,16 @@ struct Sweep {
     Floats test(int i, Floats rate) const {
         const Floats zero = {}, shift = moved * load(screen.rate + i);
         Floats above = load(screen.above + i) - shift, below = load(screen.below + i) + shift;
-        Floats drift = zero + rate_error;
+        Floats upper_drift = zero + rate_error, lower_drift = upper_drift;
         if (primal) {
-            const Floats growth = load(screen.growth + i);
-            above -= closed * growth;
-            below -= closed * growth;
-            drift += closing * growth;
+            const Floats upper = load(screen.upper_growth + i),
+                         lower = load(screen.lower_growth + i);
+            above -= closed * upper, upper_drift += closing * upper;
+            below -= closed * lower, lower_drift += closing * lower;
         }
         const Floats inverse_step = maximum(
-            rough_quotient(drift + rate, maximum(above - slack_error, zero)),
-            maximum(rough_quotient(drift - rate, maximum(below - slack_error, zero)), zero));
+            rough_quotient(upper_drift + rate, maximum(above - slack_error, zero)),
+            maximum(rough_quotient(lower_drift - rate, maximum(below - slack_error, zero)), zero));
         store(screen.above + i, above);
         store(screen.below + i, below);
         store(screen.rate + i, rate);

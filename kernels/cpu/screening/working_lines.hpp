@@ -45,7 +45,8 @@ class WorkingLines {
         combine(iterate.basis.extent, iterate.moving<primal>().direction, rate_);
         Side own = limited;
         own.count = width();
-        own.lower = lower_, own.upper = upper_, own.growth = own.tolerance = tolerance_;
+        own.lower = lower_, own.upper = upper_,
+        own.lower_growth = own.upper_growth = own.tolerance = tolerance_;
         own.scale = scale_, own.product = product_, own.rate = rate_;
         const int listed = list_blocking<primal>(team, own, iterate.delta, least_speed, bound,
                                                  iterate.work.shortlist);

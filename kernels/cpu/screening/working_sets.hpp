@@ -74,8 +74,9 @@ class WorkingSets {
         const bool is_very_large = round_.trace && iterate.size >= VERY_LARGE_BASIS;
         const Index length = (round_.m + round_.n) * (is_very_large ? SHORTER_LINES : 1);
         const int least_size = round_.trace ? LEAST_BASIS_OF_A_PATH : LEAST_BASIS;
-        return length >= task_.working_length && iterate.size >= least_size &&
-               task_.spare_lines >= 2 * SHORTEST_INTERVAL;
+        // They take the growth of both bounds to be the row's weight, which it is not in a start.
+        return !round_.growth_width && length >= task_.working_length &&
+               iterate.size >= least_size && task_.spare_lines >= 2 * SHORTEST_INTERVAL;
     }
 
     // Returns the steps until the next check. The lines that leave during an interval must stay in
