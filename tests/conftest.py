@@ -106,6 +106,12 @@ def no_retry(monkeypatch):
     monkeypatch.setattr("houdini_accel._solving.job.retries", lambda *_: ())
 
 
+@pytest.fixture
+def driven(monkeypatch):
+    """Even a lone small problem goes through the driver, where a test can watch its rounds."""
+    monkeypatch.setattr("houdini_accel._solving.job.Job._is_lone", lambda _: False)
+
+
 def on_routes(*names):
     """Narrow a test to some routes. "cupy" stands for all of CuPy's."""
     routes = [route for name in names for route in (CUPY_ROUTES if name == "cupy" else [name])]

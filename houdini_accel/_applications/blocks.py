@@ -1,5 +1,8 @@
 """Works on many sparse square matrices at once, whose rows lie one matrix after another."""
 
+from copy import copy
+from itertools import pairwise
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import eigsh
@@ -13,9 +16,24 @@ DENSE_ENTRIES = 1 << 22
 
 
 def split(blocks: Vectors) -> list[csr_array]:
-    """Return each matrix as a SciPy array of its own."""
-    height, size = blocks.shape
-    return [blocks.between(first, first + size).csr(copy=True) for first in range(0, height, size)]
+    """Return each matrix as a SciPy array of its own. The indices of each row must be sorted.
+
+    SciPy's constructor would take a quarter of a whole CLIME on 100 variables for a grid's worth.
+    So it makes one matrix of this shape, and the others are copies that get their own three arrays.
+    """
+    whole, size = blocks.csr(), blocks.width
+    model, edges = blocks.between(0, size).csr(), whole.indptr[::size].tolist()
+    model.has_canonical_format = True
+    matrices = []
+    for number, (first, last) in enumerate(pairwise(edges)):
+        matrix = copy(model)
+        matrix.data, matrix.indices = (
+            whole.data[first:last].copy(),
+            whole.indices[first:last].copy(),
+        )
+        matrix.indptr = whole.indptr[number * size : (number + 1) * size + 1] - first
+        matrices.append(matrix)
+    return matrices
 
 
 def diagonals(blocks: Vectors) -> np.ndarray:
@@ -40,11 +58,13 @@ def symmetrised(raw: Vectors) -> Vectors:
     rows = raw.numbers
     within = (np.arange(height) % size)[rows]
     cells = rows * size + raw.indices
-    order = cells.argsort()
+    order = cells.argsort(kind="stable")  # which gains from their being sorted by row already
     cells, rows, within = cells[order], rows[order], within[order]
     columns, values = raw.indices[order], raw.data[order]
     mirrored_cells = cells + (columns - within) * (size - 1)
-    mirrors = np.minimum(cells.searchsorted(mirrored_cells), len(cells) - 1)
+    # An entry on the diagonal is its own mirror, and those can be most of them.
+    mirrors, is_off = np.arange(len(cells)), columns != within
+    mirrors[is_off] = np.minimum(cells.searchsorted(mirrored_cells[is_off]), len(cells) - 1)
     mirrored = values[mirrors]
     excess = np.abs(values) - np.abs(mirrored)
     values = np.where((excess > 0) | (excess == 0) & (columns < within), mirrored, values)

@@ -16,7 +16,7 @@ class ContainerFiles(NamedTuple):
 
 
 #: So many bytes fit in any memory, and asking whether they do would cost more than using them.
-SMALL_BYTES = 16 << 20
+SMALL_BYTES = 64 << 20
 
 CONTAINER_ROOT = Path("/sys/fs/cgroup")
 CONTAINER_FILES = (

@@ -29,6 +29,8 @@ ARRAY_SLOWNESS = 2
 
 def applies(gram: Gram, vectors: Vectors) -> bool:
     """Say whether the compiled audit is quicker than array operations for these vectors."""
+    if not vectors.nnz:  # there is no line to multiply, and the kernel takes none that is empty
+        return False
     has_only_strips = isinstance(gram.factor, Dense) and gram.ridge
     return not has_only_strips or _suits_strips(gram, [vectors], ARRAY_SLOWNESS)
 

@@ -7,7 +7,7 @@ from .._certificate.infeasibility import prove_infeasible
 from .._certificate.proof import Findings
 from .._model import Status, tolerances
 from .._model.outcome import Outcome, Points, place_of
-from .breakpoints import falling, kinks
+from .breakpoints import falling, is_among, kinks
 from .journal import Journal
 
 
@@ -48,7 +48,7 @@ def _with_sound_part(
         return own
 
     def findings_along(points: Points) -> Findings:
-        return judge(problem, points, np.isin(points.delta, journal.stops), (), threads)
+        return judge(problem, points, is_among(points.delta, journal.stops), (), threads)
 
     sound = int(np.append(findings_along(inner).passes[1:], False).argmin())
     chord = findings_along(inner.take(np.array([0, sound])))
@@ -65,9 +65,7 @@ def _with_sound_part(
 def certify_points(journal: Journal, points: Points, along_path: bool, threads: int) -> Outcome:
     """Do what `certify` does, for the breakpoints of paths or for one point at each stop."""
     problem, stops = journal.problem, journal.stops
-    is_stop = None
-    if along_path:
-        is_stop = points.delta == stops[0] if len(stops) == 1 else np.isin(points.delta, stops)
+    is_stop = is_among(points.delta, stops) if along_path else None
     findings = judge(problem, points, is_stop, journal.careful_stops, threads)
 
     is_complete = not along_path and len(points.owner) == problem.batch * len(stops)

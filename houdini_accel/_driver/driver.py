@@ -143,13 +143,13 @@ class Driver:
         count = self._part_size(batch, capacity, pivots + len(self.stops), may_list=is_within)
         for first in range(0, batch, count):
             part = self.start(slice(first, min(first + count, batch)), capacity, may_list=is_within)
-            part = self._with_starts(part, starts, is_usable)
+            part = self._with_starts(part, starts)
             if not is_within:
                 restart = Restart(self.problem.matrix, self.engine, lend_dual, limits)
                 part = part._replace(state=restart.reached(part.terms, part.state))
             yield from self.rounds_of(part)
 
-    def _with_starts(self, part: SubBatch, starts: Starts, is_usable: np.ndarray) -> SubBatch:
+    def _with_starts(self, part: SubBatch, starts: Starts) -> SubBatch:
         """Return members that were at the top with their earlier x and y in their slots."""
         members, terms, state = part
         x, y, move = starts.x, starts.y, self.backend.from_host
@@ -157,7 +157,7 @@ class Driver:
             x, y = (one.between(members[0], members[-1] + 1) for one in (x, y))
         (x_values, columns), (y_values, rows) = x.padded(state.capacity), y.padded(state.capacity)
         state = state._replace(
-            status=move(np.where(is_usable[members], STARTING, Status.NUMERICAL_FAILURE.value)),
+            status=move(np.full(len(members), STARTING)),
             rows=move(rows),
             columns=move(columns),
             row_signs=move(np.sign(y_values)),

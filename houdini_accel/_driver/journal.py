@@ -4,7 +4,6 @@ from copy import copy
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import hstack
 
 from .._backends import HOST, Array, Backend
 from .._model import Log, Problem, State, Status, Vectors
@@ -165,14 +164,11 @@ class Journal:
         """Return the points on these pages, on the host and sorted by their member."""
         m, n = self.problem.matrix.shape
         page = _on_one_page([page.on_host(m, n) for page in pages])
-        y, row_zeros = _vectors(page.y, page.rows, page.sizes[:, 0], m)
-        x, column_zeros = _vectors(page.x, page.columns, page.sizes[:, 1], n)
-        zeros = None
-        if row_zeros or column_zeros:
-            count = len(page.owner)
-            parts = row_zeros or Vectors.empty(count, m), column_zeros or Vectors.empty(count, n)
-            zeros = Vectors.of(hstack([part.csr() for part in parts], format="csr"))
-        points = Points(page.owner, page.delta, x, y, zeros)
+        y = Vectors.of_counts(page.y, page.rows.astype(np.int32, copy=False), page.sizes[:, 0], m)
+        x = Vectors.of_counts(
+            page.x, page.columns.astype(np.int32, copy=False), page.sizes[:, 1], n
+        )
+        points = unmarked(Points(page.owner, page.delta, x, y))
         if len(pages) < 2 or (page.owner[1:] >= page.owner[:-1]).all():
             return points
         return points.take(np.argsort(page.owner, kind="stable"))
@@ -186,14 +182,15 @@ def _on_one_page(pages: list[Page]) -> Page:
     return Page(HOST, *map(joined, fields))
 
 
-def _vectors(
-    values: np.ndarray, indices: np.ndarray, counts: np.ndarray, width: int
-) -> tuple[Vectors, Vectors | None]:
-    """Return logged vectors without their zeros, and the signs of those that are marked, if any."""
-    logged = Vectors.of_counts(values, indices.astype(np.int32, copy=False), counts, width)
-    is_zero = np.abs(values) <= ZERO_MARK
-    if not np.count_nonzero(is_zero):
-        return logged, None
-    marked = logged.entries_where(is_zero & (values != 0))
-    signs = marked.with_data(np.sign(marked.data)) if marked.nnz else None
-    return logged.entries_where(~is_zero), signs
+def unmarked(logged: Points) -> Points:
+    """Return logged points without their zeros, and with the signs of those that are marked."""
+    has_zeros = [np.abs(vectors.data) <= ZERO_MARK for vectors in (logged.y, logged.x)]
+    if not any(map(np.count_nonzero, has_zeros)):
+        return logged
+    (y, x), (in_y, in_x) = (logged.y, logged.x), has_zeros
+    rows, columns = y.entries_where(in_y & (y.data != 0)), x.entries_where(in_x & (x.data != 0))
+    zeros = None
+    if rows.nnz or columns.nnz:
+        zeros = rows.plus(columns._replace(indices=columns.indices + y.width))
+        zeros = zeros._replace(data=np.sign(zeros.data), width=y.width + x.width)
+    return logged._replace(x=x.entries_where(~in_x), y=y.entries_where(~in_y), zeros=zeros)

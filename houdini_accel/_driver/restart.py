@@ -19,7 +19,7 @@ from .._backends import HOST, Array, Backend
 from .._engines import Engine
 from .._matrices import Dense, Matrix, stack_size
 from .._matrices.base import HELD_NUMBERS, LEAST_ROWS
-from .._model import RUNNING, STALE, STARTING, Limits, Plan, State, Status, Terms, tolerances
+from .._model import RUNNING, STALE, Limits, Plan, State, Status, Terms, tolerances
 from . import refresh
 
 #: Its multiples fall evenly between whole numbers, so no two bounds are widened alike.
@@ -124,7 +124,8 @@ def stages_of(matrix: Matrix, terms: Terms, state: State) -> tuple[Stage, Stage,
         size=0 * top + 1,
     )
     is_near = (bounds.move <= tolerances.MOST_MOVE * (state.delta - stop)) & (costs.move < np.inf)
-    status = xp.where(is_near & (state.status == STARTING), 0 * state.status + RUNNING, FAILED)
+    is_usable = is_near & xp.any(state.row_signs != 0, axis=1)
+    status = xp.where(is_usable, 0 * state.status + RUNNING, FAILED)
     return bounds, costs, unit, state._replace(status=status)
 
 

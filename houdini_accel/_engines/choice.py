@@ -2,8 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Hashable
 from functools import cache
 from math import prod
 from typing import cast
@@ -121,19 +120,28 @@ class Engines:
             self._formed = cast(Gram | Boxed, matrix).formed()
         return self._formed or matrix
 
-    @contextmanager
-    def lent(
-        self, name: str, problem: Problem, threads: int, dual: bool = False
-    ) -> Iterator[Engine]:
-        """Lend an engine for this problem, or for its `dual`. After an exception it is dropped."""
-        batch = max(problem.batch, self.least_batch)
-        kind = problem.matrix is self._formed, batch > 1, repays_copy(problem.matrix, batch)
+    def lent(self, name: str, problem: Problem, threads: int, dual: bool = False) -> "Loan":
+        """Lend an engine for this problem, or for its `dual`."""
+        batch, matrix = max(problem.batch, self.least_batch), problem.matrix
+        kind = matrix is self._formed, batch > 1, batch > 1 and repays_copy(matrix, batch)
         idle = self._idle[name, threads, kind, dual]
-        engine = None
-        with suppress(IndexError):  # a look at its length first would leave room for another thread
-            engine = idle.pop()
-        if engine is None:
-            setup = problem.setup.transposed if dual else problem.setup
-            engine = choose_engine(name, setup, threads, batch)
-        yield engine
-        idle.append(engine)
+        try:
+            return Loan(idle.pop(), idle)
+        except IndexError:  # a look at its length first would leave room for another thread
+            pass
+        setup = problem.setup.transposed if dual else problem.setup
+        return Loan(choose_engine(name, setup, threads, batch), idle)
+
+
+class Loan:
+    """The context in which one call has an engine. After an exception it is not given back."""
+
+    def __init__(self, engine: Engine, idle: list[Engine]) -> None:
+        self.engine, self.idle = engine, idle
+
+    def __enter__(self) -> Engine:
+        return self.engine
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        if kind is None:
+            self.idle.append(self.engine)

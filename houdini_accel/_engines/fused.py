@@ -10,7 +10,7 @@ from .._backends.memory import SMALL_BYTES
 from .._backends.numpy import narrow_product
 from .._matrices import Dense, Gram, Matrix, dense_data, stack_size
 from .._matrices.native import is_held, rows_of
-from .._model import Log, Plan, Setup, State, Terms, tolerances
+from .._model import Log, Plan, Problem, Setup, State, Terms, Vectors, tolerances
 from .base import pivot_cost
 
 #: The numbers that one round may read. Most come at 16 bits from a cache, so it takes under a
@@ -90,6 +90,7 @@ class FusedEngine:
 
     def __init__(self, setup: Setup, threads: int, batch: int) -> None:
         self.matrix = matrix = setup.matrix
+        self.shape = setup.shape
         self._shares_copy = repays_copy(matrix, batch) and _copy_fits(matrix)
         data = dense_data(matrix) if isinstance(matrix, Gram) else None
         is_large = data is not None and data.size >= LARGE_FACTOR
@@ -123,6 +124,26 @@ class FusedEngine:
         log = empty_log(np, state, log_length if is_alone else 0)
         self._workspace.advance(terms, state, log, plan, log_length)
         return state, log if is_alone else self._compact_log(log.filled)
+
+    def solve_lone(
+        self, problem: Problem, stops: np.ndarray, plan: Plan, capacity: int
+    ) -> tuple[Vectors, Vectors, int, bool] | None:
+        """Run one round on a batch of one with one stop, whose state stays in the kernel.
+
+        Returns x, y, the pivots and whether either has marked zeros, or None short of the stop.
+        """
+        lines, values = np.empty((2, capacity), np.int32), np.empty((2, capacity))
+        x, y = problem.starts[:2] if plan.start_rules and problem.starts else (None, None)
+        pivot, (m, n) = problem.setup.least_pivot, self.shape
+        status, pivots, duals, primals, has_marks = self._workspace.solve_lone(
+            problem, stops, plan, pivot, x, y, lines, values
+        )
+        if status:
+            return None
+        starts = np.array((0, duals, 0, primals))
+        y = Vectors(values[0, :duals], lines[0, :duals], starts[:2], m)
+        x = Vectors(values[1, :primals], lines[1, :primals], starts[2:], n)
+        return x, y, pivots, has_marks
 
     def _compact_log(self, filled: np.ndarray) -> Log:
         """Fetch the logs of a batch from the kernel, end to end."""
@@ -169,7 +190,7 @@ class FusedEngine:
 
     def _step_cost(self, capacity: int) -> float:
         """Return about how many numbers one step reads, with those that make an implicit line."""
-        return pivot_cost(self.matrix.shape, capacity) + self._making_cost
+        return pivot_cost(self.shape, capacity) + self._making_cost
 
     def working_bytes(self, capacity: int) -> int:
         return 0  # its working memory is for each thread

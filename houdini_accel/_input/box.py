@@ -19,7 +19,7 @@ def read_bound(value: Any, name: str, missing: float) -> np.ndarray:
     """Return a bound without NaN. None, for all of it or for an entry, stands for `missing`."""
     if value is None:
         return np.array(missing)
-    has_objects = getattr(getattr(value, "dtype", None), "kind", "") == "O"
+    has_objects = hasattr(value, "dtype") and getattr(value.dtype, "kind", "") == "O"
     if isinstance(value, (list, tuple)) or has_objects:
         entries = np.array(value, dtype=object)
         is_missing = np.frompyfunc(lambda entry: entry is None, 1, 1)(entries)

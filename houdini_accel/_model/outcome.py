@@ -156,4 +156,6 @@ def place_of(owner: np.ndarray) -> np.ndarray:
 
 def is_last_of(owner: np.ndarray) -> np.ndarray:
     """Say for each point whether it is the last of its owner's."""
-    return np.append(owner[1:] != owner[:-1], True)[: len(owner)]
+    is_last = np.ones(len(owner), bool)
+    np.not_equal(owner[1:], owner[:-1], out=is_last[:-1])
+    return is_last

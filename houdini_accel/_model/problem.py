@@ -126,10 +126,20 @@ class Setup:
     rounding: float = 0.0  # the relative error that A's entries are known to have
 
     @cached_property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns of each matrix."""
+        return self.matrix.shape
+
+    @cached_property
+    def least_pivot(self) -> float:
+        """The least speed that may block, relative to its direction."""
+        return tolerances.least_pivot(self.rounding)
+
+    @cached_property
     def tables(self) -> dict[str, Array]:
         """The fields of `Terms` that all members share, on the backend of A."""
         tables = {name: getattr(self, name) for name in BY_MATRIX}
-        tables["pivot"] = np.array([tolerances.least_pivot(self.rounding)])
+        tables["pivot"] = np.array([self.least_pivot])
         if not self.has_costs_by_member:
             tables |= self.costs._asdict()
         return {name: self.matrix.backend.from_host(table) for name, table in tables.items()}
@@ -189,13 +199,11 @@ class Problem:
     starts: Starts | None = None
 
     def __post_init__(self) -> None:
-        """Work out what nearly every stage of a solve reads."""
+        """Name what nearly every stage of a solve reads."""
         self.matrix, self.batch = self.setup.matrix, len(self.matrix_index)
         by_member = self.setup.has_costs_by_member
         #: Each member's row in the tables of costs.
         self.cost_row = np.arange(self.batch) if by_member else self.matrix_index
-        #: The least delta at which x = 0 is feasible, for each member.
-        self.top = self._top()
 
     @property
     def is_stack(self) -> bool:
@@ -226,8 +234,9 @@ class Problem:
         """Return the l1 norm of each x or y, weighted by a table that is `BY_MATRIX`."""
         return self.in_stack(vectors, owner).norms(table.ravel())
 
-    def _top(self) -> np.ndarray:
-        """Return the least delta at which x = 0 is feasible, for each member."""
+    @cached_property
+    def top(self) -> np.ndarray:
+        """The least delta at which x = 0 is feasible, for each member."""
         weights = self.setup.row_weights
         if not isinstance(self.lower, Vectors):
             return top_of(self.lower, self.upper, rows_for(weights, self.matrix_index))

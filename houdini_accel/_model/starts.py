@@ -12,12 +12,16 @@ from .vectors import Vectors
 PIVOTS_FOR_EACH_LINE, LEAST_PIVOTS = 2, 16
 #: It gets this share of the pivots that such problems are known to take from zero, if that is more.
 SHARE_OF_COLD_PIVOTS = 0.5
+#: Whether the CPU kernel goes from zero at once when it gives a start up. That halves the time of a
+#: small problem whose start is no help, which would otherwise be sent again.
+KERNEL_GOES_FROM_ZERO = True
 
 
 class StartRules(NamedTuple):
     """What the CPU kernel is told of how far a start may move, and how long it may take."""
 
     least_pivots: int
+    may_go_from_zero: bool
     pivots_for_each_line: int = PIVOTS_FOR_EACH_LINE
     least_move: float = tolerances.LEAST_MOVE
     most_move: float = tolerances.MOST_MOVE
@@ -41,7 +45,7 @@ class Starts(NamedTuple):
     def rules(self, size: int) -> StartRules:
         """Return the rules for a batch whose largest basis has this size."""
         beyond = SHARE_OF_COLD_PIVOTS * self.cold_pivots - PIVOTS_FOR_EACH_LINE * size
-        return StartRules(max(LEAST_PIVOTS, int(beyond)))
+        return StartRules(max(LEAST_PIVOTS, int(beyond)), KERNEL_GOES_FROM_ZERO)
 
     def most_pivots(self, size: int) -> int:
         """Return the pivots after which a start with a basis of this size is given up."""

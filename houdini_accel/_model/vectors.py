@@ -12,6 +12,8 @@ from scipy.sparse import csr_array
 
 #: Up to this many runs of neighbouring vectors are copied whole, which beats indexing each entry.
 FEW_RUNS = 32
+#: From this many entries, SciPy's product repays the making of its array.
+MANY_ENTRIES = 1 << 13
 
 
 class Vectors(NamedTuple):
@@ -102,9 +104,18 @@ class Vectors(NamedTuple):
 
     def entries_where(self, kept: np.ndarray) -> "Vectors":
         """Return all the vectors, with only the stored entries that this mask keeps."""
-        stored = np.flatnonzero(kept)
+        stored = kept.nonzero()[0]
         starts = stored.searchsorted(self.indptr)
         return Vectors(self.data[stored], self.indices[stored], starts, self.width)
+
+    def plus(self, other: "Vectors") -> "Vectors":
+        """Return each vector with the entries of the other's, which are at other positions."""
+        data = np.concatenate([self.data, other.data])
+        indices = np.concatenate([self.indices, other.indices])
+        if len(self.indptr) > 2:
+            order = np.concatenate([self.numbers, other.numbers]).argsort(kind="stable")
+            data, indices = data[order], indices[order]
+        return Vectors(data, indices, self.indptr + other.indptr, self.width)
 
     def with_data(self, data: np.ndarray) -> "Vectors":
         """Return the same vectors with other values for their stored entries."""
@@ -118,7 +129,10 @@ class Vectors(NamedTuple):
 
     def norms(self, weights: np.ndarray) -> np.ndarray:
         """Return each vector's l1 norm, with a weight for each position."""
-        return self.with_data(np.abs(self.data)).csr() @ weights
+        sizes = np.abs(self.data)
+        if len(sizes) > MANY_ENTRIES:
+            return self.with_data(sizes).csr() @ weights
+        return self.sums(sizes * weights[self.indices])
 
     def padded(self, least: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """Return the values and their positions as two tables, with zeros beyond a vector's end."""

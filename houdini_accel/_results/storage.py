@@ -43,7 +43,12 @@ def store_fields(fields: dict[str, Any]) -> dict[str, Any]:
 
 def restore_fields(stored: dict[str, Any]) -> dict[str, Any]:
     """Return the fields that `store_fields` was given."""
-    return {name: Vectors.of(one) if issparse(one) else one for name, one in stored.items()}
+    return {name: _vectors_of(one) if issparse(one) else one for name, one in stored.items()}
+
+
+def _vectors_of(lines: Any) -> Vectors:
+    """Return stored vectors with the type of index that the kernel reads."""
+    return Vectors.of(lines)._replace(indices=lines.indices.astype(np.int32, copy=False))
 
 
 def store_problem(problem: Problem | None) -> dict[str, Any] | None:

@@ -1,5 +1,6 @@
 """Spreads a batch over the workers of a Dask cluster, through joblib."""
 
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import replace
@@ -21,6 +22,8 @@ ATTEMPTS = 3
 
 def is_active() -> bool:
     """Say whether joblib is set to a Dask cluster. Its local backends would only copy A."""
+    if "distributed" not in sys.modules:  # which is the quicker to find out
+        return False
     return type(joblib.parallel.get_active_backend()[0]).__name__ == "DaskDistributedBackend"
 
 

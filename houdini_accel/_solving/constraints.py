@@ -1,5 +1,6 @@
 """Turns general constraints into bounds on rows: those of A, and one for each bounded variable."""
 
+import sys
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,6 +14,8 @@ from .._model import Setup, Status
 from .._placement.placed import Placed
 from .._results import InfeasibleError
 from .posing import require_finite_scales
+
+LARGEST = sys.float_info.max
 
 
 class BoxRows(NamedTuple):
@@ -100,7 +103,7 @@ def _read_row_bound(value: Any, name: str, missing: float, sides: np.ndarray) ->
 
 def _is_crossed(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """Say for each pair of bounds whether no number lies between them."""
-    return (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+    return np.maximum(lower, -LARGEST) > np.minimum(upper, LARGEST)
 
 
 def _inconsistent(where: str) -> InfeasibleError:

@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from .._backends import HOST, native, to_numpy
-from .._driver import Driver, Journal, certify, retries, rounds_by_lp
+from .._driver import Driver, Journal, certify, lone_outcome, retries, rounds_by_lp
 from .._engines import Engines, engine_name
+from .._engines.fused import FusedEngine
 from .._input.form import Form
 from .._input.options import Options
 from .._input.sides import Stops
@@ -95,7 +96,7 @@ class Job:
                 problem.moved(self.route.backend), Stops.of(np.array(delta))
             ).outcome()
 
-        m = self.problem.matrix.shape[0] - (len(self.box_rows.variables) if self.box_rows else 0)
+        m = self.problem.setup.shape[0] - (len(self.box_rows.variables) if self.box_rows else 0)
         warn_of_rounded_rows(self.problem, outcome, m, self.wording, solve_again)
         if self.trace and outcome.rays and len(outcome.rays.owner):
             member = int(outcome.rays.owner[0])
@@ -109,7 +110,8 @@ class Job:
             with self.route.backend.scope():
                 outcome = self._outcome = self._solved()
                 warn_of_noise(self.problem, outcome, self.rounding, self.wording)
-                if self.rounding.has_callers_rows:
+                may_have_such_rows = self.problem.setup.has_tiny_rows or outcome.rays
+                if may_have_such_rows and self.rounding.has_callers_rows:
                     self._warn_of_rows(outcome)
             return package(outcome)
         except KeyboardInterrupt as interrupt:
@@ -124,6 +126,8 @@ class Job:
 
     def _solved(self) -> Outcome:
         """Do what `outcome` does, inside the backend's scope."""
+        if self._is_lone() and (outcome := self._lone_outcome()):
+            return outcome
         with Progress(self.options.progress) as progress:
             if self.is_spread:
                 solve = partial(
@@ -142,6 +146,23 @@ class Job:
             if self.problem.starts is None:
                 return self.concluded(journal)
             return self._with_rest_from_zero(certify(journal, self.threads))
+
+    def _is_lone(self) -> bool:
+        """Say whether this is one problem at one delta for the CPU kernel, and none watches it."""
+        is_one = self.problem.batch == 1 == len(self.stops.descending) and not self.trace
+        is_watched = self.options.progress or self.limits.deadline < np.inf
+        return (
+            is_one
+            and self.engine == "fused"
+            and self.route.backend is HOST
+            and not (is_watched or self.part_size)
+        )
+
+    def _lone_outcome(self) -> Outcome | None:
+        """Return the outcome from a single call of the kernel, if that suffices."""
+        with self.engines.lent(self.engine, self.problem, self.threads) as engine:
+            fused, stops = cast(FusedEngine, engine), self.stops.descending
+            return lone_outcome(fused, self.problem, stops, self.limits, self.threads)
 
     def _with_rest_from_zero(self, started: Outcome) -> Outcome:
         """Solve from zero each member whose start has not led to a proved end."""

@@ -39,8 +39,8 @@ def read_starts(
         x, y = x.take(chosen), y.take(chosen)
     if answers.boxed is not boxed:
         y = _on_other_bounds(y, shape[0], answers.boxed, boxed)
-    mean_pivots = np.add.reduce(answers.pivots, None) / answers.pivots.size
-    return Starts(x, y, max(answers.cold_pivots, float(mean_pivots))) if x.nnz else None
+    pivots = answers.pivots.mean() if answers.pivots.ndim else answers.pivots
+    return Starts(x, y, max(answers.cold_pivots, float(pivots))) if len(x.data) else None
 
 
 def _described(shape: tuple[int, int], members: tuple[int, ...]) -> str:
@@ -52,8 +52,10 @@ def _described(shape: tuple[int, int], members: tuple[int, ...]) -> str:
 def _with_zeros(answers: Answers) -> tuple[Vectors, Vectors]:
     """Return x and y with a mark for each zero of their bases."""
     assert answers.zeros is not None
-    zeros, m = answers.zeros.with_data(ZERO_MARK * answers.zeros.data).csr(), answers.y.width
-    return Vectors.of(answers.x.csr() + zeros[:, m:]), Vectors.of(answers.y.csr() + zeros[:, :m])
+    marks, m = answers.zeros.with_data(ZERO_MARK * answers.zeros.data), answers.y.width
+    is_row = marks.indices < m
+    columns = marks._replace(indices=marks.indices - m).entries_where(~is_row)
+    return answers.x.plus(columns), answers.y.plus(marks.entries_where(is_row))
 
 
 def _nearest_solved(answers: Answers, delta: float) -> np.ndarray:
@@ -67,5 +69,5 @@ def _on_other_bounds(y: Vectors, m: int, old: np.ndarray | None, new: np.ndarray
     """Renumber the rows that bound x. A member that rests on one which has gone has no start."""
     old, new = (np.zeros(0, np.int64) if one is None else one for one in (old, new))
     places = np.where(np.isin(old, new), m + np.searchsorted(new, old), -1)
-    rows = np.concatenate([np.arange(m), places])[y.indices]
+    rows = np.concatenate([np.arange(m), places]).astype(np.int32)[y.indices]
     return y._replace(indices=rows, width=m + len(new)).entries_where(rows >= 0)

@@ -8,6 +8,7 @@
 
 #include "audit/acceptance.hpp"
 #include "instruction_sets.hpp"
+#include "pivots/lone_problem.hpp"
 #include "pivots/workspace.hpp"
 #include "refit/task.hpp"
 
@@ -54,7 +55,7 @@ T *elements(nb::handle object, Index count, const char *name) {
 #define READ_ARRAY(into, record, name, count) \
     into = elements<std::remove_reference_t<decltype(*into)>>(FIELD(record, name), count, #name)
 
-Index width_of(nb::handle table) { return nb::cast<Index>(FIELD(table, shape)[nb::int_(1)]); }
+Index width_of(nb::handle table) { return nb::cast<Index>(nb::tuple(FIELD(table, shape))[1]); }
 
 Index length_of(nb::handle object) { return Index(nb::len(object)); }
 
@@ -142,7 +143,7 @@ StartRules read_start_rules(nb::handle rules) {
 #define READ(name) read.name = nb::cast<decltype(read.name)>(FIELD(rules, name))
     if (rules.is_none()) return read;
     READ(least_move), READ(most_move), READ(widest_jitter);
-    READ(pivots_for_each_line), READ(least_pivots);
+    READ(pivots_for_each_line), READ(least_pivots), READ(may_go_from_zero);
 #undef READ
     return read;
 }
@@ -284,6 +285,58 @@ struct Rows {
         return rows;
     }
 };
+
+// Reads the one vector of a record of sparse vectors, or with None an empty one.
+Earlier read_earlier(nb::handle vectors, Index length, Index most) {
+    if (vectors.is_none()) return {};
+    Earlier earlier{length_of(FIELD(vectors, data))};
+    READ_ARRAY(earlier.values, vectors, data, earlier.count);
+    READ_ARRAY(earlier.lines, vectors, indices, earlier.count);
+    const auto is_inside = [=](int line) { return line >= 0 && line < length; };
+    require(earlier.count <= most &&
+                std::all_of(earlier.lines, earlier.lines + earlier.count, is_inside),
+            "the start does not fit");
+    return earlier;
+}
+
+// Runs one round on a problem that has one member and one stop. y and x are written to the two rows
+// of `lines` and of `values`. Returns the status, the pivots, the entries of y and of x, and
+// whether any of those is the mark of a zero.
+nb::tuple solve_lone(Workspace &workspace, nb::handle problem, nb::handle stops, nb::handle plan,
+                     double least_pivot, nb::handle earlier_x, nb::handle earlier_y,
+                     nb::handle lines, nb::handle values) {
+    static constexpr Index FIRST = 0;
+    Round round = workspace.fixed;
+    const Index m = round.m, n = round.n, capacity = round.capacity = width_of(values);
+    const nb::object setup = FIELD(problem, setup), costs = FIELD(setup, costs);
+    round.batch = round.cost_count = round.stop_count = round.log_length = 1;
+    round.bound_width = m, round.matrix = round.cost_row = &FIRST, round.pivot = &least_pivot;
+    round.stops = elements<const double>(stops, 1, "stops");
+    READ_ARRAY(round.lower, problem, lower, m), READ_ARRAY(round.upper, problem, upper, m);
+#define READ(record, name, count) READ_ARRAY(round.name, record, name, count)
+    READ(setup, row_weights, m), READ(setup, row_scale, m), READ(setup, column_scale, n);
+    READ(costs, dual_lower, n), READ(costs, dual_upper, n), READ(costs, cost_scale, n);
+    READ(costs, cost_unit, 1);
+#undef READ
+    round.log_rows = elements<int>(lines, 2 * capacity, "lines");
+    round.log_y = elements<double>(values, 2 * capacity, "values");
+    round.log_columns = round.log_rows + capacity, round.log_x = round.log_y + capacity;
+    read_plan(round, plan);
+    workspace.start_rules = read_start_rules(FIELD(plan, start_rules));
+    const Earlier x = read_earlier(earlier_x, n, capacity - 2),
+                  y = read_earlier(earlier_y, m, x.count);
+    require(round.matrices == 1 && x.count == y.count, "the start does not fit");
+    {
+        nb::gil_scoped_release unlock;
+        workspace.lone.open(round, x, y);
+        workspace.lone.close(round, workspace.advance(round));
+    }
+    const Index duals = round.log_filled[1], primals = round.log_filled[2];
+    const auto is_mark = [&](double value) { return std::fabs(value) <= round.zero_mark; };
+    const bool has_marks = std::any_of(round.log_y, round.log_y + duals, is_mark) ||
+                           std::any_of(round.log_x, round.log_x + primals, is_mark);
+    return nb::make_tuple(*round.status, *round.pivots, duals, primals, has_marks);
+}
 
 // Says whether every line of each vector lies in its owner's matrix, which has so many.
 bool keep_to_their_matrices(const SparseVectors &vectors, const Index *matrix, Index lines) {
@@ -500,6 +553,8 @@ NB_MODULE(_kernel, module) {
             nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())
         .def("copy_block", [](Workspace &self, nb::handle block, int top,
                               int left) { self.copy_block(read_block(block, top, left)); })
+        .def("solve_lone", &solve_lone, "problem"_a, "stops"_a, "plan"_a, "least_pivot"_a,
+             "earlier_x"_a.none(), "earlier_y"_a.none(), "lines"_a, "values"_a)
         .def("queue_lines", &Workspace::queue_lines)
         .def("write_log",
              [](const Workspace &self, nb::handle delta, nb::handle sizes, nb::handle rows,

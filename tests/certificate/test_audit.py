@@ -117,3 +117,10 @@ def test_float32_never_hides_the_least_violation_of_a_gram_matrix(monkeypatch, s
     matrix, box = matrix_of(ha.GramOperator(X), None), (upper - 1, upper, np.ones(300))
     found = worst_excess(matrix, vectors, np.arange(60), box, 1, negligible=0.0)
     np.testing.assert_allclose(found, 1e-10, rtol=0.01)
+
+
+@pytest.mark.parametrize("ridge", [0.0, 0.1])
+@pytest.mark.parametrize("form", [np.asarray, csr_array])
+def test_a_large_batch_whose_solutions_are_all_zero_is_certified(form, ridge):
+    gram = ha.GramOperator(form(gaussian(20, 700)[0]), ridge=ridge)
+    assert ha.solve(gram, np.eye(700), 2.0).x_sparse.nnz == 0

@@ -93,6 +93,7 @@ def test_a_shared_coarse_copy_changes_no_answer(monkeypatch, lopsidedness, order
     shared = ha.solve(A, B, [0.2, 0.02])
     assert len(copies) == 1
     monkeypatch.setattr(type(HOST), "free_bytes", lambda _: 4000)
+    monkeypatch.setattr(fused, "SMALL_BYTES", 0)
     np.testing.assert_allclose(shared.x, ha.solve(A, B, [0.2, 0.02]).x, atol=1e-12)
     assert len(copies) == 1
 

@@ -90,6 +90,7 @@ def test_without_room_for_the_copy_problems_wait_for_their_lines_together(
 def test_the_copy_is_made_only_where_it_fits(monkeypatch):
     copies = watched(monkeypatch, native.kernel.Workspace, "share_gram")
     monkeypatch.setattr(type(HOST), "free_bytes", lambda _: 3 * 333**2)
+    monkeypatch.setattr(fused, "SMALL_BYTES", 0)
     assert not ha.clime(X, 0.6, from_data=True, ridge=1.0).status.any()
     assert not copies
 

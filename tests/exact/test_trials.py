@@ -14,7 +14,8 @@ from ..oracles import lp_value
 from .simplex import optimum
 from .trials import DECLINED, FAMILIES, RIGHT, ROUNDED, WRONG, answers, draw, judge, verdict
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*NUMERICAL_FAILURE:RuntimeWarning")
+# Units that are 16 orders apart can make a row look like the rounding of the others.
+pytestmark = pytest.mark.filterwarnings("ignore:.*(NUMERICAL_FAILURE|mere rounding):RuntimeWarning")
 
 
 @pytest.mark.parametrize("engine", ["fused", "array"])

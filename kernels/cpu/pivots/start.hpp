@@ -5,6 +5,8 @@
 // Python between them.
 #pragma once
 
+#include <initializer_list>
+
 #include "../../resume.hpp"
 #include "../screening/active_lines.hpp"
 #include "invert.hpp"
@@ -19,15 +21,22 @@ class Start {
     Start(const Task &task, int (*follow)(const Task &))
         : task_(task), round_(*task.round), follow_(follow), spare_(task.start_memory) {}
 
-    // Returns the greatest extent of the basis. A start that is given up ends as a failure.
+    // Returns the greatest extent of the basis.
     int run() {
-        if (!reaches_first_stop()) {
+        const double top = *round_.delta;
+        if (reaches_first_stop()) {
+            if (round_.stop_count == 1) return extent_;
+            begin_at(round_.stops[0], true);
+        } else if (task_.start_rules.may_go_from_zero) {
+            clear();
+            begin_at(top, false);
+            *round_.near = round_.margin * top;
+        } else {
             *round_.status = NUMERICAL_FAILURE;
             round_.log_filled[0] = round_.log_filled[1] = round_.log_filled[2] = 0;
-        } else if (round_.stop_count > 1) {
-            begin_at(round_.stops[0], true);
-            note_extent(follow_(task_));
+            return extent_;
         }
+        note_extent(follow_(task_));
         return extent_;
     }
 
@@ -53,7 +62,10 @@ class Start {
 
     double *vector(Index length) { return (spare_ += length) - length; }
 
-    void note_extent(int extent) { extent_ = extent > extent_ ? extent : extent_; }
+    // A team reports whole vectors of slots, which may reach beyond the capacity.
+    void note_extent(int extent) {
+        extent_ = int(smaller(larger(extent_, extent), double(round_.capacity)));
+    }
 
     bool reaches_first_stop() {
         const int m = int(round_.m), n = int(round_.n);
@@ -61,6 +73,7 @@ class Start {
         const StartRules &rules = task_.start_rules;
         double *row_product = vector(m), *column_product = vector(n);
         size_ = gather_slots(round_);
+        if (size_ == 0) return false;
         const Index budget = rules.pivots_for_each_line * size_ + rules.least_pivots;
         most_pivots_ = budget < round_.max_pivots ? budget : round_.max_pivots;
         with_lines(task_, [&](auto &rows, auto &columns, auto combine) {
@@ -173,6 +186,20 @@ class Start {
         transpose({round_.basis, extent_, int(round_.capacity)});
         transpose({round_.inverse, extent_, int(round_.capacity)});
         return true;
+    }
+
+    // Leaves x = 0, y = 0 and an empty basis.
+    void clear() const {
+        const Index capacity = round_.capacity;
+        for (double *slots :
+             {round_.x, round_.y, round_.row_signs, round_.column_signs, round_.ray})
+            __builtin_memset(slots, 0, capacity * sizeof(double));
+        for (Index *index : {round_.rows, round_.columns})
+            __builtin_memset(index, 0, capacity * sizeof(Index));
+        for (Index row = 0; row < extent_; ++row) {
+            for (double *matrix : {round_.basis, round_.inverse})
+                __builtin_memset(matrix + row * capacity, 0, extent_ * sizeof(double));
+        }
     }
 
     void negate_y() const {

@@ -76,6 +76,7 @@ struct Tally {
 struct StartRules {
     double least_move, most_move, widest_jitter;
     Index pivots_for_each_line, least_pivots;
+    bool may_go_from_zero;  // at once, if the start is given up
 };
 
 // The vectors along the rows, and along the columns, that a start holds.

@@ -11,6 +11,7 @@
 #include "../buffer.hpp"
 #include "../build.hpp"
 #include "batch_log.hpp"
+#include "lone_problem.hpp"
 #include "task.hpp"
 
 namespace houdini {
@@ -93,7 +94,9 @@ class Workspace {
 
     // Threads take whole problems where there are several, and otherwise share one problem's loops.
     // They never fetch at the same time: a user's operator need not be thread-safe.
-    void advance(const Round &round) {
+    // For a batch of one, it returns the greatest extent that the basis had.
+    int advance(const Round &round) {
+        int extent = 0;
         const bool by_problem = round.batch > 1 && rows_.kind != Source::FETCHED;
         ThreadPool pool(int(threads_.size()), by_problem ? ThreadPool::LONG : ThreadPool::BRIEF);
         std::atomic<Index> next{0};
@@ -110,7 +113,7 @@ class Workspace {
                 for (Index problem; (problem = next++) < round.batch;) {
                     Round one = only(round, problem);
                     const Task own_task = turned_to(task, one, round.matrix[problem], thread);
-                    if (round.batch == 1) return void(build_.advance(own_task));
+                    if (round.batch == 1) return void(extent = build_.advance(own_task));
                     advance_alone(own_task, one, problem, thread.workers[worker],
                                   part * workers + worker);
                 }
@@ -129,6 +132,7 @@ class Workspace {
             threads_ = std::vector<ThreadWorkspace>(threads_.size());
             std::rethrow_exception(failure);
         }
+        return extent;
     }
 
     Tally tally() const {
@@ -142,7 +146,8 @@ class Workspace {
 
     const Round fixed;
     StartRules start_rules{};  // of the next round
-    BatchLog log;              // of the last round, if it had several problems
+    LoneProblem lone;
+    BatchLog log;  // of the last round, if it had several problems
 
   private:
     // What each cache may hold beyond the lines in use.

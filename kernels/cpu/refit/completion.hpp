@@ -1,5 +1,5 @@
 // One sweep of the Gaussian maximum likelihood on a graph.
-// houdini_accel/_statistics/refit.py explains it, and states it in NumPy.
+// houdini_accel/_statistics/graphs/refit.py explains it, and states it in NumPy.
 #pragma once
 
 #include "../threads/loops.hpp"
