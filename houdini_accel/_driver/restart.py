@@ -247,7 +247,7 @@ def begun(xp: Any, state: State, delta: Array, afresh: bool = True) -> State:
         delta=delta + 0.0,  # copies, since the kernel changes each in place
         fresh_delta=delta + 0.0,
         pivot_delta=delta + 0.0,
-        near=xp.zeros_like(delta),
+        near=xp.astype(zeros, xp.float64),
         has_strayed=zeros + int(afresh),
         status=xp.where(state.status == FAILED, state.status, RUNNING),
         reached=zeros + 0,

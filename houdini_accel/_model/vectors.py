@@ -26,8 +26,9 @@ class Vectors(NamedTuple):
 
     @classmethod
     def of(cls, lines: csr_array) -> "Vectors":
-        """Return the rows of a CSR array, whose arrays they share."""
-        return cls(lines.data, lines.indices, lines.indptr, lines.shape[1])
+        """Return the rows of a CSR array, whose values they share. Kernels read 32-bit indices."""
+        indices = lines.indices.astype(np.int32, copy=False)
+        return cls(lines.data, indices, lines.indptr, lines.shape[1])
 
     @classmethod
     def of_counts(

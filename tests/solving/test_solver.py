@@ -160,6 +160,7 @@ def test_ctrl_c_among_the_retries_keeps_the_members_that_were_mended(monkeypatch
     np.testing.assert_array_equal(fit.x[:, 0], expected.x[:, 0])
 
 
+@pytest.mark.usefixtures("driven")
 def test_ctrl_c_offers_each_calls_own_kind_of_result(monkeypatch):
     def interrupted(*_):
         raise KeyboardInterrupt

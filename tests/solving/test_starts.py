@@ -26,7 +26,7 @@ def no_fall_back(monkeypatch, no_retry):
 
 
 def chain(seed, links):
-    """Yield problems that each lie near the last. By turns they have ties, units, signs or free x."""
+    """Yield problems that each lie near the last. By turns they have ties, units or signs."""
     generator = np.random.default_rng(seed)
     m, n = generator.integers(4, 10), generator.integers(14, 24)
     A, B, weights = generator.standard_normal((m, n)), generator.standard_normal((m, 2)), np.ones(n)
