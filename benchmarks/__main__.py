@@ -14,6 +14,7 @@ from . import (
     host,
     inference,
     large,
+    loops,
     pursuit,
     sharing,
     small,
@@ -40,6 +41,7 @@ SUITES = {
     "host": host,
     "sharing": sharing,
     "small": small,
+    "loops": loops,
     "certificate": certificate,
 }
 

@@ -16,19 +16,39 @@ def _split(A: Any) -> scipy.sparse.csc_array:
     return scipy.sparse.hstack([A, -A], format="csc")
 
 
-def highs(A: Any, b: np.ndarray, delta: float, method: str = "simplex") -> tuple[float, float]:
-    """Seconds, and the optimal value. Presolve is off: on dense data it only costs time."""
+def _highs_model(A: Any, lower: Any, upper: Any, method: str, most: float = np.inf) -> Any:
+    """Presolve is off for dense data, where it only costs time."""
     matrix, solver = _split(A), highspy.Highs()
     count = matrix.shape[1]
     presolve = "choose" if scipy.sparse.issparse(A) else "off"
     for name, value in {"output_flag": False, "solver": method, "presolve": presolve}.items():
         solver.setOptionValue(name, value)
-    solver.addRows(len(b), b - delta, b + delta, 0, [], [], [])
+    solver.addRows(len(lower), lower, upper, 0, [], [], [])
     columns = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
-    solver.addCols(count, np.ones(count), np.zeros(count), np.full(count, np.inf), *columns)
+    solver.addCols(count, np.ones(count), np.zeros(count), np.full(count, float(most)), *columns)
+    return solver
+
+
+def highs(A: Any, b: np.ndarray, delta: float, method: str = "simplex") -> tuple[float, float]:
+    """Seconds, and the optimal value."""
+    solver = _highs_model(A, b - delta, b + delta, method)
     start = time.perf_counter()
     solver.run()
     return time.perf_counter() - start, solver.getObjectiveValue()
+
+
+class WarmHighs:
+    """HiGHS's simplex method, which keeps its model and goes on from its last basis."""
+
+    def __init__(self, A: np.ndarray, most: float = np.inf) -> None:
+        self.rows, zeros = np.arange(len(A), dtype=np.int32), np.zeros(len(A))
+        self.solver = _highs_model(A, zeros, zeros, "simplex", most)
+
+    def solve(self, lower: np.ndarray, upper: np.ndarray) -> float:
+        """The optimal value for these bounds on A x. It fetches x, as a caller would."""
+        self.solver.changeRowsBounds(len(self.rows), self.rows, lower, upper)
+        self.solver.run()
+        return sum(self.solver.getSolution().col_value)
 
 
 def gurobi(A: Any, b: np.ndarray, delta: float) -> tuple[float, float]:

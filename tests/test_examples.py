@@ -46,7 +46,10 @@ def test_the_examples_on_a_page_print_and_draw_what_it_shows(page):
 @pytest.mark.full
 @pytest.mark.parametrize(
     "suite",
-    "small pursuit large grids fits supports waits stacks inference certificate headline".split(),  # noqa: SIM905
+    [
+        *("small", "loops", "pursuit", "large", "grids", "fits", "supports", "waits", "stacks"),
+        *("inference", "certificate", "headline"),
+    ],
 )
 def test_a_quick_benchmark_checks_its_answers_and_prints_a_table(suite):
     command = sys.executable, "-m", "benchmarks", suite, "--quick"

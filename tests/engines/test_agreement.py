@@ -63,6 +63,29 @@ def test_the_pivoting_engines_agree_round_by_round(monkeypatch, shape, steps, fo
     assert state.pivots.min() > 9
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_they_agree_where_each_bound_has_a_growth_of_its_own(monkeypatch, seed):
+    monkeypatch.setattr(tolerances, "STRAY", 1.0)
+    A, B = gaussian(14, 30, batch=3, seed=seed)
+    # Each row's interval closes, and a third of them drift so fast that one bound moves outward.
+    width, drift = np.random.default_rng(seed).uniform(1, 2, (2, 3, 14))
+    drift = np.where(np.arange(14) % 3 == 0, drift * width * np.sign(B.T), 0)
+    growths = {"lower_growth": width + drift, "upper_growth": width - drift}
+    fused, array = both = Rounds(A, B, "fused"), Rounds(A, B, "array")
+    for rounds in both:
+        top = rounds.state.delta[:, None]
+        moved = {"lower": B.T - 0.1 - top * np.maximum(-drift, 0)}
+        moved["upper"] = B.T + 0.1 + top * np.maximum(drift, 0)
+        rounds.terms = rounds.terms._replace(**moved, **growths)
+    for _ in range(300):
+        assert_same_state(state := fused.advance(1), array.advance(1))
+        if RUNNING not in state.status:
+            break
+    assert state.pivots.min() > 5
+    for x, lower, upper in zip(state.x, fused.terms.lower, fused.terms.upper, strict=True):
+        assert abs(x).sum() == pytest.approx(lp_value(A, lower, upper))
+
+
 def test_a_leap_is_remembered_until_the_next_round_solves_afresh(monkeypatch, engine):
     monkeypatch.setattr(tolerances, "LEAP", 0.0)  # so that every move is one
     rounds = Rounds(*gaussian(batch=2), engine)

@@ -85,6 +85,15 @@ def test_a_cluster_gives_the_local_answer(client):
         np.testing.assert_allclose(path.deltas, expected.deltas)
 
 
+def test_each_member_takes_its_start_to_its_worker(client):
+    (A, B), (_, moves) = gaussian(20, 50, batch=12), gaussian(20, 50, batch=12, seed=1)
+    fit, near = ha.solve(A, B, 0.1), B + 0.02 * moves
+    with joblib.parallel_config(backend="dask"):
+        spread = ha.solve(A, near, 0.1, start=fit)
+    np.testing.assert_allclose(spread.x, ha.solve(A, near, 0.1).x, atol=1e-10)
+    assert 4 * spread.pivots.sum() < fit.pivots.sum()
+
+
 @pytest.mark.parametrize("is_fatal", [False, True])
 def test_each_worker_gets_the_matrix_once_and_losing_one_loses_nothing(client, tmp_path, is_fatal):
     A, B = gaussian(30, 200, batch=64)
