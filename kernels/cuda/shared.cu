@@ -10,7 +10,6 @@ constexpr int PARTIAL_SUMS = 256;  // of one section of a sweep: one for each th
 constexpr int BASIS_SECTION = 8;   // lines of the basis: one for each warp
 constexpr int SHARED_BASIS = 128;  // the extent from which its products repay a wait
 constexpr int BOARD_WORDS = 48;
-constexpr Index NUMERICAL_FAILURE = 4;
 constexpr int IN_FLIGHT = 16;  // reads, for each thread
 
 struct Sharing {
