@@ -20,6 +20,7 @@ def with_fault(monkeypatch, fault):
 
     sound = FusedEngine.advance
     monkeypatch.setattr(FusedEngine, "advance", advance)
+    monkeypatch.setattr(FusedEngine, "solve_lone", lambda *_: None)  # which would escape the fault
 
 
 def spoiled(name, factor):
@@ -83,7 +84,7 @@ def test_a_path_is_cut_where_it_first_goes_wrong(monkeypatch, fault, judge):
 
 
 @pytest.mark.parametrize("claim", [ha.Status.OPTIMAL, ha.Status.INFEASIBLE])
-@pytest.mark.usefixtures("no_retry", "driven")
+@pytest.mark.usefixtures("no_retry")
 def test_a_status_that_the_points_do_not_prove_is_not_believed(monkeypatch, claim):
     def boast(advance, terms):
         state, log = advance(terms._replace(stops=terms.stops + 0.5))

@@ -12,7 +12,7 @@ from houdini_accel._model import STALE, tolerances
 from ..instances import gaussian
 from ..oracles import assert_valid_path, plain_value
 
-pytestmark = pytest.mark.usefixtures("no_retry")
+pytestmark = pytest.mark.usefixtures("no_retry", "driven")
 
 ENGINES = {"fused": FusedEngine, "array": ArrayEngine}
 

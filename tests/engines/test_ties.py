@@ -124,6 +124,7 @@ def test_stalls_are_counted_and_a_step_ends_them(engine):
     assert 0 in stalls[np.argmax(stalls) :]
 
 
+@pytest.mark.usefixtures("driven")
 def test_a_retry_gives_a_stall_to_the_careful_engine_which_leaves_it(monkeypatch):
     def stall(self, terms, state, plan, length):
         if terms.stops[-1] == state.delta[0]:

@@ -13,7 +13,7 @@ from houdini_accel._matrices import Centred, Gram
 from ..conftest import in_full_suite
 from ..oracles import assert_same_deltas
 
-pytestmark = pytest.mark.usefixtures("no_retry")
+pytestmark = pytest.mark.usefixtures("no_retry", "driven")
 
 X = np.random.default_rng(0).standard_normal((24, 333)).cumsum(axis=1)
 UNITS = 2.0 ** np.random.default_rng(0).integers(-3, 4, 333)

@@ -11,7 +11,7 @@ from houdini_accel._model import tolerances
 from ..instances import chain_correlation, gaussian, integers
 from ..oracles import assert_optimal, assert_same_deltas, assert_valid_path, least_delta
 
-pytestmark = pytest.mark.usefixtures("no_retry")
+pytestmark = pytest.mark.usefixtures("no_retry", "driven")
 
 
 @pytest.fixture
