@@ -7,6 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import eigsh
 
+from .._backends import native
+from .._certificate.audit import stored_of
 from .._model import Vectors, tolerances
 
 #: Up to this many variables, all of a matrix's eigenvalues come sooner than its least by iteration.
@@ -54,6 +56,16 @@ def symmetrised(raw: Vectors) -> Vectors:
 
     Of two entries that are equally large, the one above the diagonal counts.
     """
+    if native.kernel is None:
+        return _symmetrised_by_sorting(raw)
+    values, columns = np.empty(raw.nnz), np.empty(raw.nnz, np.int32)
+    starts = np.empty(len(raw.indptr), np.int64)
+    native.kernel.symmetrise(stored_of(raw), raw.width, values, columns, starts)
+    return Vectors(values[: starts[-1]], columns[: starts[-1]], starts, raw.width)
+
+
+def _symmetrised_by_sorting(raw: Vectors) -> Vectors:
+    """Do what `symmetrised` does without the kernel, in about ten times as long."""
     height, size = raw.shape
     rows = raw.numbers
     within = (np.arange(height) % size)[rows]

@@ -15,7 +15,9 @@ def certify(journal: Journal, threads: int) -> Outcome:
     """Keep each member's points up to the first that fails, and correct its status to match."""
     points = journal.points_on(journal.pages)
     if not journal.trace:  # a point is checked at the delta that it will be returned for
-        delta = journal.stops[place_of(points.owner)]
+        batch, stops = journal.problem.batch, journal.stops
+        has_all = len(points.owner) == batch * len(stops)
+        delta = np.tile(stops, batch) if has_all else stops[place_of(points.owner)]
         points = Points(points.owner, delta, points.x, points.y, points.zeros)
         return certify_points(journal, points, False, threads)
     breakpoints = kinks(points, journal.problem, journal.stops)

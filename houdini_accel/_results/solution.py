@@ -52,7 +52,7 @@ class Answers(NamedTuple):
     @property
     def is_solved(self) -> np.ndarray:
         """For each delta and each place in the stack, whether every right-hand side is solved."""
-        return np.count_nonzero(self.status.reshape(-1, self.each), axis=1) == 0
+        return np.logical_not(self.status.reshape(-1, self.each).any(axis=1))
 
     @property
     def callers_y(self) -> Vectors:

@@ -11,6 +11,7 @@
 #include "pivots/lone_problem.hpp"
 #include "pivots/workspace.hpp"
 #include "refit/task.hpp"
+#include "symmetrise.hpp"
 
 namespace nb = nanobind;
 using namespace nb::literals;
@@ -429,6 +430,18 @@ NB_MODULE(_kernel, module) {
             if (!build.is_symmetric(source, ones.data(), ones.data(), limit[matrix])) return false;
         }
         return true;
+    });
+
+    module.def("symmetrise", [](const nb::tuple &stored, Index size, nb::handle values,
+                                nb::handle columns, nb::handle starts) {
+        const SparseVectors raw = read_vectors(stored, nb::none(), size);
+        require(size > 0 && raw.count % size == 0, "the matrices are not square");
+        const Index room = length_of(stored[0]);
+        const SymmetricRows result{elements<double>(values, room, "values"),
+                                   elements<int>(columns, room, "columns"),
+                                   elements<Index>(starts, raw.count + 1, "starts")};
+        nb::gil_scoped_release unlock;
+        symmetrise(raw, result);
     });
 
     module.def("accept", &houdini::accept, "lines"_a, "problem"_a, "points"_a, "x"_a, "y"_a,

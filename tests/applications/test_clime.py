@@ -130,7 +130,10 @@ def test_bad_arguments_are_named(arguments, message):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_stack_is_symmetrised_by_the_smaller_magnitude_and_ties_by_the_upper_entry(seed):
+@pytest.mark.parametrize("has_kernel", [True, False])
+def test_the_smaller_magnitude_is_kept_and_of_two_alike_the_upper(monkeypatch, has_kernel, seed):
+    if not has_kernel:
+        monkeypatch.setattr("houdini_accel._backends.native.kernel", None)
     stack = (
         np.random.default_rng(seed).integers(-2, 3, (4, 7, 7))
         * np.array([1.0, 0, 1, 1])[:, None, None]
