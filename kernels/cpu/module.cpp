@@ -24,6 +24,8 @@ using Dense = nb::ndarray<const double, nb::device::cpu>;
 // Says whether a buffer's one-letter format, of the right size, stands for the type T.
 template <class T>
 bool has_format(const char *format) {
+    // An array from a file or a network may spell out the byte order that this machine has.
+    format += *format == '=' || *format == (PY_LITTLE_ENDIAN ? '<' : '>');
     const char *letters = std::is_same_v<T, bool> ? "?" : std::is_integral_v<T> ? "ilq" : "d";
     return format[0] && !format[1] && std::strchr(letters, format[0]);
 }

@@ -174,3 +174,15 @@ def test_ctrl_c_offers_each_calls_own_kind_of_result(monkeypatch):
             call()
         assert type(fit := interrupt.value.partial_result()) is kind
         assert np.all(fit.status == ha.Status.INTERRUPTED)
+
+
+def test_arrays_that_spell_out_their_byte_order_are_read_as_any():
+    A, B = gaussian(10, 40, batch=4)
+    spelled = np.dtype(float).newbyteorder().newbyteorder()  # as from a file, or a cluster
+    assert memoryview(A.view(spelled)).format != memoryview(A).format
+    for call in [
+        lambda A, B: ha.solve(A, B, 0.1).x,
+        lambda A, B: ha.solve_constrained(A, B[:, 0], -0.1, 0.1).x,
+        lambda A, B: ha.clime(np.asfortranarray(A), 0.9, from_data=True, ridge=0.1).precision,
+    ]:
+        np.testing.assert_array_equal(call(A.view(spelled), B.view(spelled)), call(A, B))
