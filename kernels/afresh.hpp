@@ -114,10 +114,11 @@ HOUDINI_FUNCTION void solve_afresh(Team &team, const Round &round, Iterate &iter
     const double slope = team.sum(iterate.basis.extent, [&](int slot) {
         return magnitude(rows.value[slot]) * rows.tolerance[rows.index[slot]];
     });
-    iterate.near = round.margin * larger(iterate.delta, slope > 0 ? size / slope : 0);
     iterate.fresh_delta = iterate.delta, iterate.has_strayed = false;
-    team.once(
-        [&] { iterate.rows.tie = iterate.columns.value_tie = round.tie * iterate.fresh_delta; });
+    team.once([&] {
+        iterate.rows.near = round.margin * larger(iterate.delta, slope > 0 ? size / slope : 0);
+        iterate.rows.tie = iterate.columns.value_tie = round.tie * iterate.fresh_delta;
+    });
 }
 
 }  // namespace houdini

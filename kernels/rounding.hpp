@@ -19,9 +19,9 @@ HOUDINI_FUNCTION double clear_down_to(const Round &round, const Iterate &iterate
 // Says whether a block at this delta is only rounding beside the last stop.
 HOUDINI_FUNCTION bool is_passed_over(const Round &round, const Iterate &iterate, double delta,
                                      double stop) {
-    const double gap = delta - stop;
-    return gap <= iterate.near && (gap <= round.fall * (iterate.pivot_delta - stop) ||
-                                   gap <= iterate.near * (round.noise / round.margin));
+    const double gap = delta - stop, near = iterate.rows.near;
+    return gap <= near && (gap <= round.fall * (iterate.pivot_delta - stop) ||
+                           gap <= near * (round.noise / round.margin));
 }
 
 // Lowers delta to the block or the stop, along a d of this length. A block that is only rounding

@@ -16,6 +16,7 @@ struct Side {
     const double *scale;                        // (count,) |A_ij| <= row scale_i * column scale_j
     const double *tolerance;  // (count,) slack below tie * tolerance counts as none
     double tie;
+    double near;  // a row that blocks this close to the last stop may be rounding
 
     double *product;  // (count,) A x or A'y; NaN at an active position, to mask it
     double *rate;     // (count,) how the product changes along the other side's direction
@@ -58,16 +59,16 @@ struct Iterate {
     Square basis;     // A[rows, columns]
     Inverse inverse;  // zero in the rows and columns of free slots
     int size;         // active rows, and as many active columns
-    double delta, fresh_delta, near, pivot_delta;
+    double delta, fresh_delta, pivot_delta;
     double clear;  // nothing blocks the present d above this delta
-    Index pivots;
-    int status, reached, stalls;
+    int pivots, status, reached, stalls;
     int recent_pivots;  // since the iterate was last resumed
     int logged, rows_logged, columns_logged;
-    bool ill_conditioned;  // a correction has been more than noise, so refine every solve
-    bool drifted, has_strayed;
-    bool is_stalled;  // so the dual ratio test must list every tie
-    int refinements;  // in this round
+    // These four share one register, of which the CUDA kernel has none to spare.
+    bool ill_conditioned : 1;  // a correction has been more than noise, so refine every solve
+    bool drifted : 1, has_strayed : 1;
+    bool is_stalled : 1;  // so the dual ratio test must list every tie
+    int refinements;      // in this round
 
     // A primal step moves x, and the rows limit it. A dual step moves y, and the columns limit it.
     template <bool primal>
@@ -90,6 +91,7 @@ HOUDINI_FUNCTION Iterate open_iterate(Team &team, const Round &round, Index prob
     Side rows = {}, columns = {};
     rows.tie = columns.value_tie = round.tie * round.fresh_delta[problem];
 
+    rows.near = round.near[problem];
     rows.count = int(m);
     rows.lower = round.listed ? scratch.bounds : round.lower + problem * m;
     rows.upper = round.listed ? scratch.bounds : round.upper + problem * m;
@@ -137,13 +139,12 @@ HOUDINI_FUNCTION Iterate open_iterate(Team &team, const Round &round, Index prob
     iterate.basis = {round.basis + slots * capacity, 0, capacity};
     iterate.inverse = {{round.inverse + slots * capacity, 0, capacity}};
     iterate.delta = round.delta[problem];
-    iterate.near = round.near[problem];
     iterate.pivot_delta = round.pivot_delta[problem];
     iterate.fresh_delta = round.fresh_delta[problem];
     iterate.has_strayed = round.has_strayed[problem];
     iterate.status = int(round.status[problem]);
     iterate.reached = int(round.reached[problem]);
-    iterate.pivots = round.pivots[problem];
+    iterate.pivots = int(round.pivots[problem]);
     iterate.stalls = int(round.stalls[problem]);
     return iterate;
 }
@@ -152,7 +153,7 @@ HOUDINI_FUNCTION Iterate open_iterate(Team &team, const Round &round, Index prob
 HOUDINI_FUNCTION void close_iterate(const Round &round, Index problem, const Iterate &iterate) {
     round.delta[problem] = iterate.delta;
     round.fresh_delta[problem] = iterate.fresh_delta;
-    round.near[problem] = iterate.near;
+    round.near[problem] = iterate.rows.near;
     round.pivot_delta[problem] = iterate.pivot_delta;
     round.has_strayed[problem] = iterate.has_strayed;
     round.status[problem] = iterate.status;
