@@ -42,6 +42,7 @@ def counted(machine: Any, shape: tuple[int, int], support: int, refines: bool) -
     device, totals = Rounds(A, b, "fused", "cupy"), []
     # With no error allowed, every direction is refined.
     with patch.object(tolerances, "REFINE", 0.0 if refines else tolerances.REFINE):
+        device.renew_engine()
         for steps in 1, 3:
             device.state = State(*map(device.backend.from_host, state))
             device.advance(steps)

@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse
 
 import houdini_accel as ha
+from houdini_accel._solving.job import Job
 
 from ..instances import gaussian
 
@@ -89,8 +90,8 @@ def test_forward_mode_and_torch_func_have_the_derivatives_of_reverse_mode():
 
 def test_vmap_solves_one_batch_and_composes_with_grad(monkeypatch):
     sides, wanted, calls = torch.tensor(B.T), ha.solve(A, B, 0.1), []
-    run = ha._solving.packaging.run
-    monkeypatch.setattr(ha._solving.packaging, "run", lambda *own: calls.append(1) or run(*own))
+    run = Job.solution
+    monkeypatch.setattr(Job, "solution", lambda job: calls.append(1) or run(job))
     fit = torch.func.vmap(lambda b: ha.solve(A, b, 0.1))(sides)
     assert (len(calls), fit.backend, fit.engine) == (1, "torch", "fused")
     np.testing.assert_allclose(pickle.loads(pickle.dumps(fit)).x, wanted.x.T)
@@ -163,8 +164,8 @@ def test_a_stack_has_gradients_and_a_vmap_over_matrices_is_one_stack(monkeypatch
     assert torch.autograd.gradcheck(
         lambda A, b: ha.solve(A, b, [0.1, 0.3]).x, (matrices, sides), fast_mode=True
     )
-    calls, run = [], ha._solving.packaging.run
-    monkeypatch.setattr(ha._solving.packaging, "run", lambda *own: calls.append(1) or run(*own))
+    calls, run = [], Job.solution
+    monkeypatch.setattr(Job, "solution", lambda job: calls.append(1) or run(job))
     slopes = torch.func.vmap(torch.func.grad(lambda A: value(A, B[:, 0])))(matrices.detach())
     assert len(calls) == 1
     fit = ha.solve(matrices.detach(), B[:, 0], 0.1)
