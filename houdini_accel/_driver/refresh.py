@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from .._backends import Array, Backend
+from .._backends import HOST, Array, Backend
 from .._model import RUNNING, State, Status, Terms
+
+#: From so many slots, the host inverts each basis by itself, since copies of all would cost more.
+MANY_SLOTS = 100
 
 
 def summarise(backend: Backend, state: State, filled: Array) -> Array:
@@ -30,6 +33,8 @@ def refactor(backend: Backend, terms: Terms, whole: State, stale: Array, source:
     working accuracy, and solving again would only magnify the ties that Harris's rule overstepped.
     """
     xp = backend.xp
+    if backend is HOST and whole.capacity >= MANY_SLOTS:
+        return _refactored_in_place(terms, whole, stale)
     state = State._make(xp.take(field, stale, axis=0) for field in whole)
     terms = terms.of_members(xp, stale).looked_up(xp)
     row_factor = (xp.abs(state.row_signs) / backend.lookup(terms.row_scale, state.rows))[:, :, None]
@@ -46,6 +51,29 @@ def refactor(backend: Backend, terms: Terms, whole: State, stale: Array, source:
         inverse=xp.take(xp.concat([inverse, whole.inverse]), source, axis=0),
         status=xp.take(xp.concat([status, whole.status]), source),
     )
+
+
+def _refactored_in_place(terms: Terms, state: State, stale: np.ndarray) -> State:
+    """Do what `refactor` does on the host, on the active slots alone. It spends `state`."""
+    status = state.status.copy()
+    for member in stale.tolist():
+        rows, columns = (
+            np.flatnonzero(state.row_signs[member]),
+            np.flatnonzero(state.column_signs[member]),
+        )
+        left = 1 / terms.row_scale[terms.matrix[member], state.rows[member, rows]]
+        right = 1 / terms.column_scale[terms.matrix[member], state.columns[member, columns]]
+        basis = state.basis[member][np.ix_(rows, columns)]
+        basis *= left[:, None]
+        basis *= right
+        inverse = HOST.invert(basis[None])[0]
+        inverse *= right[:, None]
+        inverse *= left
+        is_regular = np.isfinite(inverse).all()
+        status[member] = RUNNING if is_regular else Status.NUMERICAL_FAILURE
+        state.inverse[member] = 0
+        state.inverse[member][np.ix_(columns, rows)] = inverse if is_regular else 0
+    return state._replace(status=status)
 
 
 def refactored(backend: Backend, terms: Terms, state: State, stale: np.ndarray) -> State:

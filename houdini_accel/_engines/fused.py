@@ -36,7 +36,7 @@ FULL_PRECISION = 4
 #: that ends in its first round are never touched.
 FIRST_CAPACITY = 120
 #: Beyond a basis of this size, LAPACK's inverse gains more than a start within the kernel saves.
-LARGEST_START = 300
+LARGEST_START = 450
 #: Those of `_model/tolerances.py` that the kernel is handed.
 TOLERANCES = (
     "patience period tie fall leap noise margin refine ill_conditioned drift small_pivot stray"
