@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
 from .._matrices import Sparse
 from .._model import Problem, Vectors, tolerances
-from .._model.compensated import Doubled, accurate_sums, doubled_product
+from .._model.compensated import Doubled, doubled_product, sparse_product
 
 #: With this share of nonzeros, a dense accurate product is quicker than gathering them.
 DENSE_SHARE = 1 / 4
@@ -35,7 +35,7 @@ class DenseLines:
         lines = self.array[:, columns]
         if np.count_nonzero(lines) > DENSE_SHARE * lines.size:
             return doubled_product(np, z, lines)
-        return _sparse_product(z, csr_array(lines))
+        return sparse_product(z, csr_array(lines))
 
     def solver(self, columns: np.ndarray, units: np.ndarray) -> Solve | None:
         """Return a function that solves for the change of y in these columns' equations.
@@ -62,7 +62,7 @@ class SparseLines:
 
     def accurate_product(self, z: Doubled, columns: np.ndarray) -> np.ndarray:
         """Return A'z in these columns, as if it had been worked in twice the precision."""
-        return _sparse_product(z, self.array)[columns]
+        return sparse_product(z, self.array)[columns]
 
     def solver(self, columns: np.ndarray, units: np.ndarray) -> Solve | None:
         """Return a function that solves for the change of y, or None if the factors cannot."""
@@ -131,12 +131,3 @@ def _least_squares(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:
 
     options = {"cond": tolerances.ROUNDOFF, "check_finite": False, "lapack_driver": "gelsy"}
     return lstsq(matrix, target, **options)[0]
-
-
-def _sparse_product(z: Doubled, lines: csr_array) -> np.ndarray:
-    """Return z times sparse lines, as if it had been worked in twice the precision."""
-    columns, counts = lines.indices.astype(np.intp), np.diff(lines.indptr)
-    total = partial(np.bincount, columns, minlength=lines.shape[1])
-    weights = np.repeat(z.high, counts)
-    high = accurate_sums(np, weights, lines.data, total, lambda sums: sums[columns])
-    return high + total(np.repeat(z.low, counts) * lines.data)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._backends import HOST, Array
-from .._matrices import Matrix
+from .._matrices import Matrix, Operator
 from .._model import Problem, tolerances
 from .._model.outcome import Points
 from .batches import PRODUCT_BYTES, measure_vectors, nan_unless_finite
@@ -111,10 +111,13 @@ def primal_errors(
 
     excess = excess - points.delta
     errors = np.repeat(np.where(excess <= 0, 0, excess / points.delta)[:, None], 2, axis=1)
-    if len(unproved := np.flatnonzero(~(errors[:, 0] <= limits))):
-        errors[unproved] = measure_vectors(
-            _rows_on_their_terms, query.matrix, query.vectors, unproved, arguments, may_fetch=True
-        )
+    # The terms of an operator's rows cost a product for each nonzero of x, and a bound only two.
+    is_operator = isinstance(getattr(problem.matrix, "top", problem.matrix), Operator)
+    for measure in [_rows_on_least_terms] * is_operator + [_rows_on_their_terms]:
+        if len(unproved := np.flatnonzero(~(errors[:, 0] <= limits))):
+            errors[unproved] = measure_vectors(
+                measure, query.matrix, query.vectors, unproved, arguments, may_fetch=True
+            )
     return RowErrors.of(errors)
 
 
@@ -231,6 +234,16 @@ def violation_units(xp: Any, sizes: Array, box: Box, allowed: Array) -> Array:
     """
     is_free = ((box.lower == 0) | (box.upper == 0)) & (sizes > 0)
     return xp.where(is_free, 2 * allowed / tolerances.OBJECTIVE * sizes, box.unit)
+
+
+def _rows_on_least_terms(
+    matrix: Matrix, x: Array, index: Array, lower: Array, upper: Array, width: Array, scale: Array
+) -> Array:
+    """Return upper bounds on `_rows_on_their_terms`. With any signs in x, |A x| <= |A||x|."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], x.shape[1])
+    product = matrix.combine(x, index)
+    sizes = np.maximum(np.abs(product), np.abs(matrix.combine(signs * x, index)))
+    return row_errors(np, product, sizes, 0 * sizes, lower, upper, width)
 
 
 def _rows_on_their_terms(

@@ -7,6 +7,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+from scipy.sparse import csr_array
+
 from .._backends import Array
 
 Total = Callable[[Array], Array]
@@ -68,3 +71,12 @@ def two_sum(left: Array, right: Array) -> Doubled:
     high = left + right
     share = high - left
     return Doubled(high, (left - (high - share)) + (right - share))
+
+
+def sparse_product(z: Doubled, lines: csr_array) -> np.ndarray:
+    """Return z times sparse lines, as if it had been worked in twice the precision."""
+    columns, counts = lines.indices.astype(np.intp), np.diff(lines.indptr)
+    total = partial(np.bincount, columns, minlength=lines.shape[1])
+    weights = np.repeat(z.high, counts)
+    high = accurate_sums(np, weights, lines.data, total, lambda sums: sums[columns])
+    return high + total(np.repeat(z.low, counts) * lines.data)

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, diags_array
 
 import houdini_accel as ha
 from houdini_accel._certificate import dual_systems, refinement
-from houdini_accel._model.compensated import Doubled
+from houdini_accel._model.compensated import Doubled, sparse_product
 
 from ..posed import problem_of, vectors_of
 
@@ -48,7 +48,7 @@ def test_the_factors_of_one_basis_solve_with_its_neighbours(rows, columns):
 
 def test_a_sparse_product_is_exact_but_for_its_last_rounding():
     lines, high = beam(50) / 3, 1e12 + np.arange(50.0) ** 3 / 7
-    found = dual_systems._sparse_product(Doubled(high, high * 1e-17), lines)
+    found = sparse_product(Doubled(high, high * 1e-17), lines)
     exact = np.vectorize(Fraction, [object])
     expected = (exact(high) + exact(high * 1e-17)) @ exact(lines.toarray())
     np.testing.assert_allclose(found, expected.astype(float), rtol=1e-12, atol=1e-18)
