@@ -48,7 +48,7 @@ def test_the_examples_on_a_page_print_and_draw_what_it_shows(page):
     "suite",
     [
         *("small", "loops", "pursuit", "large", "grids", "fits", "supports", "waits", "stacks"),
-        *("inference", "certificate", "headline"),
+        *("guesses", "inference", "certificate", "headline"),
     ],
 )
 def test_a_quick_benchmark_checks_its_answers_and_prints_a_table(suite):

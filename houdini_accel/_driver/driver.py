@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import pairwise
 from math import ceil, inf
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -76,6 +76,16 @@ class Summary(NamedTuple):
         return not np.count_nonzero(self.status)
 
 
+class Shortcut(Protocol):
+    """Another way to the stops of a member, which the driver offers between rounds."""
+
+    def steps_left(self, members: np.ndarray, capacity: int) -> int:
+        """Return the most steps that these members, with so many slots, should make in a round."""
+
+    def solves(self, members: np.ndarray, summary: Summary) -> np.ndarray:
+        """Say for each member whether it has been solved that way, so that its path can end."""
+
+
 def expected_pivots(taken: np.ndarray) -> int:
     """Return the pivots within which most of a batch's paths should end, from those of some.
 
@@ -92,8 +102,10 @@ class Driver:
     `rounds_until` again and again, which holds them all, so that they can go on.
     """
 
-    def __init__(self, engine: Engine, limits: Limits, journal: Journal) -> None:
-        self.engine, self.limits, self.journal = engine, limits, journal
+    def __init__(
+        self, engine: Engine, limits: Limits, journal: Journal, shortcut: Shortcut | None = None
+    ) -> None:
+        self.engine, self.limits, self.journal, self.shortcut = engine, limits, journal, shortcut
         self.problem, self.stops = journal.problem, journal.stops
         self.backend = self.problem.matrix.backend
         self.most_slots = limits.most_slots(self.problem.matrix.shape)
@@ -180,6 +192,9 @@ class Driver:
             if seconds < inf:
                 self._pace(seconds, summary.pivots - self.journal.pivots[sub_batch.members])
             self.record(sub_batch, log, summary)
+            if self.shortcut and not summary.is_all_optimal:
+                is_solved = self.shortcut.solves(sub_batch.members, summary)
+                summary = summary._replace(status=np.where(is_solved, 0, summary.status))
             waiting += self.regroup(sub_batch, summary)
             yield sub_batch.state
 
@@ -233,6 +248,8 @@ class Driver:
         steps, trace = self.engine.steps(batch, capacity), self.journal.trace
         if self.limits.deadline < inf:
             steps = min(ceil(steps * self._share_of_round()), self.timely_steps)
+        if self.shortcut:
+            steps = min(steps, self.shortcut.steps_left(sub_batch.members, capacity))
         holders = 1 if self.engine.has_compact_log else batch
         fitting = LOG_BYTES // (LOGGED_SLOT_BYTES * holders * capacity)
         affordable = max(LEAST_BREAKPOINTS if trace else LEAST_STOPS, fitting)

@@ -24,6 +24,9 @@ from . import refresh
 
 #: Its multiples fall evenly between whole numbers, so no two bounds are widened alike.
 GOLDEN = 0.6180339887498949
+#: A basis that needs its inverse recomputed more often than twice, and once in so many pivots, is
+#: singular but for rounding. Its start would cost more than the whole path.
+FREE_REFACTORINGS, SOUND_PERIOD = 2, 64
 FAILED = int(Status.NUMERICAL_FAILURE)
 
 #: Lends the engine of the dual problem.
@@ -76,6 +79,7 @@ class Restart(NamedTuple):
         """Run rounds down one stage. A member that does not reach its stop has failed."""
         backend, (batch, _) = self.matrix.backend, state.rows.shape
         most_slots, everyone = self.limits.most_slots(self.matrix.shape), np.arange(batch)
+        refactorings = np.zeros(batch)
         while self.limits.seconds_left > 0:
             steps = engine.steps(batch, state.capacity)
             plan = Plan(steps, trace=False, max_pivots=self.limits.max_pivots)
@@ -83,6 +87,8 @@ class Restart(NamedTuple):
             table = backend.to_host(backend.compile(refresh.summarise)(backend, state, log.filled))
             status, pivots, size = table[:, 0], table[:, 1], table[:, -2]
             goes_on = (status < 0) & (pivots <= self.limits.max_pivots) & (size <= most_slots - 2)
+            refactorings += status == STALE
+            goes_on &= refactorings <= FREE_REFACTORINGS + pivots / SOUND_PERIOD
             if not goes_on.any():
                 break
             if len(stale := np.flatnonzero(goes_on & (status == STALE))):

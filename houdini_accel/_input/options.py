@@ -25,7 +25,7 @@ class Keywords(TypedDict, total=False):
 
     backend: Any
     engine: str
-    max_support: int
+    max_support: int | None
     max_pivots: int
     time_limit: float | None
     n_jobs: int | None
@@ -46,13 +46,17 @@ class BoxKeywords(FormKeywords, total=False):
     bounds: Any
 
 
+#: Unless the caller says otherwise, a path ends at a basis of this size, which takes 3 GB.
+LARGEST_DENSE_BASIS = 10_000
+
+
 @dataclass(frozen=True)
 class Options:
     """The shared keywords of one call, with their defaults."""
 
     backend: Any = None
     engine: str = "auto"
-    max_support: int = 10_000
+    max_support: int | None = None
     max_pivots: int = 10_000_000
     time_limit: float | None = None
     n_jobs: int | None = None
@@ -89,9 +93,10 @@ class Options:
                 f"engine is {options.engine!r}, which is unknown. Pass 'auto', 'array', 'fused' "
                 "or 'lp'."
             )
-        for name in "max_support", "max_pivots":
-            if name in keywords:
-                read_count(keywords[name], name)
+        if options.max_support is not None:
+            read_count(options.max_support, "max_support")
+        if "max_pivots" in keywords:
+            read_count(options.max_pivots, "max_pivots")
         if options.time_limit is not None:
             _read_seconds(options.time_limit)
         if options.n_jobs is not None:
@@ -101,10 +106,11 @@ class Options:
     @cached_property
     def limits(self) -> Limits:
         """The checked limits on the pivots and on the support of a path."""
-        return Limits(
-            max_support=read_count(self.max_support, "max_support"),
-            max_pivots=read_count(self.max_pivots, "max_pivots"),
-        )
+        max_pivots = read_count(self.max_pivots, "max_pivots")
+        if self.max_support is None:
+            return Limits(LARGEST_DENSE_BASIS, max_pivots)
+        most = read_count(self.max_support, "max_support")
+        return Limits(most, max_pivots, most_nonzeros=most)
 
     def limits_from_now(self) -> Limits:
         """Return the limits of a call that begins now."""

@@ -77,6 +77,7 @@ class Outcome(NamedTuple):
     refined: np.ndarray  # (batch,) how many points the certificate had to refine
     #: The last x of each infeasible member, with the ray that proves it so in place of y.
     rays: Points | None = None
+    has_highs: bool = False  # whether HiGHS found the basis of any member
 
     @property
     def has_failures(self) -> bool:
@@ -135,6 +136,7 @@ class Outcome(NamedTuple):
             end=of_members("end"),
             refined=of_members("refined"),
             rays=rays,
+            has_highs=self.has_highs or other.has_highs,
         )
 
     @classmethod
@@ -144,9 +146,10 @@ class Outcome(NamedTuple):
         pairs = [*zip(parts, firsts, strict=True)]
         points = Points.joined([part.points.renumbered(first) for part, first in pairs])
         rays = [part.rays.renumbered(first) for part, first in pairs if part.rays]
-        names = [name for name in cls._fields if name not in ("points", "rays")]
+        names = [name for name in cls._fields if name not in ("points", "rays", "has_highs")]
         arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-        return cls(points=points, rays=Points.joined(rays) if rays else None, **arrays)
+        all_rays, has_highs = Points.joined(rays) if rays else None, any(p.has_highs for p in parts)
+        return cls(points=points, rays=all_rays, has_highs=has_highs, **arrays)
 
 
 def place_of(owner: np.ndarray) -> np.ndarray:

@@ -37,6 +37,7 @@ class Starts(NamedTuple):
     x: Vectors  # (batch, n)
     y: Vectors  # (batch, m)
     cold_pivots: float  # about what a member takes from zero
+    may_go_from_zero: bool = True  # which a guess may not, since its path is half walked
 
     def take(self, members: np.ndarray) -> "Starts":
         """Return the starts of these members."""
@@ -45,7 +46,9 @@ class Starts(NamedTuple):
     def rules(self, size: int) -> StartRules:
         """Return the rules for a batch whose largest basis has this size."""
         beyond = SHARE_OF_COLD_PIVOTS * self.cold_pivots - PIVOTS_FOR_EACH_LINE * size
-        return StartRules(max(LEAST_PIVOTS, int(beyond)), KERNEL_GOES_FROM_ZERO)
+        return StartRules(
+            max(LEAST_PIVOTS, int(beyond)), self.may_go_from_zero and KERNEL_GOES_FROM_ZERO
+        )
 
     def most_pivots(self, size: int) -> int:
         """Return the pivots after which a start with a basis of this size is given up."""

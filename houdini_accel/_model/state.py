@@ -124,6 +124,7 @@ class Limits(NamedTuple):
     max_support: int
     max_pivots: int
     deadline: float = inf  # on the clock of `time.time`, which a cluster's workers share
+    most_nonzeros: float = inf  # of an answer that has no dense basis
 
     @property
     def seconds_left(self) -> float:

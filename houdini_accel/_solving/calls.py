@@ -37,8 +37,9 @@ def solve_path(A: Any, b: Any, delta: Any = 0.0, **keywords: Unpack[FormKeywords
         Require |aᵢᵀx − bᵢ| ≤ δ·vᵢ, with vᵢ > 0.
     nonnegative : bool or array_like of bool, shape (n,)
         Require x ≥ 0, or that of the marked entries.
-    max_support : int, default 10_000
-        Stop when the basis outgrows this many columns.
+    max_support : int, optional
+        Stop when the basis outgrows this many columns. By default a dense basis may have 10,000,
+        and an answer that needs none is not limited.
     max_pivots : int, default 10_000_000
         Stop each path after this many pivots.
     time_limit : float, optional

@@ -12,6 +12,7 @@ from .._backends import HOST, native, to_numpy
 from .._driver import Driver, Journal, certify, lone_outcome, retries, rounds_by_lp
 from .._engines import Engines, engine_name
 from .._engines.fused import FusedEngine
+from .._guesses import Guesser, may_guess_for
 from .._input.form import Form
 from .._input.options import Options
 from .._input.sides import Stops
@@ -53,6 +54,7 @@ class Job:
     box_rows: BoxRows | None = None  # the last rows of the problem, if they bound x
     limits: Limits = field(kw_only=True)
     may_retry: bool = True
+    needs_basis: bool = False  # as derivatives do
 
     def __post_init__(self) -> None:
         """Choose the engine and the form of A. Nothing has been solved yet."""
@@ -68,6 +70,7 @@ class Job:
         self.engine = engine_name(engine, problem.matrix, self.problem.batch)
         self._outcome: Outcome | None = None
         self._journal: Journal | None = None
+        self._guesser: Guesser | None = None
         self._certified: Outcome | None = None
         self._mended: dict[int, Outcome] = {}
         self._parts: list[Outcome] = []
@@ -136,6 +139,7 @@ class Job:
                     self.trace,
                     self._part_options(n_jobs=1),
                     self.limits,
+                    self.needs_basis,
                 )
                 return cluster.spread(self.problem, self.route.backend, solve, progress)
             if self.part_size:
@@ -194,18 +198,27 @@ class Job:
             yield from rounds_by_lp(self.limits, journal)
             return
         with self.engines.lent(self.engine, self.problem, self.threads) as engine:
-            driver = Driver(engine, self.limits, journal)
             if (starts := self.problem.starts) is None:
-                yield from driver.rounds()
+                if self._may_guess():
+                    self._guesser = Guesser(
+                        journal, self.engine, self.limits, self.threads, self.needs_basis
+                    )
+                yield from Driver(engine, self.limits, journal, self._guesser).rounds()
             else:
                 dual = partial(
                     self.engines.lent, self.engine, self.problem, self.threads, dual=True
                 )
-                yield from driver.rounds_from(starts, dual)
+                yield from Driver(engine, self.limits, journal).rounds_from(starts, dual)
+
+    def _may_guess(self) -> bool:
+        """Say whether any way to the stops will do. A named engine follows the path."""
+        return self.options.engine == "auto" and not self.trace and may_guess_for(self.problem)
 
     def concluded(self, journal: Journal) -> Outcome:
         """Certify the journal, and give whatever fails to the careful engine."""
         outcome = self._certified = certify(journal, self.threads)
+        if self._guesser:
+            outcome = self._certified = self._guesser.mended(outcome)
         if not (outcome.has_failures and self.may_retry and self.engine != "lp"):
             return outcome
         engine, self._mended = self.engine if native.kernel else "array", {}
@@ -227,11 +240,13 @@ class Job:
 
     def _part(self, problem: Problem, stops: Stops, trace: bool = False, **changes: Any) -> "Job":
         """Return a job for some of this one's members, within the same limits."""
-        return _alone(problem, stops, trace, self._part_options(**changes), self.limits)
+        options = self._part_options(**changes)
+        return _alone(problem, stops, trace, options, self.limits, self.needs_basis)
 
     def _part_options(self, **changes: Any) -> Options:
         """Return the options for a part, which is posed already and shows no progress."""
-        posed: dict[str, Any] = {"backend": None, "engine": self.engine, "progress": False}
+        engine = "auto" if self._may_guess() else self.engine
+        posed: dict[str, Any] = {"backend": None, "engine": engine, "progress": False}
         return replace(self.options, **Form().keywords() | posed | changes)
 
     def _outcome_so_far(self) -> Outcome:
@@ -243,6 +258,7 @@ class Job:
             if journal is None:
                 journal = Journal(self.problem, self.stops.descending, self.trace)
             outcome = self._certified or certify(journal, self.threads)
+        outcome = outcome.with_members(self._guesser.solved if self._guesser else {})
         is_waiting = outcome.status == Status.NUMERICAL_FAILURE
         outcome = outcome._replace(status=np.where(is_waiting, Status.INTERRUPTED, outcome.status))
         if self._rest:
@@ -269,7 +285,8 @@ class Job:
 
     def solution_from(self, outcome: Outcome) -> Solution:
         """Return the outcome as a result."""
-        return Solution(self.answers_from(outcome, self.stops), self.origin)
+        origin = self.origin._replace(engine="highs") if outcome.has_highs else self.origin
+        return Solution(self.answers_from(outcome, self.stops), origin)
 
     def answers_from(self, outcome: Outcome, stops: Stops) -> Answers:
         """Return the outcome at these stops, with the caller's axes and order of delta."""
@@ -343,17 +360,28 @@ def _part_size(problem: Problem, route: Route) -> int:
     return count * (int(changes[0]) + 1 if len(changes) else problem.batch)
 
 
-def _alone(problem: Problem, stops: Stops, trace: bool, options: Options, limits: Limits) -> Job:
+def _alone(
+    problem: Problem, stops: Stops, trace: bool, options: Options, limits: Limits, needs_basis: bool
+) -> Job:
     """Return the job for a part of a batch, with engines of its own, where its A lies."""
     route = Route(problem.matrix.backend, problem.matrix.backend)
-    return Job(problem, stops, trace, options, Engines(problem.setup), route, limits=limits)
+    return Job(
+        problem,
+        stops,
+        trace,
+        options,
+        Engines(problem.setup),
+        route,
+        limits=limits,
+        needs_basis=needs_basis,
+    )
 
 
 def _solve_on_worker(
-    stops: Stops, trace: bool, options: Options, limits: Limits, problem: Problem
+    stops: Stops, trace: bool, options: Options, limits: Limits, needs_basis: bool, problem: Problem
 ) -> Outcome:
     """Return the outcome of a part on a cluster's worker, which must not spread it again."""
-    job = _alone(problem, stops, trace, options, limits)
+    job = _alone(problem, stops, trace, options, limits, needs_basis)
     job.is_spread = False
     return job.outcome()
 

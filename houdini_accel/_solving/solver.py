@@ -268,11 +268,11 @@ def job_for(
     trace: bool = False,
     name: str = "b",
     wording: Wording = WITH_DELTA,
-    may_weigh_members: bool = False,
+    has_gradients: bool = False,
 ) -> Job:
     """Read a caller's b and delta, and return the job that solves for them.
 
-    With `may_weigh_members`, the weights may have a column for every problem of a stack.
+    With `has_gradients`, the answers need a basis, and each problem of a stack may have weights.
     """
     solver._require_no_bounds()
     placed, (sides, shape) = solver._placed, read_sides(b, name)
@@ -298,7 +298,7 @@ def job_for(
         rounding=InputRounding(placed.type_rounding, rounding_of(b), not placed.rounding),
         wording=wording,
         route=solver._route_for(b),
-        may_weigh_members=may_weigh_members,
+        has_gradients=has_gradients,
     )
 
 
@@ -318,7 +318,7 @@ def job_between(
     rounding: InputRounding = EXACT,
     wording: Wording = WITH_DELTA,
     route: Route | None = None,
-    may_weigh_members: bool = False,
+    has_gradients: bool = False,
 ) -> Job:
     """Return the job for checked bounds, which have a row for each problem of the stack.
 
@@ -333,7 +333,7 @@ def job_between(
         form = form._replace(row_weights=row_weights)
     engines = solver._engines_for(form, box_rows, is_constrained)
     each = lower.shape[0] // stack.size
-    if has_own_costs(form) and not may_weigh_members:
+    if has_own_costs(form) and not has_gradients:
         weights = cast(np.ndarray, form.weights)
         require_weight_shape(weights.T.shape, weights.shape[1], each)
     costs = (
@@ -360,6 +360,7 @@ def job_between(
         wording=wording,
         box_rows=box_rows,
         limits=limits,
+        needs_basis=has_gradients,
     )
 
 
@@ -393,13 +394,11 @@ def solve_once(
     throw: bool,
     start: Any = None,
     wording: Wording = WITH_DELTA,
-    may_weigh_members: bool = False,
+    has_gradients: bool = False,
 ) -> Solution:
     """Make a solver and call it, for inputs that are not traced and have no derivatives."""
     solver = solver_for(place(A, options, may_stack=True, b=b), options)
-    job = job_for(
-        solver, b, delta, start=start, wording=wording, may_weigh_members=may_weigh_members
-    )
+    job = job_for(solver, b, delta, start=start, wording=wording, has_gradients=has_gradients)
     return solved(job, throw)
 
 
@@ -414,7 +413,7 @@ def solve_with_derivatives(
 ) -> Solution:
     """Solve under JAX's transformations, or with PyTorch's gradients."""
     # A `vmap` over the weights gives every problem of a stack its own.
-    solve = partial(solve_once, start=start, wording=wording, may_weigh_members=True)
+    solve = partial(solve_once, start=start, wording=wording, has_gradients=True)
     if is_traced(A, b, delta, *keywords.values()):
         from .jax_tracing import solve_traced  # needs JAX
 

@@ -29,8 +29,8 @@ except ImportError:
 #: What NumPy does the same way, and CuPy does without making the host wait.
 MIRRORED = """
     abs all any arange argmax argmin ascontiguousarray astype broadcast_to concat cumulative_sum
-    isdtype isfinite matrix_transpose max maximum mean min minimum reshape searchsorted sqrt stack
-    sum take take_along_axis where zeros
+    isdtype isfinite matrix_transpose max maximum mean min minimum reshape searchsorted sign sqrt
+    stack sum take take_along_axis where zeros
 """.split()  # noqa: SIM905
 #: What CuPy 13 has only through array-api-compat.
 RECENT = {"astype", "concat", "cumulative_sum", "isdtype", "matrix_transpose"}
@@ -317,6 +317,7 @@ def _modules():
     vars(modules["cupy"]).update(
         {name: _as_in_cupy(name, function) for name, function in functions.items()},
         ndarray=ndarray,
+        float32=np.float32,
         float64=np.float64,
         int32=np.int32,
         int64=np.int64,

@@ -71,7 +71,7 @@ def test_chains_of_starts_agree_with_solves_from_zero(route):
 
 @pytest.mark.usefixtures("no_fall_back")
 @pytest.mark.parametrize("kind", [np.asfortranarray, csr_array, aslinearoperator])
-@pytest.mark.parametrize("largest", [0, 300])
+@pytest.mark.parametrize("largest", [0, 450])
 def test_every_kind_of_matrix_starts_in_the_kernel_and_in_the_driver(monkeypatch, kind, largest):
     monkeypatch.setattr(FusedEngine, "largest_start", largest)
     for seed in range(8):

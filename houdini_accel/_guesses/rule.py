@@ -1,0 +1,179 @@
+"""When a guess is tried.
+
+The homotopy goes first, since it wins whenever the path is short. Once it has done as much work as
+a guess would cost, the guess is tried: sooner if the path is far from its end, and later if it is
+near. If the guess fails, the homotopy goes on from where it stood.
+
+Work is counted and never timed, so results repeat. Its unit is one entry of A in a product, and the
+factors below are measured ratios of time on a CPU.
+"""
+
+from functools import cached_property
+from math import ceil
+from typing import Any, cast
+
+import numpy as np
+from scipy.sparse import block_array
+
+from .._engines.base import OTHER_PASSES, pivot_cost
+from .._matrices import Boxed, Dense, Operator, Sparse
+from .._model import Problem, tolerances
+
+#: With fewer rows or columns than this, even the longest path is soon walked.
+LEAST_LINES = 64
+#: A path is near its end if this share of its range of delta is left, and far from it if its basis
+#: is heading for this many times its size, which would take that number cubed times the work.
+NEAR_THE_END, FAR_GROWTH = 0.01, 2
+#: A basis that a round has enlarged by this factor is not near its end, however small delta is.
+#: With rows in mixed units, nearly all of a path lies in the last hundredth of its range.
+GROWING = 1.05
+#: The factor by which those two get more work, and less.
+PATIENCE = 4
+#: A pivot reads so many of its numbers for one unit of work, since most are coarse or in a cache.
+NUMBERS_FOR_EACH_UNIT = 6
+#: The work of a pivot on a sparse A, for each of its passes over a row or a column.
+SPARSE_PASS = 2
+#: A typical guess takes so many iterations.
+ITERATIONS = 200
+#: A start makes four pivots for each sign that a guess last changed, each as dear as five others.
+SIGN_PIVOTS = 20
+#: The work of an iteration besides its products: for each row and column, and Python's own.
+VECTOR_WORK, PYTHON_WORK = 30, 150_000
+#: A large batch shares each entry of a dense A, which makes its products this many times cheaper.
+SHARING = 8
+#: The work of HiGHS on an easy problem: in any case, and for each nonzero, row and column.
+HIGHS_FIXED_WORK, HIGHS_ENTRY_WORK = 1e7, 2000
+#: The work of one of its iterations on a hard problem, for each number of a product.
+HIGHS_ITERATION_WORK = 5
+#: The same for each entry of its factors that has filled in.
+FILL_WORK = 2
+#: A line with so many times the mean number of entries is eliminated last, and fills nothing in.
+CROWDED = 10
+#: A round that is cut short for a guess still makes so many steps, to repay Python's work.
+LEAST_STEPS = 256
+
+
+def may_guess_for(problem: Problem) -> bool:
+    """Say whether a guess can ever pay. Covariances and Gram matrices are too badly conditioned."""
+    setup, matrix = problem.setup, problem.matrix
+    if min(setup.shape) < LEAST_LINES or setup.rounding:
+        return False
+    return isinstance(
+        matrix.top if isinstance(matrix, Boxed) else matrix, Dense | Operator | Sparse
+    )
+
+
+class Rule:
+    """Counts the work that the homotopy has done for each member of a batch."""
+
+    def __init__(self, problem: Problem, stops: np.ndarray) -> None:
+        self.problem, self.stops = problem, stops
+        self.work, self.pivots = np.zeros(problem.batch), np.zeros(problem.batch, np.int64)
+        self.size, self.share_left = np.zeros(problem.batch), np.ones(problem.batch)
+        self.final_size = np.zeros(problem.batch)  # if the basis goes on growing as it last did
+        self.is_growing = np.zeros(problem.batch, bool)
+        self.granted = np.zeros(problem.batch)  # the iterations that HiGHS last had
+
+    def count(
+        self, members: np.ndarray, pivots: np.ndarray, size: np.ndarray, delta: np.ndarray
+    ) -> None:
+        """Add a round, after which these members have so many pivots, this size and this delta."""
+        middle, stop = (self.size[members] + size) / 2, self.stops[-1]
+        self.work[members] += (pivots - self.pivots[members]) * self._pivot_work(middle)
+        left = (delta - stop) / (self.problem.top[members] - stop)
+        fall = np.maximum(self.share_left[members] - left, tolerances.TIE)
+        self.final_size[members] = size + (size - self.size[members]).clip(0) * left / fall
+        self.is_growing[members] = size > GROWING * self.size[members]
+        self.pivots[members], self.size[members], self.share_left[members] = pivots, size, left
+
+    def is_due(self, members: np.ndarray) -> bool:
+        """Say whether it is time to guess for these members, which are all running."""
+        return self._work_left(members) <= 0
+
+    def steps_left(self, members: np.ndarray, capacity: int) -> int:
+        """Return the steps after which it may be time, for members with so many slots."""
+        size = (self.size[members].mean() + capacity) / 2
+        # A path may turn out to be far from its end, so it is looked at whenever its work doubles.
+        doubling = self._guess_work(members) / PATIENCE + self.work[members].mean()
+        left = min(self._work_left(members), doubling)
+        return max(LEAST_STEPS, ceil(left / self._pivot_work(size)))
+
+    def highs_iterations(self, member: int) -> float:
+        """Grant HiGHS as much work as the path is heading for, or return 0 if that is too little.
+
+        HiGHS can be hundreds of times slower than a short path. It needs an iteration or two for
+        each row that x = 0 violates, and after it has run out, several times what it had.
+        """
+        matrix, (lower, upper) = self.problem.matrix, self.problem.bounds(slice(member, member + 1))
+        size = min(self.final_size[member], *matrix.shape)
+        pivots = self.pivots[member] * size / max(self.size[member], 1)
+        work = PATIENCE * max(self.work[member], pivots * self._pivot_work(size))
+        iterations = work / (len(self.stops) * self._highs_iteration_work)
+        width = self.stops[-1] * self.problem.setup.row_weights
+        violated = np.count_nonzero(np.maximum(lower, -upper) > width)
+        if iterations < max(2 * violated, PATIENCE * self.granted[member]):
+            return 0
+        self.granted[member] = iterations
+        return iterations
+
+    def iterations_worth_a_sign(self, batch: int, size: np.ndarray) -> np.ndarray:
+        """Return the iterations of such a batch that cost as much as a wrong sign in its start."""
+        return SIGN_PIVOTS * self._pivot_work(size) / self._iteration_work(batch)
+
+    @cached_property
+    def _highs_iteration_work(self) -> float:
+        """The work of one iteration of HiGHS: a product, and a solve with factors that fill in."""
+        matrix = cast(Sparse, self.problem.matrix)
+        return HIGHS_ITERATION_WORK * matrix.product_cost + FILL_WORK * _front_of(matrix) ** 2
+
+    def _work_left(self, members: np.ndarray) -> float:
+        """Return the mean work that these members may still do before a guess is tried."""
+        is_far = self.final_size[members] > FAR_GROWTH * self.size[members]
+        is_near = (self.share_left[members] <= NEAR_THE_END) & ~self.is_growing[members]
+        patience = np.select([is_near, is_far], [PATIENCE, 1 / PATIENCE], 1)
+        allowed = len(self.stops) * self._guess_work(members)
+        return allowed - float(np.mean(self.work[members] / patience))
+
+    def _pivot_work(self, size: Any) -> Any:
+        """Return the work of one pivot on a basis of this size."""
+        matrix, shape = self.problem.matrix, self.problem.setup.shape
+        if isinstance(matrix, Sparse):
+            return SPARSE_PASS * OTHER_PASSES * sum(shape) + size**2
+        is_dense = isinstance(matrix.top if isinstance(matrix, Boxed) else matrix, Dense)
+        making = 0 if is_dense else matrix.product_cost
+        return pivot_cost(shape, size) / NUMBERS_FOR_EACH_UNIT + making
+
+    def _guess_work(self, members: np.ndarray) -> float:
+        """Return the work of a guess at one delta, for each of these members."""
+        matrix = self.problem.matrix
+        if isinstance(matrix, Sparse):
+            return HIGHS_FIXED_WORK + HIGHS_ENTRY_WORK * matrix.product_cost
+        index = self.problem.matrix_index[members]
+        together = len(members) / (1 + np.count_nonzero(index[1:] != index[:-1]))
+        return ITERATIONS * self._iteration_work(together)
+
+    def _iteration_work(self, batch: float) -> float:
+        """Return the work of one iteration, for each of so many members on one matrix."""
+        matrix = self.problem.matrix
+        sharing = min(batch, SHARING) if isinstance(matrix, Dense) else 1
+        vectors = VECTOR_WORK * sum(matrix.shape) + PYTHON_WORK / batch
+        return 2 * matrix.product_cost / sharing + vectors
+
+
+def _front_of(matrix: Sparse) -> int:
+    """Estimate the order of the dense part of a basis's factors, by a breadth-first search.
+
+    It is the most rows that the search reaches in one step: a few for a band, the side of a grid,
+    and nearly all of a random pattern.
+    """
+    from scipy.sparse.csgraph import shortest_path
+
+    counts = [np.diff(lines.indptr) for lines in (matrix.by_rows, matrix.by_columns)]
+    rows, columns = (np.flatnonzero((one > 1) & (one <= CROWDED * one.mean())) for one in counts)
+    links = abs(matrix.by_rows[rows][:, columns])
+    if not links.nnz:
+        return 0
+    graph = block_array([[None, links], [links.T, None]], format="csr")
+    steps = shortest_path(graph, "D", unweighted=True, indices=np.diff(links.indptr).argmax())
+    steps = steps[: len(rows)]
+    return int(np.bincount(steps[steps < np.inf].astype(int)).max())
