@@ -63,10 +63,12 @@ class Guesser:
     def mended(self, outcome: Outcome) -> Outcome:
         """Return the outcome with the answers that were guessed.
 
-        HiGHS first gets the members that have failed or have outgrown a dense basis.
+        HiGHS first gets the members that have failed, or have outgrown the default dense basis.
         """
         if self.is_sparse and not self.needs_basis:
-            has_ended = np.isin(outcome.status, [Status.NUMERICAL_FAILURE, Status.SUPPORT_LIMIT])
+            has_ended = outcome.status == Status.NUMERICAL_FAILURE
+            if self.limits.most_nonzeros > self.limits.max_support:
+                has_ended |= outcome.status == Status.SUPPORT_LIMIT
             self._attempt(np.flatnonzero(has_ended & ~self.is_tried), is_last_hope=True)
         return outcome.with_members(self.solved)
 
