@@ -1,6 +1,8 @@
-"""CLIME's grids, stacks and single paths on your GPU beside your CPU, as a table to send us."""
+"""Grids, stacks, paths, a guess and a rolling CLIME on your GPU beside your CPU, to send us."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +12,11 @@ from houdini_accel._commands.doctor import describe
 
 from . import measure
 from .grids import GRAPHS
-from .problems import graph_samples
+from .problems import chain_samples, graph_samples
 from .stacks import cases
 
 PATHS = (1000, 10_000, 50), (2000, 20_000, 200), (10_000, 100_000, 500)
+GUESS_ROWS, ROLLING_VARIABLES = 3000, 1000
 
 
 def follow(A: object, b: object, **keywords: object) -> tuple[float, int]:
@@ -21,7 +24,7 @@ def follow(A: object, b: object, **keywords: object) -> tuple[float, int]:
     return float(ha.to_numpy(path.objectives)[-1]), path.pivots
 
 
-def estimate(S: np.ndarray, deltas: np.ndarray, **keywords: object) -> ha.Precision:
+def estimate(S: np.ndarray, deltas: Any, **keywords: object) -> ha.Precision:
     """From the host and back to it, so that the transfers count and the GPU has finished."""
     fit = ha.clime(S, deltas, **keywords)
     _ = fit.precision_sparse
@@ -36,6 +39,40 @@ def run(seed: int, quick: bool) -> None:
     grids(seed, quick)
     stacks(seed, quick)
     paths(seed, quick)
+    measure.heading("problem", "all threads, s", "GPU with transfers, s", "GPU over all threads")
+    generator = np.random.default_rng(seed)
+    guess(generator, 64 if quick else GUESS_ROWS)
+    rolling(generator, 20 if quick else ROLLING_VARIABLES)
+
+
+def side_by_side(name: str, objective_on: Callable[[str], Any]) -> None:
+    """Print the times of a call that returns its objectives, on the CPU and on the GPU."""
+
+    def total(backend: str) -> float:
+        return ha.to_numpy(objective_on(backend)).sum()
+
+    on_cpu, wanted = measure.best_time(partial(total, "numpy"))
+    on_gpu, found = measure.best_time(partial(total, "cupy"))
+    measure.require_close(found, wanted, "the GPU")
+    measure.row(name, on_cpu, on_gpu, f"{on_cpu / on_gpu:.1f}×")
+
+
+def guess(generator: np.random.Generator, m: int) -> None:
+    """The basis is as large as it can be, so the default call guesses it."""
+    A, b = generator.standard_normal((m, 2 * m)), generator.standard_normal(m)
+    name = f"Gaussian, {m:,} × {2 * m:,}, at one δ"
+    side_by_side(name, lambda backend: ha.basis_pursuit(A, b, backend=backend).objective)
+
+
+def rolling(generator: np.random.Generator, p: int) -> None:
+    """A window moves on by one sample, and each device starts from its own last answer."""
+    X = chain_samples(generator, 2 * p + 1, p) + generator.standard_normal((2 * p + 1, 1))
+    before, after, delta = np.corrcoef(X[:-1].T), np.corrcoef(X[1:].T), 0.05
+    starts = {backend: ha.clime(before, delta, backend=backend) for backend in ("numpy", "cupy")}
+    side_by_side(
+        f"CLIME of {p:,}, a day later",
+        lambda backend: estimate(after, delta, start=starts[backend], backend=backend).objective,
+    )
 
 
 def stacks(seed: int, quick: bool) -> None:

@@ -5,17 +5,29 @@ from unittest.mock import patch
 
 import numpy as np
 
-from houdini_accel._backends.base import Card
 from houdini_accel._engines import gpu_plan
 from houdini_accel._engines.base import pivot_cost
 from houdini_accel._model import State, tolerances
 
 from . import measure
 
+
+class Card(NamedTuple):
+    processors: int
+    bandwidth: float  # of its memory, in bytes a second
+
+
 A100, T4 = Card(processors=108, bandwidth=1555e9), Card(processors=40, bandwidth=320e9)
 SHAPES, SUPPORT = ((1000, 4000), (3000, 3000), (2000, 20_000)), 200
 #: Too large to emulate, so it has only the plan's figures.
 LARGE_SHAPE, LARGE_SUPPORT = (10_000, 100_000), 500
+
+#: A pivot waits for other blocks after each of its two sweeps and three passes over the basis.
+WAITS = 5
+#: The assumed time of one such wait, and of the short steps that the leader takes alone.
+WAIT_MICROSECONDS, LEADER_MICROSECONDS = 5, 60
+#: The assumed seconds between two launches: about 70 CuPy calls of 10 µs, and a wait of the host.
+LAUNCH_SECONDS = 0.8e-3
 
 
 class Counts(NamedTuple):
@@ -98,11 +110,22 @@ def print_estimates(cases: list[tuple[tuple[int, int], int]]) -> None:
         "estimated ms for a pivot, T4",
     )
     for shape, support in cases:
-        capacity = 2 * support  # the most that the driver gives it
-        blocks = gpu_plan.sharers(shape, 1, capacity, A100.processors)
-        pivots = gpu_plan.pivots_in_a_launch(pivot_cost(shape, capacity), blocks)
-        times = (1000 * gpu_plan.pivot_seconds(shape, support, card) for card in (A100, T4))
-        measure.row(_label(shape, support), pivots, *times)
+        times = (1000 * pivot_seconds(shape, support, card) for card in (A100, T4))
+        measure.row(_label(shape, support), pivots_in_a_launch(shape, support, A100), *times)
+
+
+def pivots_in_a_launch(shape: tuple[int, int], support: int, card: Card) -> int:
+    capacity = 2 * support  # the most that the driver gives it
+    blocks = gpu_plan.sharers(shape, 1, capacity, card.processors)
+    return gpu_plan.pivots_in_a_launch(pivot_cost(shape, capacity), blocks)
+
+
+def pivot_seconds(shape: tuple[int, int], support: int, card: Card) -> float:
+    """Estimate the time of one pivot of a single path, with its share of a launch."""
+    waiting = (WAITS * WAIT_MICROSECONDS + LEADER_MICROSECONDS) / 1e6
+    pivot = 8 * pivot_cost(shape, support) / card.bandwidth + waiting
+    # Each launch first makes A x and A'y again, which takes about as long as a pivot.
+    return pivot + (LAUNCH_SECONDS + pivot) / pivots_in_a_launch(shape, support, card)
 
 
 def _label(shape: tuple[int, int], support: int) -> str:

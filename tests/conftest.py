@@ -76,6 +76,12 @@ def machine():
         yield emulated
 
 
+@pytest.fixture
+def started_card(monkeypatch, machine):
+    """backend="auto" chooses as it does once the kernels have been compiled."""
+    monkeypatch.setattr("houdini_accel._placement.routing.has_compiled", lambda _: True)
+
+
 # JAX compiles for seconds in each test, so `make test` has it only where `on_routes` names it.
 @pytest.fixture(params=marked(ROUTES, slow=("strict", "torch", "jax")))
 def route(request):

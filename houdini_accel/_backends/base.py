@@ -25,10 +25,10 @@ STRIP_BUDGET = 256
 
 
 class Card(NamedTuple):
-    """What the plan of a launch and the estimate of its time need to know of a GPU."""
+    """What the plan of a launch needs to know of a GPU."""
 
     processors: int
-    bandwidth: float  # of its memory, in bytes a second
+    shared_bytes: int  # of each multiprocessor, for all the blocks that run on it
 
 
 class BackendError(RuntimeError):

@@ -85,6 +85,11 @@ def is_on_host(value: Any) -> bool:
     return home.name != "cupy" and home.dlpack_device()[0] in ON_HOST
 
 
+def has_compiled(kernel: str) -> bool:
+    """Say whether this process has compiled the CUDA kernel, without importing CuPy."""
+    return kernel in getattr(sys.modules.get(f"{__package__}.launch"), "COMPILED", ())
+
+
 def is_traced(*values: Any) -> bool:
     """Say whether any value is traced by JAX's jit, vmap or grad."""
     return any(_is_instance(value, "jax.core", "Tracer") for value in values)

@@ -15,8 +15,8 @@ from .base import GPU_COPIES, Array, BackendError, Card, DeviceMemoryError, InPl
 OLDEST = 13, 6
 #: An upload goes in parts of this size, which pin little memory and still fill the bus.
 UPLOAD_BYTES = 16 << 20
-#: The bytes a second of a card that does not report them. It is a T4's, which is among the slowest.
-ASSUMED_BANDWIDTH = 320e9
+#: The shared memory of a T4's multiprocessor. No card that the kernels are built for has less.
+LEAST_SHARED_BYTES = 64 << 10
 NO_ROOM = "Pass backend='auto', which takes the CPU for what does not fit, or free GPU memory."
 
 
@@ -59,12 +59,10 @@ class CuPyBackend(InPlaceBackend):
         return max(1, self.free_bytes() // (GPU_COPIES * 8 * max(1, shape[-2] * shape[-1])))
 
     def card(self) -> Card:
-        """Return the GPU's multiprocessors and the bandwidth of its memory."""
+        """Return the GPU's multiprocessors, and the shared memory of each."""
         attributes = cupy.cuda.Device(self.device).attributes
-        kilohertz = attributes.get("MemoryClockRate", 0)
-        bits = attributes.get("GlobalMemoryBusWidth", 0)
-        bandwidth = 2 * 1000 * kilohertz * (bits // 8)  # data moves on both edges of the clock
-        return Card(attributes["MultiProcessorCount"], bandwidth or ASSUMED_BANDWIDTH)
+        shared_bytes = attributes.get("MaxSharedMemoryPerMultiprocessor", 0)
+        return Card(attributes["MultiProcessorCount"], max(shared_bytes, LEAST_SHARED_BYTES))
 
     def from_host(self, array: np.ndarray) -> Array:
         """Upload an array. A large one goes in parts, since `cupy.asarray` keeps a pinned copy."""

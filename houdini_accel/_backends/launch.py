@@ -4,25 +4,37 @@ CuPy checks nothing about a raw kernel's arguments, and a wrong one corrupts mem
 each is checked here against the type and the shape that the kernel's own source declares.
 """
 
-from functools import cache
 from math import prod
 from typing import Any
 
 import cupy
 import numpy as np
 
-from .base import BackendError
+from .base import BackendError, Card
 from .cuda_source import OPTIONS, Field, parameters_of, source_of
 
 THREADS = 256  # as in kernels/cuda/team.cuh
 RESERVED_DOUBLES = 88  # RESERVED there
 #: What a block may use beyond those, within the 48 KB that every GPU gives unasked.
 SHARED_DOUBLES = 48 * 1024 // 8 - RESERVED_DOUBLES
+#: The driver of a recent card keeps this much of a multiprocessor's shared memory for each block.
+DRIVER_BYTES = 1024
+
+#: The kernels that this process has compiled, by name.
+COMPILED: dict[str, Any] = {}
 
 
-@cache
+def shared_room(card: Card, blocks: int) -> int:
+    """Return the shared doubles that each of so many blocks may have, if all run at once."""
+    together = -(-blocks // card.processors)
+    own_bytes = card.shared_bytes // together - DRIVER_BYTES
+    return min(SHARED_DOUBLES, own_bytes // 8 - RESERVED_DOUBLES)
+
+
 def _compiled(kernel: str) -> Any:
     """Compile a kernel at its first use, and return it."""
+    if kernel in COMPILED:
+        return COMPILED[kernel]
     compiled = cupy.RawKernel(source_of(kernel), kernel, options=OPTIONS)
     try:
         compiled.compile()
@@ -31,7 +43,7 @@ def _compiled(kernel: str) -> Any:
             f"The CUDA kernel {kernel} did not compile: {error}\nPass backend='numpy' for now, and "
             "report this with the output of `python -m houdini_accel doctor`."
         ) from error
-    return compiled
+    return COMPILED.setdefault(kernel, compiled)
 
 
 def launch(kernel: str, blocks: int, values: dict[str, Any], shared_doubles: int = 0) -> None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from .._backends import Array, Backend
-from .._backends.launch import SHARED_DOUBLES, THREADS, launch
+from .._backends.launch import THREADS, launch, shared_room
 from .._matrices import Dense, Gram, dense_data
 from .._model import Log, Plan, State, Terms, tolerances
 from . import gpu_plan
@@ -144,9 +144,9 @@ class FusedCudaEngine:
         self.matrix, self.xp, backend = matrix, matrix.backend.xp, matrix.backend
         self._making_cost = 2 * int(matrix.factor.product_cost) if isinstance(matrix, Gram) else 0
         self._lines = _lines_of(matrix, batch) | kernel_tolerances()
-        self._processors = backend.card().processors
+        self._card = backend.card()
         fitting = backend.free_bytes() // 4 // (POSITION_BYTES * sum(matrix.shape))  # in a quarter
-        self._most_blocks = max(1, min(BLOCKS_PER_PROCESSOR * self._processors, fitting))
+        self._most_blocks = max(1, min(BLOCKS_PER_PROCESSOR * self._card.processors, fitting))
 
     def advance(self, terms: Terms, state: State, plan: Plan, log_length: int) -> tuple[State, Log]:
         xp, (m, n), (batch, capacity) = self.xp, self.matrix.shape, state.rows.shape
@@ -160,7 +160,7 @@ class FusedCudaEngine:
         log = empty_log(xp, state, log_length)._replace(filled=zeros(batch, 3, dtype="int64"))
         # The slot vectors are read most often, so they have first call on a block's own memory.
         slots, positions = SLOT_VECTORS * capacity, 2 * (m + n)
-        room = 0 if sharers else SHARED_DOUBLES
+        room = 0 if sharers else shared_room(self._card, places)
         shared = max(size for size in (0, slots, slots + positions) if size <= room)
         widths = {
             "slot": 0 if shared else slots,
@@ -200,7 +200,7 @@ class FusedCudaEngine:
         """Return how many blocks share each problem, or 0 if each block takes whole problems."""
         if batch > self._most_blocks:  # their working memory would not fit
             return 0
-        return gpu_plan.sharers(self.matrix.shape, batch, capacity, self._processors)
+        return gpu_plan.sharers(self.matrix.shape, batch, capacity, self._card.processors)
 
     def _pivot_numbers(self, capacity: int) -> int:
         """Return about how many numbers one pivot reads, with the data of a Gram matrix."""

@@ -1,11 +1,4 @@
-"""Plans how one long path uses a GPU, and estimates how long its pivots take.
-
-The CUDA engine sizes its launches here. `backend="auto"` and the CUDA page both take their estimate
-from here. No GPU has timed any of this, so the seconds are assumptions.
-"""
-
-from .._backends.base import Card
-from .base import pivot_cost
+"""Plans how one long path uses a GPU: the blocks that share it, and the pivots of a launch."""
 
 Shape = tuple[int, int]
 
@@ -33,13 +26,6 @@ LAUNCH_NUMBERS = 50_000_000
 LEADER_NUMBERS = 4 * LAUNCH_NUMBERS
 #: The numbers that a block could read during the barriers of one pivot.
 BARRIER_NUMBERS = 15_000
-
-#: A pivot waits for other blocks after each of its two sweeps and three passes over the basis.
-WAITS = 5
-#: The assumed time of one such wait, and of the short steps that the leader takes alone.
-WAIT_MICROSECONDS, LEADER_MICROSECONDS = 5, 60
-#: The assumed seconds between two launches: about 70 CuPy calls of 10 µs, and a wait of the host.
-LAUNCH_SECONDS = 0.8e-3
 
 
 def section_width(count: int) -> int:
@@ -79,15 +65,3 @@ def pivots_in_a_launch(numbers: int, blocks: int) -> int:
         return max(1, LAUNCH_NUMBERS // (numbers + BARRIER_NUMBERS))
     # The waits between blocks cost about as much again as the leader's own barriers.
     return max(1, int(LEADER_NUMBERS / (numbers / blocks + 2 * BARRIER_NUMBERS)))
-
-
-def pivot_seconds(shape: Shape, support: int, card: Card) -> float:
-    """Estimate the time of one pivot of a single path, with its share of a launch."""
-    numbers = pivot_cost(shape, support)
-    pivot = 8 * numbers / card.bandwidth + (WAITS * WAIT_MICROSECONDS + LEADER_MICROSECONDS) / 1e6
-    # A launch is planned for all slots of the basis, of which up to half are free.
-    capacity = 2 * support
-    blocks = sharers(shape, 1, capacity, card.processors)
-    # Each launch first makes A x and A'y again, which takes about as long as a pivot.
-    launch = LAUNCH_SECONDS + pivot
-    return pivot + launch / pivots_in_a_launch(pivot_cost(shape, capacity), blocks)

@@ -1,15 +1,15 @@
 """Decides where a call is solved, and in whose arrays it answers."""
 
+import sys
 from contextlib import suppress
-from math import ceil, inf, prod
+from math import prod
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from .._backends import HOST, Backend, BackendError, backend_of, choose_backend
-from .._backends.base import GPU_COPIES, Card
-from .._backends.choice import PLAIN_TYPES, borrower, is_cupy_operator, is_tensor
-from .._engines.gpu_plan import pivot_seconds
+from .._backends.base import GPU_COPIES
+from .._backends.choice import PLAIN_TYPES, borrower, has_compiled, is_cupy_operator, is_tensor
 from .._input.matrices import is_operator, is_sparse
 from .._input.options import Options
 from .._matrices import MATRICES, dense_data
@@ -18,15 +18,15 @@ from .._matrices import MATRICES, dense_data
 # gain comes from a batch that fills the card, with enough work to repay launches and transfers.
 GPU_BATCH = 256
 GPU_WORK = 10**6  # batch * (m + n)
-# A few paths go there if the CPU would take twice as long as the upload and the GPU's pivots. The
-# margin is there because the GPU's time is an estimate.
+#: With so many rows and columns, even one path reads enough to repay its upload and its waits.
+LONG_PATH = 10_000
+#: A core solves a problem in about k * k * (m + n) / CORE_RATE seconds, with k = min(m, n). That is
+#: five pivots for each of k / 20 nonzeros, which read 2 bytes of each active entry at 25 GB/s.
+CORE_RATE = 2e12
+#: The measured seconds of importing CuPy, and of compiling a kernel. A process pays each once.
+IMPORT_SECONDS, COMPILE_SECONDS = 1, 10
+#: The CPU must take this many times as long as those, since its time is only an estimate.
 REQUIRED_GAIN = 2
-SUPPORT_SHARE = 1 / 20  # a guess at the last support, as a share of min(m, n)
-PIVOTS_FOR_EACH = 5  # about the pivots for each nonzero, on the paper's instances
-CPU_RATE, UPLOAD_RATE = 25e9, 10e9  # assumed bytes a second, of the host's memory and of PCIe
-GPU_START = 0.1  # assumed seconds, to load the kernels and to scale and certify on the card
-#: A card that none beats. Where it would lose, CUDA is not even started to ask about the real one.
-IDEAL_CARD = Card(processors=1024, bandwidth=inf)
 
 
 class Route(NamedTuple):
@@ -60,7 +60,8 @@ def routed(
     if wanted == "auto" and home is HOST and not is_sparse(array):
         shape = (held or A).shape if hasattr(held or A, "shape") else ()
         sides = getattr(next(iter(others.values()), None), "shape", ())
-        home = _quicker_backend(size or _size_of(shape, sides), prod(getattr(array, "shape", ())))
+        entries = prod(getattr(array, "shape", ()))
+        home = _quicker_backend(size or _size_of(shape, sides), entries, options)
         if tensors := [one for one in (array, *others.values()) if is_tensor(one)]:
             return Route(backend=home, home=cast(Backend, backend_of(tensors[0])))
     if options.engine in ("auto", "fused") and (solver := borrower(home)):
@@ -89,31 +90,29 @@ def _size_of(shape: tuple[int, ...], sides: tuple[int, ...]) -> tuple[int, ...]:
     return (*shape[-2:], stacked * prod(sides[1:][-1:]))
 
 
-def _quicker_backend(size: tuple[int, ...], entries: int) -> Any:
+def _quicker_backend(size: tuple[int, ...], entries: int, options: Options) -> Backend:
     """Return the GPU if an array of so many entries fits there and should pay, or else the host."""
     if len(size) != 3:
         return HOST
     m, n, batch = size
     fills_a_card = batch >= GPU_BATCH and batch * (m + n) >= GPU_WORK
-    if fills_a_card or _repays_the_upload(m, n, entries, IDEAL_CARD):
+    is_long = (
+        min(m, n) >= LONG_PATH and entries == m * n
+    )  # and so neither a stack nor a Gram matrix
+    if not (fills_a_card or is_long):
+        return HOST
+    kernel = "advance_round" if fills_a_card else "advance_shared"
+    unpaid = _unpaid_seconds("ratio_test" if options.engine == "array" else kernel)
+    on_cpu = max(1, batch / options.threads) * min(m, n) ** 2 * (m + n) / CORE_RATE
+    if on_cpu >= REQUIRED_GAIN * unpaid:
         with suppress(BackendError):
-            gpu: Any = choose_backend("cupy")
-            fits = GPU_COPIES * 8 * entries <= gpu.free_bytes()
-            if fits and (fills_a_card or _repays_the_upload(m, n, entries, gpu.card())):
+            gpu = choose_backend("cupy")
+            if GPU_COPIES * 8 * entries <= gpu.free_bytes():
                 return gpu
     return HOST
 
 
-def _repays_the_upload(m: int, n: int, entries: int, card: Card) -> bool:
-    """Say whether one path through a dense A should be much quicker on this card.
-
-    Both sides are charged for a pivot at the middle of the path, where half of the last support is
-    active. The CPU reads 2 bytes for each entry of the active lines.
-    """
-    if not 0 < entries == m * n:  # it is empty, a stack or a Gram matrix
-        return False
-    support = SUPPORT_SHARE * min(m, n)
-    pivots, active = PIVOTS_FOR_EACH * support, ceil(support / 2)
-    on_cpu = pivots * 2 * active * (m + n) / CPU_RATE
-    on_gpu = GPU_START + 8 * entries / UPLOAD_RATE + pivots * pivot_seconds((m, n), active, card)
-    return on_cpu >= REQUIRED_GAIN * on_gpu
+def _unpaid_seconds(kernel: str) -> int:
+    """Return the seconds that this process would still wait before it could launch the kernel."""
+    importing = 0 if "cupy" in sys.modules else IMPORT_SECONDS
+    return importing + (0 if has_compiled(kernel) else COMPILE_SECONDS)

@@ -44,11 +44,12 @@ class Machine:
 
     def reset(self):
         self.device, self.free_bytes, self.processors = 0, 8 << 30, 4
-        self.memory = {"MemoryClockRate": 1_215_000, "GlobalMemoryBusWidth": 5120}  # an A100's
+        self.memory = {"MaxSharedMemoryPerMultiprocessor": 164 << 10}  # an A100's
         self.falling, self.sanitizer, self.edit_source = False, None, lambda source: source
         self.counts = Counter()  # waits, bytes fetched and sent, operations, barriers, launches
         self.resident = 3  # blocks that take turns, from barrier to barrier
         self.fetched = self.posts = None  # in the last launch, if the sanitizer is "reads"
+        self.shared_bytes = 0  # of each block, in the last launch
         self.pool_limit, self.scatter_limit = 0, 2**31
         self.serial = False  # whether a block is one thread
         self.busy_seconds = 0.0  # spent on work that a device would do
@@ -223,6 +224,7 @@ class RawKernel:
                 barriers = emulator.run_sanitized(*launch, machine.sanitizer, arrays)
             else:
                 barriers = emulator.run(*launch, machine.serial)
+        machine.shared_bytes = shared_mem
         machine.counts.update({self.name: 1, f"{self.name} barriers": barriers})
 
 

@@ -1,6 +1,9 @@
 """What goes to the GPU, what is refused, and what comes back."""
 
 import pickle
+import sys
+import weakref
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,10 +15,16 @@ from houdini_accel._input.options import Options
 from houdini_accel._matrices import Dense
 from houdini_accel._placement.routing import routed
 
-from ..instances import gaussian, samples
+from ..instances import chain_samples, gaussian, samples
 from . import standin
 
 
+def chosen_for(shape, batch=1, **options):
+    A, B = np.broadcast_to(1.0, shape), np.broadcast_to(1.0, (shape[0], batch))
+    return routed(Options(backend="auto", **options), A, b=B).backend.name
+
+
+@pytest.mark.usefixtures("started_card")
 @pytest.mark.parametrize(
     ("n", "batch", "free", "chosen"),
     [
@@ -30,6 +39,7 @@ def test_auto_takes_the_gpu_for_a_large_batch_that_fits(machine, n, batch, free,
     assert ha.solve(*gaussian(2, n, batch=batch), 9.0, backend="auto").backend == chosen
 
 
+@pytest.mark.usefixtures("started_card")
 @pytest.mark.parametrize("from_data", [False, True])
 def test_auto_counts_the_columns_of_clime(machine, from_data):
     S, machine.serial = gaussian(3, 720)[0] if from_data else np.eye(720), True
@@ -38,31 +48,77 @@ def test_auto_counts_the_columns_of_clime(machine, from_data):
         assert fit.backend == chosen
 
 
+def test_auto_charges_the_start_until_this_process_has_paid_it(monkeypatch, machine):
+    machine.serial = True
+    assert ha.clime(np.eye(1000), 0.5, backend="auto").backend == "numpy"
+    assert not machine.counts
+    for cores, chosen in (64, "numpy"), (2, "cupy"):
+        monkeypatch.setattr(Options, "threads", cores)
+        assert chosen_for((4000, 4000), 4000) == chosen
+    ha.solve(*gaussian(), 0.1, backend="cupy")
+    assert chosen_for((1000, 1000), 1000) == "cupy"
+    assert chosen_for((1000, 1000), 1000, engine="array") == "numpy"  # which has another kernel
+
+
+def test_auto_does_not_import_cupy_for_work_that_is_done_sooner(monkeypatch):
+    monkeypatch.setattr("houdini_accel._backends.choice._load", pytest.fail)
+    monkeypatch.delitem(sys.modules, "cupy", raising=False)
+    monkeypatch.delitem(sys.modules, "houdini_accel._backends.launch", raising=False)
+    assert chosen_for((1000, 1000), 1000, n_jobs=1) == "numpy"
+
+
 @pytest.mark.parametrize(
-    ("shape", "chosen"),
-    [((2000, 20_000), "numpy"), ((10_000, 100_000), "cupy"), ((30_000, 300_000), "numpy")],
+    ("shape", "at_first", "later"),
+    [
+        ((2000, 20_000), "numpy", "numpy"),
+        ((10_000, 100_000), "numpy", "cupy"),
+        ((25_000, 50_000), "cupy", "cupy"),
+        ((30_000, 300_000), "numpy", "numpy"),
+    ],
 )
-def test_auto_takes_the_gpu_for_one_path_that_repays_its_upload_and_fits(machine, shape, chosen):
-    machine.free_bytes, A = 40 << 30, np.broadcast_to(1.0, shape)
-    assert routed(Options(backend="auto"), A, b=A[:, 0]).backend.name == chosen
+def test_auto_takes_the_gpu_for_one_long_path_that_fits(machine, shape, at_first, later):
+    machine.free_bytes, machine.serial = 40 << 30, True
+    assert chosen_for(shape) == at_first
+    ha.solve(*gaussian(2, 1100), 0.1, backend="cupy")
+    assert chosen_for(shape) == later
 
 
-T4 = {"MemoryClockRate": 5_001_000, "GlobalMemoryBusWidth": 256}
+@pytest.mark.parametrize(
+    ("kilobytes", "batch", "holds_the_lines"),
+    [(164, 8, True), (100, 8, True), (64, 4, True), (64, 8, False), (0, 8, False)],
+)
+def test_two_blocks_fit_in_a_multiprocessors_shared_memory(
+    machine, kilobytes, batch, holds_the_lines
+):
+    S, machine.serial = np.corrcoef(chain_samples(50, 1100).T), True
+    machine.memory = {"MaxSharedMemoryPerMultiprocessor": kilobytes << 10}
+    fit = ha.clime(S, 0.5, columns=np.arange(batch), backend="cupy")
+    assert (machine.shared_bytes > 32 << 10) == holds_the_lines
+    np.testing.assert_allclose(
+        fit.x.get(), ha.clime(S, 0.5, columns=np.arange(batch)).x, atol=1e-12
+    )
 
 
-@pytest.mark.parametrize(("memory", "chosen"), [(None, "cupy"), (T4, "numpy"), ({}, "numpy")])
-def test_auto_leaves_a_path_on_the_cpu_where_a_slow_card_would_gain_little(machine, memory, chosen):
-    machine.free_bytes, machine.processors, A = 15 << 30, 40, np.broadcast_to(1.0, (9000, 45_000))
-    machine.memory = machine.memory if memory is None else memory
-    assert routed(Options(backend="auto"), A, b=A[:, 0]).backend.name == chosen
+@pytest.mark.parametrize(
+    "call", [partial(ha.solve, b=np.ones(1000)), partial(ha.clime, columns=[0])]
+)
+def test_a_stack_in_parts_holds_one_part_and_little_more(monkeypatch, machine, call):
+    def counted(self, array, make=standin.ndarray.__init__):
+        make(self, array)
+        if array.flags.owndata:
+            held[id(array)] = array
+            peaks.append(sum(one.nbytes for one in held.values()))
+
+    held, peaks, S = weakref.WeakValueDictionary(), [], np.array(3 * [np.eye(1000)])
+    machine.serial, room = True, int(1.9 * S[0].nbytes)
+    free = property(lambda _: (room - sum(one.nbytes for one in held.values()), room))
+    monkeypatch.setattr(standin.Device, "mem_info", free)
+    monkeypatch.setattr(standin.ndarray, "__init__", counted)
+    assert not call(S, delta=1.0, backend="cupy").status.get().any()
+    assert S[0].nbytes < max(peaks) < room
 
 
-def test_the_bandwidth_is_the_one_that_the_card_is_sold_with(machine):
-    assert choose_backend("cupy").card().bandwidth == pytest.approx(1555e9, rel=1e-3)
-    machine.memory = T4
-    assert choose_backend("cupy").card().bandwidth == pytest.approx(320e9, rel=1e-3)
-
-
+@pytest.mark.usefixtures("started_card")
 def test_auto_respects_the_limit_of_the_pool(machine):
     machine.pool_limit = 200_000
     assert ha.solve(*gaussian(2, 4000, batch=256), 9.0, backend="auto").backend == "numpy"
@@ -128,6 +184,7 @@ def test_the_symmetry_check_holds_a_small_part_of_the_matrix(machine):
     assert not choose_backend("cupy").is_symmetric(S[None], np.ones(1))
 
 
+@pytest.mark.usefixtures("started_card")
 @pytest.mark.parametrize("fault", ["13.6 or later", "ROCm", "no cuBLAS"])
 def test_a_cupy_that_cannot_work_is_refused_and_auto_takes_the_cpu(monkeypatch, machine, fault):
     import cupy
@@ -211,6 +268,8 @@ def test_the_gpu_benchmark_prints_its_table(machine, capsys):
     assert "| chain, 20, 200 |" in report
     assert "| 40 of 10 × 20 |" in report
     assert "| 8 × 1,100, 1 |" in report
+    assert "| Gaussian, 64 × 128, at one δ |" in report
+    assert "| CLIME of 20, a day later |" in report
 
 
 def test_the_host_benchmark_prints_its_table(machine, capsys):

@@ -203,6 +203,7 @@ def test_a_stack_that_is_too_large_for_the_gpu_goes_in_parts(machine, kind):
     np.testing.assert_allclose(fit.objective.get(), ha.solve(A, B, 0.5).objective)
 
 
+@pytest.mark.usefixtures("started_card")
 def test_auto_counts_all_the_problems_of_a_stack(machine):
     machine.serial = True
     for count, chosen in (3, "numpy"), (1000, "cupy"):
