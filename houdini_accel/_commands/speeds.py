@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -22,30 +23,35 @@ LONG_SECONDS = 2.0
 def compare_speeds() -> str:
     """Return one line with the four times. Each runs from the host's arrays and back to them."""
     generator = np.random.default_rng(0)
-    S = np.corrcoef(generator.standard_normal((VARIABLES, 2 * VARIABLES)))
+    noise = generator.standard_normal((1 + VARIABLES, 2 * VARIABLES))
+    # A factor that all variables share makes over a hundred pivots in each column, which then take
+    # far longer than all that the host does.
+    S = np.corrcoef(noise[0] + noise[1:])
     delta = np.sqrt(np.log(VARIABLES) / (2 * VARIABLES))  # the size of S's own noise
     A = generator.standard_normal(PATH_SHAPE)
     b = A[:, : max(1, int(SUPPORT_SHARE * min(PATH_SHAPE)))].sum(axis=1)
 
-    batch = _timed(lambda backend: clime(S, delta, backend=backend).precision_sparse)
-    path = _timed(lambda backend: to_numpy(solve_path(A, b, backend=backend).deltas))
+    batch = _timed(lambda backend: clime(S, delta, backend=backend), "precision_sparse")
+    path = _timed(lambda backend: solve_path(A, b, backend=backend), "deltas")
     m, n = PATH_SHAPE
     return (
-        f"Please send us this line. CLIME with {VARIABLES:,} variables: {batch}. "
-        f"One path of {m:,} x {n:,}: {path}."
+        f"Please send us this line. CLIME with {VARIABLES:,} variables, {batch}. "
+        f"One path of {m:,} x {n:,}, {path}."
     )
 
 
-def _timed(call: Callable[[str], object]) -> str:
-    """Describe the time of the call on the GPU and on the CPU."""
-    return f"GPU {_seconds(call, 'cupy'):.3f} s, CPU {_seconds(call, 'numpy'):.3f} s"
+def _timed(call: Callable[[str], Any], answer: str) -> str:
+    """Describe the call on the GPU and on the CPU, up to reading this field of its result.
 
-
-def _seconds(call: Callable[[str], object], backend: str) -> float:
-    """Return the time of a second call, since the first also allocates. A long one runs once."""
-    for _ in range(2):
-        start = time.perf_counter()
-        call(backend)
-        if (seconds := time.perf_counter() - start) > LONG_SECONDS:
-            break
-    return seconds
+    It names each engine, since a CPU without its compiled kernel is 20 to 40 times slower.
+    """
+    parts = []
+    for device, backend in ("GPU", "cupy"), ("CPU", "numpy"):
+        for _ in range(2):  # the first call also allocates
+            start = time.perf_counter()
+            result = call(backend)
+            getattr(result, answer)
+            if (seconds := time.perf_counter() - start) > LONG_SECONDS:
+                break
+        parts.append(f"{device} {seconds:.3f} s on the {result.engine} engine")
+    return f"{to_numpy(result.pivots).sum():,} pivots: {', '.join(parts)}"

@@ -57,7 +57,7 @@ class Guesser:
         self.rule.count(members, summary.pivots, summary.size, summary.delta)
         waiting = members[(summary.status == RUNNING) & ~self.is_tried[members]]
         if len(waiting) and self.rule.is_due(waiting):
-            self._attempt(waiting)
+            self.attempt(waiting)
         return np.isin(members, [*self.solved])
 
     def mended(self, outcome: Outcome) -> Outcome:
@@ -69,10 +69,10 @@ class Guesser:
             has_ended = outcome.status == Status.NUMERICAL_FAILURE
             if self.limits.most_nonzeros > self.limits.max_support:
                 has_ended |= outcome.status == Status.SUPPORT_LIMIT
-            self._attempt(np.flatnonzero(has_ended & ~self.is_tried), is_last_hope=True)
+            self.attempt(np.flatnonzero(has_ended & ~self.is_tried), is_last_hope=True)
         return outcome.with_members(self.solved)
 
-    def _attempt(self, members: np.ndarray, is_last_hope: bool = False) -> None:
+    def attempt(self, members: np.ndarray, is_last_hope: bool = False) -> None:
         """Guess for these members at every stop, and keep those that are proved at them all."""
         self.is_tried[members], index = True, self.problem.matrix_index[members]
         if self.is_sparse:
