@@ -1,7 +1,7 @@
 """The driver of the fast engines: start, then advance, refresh and record, round after round."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from math import ceil, inf
 from typing import NamedTuple, Protocol
@@ -51,6 +51,9 @@ SECONDS_FOR_WHOLE_ROUNDS, LEAST_SHARE = 2.0, 1 / 256
 TRIAL_STEPS = 8
 #: A start has these slots beyond its basis, and within the kernel this many times that basis too.
 SPARE_SLOTS, START_GROWTH = 20, 2
+#: A start whose inverse needs recomputing more often than twice, and once in so many pivots, is
+#: singular but for rounding. It would cost more than the whole path.
+FREE_REFACTORINGS, SOUND_PERIOD = 2, 64
 
 
 class SubBatch(NamedTuple):
@@ -98,8 +101,8 @@ def expected_pivots(taken: np.ndarray) -> int:
 class Driver:
     """Runs an engine on one batch. A round is `advance`, `refresh` and `record`, in that order.
 
-    A solve takes `rounds`, which drops each problem once it has ended. A search takes
-    `rounds_until` again and again, which holds them all, so that they can go on.
+    A solve takes `rounds`, which drops each problem once it has ended. A search, or a stage of
+    a start, takes `rounds_until`, which holds them all, so that they can go on.
     """
 
     def __init__(
@@ -152,14 +155,34 @@ class Driver:
         else:
             capacity = min(size + SPARE_SLOTS, self.most_slots)
             limits = limits._replace(max_pivots=min(pivots, limits.max_pivots))
+        follow = partial(self._down_a_stage, limits)
         count = self._part_size(batch, capacity, pivots + len(self.stops), may_list=is_within)
         for first in range(0, batch, count):
             part = self.start(slice(first, min(first + count, batch)), capacity, may_list=is_within)
             part = self._with_starts(part, starts)
             if not is_within:
-                restart = Restart(self.problem.matrix, self.engine, lend_dual, limits)
+                restart = Restart(self.problem.matrix, self.engine, lend_dual, follow)
                 part = part._replace(state=restart.reached(part.terms, part.state))
             yield from self.rounds_of(part)
+
+    def _down_a_stage(self, limits: Limits, engine: Engine, terms: Terms, state: State) -> State:
+        """Return the state at the end of a start's stage. A member that does not get there fails.
+
+        Like a search, a stage holds all its members. Its journal is of no use, and is dropped.
+        """
+        members, journal = np.arange(state.rows.shape[0]), Journal(self.problem, self.stops, False)
+        driver = Driver(engine, limits, journal)
+        driver.held = [(SubBatch(members, terms, state), self.backend.to_host(state.status).copy())]
+
+        def is_singular(summary: Summary) -> np.ndarray:
+            return driver.refactorings[members] > FREE_REFACTORINGS + summary.pivots / SOUND_PERIOD
+
+        for _ in driver.rounds_until(is_singular, 1, journal):
+            if limits.seconds_left <= 0:
+                break
+        ((part, status),) = driver.held
+        status = np.where(status == Status.OPTIMAL, status, Status.NUMERICAL_FAILURE)
+        return part.state._replace(status=self.backend.from_host(status))
 
     def _with_starts(self, part: SubBatch, starts: Starts) -> SubBatch:
         """Return members that were at the top with their earlier x and y in their slots."""

@@ -19,18 +19,17 @@ from .._backends import HOST, Array, Backend
 from .._engines import Engine
 from .._matrices import Dense, Matrix, stack_size
 from .._matrices.base import HELD_NUMBERS, LEAST_ROWS
-from .._model import RUNNING, STALE, Limits, Plan, State, Status, Terms, tolerances
+from .._model import RUNNING, State, Status, Terms, tolerances
 from . import refresh
 
 #: Its multiples fall evenly between whole numbers, so no two bounds are widened alike.
 GOLDEN = 0.6180339887498949
-#: A basis that needs its inverse recomputed more often than twice, and once in so many pivots, is
-#: singular but for rounding. Its start would cost more than the whole path.
-FREE_REFACTORINGS, SOUND_PERIOD = 2, 64
 FAILED = int(Status.NUMERICAL_FAILURE)
 
 #: Lends the engine of the dual problem.
 LendDual = Callable[[], AbstractContextManager[Engine]]
+#: Runs an engine down one stage, and returns a state in which each member has arrived or failed.
+Follow = Callable[[Engine, Terms, State], State]
 
 
 class Stage(NamedTuple):
@@ -50,7 +49,7 @@ class Restart(NamedTuple):
     matrix: Matrix
     engine: Engine
     lend_dual: LendDual
-    limits: Limits  # with the pivots that a start may take
+    follow: Follow
 
     def reached(self, terms: Terms, state: State) -> State:
         """Return the state at the first stop. Each member whose start is given up has failed."""
@@ -64,9 +63,9 @@ class Restart(NamedTuple):
             dual = dual_terms(backend, terms, costs, bounds)
             with self.lend_dual() as engine:
                 turned = begun(xp, dual_state(xp, state, 1 / unit), 1 + costs.move, afresh=False)
-                state = dual_state(xp, self._followed(engine, dual, turned), unit, is_back=True)
+                state = dual_state(xp, self.follow(engine, dual, turned), unit, is_back=True)
         stage = staged(terms._replace(stops=terms.stops[:1]), bounds)
-        state = self._followed(self.engine, stage, begun(xp, state, terms.stops[0] + bounds.move))
+        state = self.follow(self.engine, stage, begun(xp, state, terms.stops[0] + bounds.move))
         return begun(xp, state, state.delta)
 
     def _factored(self, terms: Terms, state: State) -> State:
@@ -74,32 +73,6 @@ class Restart(NamedTuple):
         backend = self.matrix.backend
         running = np.flatnonzero(backend.to_host(state.status) == RUNNING)
         return refresh.refactored(backend, terms, state, running)
-
-    def _followed(self, engine: Engine, terms: Terms, state: State) -> State:
-        """Run rounds down one stage. A member that does not reach its stop has failed."""
-        backend, (batch, _) = self.matrix.backend, state.rows.shape
-        most_slots, everyone = self.limits.most_slots(self.matrix.shape), np.arange(batch)
-        refactorings = np.zeros(batch)
-        while self.limits.seconds_left > 0:
-            steps = engine.steps(batch, state.capacity)
-            plan = Plan(steps, trace=False, max_pivots=self.limits.max_pivots)
-            state, log = engine.advance(terms, state, plan, 1)
-            table = backend.to_host(backend.compile(refresh.summarise)(backend, state, log.filled))
-            status, pivots, size = table[:, 0], table[:, 1], table[:, -2]
-            goes_on = (status < 0) & (pivots <= self.limits.max_pivots) & (size <= most_slots - 2)
-            refactorings += status == STALE
-            goes_on &= refactorings <= FREE_REFACTORINGS + pivots / SOUND_PERIOD
-            if not goes_on.any():
-                break
-            if len(stale := np.flatnonzero(goes_on & (status == STALE))):
-                state = refresh.refactored(backend, terms, state, stale)
-            if size[goes_on].max() >= state.capacity - 1:
-                capacity = min(int(state.capacity * engine.growth), most_slots)
-                chosen, real = map(backend.from_host, (everyone, everyone >= 0))
-                regroup = backend.compile(refresh.regroup, "capacity")
-                state = regroup(backend, terms, state, chosen, real, capacity)[1]
-        has_arrived = state.status == int(Status.OPTIMAL)
-        return state._replace(status=backend.xp.where(has_arrived, state.status, FAILED))
 
 
 def stages_of(matrix: Matrix, terms: Terms, state: State) -> tuple[Stage, Stage, Array, State]:
