@@ -1,4 +1,4 @@
-"""Four problems beside their peers, as the README's chart. Three we win, and one we do not."""
+"""Six problems beside their peers, as the README's chart. Four we win, and two we do not."""
 
 from functools import partial
 from pathlib import Path
@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 import spgl1
 from matplotlib import pyplot
-from sklearn.linear_model import lars_path
 
 import houdini_accel as ha
 
-from . import grids, measure
-from .peers import highs
-from .problems import graph_samples, planted
-from .supports import scattered
+from . import grids, guesses, loops, measure
+from .peers import highs, highs_minimax
+from .problems import graph_samples
 
 CHART = Path(__file__).parents[1] / "docs/figures/speed.png"
 OURS = "houdini-accel"
+METHODS = {"simplex": "simplex", "ipm": "interior point"}
 
 Times = dict[str, float]
 
@@ -42,26 +41,43 @@ def graph(generator: np.random.Generator, p: int) -> Times:
     return {f"{OURS}, 30 δ": seconds, "HiGHS simplex, one δ, scaled up": theirs}
 
 
-def pursuit(generator: np.random.Generator, m: int) -> Times:
-    """Return the seconds to recover a planted vector, with each solver's default settings."""
-    A, x = generator.standard_normal((m, 4 * m)) / np.sqrt(m), planted(generator, 4 * m, m // 20)
-    solvers = {
-        OURS: lambda: ha.basis_pursuit(A, A @ x).x,
-        "lars_path": lambda: lars_path(A, A @ x, method="lasso", return_path=False)[2],
-        "spgl1, four digits": lambda: spgl1.spg_bp(A, A @ x)[0],
-    }
-    times = {}
-    for name, solver in solvers.items():
-        times[name], found = measure.best_time(solver)
-        if not abs(found - x).max() < 0.01:
-            raise SystemExit(f"{name} did not recover the planted vector")
+def minimax(generator: np.random.Generator, m: int, n: int) -> Times:
+    """Return the seconds for the fit whose largest error is least, where the path ends."""
+    A, b = generator.standard_normal((m, n)), generator.standard_normal(m)
+    seconds, path = measure.best_time(partial(ha.solve_path, A, b))
+    times = {OURS: seconds}
+    for method, name in METHODS.items():
+        times[f"HiGHS {name}"], least = highs_minimax(A, b, method)
+        measure.require_close(least, path.deltas[-1], "HiGHS")
     return times
+
+
+def tracking(generator: np.random.Generator, steps: int) -> Times:
+    """Return the mean seconds of a step, each of which goes on from the last."""
+    loop = loops.tracking(generator, steps)
+    return {f"{OURS}, start=": np.mean(loop.ours[1:]), "HiGHS, warm": np.mean(loop.theirs[1:])}
+
+
+def photograph(generator: np.random.Generator, side: int) -> Times:
+    """Return the seconds for every digit, and for those that spgl1 gives by default."""
+    _, A, b, _ = guesses.photograph(generator, side)
+    return {
+        OURS: measure.best_time(partial(ha.basis_pursuit, A, b))[0],
+        "spgl1, four digits": measure.best_time(partial(spgl1.spg_bp, A, b))[0],
+    }
+
+
+def sparse_flow(generator: np.random.Generator, side: int) -> Times:
+    """Return the seconds for a whole path on a sparse matrix, and for its last delta alone."""
+    _, A, b, delta = guesses.grid_flow(generator, side)
+    times = {f"{OURS}, one δ": measure.best_time(partial(ha.solve, A, b, delta))[0]}
+    return times | path_beside_highs(A, b, delta, simplex="simplex")
 
 
 def draw(panels: dict[str, Times]) -> None:
     heights = [len(times) + 0.3 for times in panels.values()]
     figure, axes = pyplot.subplots(
-        len(panels), sharex=True, figsize=(8, 4.6), height_ratios=heights, layout="constrained"
+        len(panels), sharex=True, figsize=(8, 6), height_ratios=heights, layout="constrained"
     )
     for ax, (title, times) in zip(axes, panels.items(), strict=True):
         colours = ["C0" if name.startswith(OURS) else "0.7" for name in times]
@@ -78,18 +94,15 @@ def draw(panels: dict[str, Times]) -> None:
 
 def run(seed: int, quick: bool) -> None:
     generator, shrink = np.random.default_rng(seed), 8 if quick else 1
-    m, p, rows = 512 // shrink, 500 // shrink, 1500 // shrink
+    m, p, points, side = 512 // shrink, 500 // shrink, 20_000 // shrink**2, 64 // shrink
     A, b, delta, *_ = ha.datasets.make_instance(m, 4 * m, m // 25, 0.5, seed=seed)
-    sparse, sides = scattered(generator, rows), generator.standard_normal(rows)
     panels = {
-        f"A dense path, {m} × {4 * m:,}": path_beside_highs(
-            A, b, delta, simplex="simplex", ipm="interior point"
-        ),
+        f"A dense path, {m} × {4 * m:,}": path_beside_highs(A, b, delta, **METHODS),
         f"CLIME, {p} variables": graph(generator, p),
-        f"Basis pursuit, {2 * m:,} × {8 * m:,}": pursuit(generator, 2 * m),
-        f"A sparse path to a support of {rows:,}": path_beside_highs(
-            sparse, sides, 0.0, simplex="simplex"
-        ),
+        f"A minimax fit, {points:,} × 50": minimax(generator, points, 50),
+        "A step of a tracking loop, 200 × 600": tracking(generator, 40 // shrink),
+        f"A {side} × {side} photograph, from 40% of its pixels": photograph(generator, side),
+        f"A sparse matrix: flow on a {side} × {side} grid": sparse_flow(generator, side),
     }
     measure.heading("problem", "solver", "seconds")
     for title, times in panels.items():

@@ -31,7 +31,25 @@ def _highs_model(A: Any, lower: Any, upper: Any, method: str, most: float = np.i
 
 def highs(A: Any, b: np.ndarray, delta: float, method: str = "simplex") -> tuple[float, float]:
     """Seconds, and the optimal value."""
-    solver = _highs_model(A, b - delta, b + delta, method)
+    return _timed(_highs_model(A, b - delta, b + delta, method))
+
+
+def highs_minimax(A: np.ndarray, b: np.ndarray, method: str) -> tuple[float, float]:
+    """Seconds, and the least delta that any x meets, which is the last variable."""
+    (m, n), solver, ones = A.shape, highspy.Highs(), np.ones((len(A), 1))
+    for name, value in {"output_flag": False, "solver": method, "presolve": "off"}.items():
+        solver.setOptionValue(name, value)
+    matrix, free = (
+        scipy.sparse.csc_array(np.block([[A, -ones], [-A, -ones]])),
+        np.full(n + 1, np.inf),
+    )
+    solver.addRows(2 * m, np.full(2 * m, -np.inf), np.r_[b, -b], 0, [], [], [])
+    columns = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+    solver.addCols(n + 1, np.eye(n + 1)[-1], -free, free, *columns)
+    return _timed(solver)
+
+
+def _timed(solver: Any) -> tuple[float, float]:
     start = time.perf_counter()
     solver.run()
     return time.perf_counter() - start, solver.getObjectiveValue()
