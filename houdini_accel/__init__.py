@@ -32,7 +32,7 @@ from ._placement.gram_operator import GramOperator
 from ._results import InfeasibleError, Path, Solution, SolveError
 from ._solving import Solver, solve, solve_path, solve_paths
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "BackendError",

@@ -32,6 +32,8 @@ def answers(result, X, y):
         found["score"] = result.score(X, target_of(result, y))
     if isinstance(result, ha.Path):
         found |= {"at": result.at(result.deltas[:2].mean()).x, "verify": result.verify()}
+    if hasattr(result, "solve_constrained"):
+        found["solved"] = result.solve_constrained(X[1], -0.1, 0.1).x
     if isinstance(result, ha.GramOperator):
         found["product"] = result @ X[0]
     return {name: np.array(value, float) for name, value in found.items()}
@@ -56,6 +58,10 @@ def results(X, y):
     if hasattr(ha, "difference_tests"):
         made["difference tests"] = ha.difference_tests(X[:15], X[15:])
         made["stack"] = ha.clime(X.reshape(2, 20, 5), 0.1, from_data=True)
+    if hasattr(ha, "Solver"):
+        solver = ha.Solver(X.T, bounds=(-0.1, 0.3))
+        made |= {"solver": solver, "boxed": solver.solve_constrained(X[0], -0.1, 0.1)}
+        made["started"] = ha.solve(X.T, X[:2].T + 0.01, [0.5, 0.1], start=made["grid"])
     return made
 
 
