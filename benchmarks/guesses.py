@@ -99,4 +99,6 @@ def run(seed: int, quick: bool) -> None:
         measure.row(name, np.count_nonzero(fit.x), seconds, shown, peer, theirs)
     side = 32 if quick else 128
     seconds, memory = measure.in_fresh_process(large_photograph, seed, side)
-    print(f"\nA {side} × {side} photograph: {seconds:.3g} s, and {memory.total:.0f} MB")
+    name, A, b, _ = photograph(np.random.default_rng(seed), side)
+    theirs = measure.best_time(partial(spgl1.spg_bp, A, b))[0]
+    print(f"\n{name}: {seconds:.3g} s and {memory.total:.0f} MB, where spgl1 takes {theirs:.3g} s")

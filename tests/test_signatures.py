@@ -21,7 +21,7 @@ def test_a_call_shows_just_the_keywords_that_it_takes(name):
         call(*required, unknown=1)
     own = set(inspect.getargs(inspect.unwrap(call).__code__).args)
     assert set(shown) - own == set(str(caught.value)[:-1].split("It takes ")[1].split(", "))
-    assert shown["max_support"].default == 10_000
+    assert shown["max_pivots"].default == 10_000_000
 
 
 @pytest.mark.install

@@ -54,7 +54,7 @@ def test_it_makes_the_pivots_of_the_batch_kernel(monkeypatch, shared, schedule, 
         gaussian(*shape, batch=batch),
     )
     device, alone = (started(A, B, 60)[0] for _ in range(2))
-    alone.engine._processors = 1
+    alone.engine._card = alone.engine._card._replace(processors=1)
     if schedule == "one block":
         from houdini_accel._engines import cuda
 
