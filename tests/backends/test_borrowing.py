@@ -73,7 +73,8 @@ def test_jax_in_float32_mode_can_use_numpy_and_its_results_stay_float64():
     program = """
 import jax, jax.numpy as jnp, houdini_accel as ha
 assert ha.solve(jnp.eye(3), jnp.ones(3), 0.5, backend="numpy").x[0] == 0.5
-with jax.enable_x64(True):
+import jax.experimental
+with (getattr(jax, "enable_x64", None) or jax.experimental.enable_x64)(True):
     fit = ha.solve(jnp.eye(3), jnp.ones(3), 0.3)
 assert fit.x.dtype == fit.objective.dtype == jnp.float64
 """

@@ -74,7 +74,8 @@ def test_jax_compiles_nothing_for_new_values_of_a_known_shape():
     first = len(compiled)
     for seed in range(1, 6):
         ha.solve_path(*gaussian(13, 21, seed), backend="jax", engine="array")
-    jax.monitoring.unregister_event_duration_listener(listen)
+    if hasattr(jax.monitoring, "unregister_event_duration_listener"):  # JAX 0.6 lacks it
+        jax.monitoring.unregister_event_duration_listener(listen)
     assert 0 < first <= 12
     # The certificate has a shape for each power of two of points, up to 256.
     assert len(compiled) - first <= 4

@@ -68,9 +68,10 @@ def test_at_a_tie_and_beside_a_failure_the_objective_has_the_dual_as_its_gradien
 
 
 def test_an_explicit_mesh_on_a_jax_that_cannot_leave_it_names_the_version(monkeypatch):
-    monkeypatch.delattr(jax.sharding, "auto_axes")
+    monkeypatch.delattr(jax.sharding, "auto_axes", raising=False)
     mesh = jax.make_mesh((1,), ("batch",), axis_types=(jax.sharding.AxisType.Explicit,))
-    with jax.set_mesh(mesh), pytest.raises(ha.BackendError, match=r"JAX 0\.7 or later"):
+    on_mesh = getattr(jax, "set_mesh", None) or jax.sharding.use_mesh  # its name before 0.7
+    with on_mesh(mesh), pytest.raises(ha.BackendError, match=r"JAX 0\.7 or later"):
         jax.jit(lambda b: fused(A, b, 0.1))(B)
 
 
