@@ -74,7 +74,7 @@ def test_jax_in_float32_mode_can_use_numpy_and_its_results_stay_float64():
 import jax, jax.numpy as jnp, houdini_accel as ha
 assert ha.solve(jnp.eye(3), jnp.ones(3), 0.5, backend="numpy").x[0] == 0.5
 import jax.experimental
-with (getattr(jax, "enable_x64", None) or jax.experimental.enable_x64)(True):
+with (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(True):
     fit = ha.solve(jnp.eye(3), jnp.ones(3), 0.3)
 assert fit.x.dtype == fit.objective.dtype == jnp.float64
 """
