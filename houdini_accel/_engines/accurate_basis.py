@@ -57,6 +57,8 @@ class AccurateBasis(NamedTuple):
 
         guess = inverse @ (weights @ targets)
         start = Doubled(guess, 0 * guess), guess
-        z = self.backend.loop(refine, start, MOST_REFINEMENTS, is_changing)[0]
-        is_zero = xp.abs(z.high) <= noise(z)
+        z, correction = self.backend.loop(refine, start, MOST_REFINEMENTS, is_changing)
+        # Where all the terms of an entry should be zero, its noise shrinks along with it, and it
+        # never settles. The last correction then shows its error.
+        is_zero = xp.abs(z.high) <= xp.maximum(noise(z), xp.abs(correction))
         return z.kept(xp, ~is_zero)

@@ -1,7 +1,9 @@
 import numpy as np
 
+from houdini_accel._backends import HOST
 from houdini_accel._driver.retry.handover import vertex_of
 from houdini_accel._engines import careful_ratio_test as decisions
+from houdini_accel._engines.accurate_basis import AccurateBasis
 from houdini_accel._engines.careful import CarefulStep
 from houdini_accel._model import State
 
@@ -17,6 +19,16 @@ def test_of_two_tied_columns_the_one_whose_only_term_is_rounding_does_not_enter(
             matrix, problem.terms(slice(1), np.zeros(1)).looked_up(np), 0.0, vertex, 0.0
         ).take()[0]
     assert after.columns[after.column_signs != 0] == [1]
+
+
+def test_entries_that_depend_only_on_each_other_come_out_as_exact_zeros():
+    """Any dust there would be all the terms of a column that costs nothing, and fail its proof."""
+    generator, target = np.random.default_rng(0), np.array([[0.0, 1, 0]])
+    for _ in range(200):
+        rows, columns = 10.0 ** generator.integers(-6, 7, (2, 3))
+        matrix = np.array([[1, 0, -1], [1, 1, 1], [1, 0, 1]]) * rows[:, None] * columns
+        z = AccurateBasis.of(HOST, matrix).solve(np.ones(1), target).high
+        np.testing.assert_allclose(z, [0, 1 / matrix[1, 1], 0], rtol=1e-15, atol=0)
 
 
 def limits(slack, speed, pivot=None, is_free=False):
