@@ -39,6 +39,12 @@ def read_box(bounds: Any, n: int, names: Names) -> Box | None:
             "array with one for each column. A list with a pair for each is passed as "
             "tuple(zip(*pairs))."
         )
+    if isinstance(bounds, list) and n == 2 and all(isinstance(one, tuple) for one in bounds):
+        raise ValueError(
+            "bounds is a list of two pairs, which for two variables could be meant either way. "
+            "Pass the tuple bounds=(least, most). A list with a pair for each variable is passed "
+            "as tuple(zip(*pairs))."
+        )
     sides = []
     for place, (side, missing) in enumerate(zip(bounds, (-np.inf, np.inf), strict=True)):
         name = f"bounds[{place}]"

@@ -14,7 +14,7 @@ class Wording(NamedTuple):
     has_delta: bool = True
     #: Why an infeasible path ends, with a field for its last delta.
     infeasible: str = "no x satisfies the constraints below it. Pass at least that delta"
-    #: In place of that, the whole message it, with the same field.
+    #: In place of that, the whole message, with the same field.
     if_infeasible: str = ""
     #: How to leave room for the rounding of b, with fields for a delta and for a residual.
     room: str = "Pass delta={delta:.0e} or more"

@@ -137,6 +137,14 @@ def test_bad_bounds_are_refused(bounds, message):
         ha.solve_constrained(np.eye(3), np.ones(3), bounds=bounds)
 
 
+def test_a_pair_for_each_of_two_variables_is_not_taken_for_least_and_most():
+    given, pairs = ([[1.0, 1.0]], [3.0], 0, 0), [(0, 1), (2, 5)]
+    with pytest.raises(ValueError, match="could be meant either way"):
+        ha.solve_constrained(*given, bounds=pairs)
+    fit = ha.solve_constrained(*given, bounds=tuple(zip(*pairs, strict=True)), weights=[1, 2])
+    assert fit.x.tolist() == [1, 2]
+
+
 def test_calls_with_a_delta_refuse_bounds_with_advice():
     with pytest.raises(TypeError, match="Call solve_constrained"):
         ha.solve([[1.0]], [1.0], 0.1, bounds=(0, 1))
