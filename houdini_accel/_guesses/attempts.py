@@ -11,7 +11,7 @@ from .._certificate.acceptance import judge
 from .._driver import Driver, Journal, certify
 from .._driver.driver import UNKNOWN, Summary
 from .._engines import Engines
-from .._matrices import Dense, Operator, Sparse
+from .._matrices import Dense, Operator
 from .._model import RUNNING, Limits, Problem, Status, Vectors
 from .._model.outcome import Outcome, Points
 from .._model.starts import Starts
@@ -42,9 +42,8 @@ class Guesser:
     ) -> None:
         self.problem, self.stops = journal.problem, journal.stops
         self.engine, self.limits, self.threads = engine, limits, threads
-        self.needs_basis, self.is_sparse = needs_basis, isinstance(self.problem.matrix, Sparse)
-        self.rule = Rule(self.problem, self.stops)
-        self.is_tried = np.full(self.problem.batch, needs_basis and self.is_sparse)
+        self.needs_basis, self.rule = needs_basis, Rule(self.problem, self.stops)
+        self.is_tried = needs_basis & self.rule.suits_highs(np.arange(self.problem.batch))
         self.solved: Found = {}
 
     def steps_left(self, members: np.ndarray, capacity: int) -> int:
@@ -65,22 +64,23 @@ class Guesser:
 
         HiGHS first gets the members that have failed, or have outgrown the default dense basis.
         """
-        if self.is_sparse and not self.needs_basis:
-            has_ended = outcome.status == Status.NUMERICAL_FAILURE
-            if self.limits.most_nonzeros > self.limits.max_support:
-                has_ended |= outcome.status == Status.SUPPORT_LIMIT
-            self.attempt(np.flatnonzero(has_ended & ~self.is_tried), is_last_hope=True)
+        has_ended = outcome.status == Status.NUMERICAL_FAILURE
+        if self.limits.most_nonzeros > self.limits.max_support:
+            has_ended |= outcome.status == Status.SUPPORT_LIMIT
+        if len(ended := np.flatnonzero(has_ended & ~self.is_tried)):
+            self.attempt(ended[self.rule.suits_highs(ended)], is_last_hope=True)
         return outcome.with_members(self.solved)
 
     def attempt(self, members: np.ndarray, is_last_hope: bool = False) -> None:
         """Guess for these members at every stop, and keep those that are proved at them all."""
-        self.is_tried[members], index = True, self.problem.matrix_index[members]
-        if self.is_sparse:
-            for member in members.tolist():
-                iterations = np.inf if is_last_hope else self.rule.highs_iterations(member)
-                self.is_tried[member] = bool(iterations) and self._asked_highs(member, iterations)
+        suits_highs = self.rule.suits_highs(members)
+        for member in members[suits_highs].tolist():
+            iterations = np.inf if is_last_hope else self.rule.highs_iterations(member)
+            self.is_tried[member] = bool(iterations) and self._asked_highs(member, iterations)
+        if not len(others := members[~suits_highs]):
             return
-        for group in np.split(members, 1 + np.flatnonzero(np.diff(index))):
+        self.is_tried[others], index = True, self.problem.matrix_index[others]
+        for group in np.split(others, 1 + np.flatnonzero(np.diff(index))):
             if not self._keep(group, self._by_first_order(self.problem.restricted(group))):
                 self.is_tried |= self.problem.matrix_index == self.problem.matrix_index[group[0]]
 
@@ -88,12 +88,14 @@ class Guesser:
         """Give a member to HiGHS, and say whether these iterations sufficed for it to decide."""
         own = self.problem.restricted(slice(member, member + 1))
         try:
-            self._keep(np.array([member]), self._by_highs(own, iterations))
+            self._keep(np.array([member]), self._by_highs(own, iterations), has_highs=True)
         except OutOfIterations:
             return False
         return True
 
-    def _keep(self, members: np.ndarray, at_stops: Iterable[Found]) -> bool:
+    def _keep(
+        self, members: np.ndarray, at_stops: Iterable[Found], has_highs: bool = False
+    ) -> bool:
         """Keep the members that are found at every stop, and say whether there are any."""
         parts: list[Found] = []
         proved = set(range(len(members)))
@@ -109,7 +111,7 @@ class Guesser:
                 pivots=self.rule.pivots[[member]] + whole.pivots.sum(),
                 end=whole.end[-1:],
                 refined=whole.refined.sum(keepdims=True),
-                has_highs=self.is_sparse,
+                has_highs=has_highs,
             )
         return bool(proved and parts)
 

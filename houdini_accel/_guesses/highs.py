@@ -12,7 +12,8 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array, vstack
 from scipy.sparse.linalg import splu
 
-from .._matrices import Sparse
+from .._backends import HOST
+from .._matrices import Boxed, Dense, Matrix, Sparse, boxed
 from .._model import Limits, Problem, tolerances
 from .._model.compensated import Doubled, sparse_product
 from .finishing import Pair
@@ -48,7 +49,7 @@ class Program(NamedTuple):
         """Scale a batch of one by powers of two, so that a typical bound and cost are near one."""
         setup, costs = problem.setup, problem.costs_of(0)
         rows, columns = setup.row_scale[0], setup.column_scale[0]
-        A = diags_array(1 / rows) @ cast(Sparse, problem.matrix).by_rows @ diags_array(1 / columns)
+        A = diags_array(1 / rows) @ _by_rows(problem.matrix) @ diags_array(1 / columns)
         A.eliminate_zeros()
         (lower, upper), width = problem.bounds(slice(1)), delta * setup.row_weights[0]
         bounds = np.array([lower[0] - width, upper[0] + width]) / rows
@@ -163,6 +164,14 @@ def pairs_on(program: Program, basis: Basis) -> Iterator[Pair]:
             x=np.bincount(columns, x_kept, len(program.x_unit)) * program.x_unit,
             y=np.bincount(rows, y_kept, len(program.y_unit)) * program.y_unit,
         )
+
+
+def _by_rows(matrix: Matrix) -> csr_array:
+    """Return a sparse matrix, or a dense one above the rows that bound x, in SciPy's form."""
+    if isinstance(matrix, Boxed):
+        top, variables = matrix.moved(HOST)
+        matrix = boxed(Sparse.of(HOST, cast(Dense, top).array), variables)
+    return cast(Sparse, matrix).by_rows
 
 
 def _typical(sizes: np.ndarray) -> float:

@@ -51,6 +51,9 @@ FILL_WORK = 2
 CROWDED = 10
 #: A round that is cut short for a guess still makes so many steps, to repay Python's work.
 LEAST_STEPS = 256
+#: HiGHS keeps the rows that bound x out of its factors. On a dense A it takes about as long as a
+#: dense basis whose size, cubed, is this many times m * m * n.
+HIGHS_DENSE_WORK = 40
 
 
 def may_guess_for(problem: Problem) -> bool:
@@ -98,6 +101,18 @@ class Rule:
         left = min(self._work_left(members), doubling)
         return max(LEAST_STEPS, ceil(left / self._pivot_work(size)))
 
+    def suits_highs(self, members: np.ndarray) -> np.ndarray:
+        """Say for each member whether its guess comes from HiGHS, which suits a sparse basis.
+
+        That of a dense A is sparse too, if far more variables rest on bounds than A has rows.
+        """
+        matrix = self.problem.matrix
+        if not (isinstance(matrix, Boxed) and isinstance(matrix.top, Dense)):
+            return np.full(len(members), isinstance(matrix, Sparse))
+        (m, n), (lower, upper) = matrix.top.shape, self.problem.bounds(slice(1))
+        kept_from_zero = np.count_nonzero(np.maximum(lower, -upper)[0, m:] > 0)
+        return np.maximum(self.size[members], kept_from_zero) ** 3 > HIGHS_DENSE_WORK * m * m * n
+
     def highs_iterations(self, member: int) -> float:
         """Grant HiGHS as much work as the path is heading for, or return 0 if that is too little.
 
@@ -123,8 +138,9 @@ class Rule:
     @cached_property
     def _highs_iteration_work(self) -> float:
         """The work of one iteration of HiGHS: a product, and a solve with factors that fill in."""
-        matrix = cast(Sparse, self.problem.matrix)
-        return HIGHS_ITERATION_WORK * matrix.product_cost + FILL_WORK * _front_of(matrix) ** 2
+        matrix = cast(Sparse | Boxed, self.problem.matrix)
+        front = matrix.top.shape[0] if isinstance(matrix, Boxed) else _front_of(matrix)
+        return HIGHS_ITERATION_WORK * matrix.product_cost + FILL_WORK * front**2
 
     def _work_left(self, members: np.ndarray) -> float:
         """Return the mean work that these members may still do before a guess is tried."""
