@@ -139,21 +139,19 @@ class Driver:
 
     def rounds_from(self, starts: Starts, lend_dual: LendDual) -> Iterator[State]:
         """Do what `rounds` does, from earlier answers. A start that is given up is a failure."""
-        batch, sizes = self.problem.batch, starts.x.counts
-        is_usable = (sizes == starts.y.counts) & (sizes > 0) & (sizes < self.most_slots - 1)
-        if np.count_nonzero(is_usable) < batch:
-            x, y = (one.entries_where(is_usable.repeat(one.counts)) for one in (starts.x, starts.y))
-            starts, sizes = starts._replace(x=x, y=y), x.counts
-        size = int(np.maximum.reduce(sizes))
+        batch, starts = self.problem.batch, starts.only(starts.x.counts < self.most_slots - 1)
+        size = int(np.maximum.reduce(starts.x.counts))
         pivots, limits = starts.most_pivots(size), self.limits
         # A start within the kernel cannot pause, so it needs room to grow, and must fit in a round.
         capacity = min(START_GROWTH * size + SPARE_SLOTS, self.most_slots)
         steps = self.engine.steps(1, capacity) * self._share_of_round()
-        is_within = size <= self.engine.largest_start and pivots <= min(steps, self.timely_steps)
+        is_within = 0 < size <= self.engine.largest_start
+        is_within &= pivots <= min(steps, self.timely_steps)
         if is_within:
             self.start_rules = starts.rules(size)
         else:
             capacity = min(size + SPARE_SLOTS, self.most_slots)
+            pivots = int(min(pivots, starts.pivot_limit))
             limits = limits._replace(max_pivots=min(pivots, limits.max_pivots))
         follow = partial(self._down_a_stage, limits)
         count = self._part_size(batch, capacity, pivots + len(self.stops), may_list=is_within)

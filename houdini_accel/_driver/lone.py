@@ -23,7 +23,7 @@ def lone_outcome(
     most_slots, starts = limits.most_slots(problem.setup.shape), problem.starts
     capacity, rules, pivots = min(FIRST_CAPACITY, most_slots), None, 0
     size = len(starts.x.data) if starts else 0
-    if starts and size == len(starts.y.data) and size < most_slots - 1:
+    if starts and size < most_slots - 1:
         capacity = min(max(capacity, START_GROWTH * size + SPARE_SLOTS), most_slots)
         rules, pivots = starts.rules(size), starts.most_pivots(size)
     elif capacity < most_slots:  # it may well outgrow its slots, and the work would be lost

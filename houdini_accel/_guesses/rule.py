@@ -18,6 +18,7 @@ from scipy.sparse import block_array
 from .._engines.base import OTHER_PASSES, pivot_cost
 from .._matrices import Boxed, Dense, Operator, Sparse
 from .._model import Problem, tolerances
+from .._model.starts import SHARE_OF_COLD_PIVOTS, Starts
 
 #: With fewer rows or columns than this, even the longest path is soon walked.
 LEAST_LINES = 64
@@ -54,6 +55,11 @@ LEAST_STEPS = 256
 #: HiGHS keeps the rows that bound x out of its factors. On a dense A it takes about as long as a
 #: dense basis whose size, cubed, is this many times m * m * n.
 HIGHS_DENSE_WORK = 40
+#: The work of inverting a dense basis, for each unit of its size cubed.
+INVERSE_WORK = 0.2
+#: From this size, a solve by a guess costs about two pivots for every three lines of its basis. So
+#: a start gets half of that.
+LARGE_START, PIVOTS_FOR_EACH_LINE = 450, 1 / 3
 
 
 def may_guess_for(problem: Problem) -> bool:
@@ -101,17 +107,38 @@ class Rule:
         left = min(self._work_left(members), doubling)
         return max(LEAST_STEPS, ceil(left / self._pivot_work(size)))
 
+    def worthwhile(self, starts: Starts) -> Starts | None:
+        """Return the starts that can beat a guess, with no more pivots than they deserve.
+
+        A start needs a dense inverse, which alone can take far longer than all of HiGHS's work.
+        """
+        sizes = starts.x.counts
+        if sizes.max() <= LARGE_START:
+            return starts
+        if (suits_highs := self._suits_highs(sizes)).any():
+            by_highs = HIGHS_FIXED_WORK + sizes * self._highs_iteration_work
+            starts = starts.only(~suits_highs | (INVERSE_WORK * sizes**3 <= by_highs))
+        if not (size := starts.x.counts.max()):
+            return None
+        # Many more pivots than a basis has lines show that no guess has shortened the path.
+        walked = SHARE_OF_COLD_PIVOTS * starts.cold_pivots - size
+        return starts._replace(pivot_limit=max(PIVOTS_FOR_EACH_LINE * size, walked))
+
     def suits_highs(self, members: np.ndarray) -> np.ndarray:
-        """Say for each member whether its guess comes from HiGHS, which suits a sparse basis.
+        """Say for each member whether its guess comes from HiGHS."""
+        return self._suits_highs(self.size[members])
+
+    def _suits_highs(self, sizes: np.ndarray) -> np.ndarray:
+        """Say for bases of these sizes whether they are sparse.
 
         That of a dense A is sparse too, if far more variables rest on bounds than A has rows.
         """
         matrix = self.problem.matrix
         if not (isinstance(matrix, Boxed) and isinstance(matrix.top, Dense)):
-            return np.full(len(members), isinstance(matrix, Sparse))
+            return np.full(len(sizes), isinstance(matrix, Sparse))
         (m, n), (lower, upper) = matrix.top.shape, self.problem.bounds(slice(1))
         kept_from_zero = np.count_nonzero(np.maximum(lower, -upper)[0, m:] > 0)
-        return np.maximum(self.size[members], kept_from_zero) ** 3 > HIGHS_DENSE_WORK * m * m * n
+        return np.maximum(sizes, kept_from_zero) ** 3 > HIGHS_DENSE_WORK * m * m * n
 
     def highs_iterations(self, member: int) -> float:
         """Grant HiGHS as much work as the path is heading for, or return 0 if that is too little.

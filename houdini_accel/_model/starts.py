@@ -31,13 +31,21 @@ class StartRules(NamedTuple):
 class Starts(NamedTuple):
     """An x and a y for each member, on a square basis. A zero in it is `ZERO_MARK` times its sign.
 
-    A member whose two vectors are empty, or differ in their counts, has no start.
+    A member whose two vectors are empty has no start.
     """
 
     x: Vectors  # (batch, n)
     y: Vectors  # (batch, m)
     cold_pivots: float  # about what a member takes from zero
     may_go_from_zero: bool = True  # which a guess may not, since its path is half walked
+    pivot_limit: float = np.inf  # on a start that the driver runs
+
+    def only(self, is_kept: np.ndarray) -> "Starts":
+        """Return the starts in which all other members have none."""
+        if np.count_nonzero(is_kept) == len(is_kept):
+            return self
+        x, y = (one.entries_where(is_kept.repeat(one.counts)) for one in (self.x, self.y))
+        return self._replace(x=x, y=y)
 
     def take(self, members: np.ndarray) -> "Starts":
         """Return the starts of these members."""

@@ -149,7 +149,13 @@ class Job:
                 progress.show(journal.share_done)
             if self.problem.starts is None:
                 return self.concluded(journal)
-            return self._with_rest_from_zero(certify(journal, self.threads))
+            started = certify(journal, self.threads).with_members(self._guessed)
+            return self._with_rest_from_zero(started)
+
+    @property
+    def _guessed(self) -> dict[int, Outcome]:
+        """The members that a guess has solved so far."""
+        return self._guesser.solved if self._guesser else {}
 
     def _is_lone(self) -> bool:
         """Say whether this is one problem at one delta for the CPU kernel, and none watches it."""
@@ -197,18 +203,17 @@ class Job:
         if self.engine == "lp":
             yield from rounds_by_lp(self.limits, journal)
             return
-        with self.engines.lent(self.engine, self.problem, self.threads) as engine:
-            if (starts := self.problem.starts) is None:
-                if self._may_guess():
-                    self._guesser = Guesser(
-                        journal, self.engine, self.limits, self.threads, self.needs_basis
-                    )
-                yield from Driver(engine, self.limits, journal, self._guesser).rounds()
+        problem, threads = self.problem, self.threads
+        if self._may_guess():
+            self._guesser = Guesser(journal, self.engine, self.limits, threads, self.needs_basis)
+            problem.starts = problem.starts and self._guesser.rule.worthwhile(problem.starts)
+        lent = partial(self.engines.lent, self.engine, problem, threads)
+        with lent() as engine:
+            driver = Driver(engine, self.limits, journal, self._guesser)
+            if problem.starts is None:
+                yield from driver.rounds()
             else:
-                dual = partial(
-                    self.engines.lent, self.engine, self.problem, self.threads, dual=True
-                )
-                yield from Driver(engine, self.limits, journal).rounds_from(starts, dual)
+                yield from driver.rounds_from(problem.starts, partial(lent, dual=True))
 
     def _may_guess(self) -> bool:
         """Say whether any way to the stops will do. A named engine follows the path."""
@@ -258,7 +263,7 @@ class Job:
             if journal is None:
                 journal = Journal(self.problem, self.stops.descending, self.trace)
             outcome = self._certified or certify(journal, self.threads)
-        outcome = outcome.with_members(self._guesser.solved if self._guesser else {})
+        outcome = outcome.with_members(self._guessed)
         is_waiting = outcome.status == Status.NUMERICAL_FAILURE
         outcome = outcome._replace(status=np.where(is_waiting, Status.INTERRUPTED, outcome.status))
         if self._rest:

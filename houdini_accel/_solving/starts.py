@@ -40,7 +40,10 @@ def read_starts(
     if answers.boxed is not boxed:
         y = _on_other_bounds(y, shape[0], answers.boxed, boxed)
     pivots = answers.pivots.mean() if answers.pivots.ndim else answers.pivots
-    return Starts(x, y, max(answers.cold_pivots, float(pivots))) if len(x.data) else None
+    starts = Starts(x, y, max(answers.cold_pivots, float(pivots)))
+    if answers.pivots.ndim or len(x.data) != len(y.data):  # a guessed answer may have no basis
+        starts = starts.only(x.counts == y.counts)
+    return starts if len(starts.x.data) else None
 
 
 def _described(shape: tuple[int, int], members: tuple[int, ...]) -> str:
