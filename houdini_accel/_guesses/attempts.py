@@ -44,7 +44,7 @@ class Guesser:
         self.engine, self.limits, self.threads = engine, limits, threads
         self.needs_basis, self.rule = needs_basis, Rule(self.problem, self.stops)
         self.is_tried = needs_basis & self.rule.suits_highs(np.arange(self.problem.batch))
-        self.solved: Found = {}
+        self.solved: Found = {}  # each at the last stops, which its path had not reached
 
     def steps_left(self, members: np.ndarray, capacity: int) -> int:
         """Return the steps after which the driver should ask again."""
@@ -53,26 +53,39 @@ class Guesser:
 
     def solves(self, members: np.ndarray, summary: Summary) -> np.ndarray:
         """Count a round, guess if that is due, and say for each member whether it is solved."""
-        self.rule.count(members, summary.pivots, summary.size, summary.delta)
+        self.rule.count(members, summary)
         waiting = members[(summary.status == RUNNING) & ~self.is_tried[members]]
         if len(waiting) and self.rule.is_due(waiting):
             self.attempt(waiting)
         return np.isin(members, [*self.solved])
 
     def mended(self, outcome: Outcome) -> Outcome:
-        """Return the outcome with the answers that were guessed.
+        """Return the outcome `with_guesses`, once HiGHS has had those that it might rescue.
 
-        HiGHS first gets the members that have failed, or have outgrown the default dense basis.
+        They are the members that have failed, or have outgrown the default dense basis.
         """
         has_ended = outcome.status == Status.NUMERICAL_FAILURE
         if self.limits.most_nonzeros > self.limits.max_support:
             has_ended |= outcome.status == Status.SUPPORT_LIMIT
         if len(ended := np.flatnonzero(has_ended & ~self.is_tried)):
+            self.rule.passed[ended] = 0  # since what they passed may not be certified
             self.attempt(ended[self.rule.suits_highs(ended)], is_last_hope=True)
-        return outcome.with_members(self.solved)
+        return self.with_guesses(outcome)
+
+    def with_guesses(self, outcome: Outcome) -> Outcome:
+        """Return the certified outcome of the paths, with the answers that were guessed after them.
+
+        A member whose path has failed at an earlier stop stays a failure, and is retried.
+        """
+        whole = {}
+        for member, last in self.solved.items():
+            first = outcome.restricted(member, member + 1)
+            if (count := len(self.stops) - len(last.objectives)) <= len(first.objectives):
+                whole[member] = last.after(first, count)
+        return outcome.with_members(whole)
 
     def attempt(self, members: np.ndarray, is_last_hope: bool = False) -> None:
-        """Guess for these members at every stop, and keep those that are proved at them all."""
+        """Guess for these members at every stop that is left, and keep those proved at them all."""
         suits_highs = self.rule.suits_highs(members)
         for member in members[suits_highs].tolist():
             iterations = np.inf if is_last_hope else self.rule.highs_iterations(member)
@@ -81,14 +94,18 @@ class Guesser:
             return
         self.is_tried[others], index = True, self.problem.matrix_index[others]
         for group in np.split(others, 1 + np.flatnonzero(np.diff(index))):
-            if not self._keep(group, self._by_first_order(self.problem.restricted(group))):
+            found = self._by_first_order(
+                self.problem.restricted(group), self.rule.stops_left(group)
+            )
+            if not self._keep(group, found):
                 self.is_tried |= self.problem.matrix_index == self.problem.matrix_index[group[0]]
 
     def _asked_highs(self, member: int, iterations: float) -> bool:
         """Give a member to HiGHS, and say whether these iterations sufficed for it to decide."""
-        own = self.problem.restricted(slice(member, member + 1))
+        own, members = self.problem.restricted(slice(member, member + 1)), np.array([member])
         try:
-            self._keep(np.array([member]), self._by_highs(own, iterations), has_highs=True)
+            found = self._by_highs(own, self.rule.stops_left(members), iterations)
+            self._keep(members, found, has_highs=True)
         except OutOfIterations:
             return False
         return True
@@ -103,7 +120,7 @@ class Guesser:
             parts.append(found)
             if not (proved := proved & found.keys()):
                 break
-        for number in proved if len(parts) == len(self.stops) else ():
+        for number in proved if len(parts) == len(self.rule.stops_left(members)) else ():
             member, whole = int(members[number]), Outcome.joined([part[number] for part in parts])
             self.solved[member] = whole._replace(
                 points=whole.points._replace(owner=0 * whole.points.owner),
@@ -115,23 +132,23 @@ class Guesser:
             )
         return bool(proved and parts)
 
-    def _by_highs(self, problem: Problem, iterations: float) -> Iterator[Found]:
+    def _by_highs(self, problem: Problem, stops: np.ndarray, iterations: float) -> Iterator[Found]:
         """Yield what HiGHS finds for a batch of one, at each stop."""
-        for delta in self.stops.tolist():
+        for delta in stops.tolist():
             program = Program.of(problem, delta)
             if (basis := optimal_basis(program, iterations, self.limits)) is None:
                 return
             pairs = pairs_on(program, basis)
             yield self._proved(problem, delta, pairs, basis.iterations)
 
-    def _by_first_order(self, problem: Problem) -> Iterator[Found]:
+    def _by_first_order(self, problem: Problem, stops: np.ndarray) -> Iterator[Found]:
         """Yield what a first-order guess leads to for the members on one matrix, at each stop."""
         problem = replace(problem, starts=None)
         if not self._has_room_for(problem):
             return
         if (scaling := equilibrated(problem.setup)).evenness < LEAST_EVENNESS:
             return
-        for delta in self.stops.tolist():
+        for delta in stops.tolist():
             yield self._from_guess(problem, scaling, delta)
 
     def _has_room_for(self, problem: Problem) -> bool:

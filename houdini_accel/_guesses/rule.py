@@ -15,6 +15,7 @@ from typing import Any, cast
 import numpy as np
 from scipy.sparse import block_array
 
+from .._driver.driver import Summary
 from .._engines.base import OTHER_PASSES, pivot_cost
 from .._matrices import Boxed, Dense, Operator, Sparse
 from .._model import Problem, tolerances
@@ -81,12 +82,13 @@ class Rule:
         self.size, self.share_left = np.zeros(problem.batch), np.ones(problem.batch)
         self.final_size = np.zeros(problem.batch)  # if the basis goes on growing as it last did
         self.is_growing = np.zeros(problem.batch, bool)
+        self.passed = np.zeros(problem.batch, np.int64)  # the stops that the path has reached
         self.granted = np.zeros(problem.batch)  # the iterations that HiGHS last had
 
-    def count(
-        self, members: np.ndarray, pivots: np.ndarray, size: np.ndarray, delta: np.ndarray
-    ) -> None:
-        """Add a round, after which these members have so many pivots, this size and this delta."""
+    def count(self, members: np.ndarray, summary: Summary) -> None:
+        """Add a round that these members have made."""
+        pivots, size, delta = summary.pivots, summary.size, summary.delta
+        self.passed[members] += summary.filled[:, 0]
         middle, stop = (self.size[members] + size) / 2, self.stops[-1]
         self.work[members] += (pivots - self.pivots[members]) * self._pivot_work(middle)
         left = (delta - stop) / (self.problem.top[members] - stop)
@@ -94,6 +96,10 @@ class Rule:
         self.final_size[members] = size + (size - self.size[members]).clip(0) * left / fall
         self.is_growing[members] = size > GROWING * self.size[members]
         self.pivots[members], self.size[members], self.share_left[members] = pivots, size, left
+
+    def stops_left(self, members: np.ndarray) -> np.ndarray:
+        """Return the stops that some of these members have yet to reach. Each needs a guess."""
+        return self.stops[self.passed[members].min() :]
 
     def is_due(self, members: np.ndarray) -> bool:
         """Say whether it is time to guess for these members, which are all running."""
@@ -150,7 +156,7 @@ class Rule:
         size = min(self.final_size[member], *matrix.shape)
         pivots = self.pivots[member] * size / max(self.size[member], 1)
         work = PATIENCE * max(self.work[member], pivots * self._pivot_work(size))
-        iterations = work / (len(self.stops) * self._highs_iteration_work)
+        iterations = work / (len(self.stops_left(np.array([member]))) * self._highs_iteration_work)
         width = self.stops[-1] * self.problem.setup.row_weights
         violated = np.count_nonzero(np.maximum(lower, -upper) > width)
         if iterations < max(2 * violated, PATIENCE * self.granted[member]):
@@ -174,7 +180,7 @@ class Rule:
         is_far = self.final_size[members] > FAR_GROWTH * self.size[members]
         is_near = (self.share_left[members] <= NEAR_THE_END) & ~self.is_growing[members]
         patience = np.select([is_near, is_far], [PATIENCE, 1 / PATIENCE], 1)
-        allowed = len(self.stops) * self._guess_work(members)
+        allowed = len(self.stops_left(members)) * self._guess_work(members)
         return allowed - float(np.mean(self.work[members] / patience))
 
     def _pivot_work(self, size: Any) -> Any:

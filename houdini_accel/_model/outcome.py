@@ -99,6 +99,14 @@ class Outcome(NamedTuple):
             refined=self.refined[first:last],
         )
 
+    def after(self, first: "Outcome", count: int) -> "Outcome":
+        """Return the outcome of one problem, led by so many points of its `first` stops."""
+        return self._replace(
+            points=Points.joined([first.points.between(0, count), self.points]),
+            errors=np.concatenate([first.errors[:count], self.errors]),
+            objectives=np.concatenate([first.objectives[:count], self.objectives]),
+        )
+
     def with_members(self, others: dict[int, "Outcome"]) -> "Outcome":
         """Return the outcome in which these members have other outcomes, each a batch of one."""
         members = sorted(others)

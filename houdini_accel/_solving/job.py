@@ -149,13 +149,11 @@ class Job:
                 progress.show(journal.share_done)
             if self.problem.starts is None:
                 return self.concluded(journal)
-            started = certify(journal, self.threads).with_members(self._guessed)
-            return self._with_rest_from_zero(started)
+            return self._with_rest_from_zero(self._with_guesses(certify(journal, self.threads)))
 
-    @property
-    def _guessed(self) -> dict[int, Outcome]:
-        """The members that a guess has solved so far."""
-        return self._guesser.solved if self._guesser else {}
+    def _with_guesses(self, outcome: Outcome) -> Outcome:
+        """Return the outcome with all that has been guessed so far."""
+        return self._guesser.with_guesses(outcome) if self._guesser else outcome
 
     def _is_lone(self) -> bool:
         """Say whether this is one problem at one delta for the CPU kernel, and none watches it."""
@@ -263,7 +261,7 @@ class Job:
             if journal is None:
                 journal = Journal(self.problem, self.stops.descending, self.trace)
             outcome = self._certified or certify(journal, self.threads)
-        outcome = outcome.with_members(self._guessed)
+        outcome = self._with_guesses(outcome)
         is_waiting = outcome.status == Status.NUMERICAL_FAILURE
         outcome = outcome._replace(status=np.where(is_waiting, Status.INTERRUPTED, outcome.status))
         if self._rest:

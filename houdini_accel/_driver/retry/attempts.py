@@ -18,7 +18,7 @@ import numpy as np
 from ..._backends import HOST
 from ..._engines import choose_engine
 from ..._model import Limits, State, Status
-from ..._model.outcome import Outcome, Points
+from ..._model.outcome import Outcome
 from ..conclusion import certify, certify_points
 from ..journal import Journal
 from .budget import Budget
@@ -94,7 +94,7 @@ def retries(
             stall=float(journal.end[member]) if journal.is_stuck[member] else np.inf,
         )
         with HOST.scope():
-            after = retry.path() if journal.trace else _extended(before, retry.at_stops())
+            after = retry.path() if journal.trace else retry.at_stops().after(before, reached)
         kept = after if is_better(after, before, wins_a_tie=False) else before
         yield member, _out_of_time(kept) if has_failed(kept) and limits.seconds_left <= 0 else kept
 
@@ -102,15 +102,6 @@ def retries(
 def _out_of_time(failed: Outcome) -> Outcome:
     """Return the outcome of a member whose retry the time limit has cut short."""
     return failed._replace(status=np.array([Status.TIME_LIMIT.value]))
-
-
-def _extended(first: Outcome, rest: Outcome) -> Outcome:
-    """Return the outcome of one problem at its first stops, and then at the rest."""
-    return rest._replace(
-        points=Points.joined([first.points, rest.points]),
-        errors=np.concatenate([first.errors, rest.errors]),
-        objectives=np.concatenate([first.objectives, rest.objectives]),
-    )
 
 
 @dataclass
