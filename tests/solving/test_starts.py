@@ -100,6 +100,16 @@ def test_an_answer_is_its_own_start_with_the_zeros_of_its_basis(engine):
 
 
 @pytest.mark.usefixtures("no_fall_back")
+@pytest.mark.parametrize("size", [1, 7, 8, 9, 17, 70])
+def test_the_kernel_inverts_a_basis_that_ends_anywhere_in_a_panel(size):
+    A, (b, other) = gaussian(size, size)[0], gaussian(size, size, batch=2)[1].T
+    x = np.linalg.solve(A, b) * (1 + 0.01 * other)  # with the same signs, so the basis stays
+    fit = ha.basis_pursuit(A, A @ x, start=ha.basis_pursuit(A, b))
+    np.testing.assert_allclose(fit.x, x, rtol=1e-8)
+    assert fit.pivots == 0
+
+
+@pytest.mark.usefixtures("no_fall_back")
 def test_it_serves_the_largest_delta_and_the_path_goes_on(engine):
     A, B = gaussian(20, 50, batch=3)
     fit, deltas = ha.solve(A, B, [2.0, 0.3, 0.01]), [0.1, 0.31, 0.0]

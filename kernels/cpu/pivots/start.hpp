@@ -296,7 +296,9 @@ class Start {
                 });
             }
         });
-        if (!invert({round.inverse, size, capacity}, width, round.noise, task.scratch.lists))
+        static_assert(PANEL <= MOST_DELAYED, "it borrows the memory of the delayed updates");
+        const Rectangle work = {task.updates.factors, update_stride(capacity)};
+        if (!invert({round.inverse, size, capacity}, width, round.noise, task.scratch.lists, work))
             return false;
         for (int column = 0; column < size; ++column) {
             double *line = round.inverse + Index(column) * capacity;
