@@ -135,6 +135,13 @@ class Backend:
         """Return an array of zeros on this backend's device."""
         return self.xp.zeros(shape, dtype=getattr(self.xp, dtype), **self._placement)
 
+    def lazy_zeros(self, *shape: int) -> Array:
+        """Return a stack of zero matrices that may never be touched, and then need no memory.
+
+        The CPU kernel touches a first round's bases only for the problems that outlast it.
+        """
+        return self.zeros(*shape)
+
     def arange(self, count: int) -> Array:
         """Return the integers from 0 up to `count` on this backend's device."""
         return self.xp.arange(count, dtype=self.xp.int64, **self._placement)

@@ -13,9 +13,6 @@ from .base import Array, InPlaceBackend
 CACHE_LINE = 64
 #: Smaller matrices than this stay in the nearest cache, and gain less than aligning them costs.
 ALIGNED_SIZE = 32
-#: A stack of matrices of these sizes gets pages that come only when they are touched. Those are the
-#: sizes of a first round, in which the kernel touches few of them.
-LAZY_SIZES = range(32, 128)
 #: Copying this many bytes twice costs more than a turn of a Python loop that copies them once.
 LARGE_BYTES = 1 << 14
 #: Up to this many matrices are cleared sooner than the system maps pages for them.
@@ -52,12 +49,14 @@ class NumPyBackend(InPlaceBackend):
         """Return zeros. A stack starts on a cache line, which speeds the kernel by a tenth."""
         if len(shape) < 3 or shape[1] < ALIGNED_SIZE:
             return np.zeros(shape, dtype)
-        if shape[0] > FEW_MATRICES and shape[1] in LAZY_SIZES:  # it may well never be touched
-            pages = mmap(-1, 8 * prod(shape), access=ACCESS_COPY)
-            return np.frombuffer(pages, dtype).reshape(shape)
         memory = np.zeros(prod(shape) + CACHE_LINE // 8, dtype)
         start = -memory.ctypes.data % CACHE_LINE // 8
         return memory[start : start + prod(shape)].reshape(shape)
+
+    def lazy_zeros(self, *shape: int) -> Array:
+        if shape[0] <= FEW_MATRICES or shape[1] < ALIGNED_SIZE:
+            return self.zeros(*shape)
+        return np.frombuffer(mmap(-1, 8 * prod(shape), access=ACCESS_COPY)).reshape(shape)
 
     def take(self, vector: Array, index: Array) -> Array:
         return vector.take(index)

@@ -14,6 +14,9 @@ from .tolerances import MARGIN
 #: value that counts comes near it, and it is no subnormal number, which XLA would take for zero.
 ZERO_MARK = 2.0**-1000
 
+#: The fields of a state that hold a real number for each slot.
+ON_SLOTS = "row_signs", "column_signs", "y", "x", "ray", "perturbation"
+
 
 class State(NamedTuple):
     """Where each problem of a batch stands: its delta, its basis, its x and its y.
@@ -51,6 +54,8 @@ class State(NamedTuple):
         def counts() -> Array:
             return backend.zeros(batch, dtype="int64")
 
+        # One allocation is one launch on a GPU, and on a CPU the allocator keeps it for reuse.
+        slots = backend.zeros(len(ON_SLOTS) * batch, capacity)
         return cls(
             delta=delta,
             fresh_delta=delta + 0.0,  # a copy, since the kernel changes both in place
@@ -63,14 +68,9 @@ class State(NamedTuple):
             stalls=counts(),
             rows=backend.zeros(batch, capacity, dtype="int64"),
             columns=backend.zeros(batch, capacity, dtype="int64"),
-            row_signs=backend.zeros(batch, capacity),
-            column_signs=backend.zeros(batch, capacity),
-            y=backend.zeros(batch, capacity),
-            x=backend.zeros(batch, capacity),
-            ray=backend.zeros(batch, capacity),
-            perturbation=backend.zeros(batch, capacity),
-            basis=backend.zeros(batch, capacity, capacity),
-            inverse=backend.zeros(batch, capacity, capacity),
+            **{name: slots[k * batch : (k + 1) * batch, :] for k, name in enumerate(ON_SLOTS)},
+            basis=backend.lazy_zeros(batch, capacity, capacity),
+            inverse=backend.lazy_zeros(batch, capacity, capacity),
         )
 
     @property
