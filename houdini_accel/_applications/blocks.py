@@ -23,17 +23,15 @@ def split(blocks: Vectors) -> list[csr_array]:
     SciPy's constructor would take a quarter of a whole CLIME on 100 variables for a grid's worth.
     So it makes one matrix of this shape, and the others are copies that get their own three arrays.
     """
-    whole, size = blocks.csr(), blocks.width
-    model, edges = blocks.between(0, size).csr(), whole.indptr[::size].tolist()
+    size, kind = blocks.width, np.int32 if blocks.nnz < 2**31 else np.int64
+    indices, starts = blocks.indices.astype(kind, copy=False), blocks.indptr.astype(kind)
+    model, edges = blocks.between(0, size).csr(), starts[::size].tolist()
     model.has_canonical_format = True
     matrices = []
     for number, (first, last) in enumerate(pairwise(edges)):
         matrix = copy(model)
-        matrix.data, matrix.indices = (
-            whole.data[first:last].copy(),
-            whole.indices[first:last].copy(),
-        )
-        matrix.indptr = whole.indptr[number * size : (number + 1) * size + 1] - first
+        matrix.data, matrix.indices = blocks.data[first:last].copy(), indices[first:last].copy()
+        matrix.indptr = starts[number * size : (number + 1) * size + 1] - first
         matrices.append(matrix)
     return matrices
 

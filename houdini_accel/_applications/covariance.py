@@ -129,6 +129,8 @@ def suspects(answers: Answers, chosen: np.ndarray) -> np.ndarray:
     First come those of any column with a diagonal that is not positive, and then the most used.
     """
     x, count = answers.x, len(chosen)
+    if x.width <= LARGEST_BLOCK:  # all are tried, so their order does not matter
+        return np.arange(x.width)
     last = int(answers.delta.argmin()) * count
     columns = x.between(last, last + count)
     used, values, owner = columns.indices, columns.data, columns.numbers

@@ -141,14 +141,15 @@ class Driver:
         """Do what `rounds` does, from earlier answers. A start that is given up is a failure."""
         batch, starts = self.problem.batch, starts.only(starts.x.counts < self.most_slots - 1)
         size = int(np.maximum.reduce(starts.x.counts))
-        pivots, limits = starts.most_pivots(size), self.limits
+        rules, limits = starts.rules(size), self.limits
+        pivots = rules.most_pivots(size)
         # A start within the kernel cannot pause, so it needs room to grow, and must fit in a round.
         capacity = min(START_GROWTH * size + SPARE_SLOTS, self.most_slots)
         steps = self.engine.steps(1, capacity) * self._share_of_round()
         is_within = 0 < size <= self.engine.largest_start
         is_within &= pivots <= min(steps, self.timely_steps)
         if is_within:
-            self.start_rules = starts.rules(size)
+            self.start_rules = rules
         else:
             capacity = min(size + SPARE_SLOTS, self.most_slots)
             pivots = int(min(pivots, starts.pivot_limit))

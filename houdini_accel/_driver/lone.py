@@ -25,7 +25,8 @@ def lone_outcome(
     size = len(starts.x.data) if starts else 0
     if starts and size < most_slots - 1:
         capacity = min(max(capacity, START_GROWTH * size + SPARE_SLOTS), most_slots)
-        rules, pivots = starts.rules(size), starts.most_pivots(size)
+        rules = starts.rules(size)
+        pivots = rules.most_pivots(size)
     elif capacity < most_slots:  # it may well outgrow its slots, and the work would be lost
         return None
     steps = engine.steps(1, capacity)

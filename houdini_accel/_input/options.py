@@ -120,7 +120,12 @@ class Options:
 
     @property
     def threads(self) -> int:
-        """The number of threads that `n_jobs` asks for."""
+        """The number of threads that `n_jobs` asks for. For None, that depends on who calls."""
+        return count_threads(None) if self.n_jobs is None else self._given_threads
+
+    @cached_property
+    def _given_threads(self) -> int:
+        """The checked number of threads, for an `n_jobs` that was given."""
         return count_threads(self.n_jobs)
 
 

@@ -27,6 +27,10 @@ class StartRules(NamedTuple):
     most_move: float = tolerances.MOST_MOVE
     widest_jitter: float = tolerances.WIDEST_JITTER
 
+    def most_pivots(self, size: int) -> int:
+        """Return the pivots after which a start with a basis of this size is given up."""
+        return self.pivots_for_each_line * size + self.least_pivots
+
 
 class Starts(NamedTuple):
     """An x and a y for each member, on a square basis. A zero in it is `ZERO_MARK` times its sign.
@@ -57,7 +61,3 @@ class Starts(NamedTuple):
         return StartRules(
             max(LEAST_PIVOTS, int(beyond)), self.may_go_from_zero and KERNEL_GOES_FROM_ZERO
         )
-
-    def most_pivots(self, size: int) -> int:
-        """Return the pivots after which a start with a basis of this size is given up."""
-        return PIVOTS_FOR_EACH_LINE * size + self.rules(size).least_pivots

@@ -119,8 +119,10 @@ class Solution(Result):
 
     __module__ = "houdini_accel"
 
+    _answers: Answers
+
     def __init__(self, answers: Answers, origin: Origin) -> None:
-        self._answers, self._origin = answers, origin
+        vars(self).update(_answers=answers, _origin=origin)
 
     @cached_property
     def x(self) -> Array:

@@ -176,7 +176,6 @@ def test_a_start_that_is_no_help_costs_few_pivots_and_none_of_max_pivots(monkeyp
     monkeypatch.setattr(
         starts.Starts, "rules", lambda *_: starts.StartRules(3, True, 0, most_move=99)
     )
-    monkeypatch.setattr(starts.Starts, "most_pivots", lambda *_: 3)
     monkeypatch.setattr(tolerances, "MOST_MOVE", 99)
     assert ha.solve(A, b, 0.1, engine=engine, start=other).pivots == cold.pivots + 4
     limited = ha.solve(A, b, 0.1, engine=engine, start=other, max_pivots=int(cold.pivots))
