@@ -92,8 +92,11 @@ class Rule:
         middle, stop = (self.size[members] + size) / 2, self.stops[-1]
         self.work[members] += (pivots - self.pivots[members]) * self._pivot_work(middle)
         left = (delta - stop) / (self.problem.top[members] - stop)
-        fall = np.maximum(self.share_left[members] - left, tolerances.TIE)
-        self.final_size[members] = size + (size - self.size[members]).clip(0) * left / fall
+        fall, growth = self.share_left[members] - left, (size - self.size[members]).clip(0)
+        # Within a tie, delta says nothing of the way that is left. Only the shape of A bounds it.
+        in_a_tie = np.where(growth > 0, min(self.problem.setup.shape), size)
+        at_this_pace = size + growth * left / np.maximum(fall, tolerances.TIE)
+        self.final_size[members] = np.where(fall > tolerances.TIE, at_this_pace, in_a_tie)
         self.is_growing[members] = size > GROWING * self.size[members]
         self.pivots[members], self.size[members], self.share_left[members] = pivots, size, left
 
