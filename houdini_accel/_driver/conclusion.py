@@ -113,6 +113,19 @@ def certify_points(journal: Journal, points: Points, along_path: bool, threads: 
     )
 
 
+def proved_outcome(point: Points, findings: Findings, pivots: int) -> Outcome:
+    """Return the outcome of one problem at one delta, whose point has passed the certificate."""
+    return Outcome(
+        points=point,
+        errors=findings.errors,
+        objectives=findings.objectives,
+        status=np.zeros(1, np.int64),
+        pivots=np.array([pivots]),
+        end=point.delta,
+        refined=findings.refined,
+    )
+
+
 def _before_first_failure(owner: np.ndarray, failed: np.ndarray) -> np.ndarray:
     """Say for each point whether it and all the earlier points of its member have passed."""
     failures = np.cumsum(failed)

@@ -12,6 +12,7 @@ from .._engines.fused import FIRST_CAPACITY, FusedEngine
 from .._model import Limits, Plan, Problem, Vectors
 from .._model.outcome import Outcome, Points
 from .._model.state import ZERO_MARK
+from .conclusion import proved_outcome
 from .driver import SPARE_SLOTS, START_GROWTH
 from .journal import unmarked
 
@@ -42,12 +43,4 @@ def lone_outcome(
     findings = judge(problem, points, None, (), threads)
     if not findings.passes[0]:
         return None
-    return Outcome(
-        points=points,
-        errors=findings.errors,
-        objectives=findings.objectives,
-        status=np.zeros(1, np.int64),
-        pivots=np.array([pivots]),
-        end=stops,
-        refined=findings.refined,
-    )
+    return proved_outcome(points, findings, pivots)

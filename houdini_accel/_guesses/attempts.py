@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from .._certificate.acceptance import judge
 from .._driver import Driver, Journal, certify
+from .._driver.conclusion import proved_outcome
 from .._driver.driver import UNKNOWN, Summary
 from .._engines import Engines
 from .._matrices import Dense, Operator
@@ -228,14 +229,5 @@ class Guesser:
             points = Points(np.zeros(1, np.int64), stop, x, y)
             findings = judge(problem, points, None, (), self.threads)
             if findings.all_pass and x.nnz <= self.limits.most_nonzeros:
-                outcome = Outcome(
-                    points=points,
-                    errors=findings.errors,
-                    objectives=findings.objectives,
-                    status=np.zeros(1, np.int64),
-                    pivots=np.array([pivots]),
-                    end=stop,
-                    refined=findings.refined,
-                )
-                return {0: outcome}
+                return {0: proved_outcome(points, findings, pivots)}
         return {}
