@@ -26,10 +26,8 @@ class ScreenedLines : public ActiveLines {
     void start(CpuTeam &team, const Iterate &iterate) {
         const Side &limited = iterate.limited<primal>();
         if (primal && iterate.fresh_delta > 0) unit_ = iterate.fresh_delta;
-        for (int i = limited.count; i < stretched(limited.count); ++i) {
-            mask(i);
+        for (int i = limited.count; i < stretched(limited.count); ++i)
             screen_.upper_growth[i] = screen_.lower_growth[i] = screen_.rate[i] = 0;
-        }
         if (primal) {
             steepest_ = copy_growth(team, limited.upper_growth, screen_.upper_growth);
             if (screen_.lower_growth != screen_.upper_growth) {
@@ -126,7 +124,16 @@ class ScreenedLines : public ActiveLines {
         team.each(source.length, [=, factor = position_factor](int i) {
             narrow[i] = float(larger(smaller(growth[i] * factor[i], FAR), -FAR));
         });
-        return -team.least(source.length, [=](int i) { return -narrow[i]; });
+        return greatest([=](int i) { return read<Floats>(narrow + i); });
+    }
+
+    // Returns the greatest of zero and of the vectors at(i) along a line, with its padding.
+    template <class At>
+    double greatest(At at) const {
+        Floats lanes[2] = {};
+        for (int i = 0, end = stretched(source.length); i < end; i += 2 * FLOATS)
+            lanes[0] = maximum(at(i), lanes[0]), lanes[1] = maximum(at(i + FLOATS), lanes[1]);
+        return peak(maximum(lanes[0], lanes[1]));
     }
 
     // Sets a position's slacks from its product. One whose growth is beyond a float gets no slack,
@@ -189,8 +196,12 @@ class ScreenedLines : public ActiveLines {
             combine(team, moving.value, iterate.basis.extent, iterate.work.slot_list, limited.rate);
         }
         team.each(limited.count, [&](int i) { set_slacks(limited, i, limited.rate[i], delta); });
-        widest_ =
-            -team.least(limited.count, [&](int i) { return -screen_.above[i] - screen_.below[i]; });
+        for (int i = limited.count; i < stretched(limited.count); ++i)
+            screen_.above[i] = screen_.below[i] = 0;
+        widest_ = greatest([&](int i) {
+            return read<Floats>(screen_.above + i) + read<Floats>(screen_.below + i);
+        });
+        for (int i = limited.count; i < stretched(limited.count); ++i) mask(i);
         team.each(limited.count, [&](int i) {
             const float masked = limited.product[i] == limited.product[i] ? 0 : MASKED;
             screen_.above[i] += masked;
