@@ -8,10 +8,11 @@ import houdini_accel as ha
 from . import measure
 
 BATCH = 500  # copies of the problem, among which the fixed costs vanish
+REPEATS = 10_000  # so that every call is tried for about as long, and meets a quiet moment
 
 
 def run(seed: int, quick: bool) -> None:
-    generator, repeats = np.random.default_rng(seed), 10 if quick else 300
+    generator, repeats = np.random.default_rng(seed), 10 if quick else REPEATS
     A, b = generator.standard_normal((20, 40)), generator.standard_normal(20)
     split, limits = np.block([[A, -A], [-A, A]]), np.r_[b, -b] + 0.1
     solver = ha.Solver(A, n_jobs=1)
