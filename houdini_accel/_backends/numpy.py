@@ -13,6 +13,8 @@ from .base import Array, InPlaceBackend
 CACHE_LINE = 64
 #: Smaller matrices than this stay in the nearest cache, and gain less than aligning them costs.
 ALIGNED_SIZE = 32
+#: Bases that grow to fewer slots than this are many, and most fill only a corner of them.
+LAZY_SIZE = 128
 #: Copying this many bytes twice costs more than a turn of a Python loop that copies them once.
 LARGE_BYTES = 1 << 14
 #: Up to this many matrices are cleared sooner than the system maps pages for them.
@@ -72,7 +74,9 @@ class NumPyBackend(InPlaceBackend):
         return np.bincount(cells.ravel(), values.ravel(), len(index) * length).reshape(-1, length)
 
     def reframe(self, array: Array, chosen: Array, length: int) -> Array:
-        framed = self.zeros(len(chosen), *[length] * (array.ndim - 1), dtype=array.dtype.name)
+        shape = len(chosen), *[length] * (array.ndim - 1)
+        is_lazy = array.ndim == 3 and length < LAZY_SIZE
+        framed = self.lazy_zeros(*shape) if is_lazy else self.zeros(*shape, dtype=array.dtype.name)
         corner = tuple(map(slice, array.shape[1:]))
         if array[0].nbytes < LARGE_BYTES:
             framed[:, *corner] = array[chosen]
