@@ -99,15 +99,18 @@ def choose_engine(name: str, setup: Setup, threads: int, batch: int = 1) -> Engi
 
 
 class Engines:
-    """The engines of one setup, which keep their copies and their memory from call to call.
+    """The engines of one setup, which can keep their copies and their memory from call to call.
 
     Which engine a call gets depends on that call alone, and never on those before it. An engine
     serves one call at a time, so threads that share a solver each get their own.
     """
 
-    def __init__(self, setup: Setup, least_batch: int = 1) -> None:
-        """Keep no engine yet. A caller who sends one batch in parts gives it as `least_batch`."""
-        self.setup, self.least_batch = setup, least_batch
+    def __init__(self, setup: Setup, least_batch: int = 1, keeps: bool = False) -> None:
+        """Make no engine yet. A caller who sends one batch in parts gives it as `least_batch`.
+
+        Unless it `keeps` them, an engine's memory is free again before the certificate needs some.
+        """
+        self.setup, self.least_batch, self.keeps = setup, least_batch, keeps
         self._formed: Matrix | None = None
         self._idle: defaultdict[Hashable, list[Engine]] = defaultdict(list)
 
@@ -124,7 +127,7 @@ class Engines:
         """Lend an engine for this problem, or for its `dual`."""
         batch, matrix = max(problem.batch, self.least_batch), problem.matrix
         kind = matrix is self._formed, batch > 1, batch > 1 and repays_copy(matrix, batch)
-        idle = self._idle[name, threads, kind, dual]
+        idle = self._idle[name, threads, kind, dual] if self.keeps else []
         try:
             return Loan(idle.pop(), idle)
         except IndexError:  # a look at its length first would leave room for another thread

@@ -149,11 +149,17 @@ class Solver:
         return solved(job, throw)
 
     def _prepare(
-        self, placed: Placed, options: Options, name: str = "A", least_batch: int = 1
+        self,
+        placed: Placed,
+        options: Options,
+        name: str = "A",
+        least_batch: int = 1,
+        is_reused: bool = True,
     ) -> None:
         """Take a placed A and checked options. A is scaled when a call first needs that."""
         self._placed, self._options, self._name = placed, options, name
         self._route, self._least_batch = cast(Route, placed.route), least_batch
+        self._is_reused = is_reused
         self._form = Form().updated(vars(options), placed.matrix.shape, placed.names)
         self._box_rows = self._box_rows_of(self._form)
         self._engines: dict[bool, Engines] = {}
@@ -175,7 +181,8 @@ class Solver:
         placed, threads = self._placed, self._options.threads
         weights = row_sizes(placed, threads, self._name) if is_constrained else form.row_weights
         setup = setup_of(placed, self._form, weights, threads, self._name)
-        engines = Engines(box_rows.below_matrix(setup) if box_rows else setup, self._least_batch)
+        setup = box_rows.below_matrix(setup) if box_rows else setup
+        engines = Engines(setup, self._least_batch, keeps=self._is_reused and is_kept)
         return self._engines.setdefault(is_constrained, engines) if is_kept else engines
 
     def _for_call(self, keywords: Keywords, is_constrained: bool) -> tuple[Options, Form]:
@@ -252,9 +259,9 @@ class Solver:
 
 
 def solver_for(placed: Placed, options: Options, name: str = "A", least_batch: int = 1) -> Solver:
-    """Return a solver that copies nothing. `least_batch` is that of a batch that comes in parts."""
+    """Return a solver that copies nothing, for one call or for the parts of `least_batch`."""
     solver = Solver.__new__(Solver)
-    solver._prepare(placed, options, name, least_batch)
+    solver._prepare(placed, options, name, least_batch, is_reused=least_batch > 1)
     return solver
 
 

@@ -1,6 +1,7 @@
 """A prepared solver answers as the functions do, whatever it has been asked before."""
 
 import pickle
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -14,6 +15,7 @@ from houdini_accel._driver import Journal
 from houdini_accel._driver.driver import Driver
 from houdini_accel._driver.retry.attempts import Retry
 from houdini_accel._engines import choice
+from houdini_accel._solving import job
 
 from ..instances import gaussian
 from ..posed import job_of
@@ -186,3 +188,24 @@ def test_arrays_that_spell_out_their_byte_order_are_read_as_any():
         lambda A, B: ha.clime(np.asfortranarray(A), 0.9, from_data=True, ridge=0.1).precision,
     ]:
         np.testing.assert_array_equal(call(A.view(spelled), B.view(spelled)), call(A, B))
+
+
+def test_only_a_solver_holds_its_engine_while_the_certificate_runs(monkeypatch):
+    def choose_engine(*given):
+        engine = real_choice(*given)
+        made.append(weakref.ref(engine))
+        return engine
+
+    def certify(*given):
+        held.append(made[-1]() is not None)
+        return real_certify(*given)
+
+    made, held, real_choice, real_certify = [], [], choice.choose_engine, job.certify
+    monkeypatch.setattr(choice, "choose_engine", choose_engine)
+    monkeypatch.setattr(job, "certify", certify)
+    A, B = gaussian(batch=2)
+    ha.solve(A, B, 0.1)
+    solver = ha.Solver(A)
+    for _ in range(2):
+        solver.solve(B, 0.1)
+    assert (held, len(made)) == ([False, True, True], 2)
