@@ -9,6 +9,7 @@ import numpy as np
 import scipy.fft
 import scipy.sparse
 import spgl1
+from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse.linalg import LinearOperator
 from sklearn.datasets import load_sample_image
 
@@ -17,7 +18,7 @@ import houdini_accel as ha
 from . import measure, peers, problems
 
 #: The homotopy alone gets this many seconds.
-PATIENCE = 10
+PATIENCE = 30
 
 
 class Case(NamedTuple):
@@ -76,6 +77,36 @@ def timed(call: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
+def alone(solve: Callable[..., Any], objective: float, limit: float) -> float | str:
+    """Return the seconds of the homotopy alone, or that it has run out of them."""
+    seconds, walked = timed(partial(solve, engine="fused", time_limit=limit, throw=False))
+    if walked.status:
+        return f"over {limit}"
+    measure.require_close(walked.objective, objective, "the homotopy")
+    return seconds
+
+
+def trend(generator: np.random.Generator, size: int, limit: float) -> None:
+    """Print the row for the least bends of a line that stays in a tube about a random walk."""
+    walk, bends = generator.standard_normal(size).cumsum(), size - 2
+    D = scipy.sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(bends, size))
+    one, free = scipy.sparse.eye_array(bends), np.full(bends, np.inf)
+    tube = np.r_[walk - 3, -free], np.r_[walk + 3, free]
+    form = {"weights": np.arange(size + bends) >= size, "bounds": tube}
+    A = scipy.sparse.hstack([D, -one])
+    solve = partial(ha.solve_constrained, A, np.zeros(bends), 0, 0, **form)
+    seconds, fit = measure.best_time(solve)
+
+    # With no integers, milp is HiGHS's simplex method. Each bend is split into its two signs.
+    rows = LinearConstraint(scipy.sparse.hstack([D, -one, one]), 0, 0)
+    box = Bounds(np.r_[walk - 3, np.zeros(2 * bends)], np.r_[walk + 3, free, free])
+    costs = 1.0 * (np.arange(size + 2 * bends) >= size)
+    theirs, peer = measure.best_time(partial(milp, costs, bounds=box, constraints=rows))
+    measure.require_close(fit.objective, peer.fun, "the trend")
+    name, walked = f"Sparse: a trend through {size:,} points", alone(solve, fit.objective, limit)
+    measure.row(name, np.count_nonzero(fit.x), seconds, walked, "HiGHS", theirs)
+
+
 def large_photograph(seed: int, side: int) -> tuple[float, Any]:
     _, A, b, _ = photograph(np.random.default_rng(seed), side)
     return timed(lambda: measure.peak_memory(lambda: ha.basis_pursuit(A, b)))
@@ -83,20 +114,18 @@ def large_photograph(seed: int, side: int) -> tuple[float, Any]:
 
 def run(seed: int, quick: bool) -> None:
     measure.heading("Problem", "Nonzeros", "Seconds", "Homotopy alone, s", "Peer", "Peer, s")
-    for name, A, b, delta in cases(np.random.default_rng(seed), quick):
+    generator, limit = np.random.default_rng(seed), 1 if quick else PATIENCE
+    for name, A, b, delta in cases(generator, quick):
         solve = partial(ha.solve, A, b, delta)
         seconds, fit = measure.best_time(solve)
-        limit = 1 if quick else PATIENCE
-        alone, walked = timed(partial(solve, engine="fused", time_limit=limit, throw=False))
-        if not walked.status:
-            measure.require_close(fit.objective, walked.objective, name)
+        walked = alone(solve, fit.objective, limit)
         if scipy.sparse.issparse(A):
             peer, (theirs, value) = "HiGHS", peers.highs(A, b, delta)
             measure.require_close(fit.objective, value, name)
         else:
             peer, theirs = "spgl1", measure.best_time(partial(spgl1.spg_bp, A, b))[0]
-        shown = f"over {limit}" if walked.status else alone
-        measure.row(name, np.count_nonzero(fit.x), seconds, shown, peer, theirs)
+        measure.row(name, np.count_nonzero(fit.x), seconds, walked, peer, theirs)
+    trend(generator, 200 if quick else 5000, limit)
     side = 32 if quick else 128
     seconds, memory = measure.in_fresh_process(large_photograph, seed, side)
     name, A, b, _ = photograph(np.random.default_rng(seed), side)
