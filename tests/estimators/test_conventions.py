@@ -8,11 +8,15 @@ from sklearn.base import is_classifier
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from houdini_accel import estimators
 
 from ..instances import samples
+
+# Beside array-api-compat, scikit-learn 1.6 cannot import its checks without this variable.
+with pytest.MonkeyPatch.context() as patch:
+    patch.setenv("SCIPY_ARRAY_API", "1")
+    from sklearn.utils.estimator_checks import parametrize_with_checks
 
 KINDS = [getattr(estimators, name) for name in estimators.__all__]
 
