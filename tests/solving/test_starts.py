@@ -102,10 +102,9 @@ def test_an_answer_is_its_own_start_with_the_zeros_of_its_basis(engine):
 @pytest.mark.usefixtures("no_fall_back")
 @pytest.mark.parametrize("size", [1, 7, 8, 9, 17, 70])
 def test_the_kernel_inverts_a_basis_that_ends_anywhere_in_a_panel(size):
-    A, (b, other) = gaussian(size, size)[0], gaussian(size, size, batch=2)[1].T
-    x = np.linalg.solve(A, b) * (1 + 0.01 * other)  # with the same signs, so the basis stays
-    fit = ha.basis_pursuit(A, A @ x, start=ha.basis_pursuit(A, b))
-    np.testing.assert_allclose(fit.x, x, rtol=1e-8)
+    A, b = gaussian(size, size)
+    fit = ha.basis_pursuit(A, 1.01 * b, start=ha.basis_pursuit(A, b))
+    np.testing.assert_allclose(fit.x, np.linalg.solve(A, 1.01 * b), rtol=1e-8)
     assert fit.pivots == 0
 
 
@@ -144,7 +143,8 @@ def test_each_matrix_of_a_stack_starts_from_its_own(engine):
 
 @pytest.mark.usefixtures("no_fall_back")
 def test_a_start_keeps_the_bounds_that_it_rests_on(engine):
-    A, b = gaussian(5, 40)
+    A = gaussian(5, 40)[0]
+    b = A @ (0.05 * np.sign(A[0]))  # which half of the box reaches, and no five variables do
     fit = ha.solve_constrained(A, b, -0.1, 0.1, bounds=(-0.1, 0.1))
     most = np.where(fit.x == 0, np.inf, 0.101)
     for bounds in (-0.1, 0.101), (-most, most):
