@@ -60,7 +60,7 @@ HIGHS_DENSE_WORK = 40
 INVERSE_WORK = 0.2
 #: From this size, a solve by a guess costs about two pivots for every three lines of its basis. So
 #: a start gets half of that.
-LARGE_START, PIVOTS_FOR_EACH_LINE = 450, 1 / 3
+LARGE_START, LARGE_START_SHARE = 450, 1 / 3
 
 
 def may_guess_for(problem: Problem) -> bool:
@@ -131,7 +131,7 @@ class Rule:
             return None
         # Many more pivots than a basis has lines show that no guess has shortened the path.
         walked = SHARE_OF_COLD_PIVOTS * starts.cold_pivots - size
-        return starts._replace(pivot_limit=max(PIVOTS_FOR_EACH_LINE * size, walked))
+        return starts._replace(pivot_limit=max(LARGE_START_SHARE * size, walked))
 
     def suits_highs(self, members: np.ndarray) -> np.ndarray:
         """Say for each member whether its guess comes from HiGHS."""

@@ -288,7 +288,7 @@ class Job:
 
     def solution_from(self, outcome: Outcome) -> Solution:
         """Return the outcome as a result."""
-        origin = Origin(self.route.home, "highs" if outcome.has_highs else self.engine, self.names)
+        origin = self.origin._replace(engine="highs") if outcome.has_highs else self.origin
         return Solution(self.answers_from(outcome, self.stops), origin)
 
     def answers_from(self, outcome: Outcome, stops: Stops) -> Answers:
